@@ -1,0 +1,123 @@
+# make            the library and the tutorials      make test     the tests
+# make install    into PREFIX, under DESTDIR         make demo     PCFMM beside BoomerAMG
+# make deps       Debian's packages                  make bench    the benchmark
+# make lint       formatter, linter and warnings     make clean
+#
+# PETSC_DIR and PETSC_ARCH choose a PETSc, or else pkg-config does. Each PETSc builds in its own directory under build/.
+
+VERSION   := 0.1.0
+SOVERSION := 0
+PREFIX    ?= /usr/local
+CFLAGS    ?= -O3 -g
+LDLIBS    ?= -lfftw3 -llapack -lblas -lm
+MPIEXEC   ?= mpiexec
+PYTHON    ?= python3
+
+PACKAGES      := build-essential gfortran pkg-config python3 openmpi-bin libpetsc-real-dev libpetsc3.18-dev-examples libfftw3-dev \
+                 libopenblas-dev liblapack-dev
+LINT_PACKAGES := libpetsc-complex-dev libpetsc64-real-dev clang-format clang-tidy flake8 mypy
+
+.PHONY: all lib tutorials tests install deps deps-dev test demo bench lint clean
+.SECONDARY:
+.DELETE_ON_ERROR:
+all:
+
+deps deps-dev:
+	@packages="$(PACKAGES) $(if $(filter deps-dev,$@),$(LINT_PACKAGES))"; \
+	if [ "$$(dpkg-query -W -f '$${Status}\n' $$packages 2>/dev/null | grep -c 'ok installed')" != "$$(echo $$packages | wc -w)" ]; then \
+	  sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); \
+	  $$sudo apt-get update && $$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$packages; \
+	fi
+
+clean:
+	$(RM) -r build
+
+ifneq ($(filter deps deps-dev,$(MAKECMDGOALS)),)
+# PETSc cannot be looked up before it is installed, so the other goals wait for a second make.
+LATER := $(filter-out deps deps-dev clean,$(MAKECMDGOALS))
+.PHONY: later
+$(LATER): later ; @:
+later: $(filter deps deps-dev clean,$(MAKECMDGOALS))
+	@$(MAKE) --no-print-directory $(LATER)
+else ifneq ($(MAKECMDGOALS),clean)
+
+PETSC_PC := $(if $(PETSC_DIR),$(firstword $(wildcard $(addsuffix /lib/pkgconfig/petsc.pc,$(PETSC_DIR)/$(PETSC_ARCH) $(PETSC_DIR)))),petsc)
+petsc     = $(strip $(shell pkg-config $(1) $(PETSC_PC) 2>/dev/null))
+PETSC_LIBDIR := $(call petsc,--variable=libdir)
+ifeq ($(PETSC_LIBDIR),)
+$(error No PETSc found$(if $(PETSC_DIR), under $(PETSC_DIR)/$(PETSC_ARCH)). Set PETSC_DIR and PETSC_ARCH, or run 'make deps' on Debian)
+endif
+PETSC_CFLAGS := $(call petsc,--cflags-only-I)
+PETSC_LIBS   := $(call petsc,--libs) -Wl,-rpath,$(PETSC_LIBDIR)
+ifeq ($(origin CC),default)
+CC := $(call petsc,--variable=ccompiler)
+endif
+
+BUILD     ?= build/$(subst /,-,$(patsubst /%,%,$(abspath $(PETSC_LIBDIR)/..)))
+SONAME    := libpetscfmm.so.$(SOVERSION)
+LIBRARY   := $(BUILD)/lib/libpetscfmm.so
+SOURCES   := $(wildcard src/*/*.c)
+OBJECTS   := $(SOURCES:%.c=$(BUILD)/%.o)
+TUTORIALS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c))
+TESTS     := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*.c))
+SUPPORT   := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
+INCLUDES  := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_CFLAGS))
+WARNINGS  := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
+COMPILE   := $(CC) -std=gnu11 -fPIC -fno-semantic-interposition -ffp-contract=fast -fno-math-errno $(WARNINGS) $(INCLUDES) $(CPPFLAGS) $(CFLAGS)
+SCRIPT    := MPIEXEC='$(MPIEXEC)' $(PYTHON) -B
+
+all: lib tutorials
+lib: $(LIBRARY)
+tutorials: $(TUTORIALS)
+tests: $(TESTS)
+
+$(BUILD)/%.o: %.c makefile
+	@mkdir -p $(@D)
+	$(if $(V),,@echo CC $<;) $(COMPILE) -MMD -MP -c $< -o $@
+
+$(LIBRARY): $(OBJECTS) src/exports.map
+	@mkdir -p $(@D)
+	$(if $(V),,@echo LD $@;) $(CC) -shared $(LDFLAGS) -Wl,-soname,$(SONAME),--version-script=src/exports.map $(OBJECTS) -o $(@D)/$(SONAME) $(PETSC_LIBS) $(LDLIBS)
+	@ln -sf $(SONAME) $@
+
+$(TUTORIALS): %: %.o $(LIBRARY)
+	$(if $(V),,@echo LD $@;) $(CC) $(LDFLAGS) $< -o $@ -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../lib' -lpetscfmm $(PETSC_LIBS) -lm
+
+# Tests link the objects, so that they reach what the library does not export.
+$(TESTS): %: %.o $(SUPPORT) $(OBJECTS)
+	$(if $(V),,@echo LD $@;) $(CC) $(LDFLAGS) $^ -o $@ $(PETSC_LIBS) $(LDLIBS)
+
+install: $(LIBRARY)
+	install -d '$(DESTDIR)$(PREFIX)/include' '$(DESTDIR)$(PREFIX)/lib/pkgconfig'
+	install -m 644 include/petscfmm.h '$(DESTDIR)$(PREFIX)/include'
+	install -m 755 $(BUILD)/lib/$(SONAME) '$(DESTDIR)$(PREFIX)/lib'
+	ln -sf $(SONAME) '$(DESTDIR)$(PREFIX)/lib/libpetscfmm.so'
+	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@PETSC_CFLAGS@|$(PETSC_CFLAGS)|' \
+	    -e 's|@PETSC_LIBS@|$(PETSC_LIBS)|' petscfmm.pc.in > '$(DESTDIR)$(PREFIX)/lib/pkgconfig/petscfmm.pc'
+
+test: all tests
+	+@$(SCRIPT) tests/run.py $(BUILD) $(PETSC_PC) $(ONLY)
+
+demo: all
+	@$(SCRIPT) benchmarks/compare.py $(BUILD) --demo
+
+bench: all
+	@$(SCRIPT) benchmarks/compare.py $(BUILD)
+
+C_FILES := $(SOURCES) $(wildcard tutorials/*.c tests/*.c tests/*/*.c)
+TIDY    := $(C_FILES:%.c=$(BUILD)/%.tidy)
+
+$(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h)
+	@mkdir -p $(@D)
+	@echo LINT $<
+	@$(COMPILE) -Werror -fsyntax-only $<
+	@clang-tidy --quiet $< -- -std=gnu11 $(INCLUDES) $(patsubst -I%,-isystem %,$(shell pkg-config --cflags-only-I mpi-c)) 2>$@.log || { cat $@.log; false; }
+	@touch $@
+
+lint: $(TIDY)
+	clang-format --dry-run --Werror $(C_FILES) $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h)
+	flake8 tests benchmarks
+	mypy --strict --cache-dir $(BUILD)/mypy benchmarks
+
+-include $(wildcard $(BUILD)/*/*.d $(BUILD)/*/*/*.d)
+endif

@@ -1,0 +1,265 @@
+/* The levels of cells. Each row travels to the owners of the cells around its own, so an owner sees whole neighbourhoods. */
+#include "bem/cells.h"
+#include "fmm/route.h"
+
+static PetscMPIInt CellOwner(const BEMCells *cells, const PetscInt cell[3])
+{
+  return FMMGridBoxOwner(cells->grid, cells->size, (PetscInt[]){0, 0, 0}, cell);
+}
+
+static void FindCell(const BEMCells *cells, const BEMRow *row, PetscInt cell[3])
+{
+  for (PetscInt a = 0; a < 3; a++) cell[a] = row->x[a] / cells->size[a];
+}
+
+/* The cell itself and then those around it, across periodic faces too. Returns their number. */
+static PetscInt ListAround(const BEMCells *cells, const PetscInt cell[3], PetscInt around[][3])
+{
+  PetscInt line[3][3], length[3], n = 0;
+
+  for (PetscInt a = 0; a < 3; a++) {
+    const PetscInt  count = cells->count[a];
+    const PetscBool wraps = (PetscBool)(cells->rows->periodic[a] && count > 2);
+
+    line[a][0] = cell[a];
+    length[a]  = 1;
+    if (cell[a] > 0 || wraps) line[a][length[a]++] = (cell[a] ? cell[a] : count) - 1;
+    if (cell[a] + 1 < count || wraps) line[a][length[a]++] = cell[a] + 1 < count ? cell[a] + 1 : 0;
+  }
+  for (PetscInt k = 0; k < length[2]; k++) {
+    for (PetscInt j = 0; j < length[1]; j++) {
+      for (PetscInt i = 0; i < length[0]; i++, n++) {
+        around[n][0] = line[0][i];
+        around[n][1] = line[1][j];
+        around[n][2] = line[2][k];
+      }
+    }
+  }
+  return n;
+}
+
+/* The other ranks that need a row. Returns their number. */
+static PetscInt ListDestinations(const BEMCells *cells, const BEMRow *row, PetscMPIInt destination[])
+{
+  const PetscMPIInt rank = cells->grid->rank;
+  PetscInt          cell[3], low[3], high[3], around[FMM_MAX_NEIGHBOURS][3], n = 0;
+  PetscBool         wraps = PETSC_FALSE;
+
+  FindCell(cells, row, cell);
+  for (PetscInt a = 0; a < 3; a++) {
+    low[a]  = PetscMax(cell[a] - 1, 0);
+    high[a] = PetscMin(cell[a] + 1, cells->count[a] - 1);
+    if (cells->rows->periodic[a] && high[a] - low[a] < 2) wraps = PETSC_TRUE;
+  }
+  /* Owners increase along every axis, so two opposite corners speak for all between. */
+  if (!wraps && CellOwner(cells, low) == rank && CellOwner(cells, high) == rank) return 0;
+  for (PetscInt c = ListAround(cells, cell, around) - 1; c >= 0; c--) {
+    PetscInt known = 0;
+
+    destination[n] = CellOwner(cells, around[c]);
+    while (destination[known] != destination[n]) known++;
+    if (known == n && destination[n] != rank) n++;
+  }
+  return n;
+}
+
+/* Appends the rows that other ranks send to the active ones. */
+static PetscErrorCode ExchangeRows(BEMCells *cells)
+{
+  const size_t   bytes = BEMRowBytes(cells->rows->width);
+  PetscSegBuffer destinations, copies;
+  PetscMPIInt   *destination, ranks[FMM_MAX_NEIGHBOURS + 1];
+  PetscInt       sent = 0;
+  char          *outbox, *inbox;
+  const BEMRow **all;
+  FMMRoute       route;
+  MPI_Datatype   unit;
+
+  PetscFunctionBegin;
+  PetscCall(PetscSegBufferCreate(sizeof(PetscMPIInt), 256, &destinations));
+  PetscCall(PetscSegBufferCreate(bytes, 256, &copies));
+  for (PetscInt i = 0; i < cells->actives; i++) {
+    for (PetscInt r = ListDestinations(cells, cells->active[i], ranks) - 1; r >= 0; r--, sent++) {
+      PetscCall(PetscSegBufferGet(destinations, 1, &destination));
+      PetscCall(PetscSegBufferGet(copies, 1, &outbox));
+      *destination = ranks[r];
+      PetscCall(PetscMemcpy(outbox, cells->active[i], BEMRowBytes(cells->active[i]->entries)));
+    }
+  }
+  PetscCall(PetscSegBufferExtractInPlace(destinations, &destination));
+  PetscCall(PetscSegBufferExtractInPlace(copies, &outbox));
+  PetscCall(FMMRouteSetUp(cells->grid->comm, sent, destination, &route));
+  PetscCall(PetscSegBufferGet(cells->received, (size_t)route.received, &inbox));
+  PetscCall(FMMUnitCreate(bytes, &unit));
+  PetscCall(FMMRouteSend(&route, unit, outbox, inbox));
+  PetscCall(PetscMalloc1(cells->actives + route.received, &all));
+  PetscCall(PetscArraycpy(all, cells->active, cells->actives));
+  for (PetscInt i = 0; i < route.received; i++) all[cells->actives++] = (const BEMRow *)(inbox + (size_t)i * bytes);
+  PetscCall(PetscFree(cells->active));
+  cells->active = all;
+  PetscCall(FMMRouteReset(&route));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(PetscSegBufferDestroy(&destinations));
+  PetscCall(PetscSegBufferDestroy(&copies));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool Precedes(const BEMCells *cells, const BEMRow *a, const BEMRow *b)
+{
+  return (PetscBool)(FMMRavel(cells->grid->extent, a->x) < FMMRavel(cells->grid->extent, b->x));
+}
+
+/* Sorts the active rows into cells, and within each into the natural ordering. */
+static PetscErrorCode FillCells(BEMCells *cells)
+{
+  PetscInt *cellOf, *filled, cell[3];
+
+  PetscFunctionBegin;
+  PetscCall(FMMKeySetInitialize(&cells->cells));
+  PetscCall(PetscCalloc2(cells->actives, &cellOf, cells->actives, &filled));
+  for (PetscInt i = 0; i < cells->actives; i++) {
+    FindCell(cells, cells->active[i], cell);
+    PetscCall(FMMKeySetAdd(&cells->cells, FMMRavel(cells->count, cell), &cellOf[i]));
+  }
+  PetscCall(PetscCalloc3(cells->cells.count + 1, &cells->start, cells->actives, &cells->member, cells->cells.count, &cells->signature));
+  for (PetscInt i = 0; i < cells->actives; i++) cells->start[cellOf[i] + 1]++;
+  for (PetscInt c = 0; c < cells->cells.count; c++) cells->start[c + 1] += cells->start[c];
+  for (PetscInt i = 0; i < cells->actives; i++) {
+    const BEMRow  *row = cells->active[i], **member = cells->member + cells->start[cellOf[i]];
+    const PetscInt *size = cells->size;
+    PetscInt       m = filled[cellOf[i]]++;
+
+    for (; m > 0 && Precedes(cells, row, member[m - 1]); m--) member[m] = member[m - 1];
+    member[m] = row;
+    cells->signature[cellOf[i]] += BEMHashOffset(row->shape, row->x[0] % size[0], row->x[1] % size[1], row->x[2] % size[2]);
+  }
+  PetscCall(PetscFree2(cellOf, filled));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode EmptyCells(BEMCells *cells)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMKeySetReset(&cells->cells));
+  PetscCall(PetscFree3(cells->start, cells->member, cells->signature));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Starts with one node in each cell. */
+PetscErrorCode BEMCellsInitialize(const FMMGrid *grid, const FMMStencil *stencil, const BEMRows *rows, BEMCells *cells)
+{
+  PetscFunctionBegin;
+  *cells = (BEMCells){.grid = grid, .rows = rows, .stencil = stencil, .size = {1, 1, 1}, .actives = rows->count};
+  PetscCall(PetscArraycpy(cells->count, grid->extent, 3));
+  PetscCall(PetscMalloc1(rows->count, &cells->active));
+  for (PetscInt i = 0; i < rows->count; i++) cells->active[i] = rows->row[i];
+  PetscCall(PetscSegBufferCreate(BEMRowBytes(rows->width), 256, &cells->received));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Goes to the next level, unless one cell covers the grid: then one row is left active, on one rank. */
+PetscErrorCode BEMCellsCoarsen(BEMCells *cells, PetscBool *coarsened)
+{
+  PetscFunctionBegin;
+  cells->split = FMMStencilShortAxes(cells->stencil, cells->size, cells->count, 1);
+  *coarsened   = (PetscBool)(cells->split != 0);
+  if (!*coarsened) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt a = 0; a < 3; a++) {
+    cells->size[a] <<= FMMHasAxis(cells->split, a);
+    cells->count[a] = (cells->grid->extent[a] + cells->size[a] - 1) / cells->size[a];
+  }
+  PetscCall(EmptyCells(cells));
+  if (cells->grid->size > 1) PetscCall(ExchangeRows(cells));
+  PetscCall(FillCells(cells));
+  cells->actives = 0;
+  for (PetscInt c = 0; c < cells->cells.count; c++) {
+    PetscInt cell[3];
+
+    FMMUnravel(cells->count, cells->cells.key[c], cell);
+    if (CellOwner(cells, cell) == cells->grid->rank) cells->active[cells->actives++] = cells->member[cells->start[c]];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* False if the cell is another rank's, or has no final row. */
+PetscBool BEMCellsGetNeighbourhood(const BEMCells *cells, PetscInt cell, BEMNeighbourhood *around)
+{
+  PetscInt x[3], y[FMM_MAX_NEIGHBOURS][3], n;
+
+  FMMUnravel(cells->count, cells->cells.key[cell], x);
+  around->members = cells->start[cell + 1] - cells->start[cell];
+  if (around->members < 2 || CellOwner(cells, x) != cells->grid->rank) return PETSC_FALSE;
+  around->count     = 0;
+  around->signature = 0;
+  n                 = ListAround(cells, x, y);
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscInt c = FMMKeySetFind(&cells->cells, FMMRavel(cells->count, y[i]));
+
+    if (c < 0) continue;
+    around->signature = BEMHashOffset(around->signature + cells->signature[c], y[i][0] - x[0], y[i][1] - x[1], y[i][2] - x[2]);
+    for (PetscInt m = cells->start[c]; m < cells->start[c + 1]; m++) {
+      around->first[around->count] = cells->member[cells->start[c]];
+      around->row[around->count++] = cells->member[m];
+    }
+  }
+  return PETSC_TRUE;
+}
+
+/* Within a level, the rows that go on come first, then those diagonally across from them, as in a red-black ordering. */
+static PetscInt Stage(const BEMCells *cells, const BEMNeighbourhood *around, PetscInt i)
+{
+  PetscInt across = 0;
+
+  for (PetscInt a = 0; a < 3; a++)
+    if (FMMHasAxis(cells->split, a) && ((around->row[i]->x[a] ^ around->first[i]->x[a]) & (cells->size[a] / 2))) across |= 1 << a;
+  return across ? 8 * (4 - FMMCountAxes(across)) + across : 0;
+}
+
+static double SquaredDistance(const BEMCells *cells, const double spacing[3], const BEMRow *from, const BEMRow *to)
+{
+  double sum = 0;
+
+  for (PetscInt a = 0; a < 3; a++) {
+    PetscInt steps = PetscAbsInt(from->x[a] - to->x[a]);
+
+    if (cells->rows->periodic[a]) steps = PetscMin(steps, cells->grid->extent[a] - steps);
+    sum += PetscSqr((double)steps * spacing[a]);
+  }
+  return sum;
+}
+
+/* Picks from the neighbourhood up to `wanted` of the rows that precede a member, nearest first. Returns their number. */
+PetscInt BEMCellsNearestEarlier(const BEMCells *cells, const BEMNeighbourhood *around, PetscInt member, PetscInt wanted, int pick[])
+{
+  const PetscInt own = Stage(cells, around, member);
+  double         distance[BEM_MAX_CANDIDATES], spacing[3] = {0, 0, 0};
+  PetscInt       n = 0;
+
+  for (PetscInt a = 0; a < cells->stencil->dim; a++) spacing[a] = FMMStencilSpacing(cells->stencil, a);
+  for (PetscInt i = 0; i < around->count; i++) {
+    const PetscInt stage = Stage(cells, around, i);
+    PetscInt       place;
+    double         d;
+
+    if (stage > own || (stage == own && !Precedes(cells, around->row[i], around->row[member]))) continue;
+    d = SquaredDistance(cells, spacing, around->row[i], around->row[member]);
+    if (n == wanted && d >= distance[n - 1]) continue;
+    if (n < wanted) n++;
+    for (place = n - 1; place > 0 && d < distance[place - 1]; place--) {
+      distance[place] = distance[place - 1];
+      pick[place]     = pick[place - 1];
+    }
+    distance[place] = d;
+    pick[place]     = (int)i;
+  }
+  return n;
+}
+
+PetscErrorCode BEMCellsReset(BEMCells *cells)
+{
+  PetscFunctionBegin;
+  PetscCall(EmptyCells(cells));
+  PetscCall(PetscFree(cells->active));
+  PetscCall(PetscSegBufferDestroy(&cells->received));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

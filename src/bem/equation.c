@@ -1,0 +1,261 @@
+/* K = B G R^T, where R restricts to the boundary nodes, as a shell matrix with its preconditioner and KSP. */
+#include "bem/equation.h"
+#include "fmm/log.h"
+
+#define RESTART        100
+#define MAX_ITERATIONS 1000
+
+/* The sources of the boundary tree become R^T density, or B^T density for the transpose. */
+PetscErrorCode BEMEquationSetSources(BEMEquation *equation, PetscBool transpose, Vec density)
+{
+  const PetscInt     n = equation->rows->count;
+  const PetscScalar *from;
+  PetscScalar       *charge;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(density, &from));
+  if (transpose) {
+    PetscCall(VecPlaceArray(equation->onRows, from));
+    PetscCall(MatMultTranspose(equation->B, equation->onRows, equation->onPoints));
+    PetscCall(VecResetArray(equation->onRows));
+  }
+  PetscCall(VecGetArray(equation->onPoints, &charge));
+  for (PetscInt i = 0; !transpose && i < equation->tree->points; i++) charge[i] = i < n ? from[i] : 0;
+  PetscCall(FMMSetSources(equation->tree, 1, charge));
+  PetscCall(VecRestoreArray(equation->onPoints, &charge));
+  PetscCall(VecRestoreArrayRead(density, &from));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* result = B G sources, or R G sources for the transpose. */
+PetscErrorCode BEMEquationEvaluate(BEMEquation *equation, PetscBool transpose, const FMMTree *sources, Vec result)
+{
+  PetscScalar *potential, *to;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayWrite(result, &to));
+  PetscCall(VecGetArrayWrite(equation->onPoints, &potential));
+  PetscCall(FMMEvaluate(sources, equation->tree, 1, potential));
+  if (transpose) PetscCall(PetscArraycpy(to, potential, equation->rows->count));
+  PetscCall(VecRestoreArrayWrite(equation->onPoints, &potential));
+  if (!transpose) {
+    PetscCall(VecPlaceArray(equation->onRows, to));
+    PetscCall(MatMult(equation->B, equation->onPoints, equation->onRows));
+    PetscCall(VecResetArray(equation->onRows));
+  }
+  PetscCall(VecRestoreArrayWrite(result, &to));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Multiply(Mat K, PetscBool transpose, Vec x, Vec y)
+{
+  BEMEquation *equation;
+  PetscScalar  sum;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(K, &equation));
+  PetscCall(BEMEquationSetSources(equation, transpose, x));
+  PetscCall(BEMEquationEvaluate(equation, transpose, equation->tree, y));
+  if (equation->rows->singular) {
+    PetscCall(VecSum(x, &sum));
+    PetscCall(VecShift(y, sum / (PetscReal)equation->rows->total));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatMult_Boundary(Mat K, Vec x, Vec y)
+{
+  return Multiply(K, PETSC_FALSE, x, y);
+}
+
+static PetscErrorCode MatMultTranspose_Boundary(Mat K, Vec x, Vec y)
+{
+  return Multiply(K, PETSC_TRUE, x, y);
+}
+
+static PetscErrorCode Precondition(PC pc, PetscBool transpose, Vec x, Vec y)
+{
+  BEMInverse *inverse;
+
+  PetscFunctionBegin;
+  PetscCall(PCShellGetContext(pc, &inverse));
+  PetscCall(BEMInverseApply(inverse, transpose, x, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCApply_Boundary(PC pc, Vec x, Vec y)
+{
+  return Precondition(pc, PETSC_FALSE, x, y);
+}
+
+static PetscErrorCode PCApplyTranspose_Boundary(PC pc, Vec x, Vec y)
+{
+  return Precondition(pc, PETSC_TRUE, x, y);
+}
+
+/* Numbers the points as it meets them, the rows' own nodes first. */
+static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, FMMKeySet *points, Mat *B)
+{
+  PetscInt    *start, *column, entries = 0;
+  PetscScalar *value;
+
+  PetscFunctionBegin;
+  PetscCall(PetscHMapIResize(points->map, 2 * rows->count));
+  for (PetscInt i = 0; i < rows->count; i++) {
+    PetscCall(FMMKeySetAdd(points, FMMRavel(grid->extent, rows->row[i]->x), NULL));
+    entries += rows->row[i]->entries;
+  }
+  PetscCall(PetscMalloc3(rows->count + 1, &start, entries, &column, entries, &value));
+  start[0] = entries = 0;
+  for (PetscInt i = 0; i < rows->count; i++) {
+    const BEMRow *row = rows->row[i];
+
+    for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++, entries++) {
+      const PetscInt step = FMMRavel(grid->extent, e->offset);
+
+      column[entries] = i;
+      value[entries]  = e->value;
+      if (step) PetscCall(FMMKeySetAdd(points, points->key[i] + step, &column[entries]));
+    }
+    start[i + 1] = entries;
+    if (row->entries > 1) PetscCall(PetscSortIntWithScalarArray(row->entries, column + start[i], value + start[i]));
+  }
+  PetscCall(MatCreate(PETSC_COMM_SELF, B));
+  PetscCall(MatSetSizes(*B, rows->count, points->count, rows->count, points->count));
+  PetscCall(MatSetType(*B, MATSEQAIJ));
+  PetscCall(MatSeqAIJSetPreallocationCSR(*B, start, column, value));
+  PetscCall(PetscFree3(start, column, value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateTree(const FMMTree *volume, const FMMKeySet *points, FMMTree **tree)
+{
+  const PetscInt *extent = volume->grid->extent;
+  FMMRun         *run;
+  PetscInt        runs = 0;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(points->count, &run));
+  for (PetscInt i = 0; i < points->count; i++) {
+    if (!i || points->key[i] != points->key[i - 1] + 1 || points->key[i] % extent[0] == 0) {
+      FMMUnravel(extent, points->key[i], run[runs].x);
+      run[runs++].length = 0;
+    }
+    run[runs - 1].length++;
+  }
+  PetscCall(FMMTreeCreateWithin(volume, runs, run, tree));
+  PetscCall(PetscFree(run));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateShell(MPI_Comm comm, BEMEquation *equation, Mat *K)
+{
+  const BEMRows *rows = equation->rows;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateShell(comm, rows->count, rows->count, rows->total, rows->total, equation, K));
+  PetscCall(MatShellSetOperation(*K, MATOP_MULT, (FMMShellOperation)MatMult_Boundary));
+  PetscCall(MatShellSetOperation(*K, MATOP_MULT_TRANSPOSE, (FMMShellOperation)MatMultTranspose_Boundary));
+  PetscCall(MatCreateVecs(*K, &equation->sigma, &equation->rhs));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateKSP(PetscObject owner, Mat K, BEMEquation *equation)
+{
+  const char *prefix;
+  PetscReal   rtol;
+  KSP         ksp;
+  PC          pc;
+
+  PetscFunctionBegin;
+  PetscCall(KSPCreate(PetscObjectComm(owner), &ksp));
+  equation->ksp = ksp;
+  PetscCall(PetscObjectIncrementTabLevel((PetscObject)ksp, owner, 1));
+  PetscCall(PetscObjectSetOptions((PetscObject)ksp, owner->options));
+  PetscCall(PetscObjectGetOptionsPrefix(owner, &prefix));
+  PetscCall(KSPSetOptionsPrefix(ksp, prefix));
+  PetscCall(KSPAppendOptionsPrefix(ksp, "pc_fmm_boundary_"));
+  PetscCall(KSPSetOperators(ksp, K, K));
+  PetscCall(KSPSetType(ksp, KSPGMRES));
+  PetscCall(KSPSetPCSide(ksp, PC_RIGHT));
+  PetscCall(KSPGMRESSetRestart(ksp, RESTART));
+  PetscCall(KSPSetTolerances(ksp, 0, 0, PETSC_DEFAULT, MAX_ITERATIONS));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCSetType(pc, PCSHELL));
+  PetscCall(PCShellSetName(pc, "factored sparse approximate inverse"));
+  PetscCall(PCShellSetContext(pc, equation->inverse));
+  PetscCall(PCShellSetApply(pc, PCApply_Boundary));
+  PetscCall(PCShellSetApplyTranspose(pc, PCApplyTranspose_Boundary));
+  PetscCall(KSPSetFromOptions(ksp));
+  PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
+  equation->ownTolerances = (PetscBool)(rtol > 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BEMEquationCreate(PetscObject owner, const FMMTree *volume, BEMRows **rows, BEMEquation **created)
+{
+  BEMEquation *equation;
+  FMMKeySet    points;
+  Mat          K;
+
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_BOUNDARY_SETUP));
+  PetscCall(PetscNew(&equation));
+  *created       = equation;
+  equation->rows = *rows;
+  *rows          = NULL;
+  PetscCall(FMMKeySetInitialize(&points));
+  PetscCall(CreateB(volume->grid, equation->rows, &points, &equation->B));
+  PetscCall(CreateTree(volume, &points, &equation->tree));
+  PetscCall(FMMKeySetReset(&points));
+  PetscCall(MatCreateVecs(equation->B, &equation->onPoints, NULL));
+  PetscCall(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, equation->rows->count, NULL, &equation->onRows));
+  PetscCall(BEMInverseCreate(volume->grid, &volume->operators->green, equation->rows, &equation->inverse));
+  PetscCall(CreateShell(volume->grid->comm, equation, &K));
+  PetscCall(CreateKSP(owner, K, equation));
+  PetscCall(MatDestroy(&K));
+  PetscCall(FMMLogEnd(FMM_EVENT_BOUNDARY_SETUP));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* From equation->rhs to equation->sigma. */
+PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, PetscReal rtol, PetscReal atol, KSPConvergedReason *reason)
+{
+  PetscInt iterations;
+
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_BOUNDARY_SOLVE));
+  if (!equation->ownTolerances) PetscCall(KSPSetTolerances(equation->ksp, rtol, atol, PETSC_DEFAULT, PETSC_DEFAULT));
+  PetscCall((transpose ? KSPSolveTranspose : KSPSolve)(equation->ksp, equation->rhs, equation->sigma));
+  PetscCall(KSPGetConvergedReason(equation->ksp, reason));
+  PetscCall(KSPGetIterationNumber(equation->ksp, &iterations));
+  equation->solves++;
+  equation->iterations += iterations;
+  PetscCall(FMMLogEnd(FMM_EVENT_BOUNDARY_SOLVE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Without the Krylov vectors, which the KSP allocates as it needs them. */
+size_t BEMEquationMemory(const BEMEquation *equation)
+{
+  const size_t vectors = sizeof(PetscScalar) * (size_t)(equation->tree->points + 2 * equation->rows->count);
+
+  return 3 * equation->rows->bytes / 2 + vectors + FMMTreeMemory(equation->tree) + BEMInverseMemory(equation->inverse);
+}
+
+PetscErrorCode BEMEquationDestroy(BEMEquation **equation)
+{
+  PetscFunctionBegin;
+  if (!*equation) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(KSPDestroy(&(*equation)->ksp));
+  PetscCall(VecDestroy(&(*equation)->rhs));
+  PetscCall(VecDestroy(&(*equation)->sigma));
+  PetscCall(VecDestroy(&(*equation)->onPoints));
+  PetscCall(VecDestroy(&(*equation)->onRows));
+  PetscCall(MatDestroy(&(*equation)->B));
+  PetscCall(BEMInverseDestroy(&(*equation)->inverse));
+  PetscCall(FMMTreeDestroy(&(*equation)->tree));
+  PetscCall(BEMRowsDestroy(&(*equation)->rows));
+  PetscCall(PetscFree(*equation));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,15 @@
+/* A factored sparse approximate inverse of K = B G on the boundary, after Schaefer, Katzfuss and Owhadi (2021):
+     K^-1 = sum over rows i of u_i l_i^T,
+   where u_i and l_i come from the inverse of K on row i and its nearest earlier rows, in an order from coarse to fine. */
+#pragma once
+
+#include "bem/rows.h"
+#include "fmm/green.h"
+#include <petscsf.h>
+
+typedef struct BEMInverse BEMInverse;
+
+PetscErrorCode BEMInverseCreate(const FMMGrid *grid, const FMMGreen *green, const BEMRows *rows, BEMInverse **inverse);
+PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y);
+size_t         BEMInverseMemory(const BEMInverse *inverse);
+PetscErrorCode BEMInverseDestroy(BEMInverse **inverse);

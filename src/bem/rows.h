@@ -1,0 +1,54 @@
+/* The boundary rows of a rank: the rows of the scaled matrix B that are not the stencil L. */
+#pragma once
+
+#include "fmm/grid.h"
+
+/* Limits that bound the memory of the boundary solve. */
+#define BEM_MAX_ENTRIES 64
+#define BEM_MAX_ROWS    4000000
+
+typedef struct {
+  PetscInt    offset[3]; /* from the row's node to the column's */
+  PetscScalar value;
+} BEMEntry;
+
+typedef struct {
+  PetscInt x[3];
+  PetscInt node;  /* among the owner's nodes */
+  PetscInt index; /* among the boundary rows of all ranks */
+  PetscInt entries;
+  uint64_t shape; /* a hash of the entries */
+  BEMEntry entry[];
+} BEMRow;
+
+typedef struct {
+  PetscInt       count, total, first; /* on this rank, on all, and on earlier ranks */
+  PetscInt       width;               /* the most entries in a row on any rank */
+  PetscBool      periodic[3];         /* whether some row reaches around the grid along this axis */
+  PetscBool      singular;            /* whether B annihilates the constants */
+  BEMRow       **row;
+  PetscSegBuffer storage;
+  size_t         bytes;
+} BEMRows;
+
+PetscErrorCode BEMRowsCreate(BEMRows **rows);
+PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscInt entries, const BEMEntry entry[]);
+PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows);
+PetscErrorCode BEMRowsEqual(MPI_Comm comm, const BEMRows *a, const BEMRows *b, PetscBool *equal);
+PetscErrorCode BEMRowsDestroy(BEMRows **rows);
+
+static inline size_t BEMRowBytes(PetscInt entries)
+{
+  return sizeof(BEMRow) + (size_t)entries * sizeof(BEMEntry);
+}
+
+static inline uint64_t BEMHash(uint64_t hash, int64_t value)
+{
+  hash = (hash + (uint64_t)value + 1) * 0x9e3779b97f4a7c15ULL;
+  return hash ^ (hash >> 29);
+}
+
+static inline uint64_t BEMHashOffset(uint64_t hash, PetscInt x, PetscInt y, PetscInt z)
+{
+  return BEMHash(hash, (int64_t)((uint64_t)x + ((uint64_t)y << 21) + ((uint64_t)z << 42)));
+}

@@ -1,0 +1,43 @@
+/* Every difference between the supported PETSc versions. */
+#pragma once
+
+#include <petsc/private/petscimpl.h>
+#include <petscvec.h>
+
+#if PETSC_VERSION_LT(3, 18, 0)
+  #error "petscfmm needs PETSc 3.18 or later"
+#endif
+
+#if PETSC_VERSION_LT(3, 19, 0)
+  #define PETSC_SUCCESS 0
+#endif
+
+#if PETSC_VERSION_LT(3, 20, 0)
+  #define PetscAssertPointer PetscValidPointer
+#endif
+
+#if PETSC_VERSION_LT(3, 22, 0)
+  #define FMMVecSetInf(v) VecSetInf(v)
+#else
+  #define FMMVecSetInf(v) VecFlag(v, 1)
+#endif
+
+#if PETSC_VERSION_LT(3, 23, 0)
+typedef PetscOptionItems *FMMOptionItems;
+#else
+typedef PetscOptionItems FMMOptionItems;
+#endif
+
+#if PETSC_VERSION_LT(3, 24, 0)
+typedef void (*FMMShellOperation)(void);
+#else
+typedef PetscErrorCodeFn *FMMShellOperation;
+#endif
+
+/* In-place reduction of a few numbers. MPIU_Allreduce changed its return type in 3.22; the plain call did not. */
+static inline PetscErrorCode FMMAllreduce(void *data, PetscMPIInt count, MPI_Datatype type, MPI_Op op, MPI_Comm comm)
+{
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, data, count, type, op, comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

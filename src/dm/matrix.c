@@ -1,0 +1,104 @@
+/* AIJ matrices are read in place, and other assembled formats through a temporary copy. */
+#include "dm/matrix.h"
+
+static PetscErrorCode PartOpen(MatrixPart *part)
+{
+  PetscInt  rows;
+  PetscBool done;
+
+  PetscFunctionBegin;
+  if (!part->mat) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatGetRowIJ(part->mat, 0, PETSC_FALSE, PETSC_FALSE, &rows, &part->start, &part->column, &done));
+  PetscCheck(done, PETSC_COMM_SELF, PETSC_ERR_SUP, "PCFMM cannot read the rows of this matrix; use -mat_type aij");
+  PetscCall(MatSeqAIJGetArrayRead(part->mat, &part->value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PartClose(MatrixPart *part)
+{
+  PetscInt  rows;
+  PetscBool done;
+
+  PetscFunctionBegin;
+  if (!part->mat) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatSeqAIJRestoreArrayRead(part->mat, &part->value));
+  PetscCall(MatRestoreRowIJ(part->mat, 0, PETSC_FALSE, PETSC_FALSE, &rows, &part->start, &part->column, &done));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckReadable(Mat mat)
+{
+  const MPI_Comm comm = PetscObjectComm((PetscObject)mat);
+  PetscBool      hasRows, converts, assembled;
+  PetscInt       rows, columns;
+  int            square;
+  MatType        type;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetType(mat, &type));
+  PetscCall(MatHasOperation(mat, MATOP_GET_ROW, &hasRows));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)mat, &converts, MATNEST, MATIS, ""));
+  PetscCheck(hasRows || converts, comm, PETSC_ERR_SUP,
+             "PCFMM reads the stencil from the entries of Pmat, and a %s matrix has none; pass an assembled Pmat to KSPSetOperators()", type);
+  PetscCall(MatAssembled(mat, &assembled));
+  PetscCheck(assembled, comm, PETSC_ERR_ARG_WRONGSTATE, "Pmat is not assembled; call MatAssemblyBegin() and MatAssemblyEnd() first");
+  PetscCall(MatGetLocalSize(mat, &rows, &columns));
+  square = rows == columns;
+  PetscCall(FMMAllreduce(&square, 1, MPI_INT, MPI_MIN, comm));
+  PetscCheck(square, comm, PETSC_ERR_ARG_SIZ, "PCFMM needs a square Pmat; give it the same local sizes for rows and columns");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix)
+{
+  PetscBool aij, parallel;
+  PetscInt  end;
+
+  PetscFunctionBegin;
+  *matrix = (Matrix){.comm = PetscObjectComm((PetscObject)mat), .aij = mat};
+  PetscCall(CheckReadable(mat));
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)mat, &aij, MATSEQAIJ, MATMPIAIJ, ""));
+  if (aij) PetscCall(PetscObjectReference((PetscObject)mat));
+  else PetscCall(MatConvert(mat, MATAIJ, MAT_INITIAL_MATRIX, &matrix->aij));
+  PetscCall(MatGetOwnershipRange(matrix->aij, &matrix->first, &end));
+  matrix->rows    = end - matrix->first;
+  matrix->own.mat = matrix->aij;
+  PetscCall(PetscObjectBaseTypeCompare((PetscObject)matrix->aij, MATMPIAIJ, &parallel));
+  if (parallel) {
+    PetscCall(MatMPIAIJGetSeqAIJ(matrix->aij, &matrix->own.mat, &matrix->other.mat, &matrix->globalColumn));
+    PetscCall(MatGetSize(matrix->other.mat, NULL, &matrix->otherColumns));
+  }
+  PetscCall(PartOpen(&matrix->own));
+  PetscCall(PartOpen(&matrix->other));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatrixClose(Matrix *matrix)
+{
+  PetscFunctionBegin;
+  PetscCall(PartClose(&matrix->own));
+  PetscCall(PartClose(&matrix->other));
+  PetscCall(MatDestroy(&matrix->aij));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* y = A x or A^T x within one field, for arrays over this rank's nodes. */
+PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[], PetscScalar y[])
+{
+  Vec                in, out;
+  PetscScalar       *to;
+  const PetscScalar *from;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(matrix->aij, &in, &out));
+  PetscCall(VecGetArray(in, &to));
+  for (PetscInt i = 0; i < matrix->rows / fields; i++) to[i * fields + field] = x[i];
+  PetscCall(VecRestoreArray(in, &to));
+  PetscCall((transpose ? MatMultTranspose : MatMult)(matrix->aij, in, out));
+  PetscCall(VecGetArrayRead(out, &from));
+  for (PetscInt i = 0; i < matrix->rows / fields; i++) y[i] = from[i * fields + field];
+  PetscCall(VecRestoreArrayRead(out, &from));
+  PetscCall(VecDestroy(&in));
+  PetscCall(VecDestroy(&out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

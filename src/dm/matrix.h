@@ -1,0 +1,51 @@
+/* Read-only access to this rank's rows of the user's matrix, in compressed form. */
+#pragma once
+
+#include "compat.h"
+#include <petscmat.h>
+
+typedef struct {
+  Mat                mat;
+  const PetscInt    *start, *column;
+  const PetscScalar *value;
+} MatrixPart;
+
+typedef struct {
+  MPI_Comm        comm;
+  Mat             aij;         /* the matrix itself, or a copy if it has another format */
+  PetscInt        rows, first; /* on this rank, and before it */
+  MatrixPart      own, other;  /* this rank's columns and the rest; other.mat is NULL on one rank */
+  PetscInt        otherColumns;
+  const PetscInt *globalColumn; /* of each of those */
+} Matrix;
+
+PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix);
+PetscErrorCode MatrixClose(Matrix *matrix);
+PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[], PetscScalar y[]);
+
+static inline PetscInt MatrixPartLength(const MatrixPart *part, PetscInt row)
+{
+  return part->mat ? part->start[row + 1] - part->start[row] : 0;
+}
+
+/* Whether a row is the one `step` rows before it, moved along by as many columns. */
+static inline PetscBool MatrixRowRepeats(const Matrix *matrix, PetscInt row, PetscInt step)
+{
+  const MatrixPart *own = &matrix->own;
+  const PetscInt    length = MatrixPartLength(own, row), here = own->start[row], before = own->start[row - step];
+  PetscInt          differs = 0;
+
+  if (length != MatrixPartLength(own, row - step) || MatrixPartLength(&matrix->other, row) || MatrixPartLength(&matrix->other, row - step))
+    return PETSC_FALSE;
+  for (PetscInt e = 0; e < length; e++) differs |= own->column[here + e] - own->column[before + e] - step;
+  return (PetscBool)(!differs && !memcmp(own->value + here, own->value + before, (size_t)length * sizeof(PetscScalar)));
+}
+
+/* The i-th of a fixed sequence of well spread numbers below n. */
+static inline PetscInt SpreadSample(PetscInt i, PetscInt n)
+{
+  uint64_t bits = ((uint64_t)i + 1) * 0x9e3779b97f4a7c15ULL;
+
+  bits = (bits ^ (bits >> 31)) * 0x9e3779b97f4a7c15ULL;
+  return (PetscInt)((bits >> 16) % (uint64_t)n);
+}

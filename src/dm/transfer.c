@@ -1,0 +1,108 @@
+/* Between the user's vectors and the scaled problem. With C the lift and D the diagonal of the fixed nodes,
+     y_free = S B^-1 W (x_free - C x_fixed),   y_fixed = D^-1 x_fixed.
+   When the constants are split off, with p = A 1, the solve sees x - p (1^T x) / (1^T p), and p^T y = 1^T x sets the constant. */
+#include "dm/model.h"
+
+/* The diagonal factor on one side of B^-1: S after it and W before it, or the other way round for the transpose. */
+static inline PetscScalar Factor(const Model *model, PetscBool useScale, PetscInt i)
+{
+  if (!useScale) return model->weight[i];
+  return model->weight[i] == 0 ? 0 : model->scale ? model->scale[i] : 1;
+}
+
+static PetscReal SquaredNorm(PetscInt n, PetscInt stride, const PetscScalar x[])
+{
+  PetscReal sum[8] = {0};
+  PetscInt  i      = 0;
+
+  for (; i + 8 <= n; i += 8)
+    for (int l = 0; l < 8; l++) sum[l] += PetscRealPart(x[(i + l) * stride] * PetscConj(x[(i + l) * stride]));
+  for (; i < n; i++) sum[0] += PetscRealPart(x[i * stride] * PetscConj(x[i * stride]));
+  return sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7];
+}
+
+static PetscErrorCode RemoveConstant(const Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[], ModelInput *input)
+{
+  const ModelConstants *constants = &model->constants;
+  PetscScalar           sum       = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < model->grid->nodes; i++) sum += model->weight[i] == 0 ? 0 : x[i * model->fields + model->field];
+  PetscCall(FMMAllreduce(&sum, 1, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
+  sum /= constants->total;
+  for (PetscInt i = 0; i < model->grid->nodes; i++) f[i] -= Factor(model, transpose, i) * sum * constants->rowSum[i];
+  if (!constants->singular) input->constant = sum;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode RestoreConstant(const Model *model, const ModelInput *input, PetscScalar y[])
+{
+  PetscScalar sum = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < model->grid->nodes; i++) sum += model->constants.rowSum[i] * y[i * model->fields + model->field];
+  PetscCall(FMMAllreduce(&sum, 1, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
+  sum = input->constant - sum / model->constants.total;
+  for (PetscInt i = 0; i < model->grid->nodes; i++) y[i * model->fields + model->field] += sum;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Lift(const Model *model, const PetscScalar x[], PetscScalar f[])
+{
+  const ModelLift *lift = &model->lift;
+
+  PetscFunctionBegin;
+  PetscCall(PetscSFBcastBegin(lift->forest, MPIU_SCALAR, x, lift->work, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(lift->forest, MPIU_SCALAR, x, lift->work, MPI_REPLACE));
+  for (PetscInt e = 0; e < lift->count; e++) f[lift->node[e]] -= model->weight[lift->node[e]] * lift->value[e] * lift->work[e];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode LiftTranspose(const Model *model, PetscScalar y[])
+{
+  const ModelLift *lift = &model->lift;
+
+  PetscFunctionBegin;
+  for (PetscInt e = 0; e < lift->count; e++) lift->work[e] = -lift->value[e] * y[lift->node[e] * model->fields + model->field];
+  PetscCall(PetscSFReduceBegin(lift->forest, MPIU_SCALAR, lift->work, y, MPIU_SUM));
+  PetscCall(PetscSFReduceEnd(lift->forest, MPIU_SCALAR, lift->work, y, MPIU_SUM));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ModelReduce(const Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[], ModelInput *input)
+{
+  const PetscInt n = model->grid->nodes, fields = model->fields, field = model->field;
+  PetscReal      norm2[2] = {0, 0};
+
+  PetscFunctionBegin;
+  *input = (ModelInput){0};
+  for (PetscInt i = 0; i < n; i++) f[i] = Factor(model, transpose, i) * x[i * fields + field];
+  if (model->lift.forest && !transpose) PetscCall(Lift(model, x, f));
+  if (model->constants.rowSum) PetscCall(RemoveConstant(model, transpose, x, f, input));
+  if (n) {
+    norm2[0] = SquaredNorm(n, 1, f);
+    norm2[1] = SquaredNorm(n, fields, x + field);
+  }
+  PetscCall(FMMAllreduce(norm2, 2, MPIU_REAL, MPIU_SUM, model->grid->comm));
+  input->norm   = PetscSqrtReal(norm2[0]);
+  input->needed = transpose ? input->norm : PetscMin(input->norm, PetscSqrtReal(norm2[1]) * model->leastWeight);
+  PetscCall(PetscLogFlops(5.0 * (double)n));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelInput *input, const PetscScalar x[], const PetscScalar z[], PetscScalar y[])
+{
+  const PetscInt fields = model->fields, field = model->field;
+
+  PetscFunctionBegin;
+  if (transpose || model->scale || z != y)
+    for (PetscInt i = 0; i < model->grid->nodes; i++) y[i * fields + field] = Factor(model, (PetscBool)!transpose, i) * z[i];
+  if (model->constants.rowSum) PetscCall(RestoreConstant(model, input, y));
+  for (PetscInt i = 0; i < model->fixed; i++) {
+    const PetscInt row = model->fixedNode[i] * fields + field;
+
+    y[row] = model->fixedInverse[i] * x[row];
+  }
+  if (model->lift.forest && transpose) PetscCall(LiftTranspose(model, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

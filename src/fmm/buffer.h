@@ -1,0 +1,32 @@
+/* Storage aligned for the vector kernels. */
+#pragma once
+
+#include "compat.h"
+
+/* Bytes in a cache line, and in the widest vector. */
+#define FMM_LINE 64
+
+typedef struct {
+  char  *allocation, *data;
+  size_t bytes;
+} FMMBuffer;
+
+static inline PetscErrorCode FMMBufferReset(FMMBuffer *buffer)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscFree(buffer->allocation));
+  *buffer = (FMMBuffer){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The contents are undefined afterwards. */
+static inline PetscErrorCode FMMBufferResize(FMMBuffer *buffer, size_t bytes)
+{
+  PetscFunctionBegin;
+  if (buffer->allocation && buffer->bytes == bytes) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMBufferReset(buffer));
+  PetscCall(PetscMalloc1(bytes + FMM_LINE, &buffer->allocation));
+  buffer->data  = buffer->allocation + (FMM_LINE - (size_t)buffer->allocation % FMM_LINE) % FMM_LINE;
+  buffer->bytes = bytes;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

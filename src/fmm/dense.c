@@ -1,0 +1,45 @@
+/* PETSc's BLAS macros follow PetscScalar, and the FMM's bases are real in every build, hence these prototypes. */
+#include "fmm/dense.h"
+
+#if defined(PETSC_BLASLAPACK_UNDERSCORE)
+  #define FORTRAN(name) name##_
+#else
+  #define FORTRAN(name) name
+#endif
+
+/* The trailing arguments are the lengths of the character arguments. */
+extern void FORTRAN(dgemm)(const char *, const char *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, const double *,
+                           const double *, const PetscBLASInt *, const double *, const PetscBLASInt *, const double *, double *,
+                           const PetscBLASInt *, size_t, size_t);
+extern void FORTRAN(dgesvd)(const char *, const char *, const PetscBLASInt *, const PetscBLASInt *, double *, const PetscBLASInt *,
+                            double *, double *, const PetscBLASInt *, double *, const PetscBLASInt *, double *, const PetscBLASInt *,
+                            PetscBLASInt *, size_t, size_t);
+
+PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscInt k, double alpha, const double A[], const double B[],
+                                double beta, double C[])
+{
+  const PetscBLASInt rows = (PetscBLASInt)m, columns = (PetscBLASInt)n, inner = (PetscBLASInt)k;
+  const PetscBLASInt ldb = PetscMax(inner, 1), lda = op[0] == 'N' ? rows : ldb;
+
+  PetscFunctionBegin;
+  if (m && n) FORTRAN(dgemm)(op, "N", &rows, &columns, &inner, &alpha, A, &lda, B, &ldb, &beta, C, &rows, 1, 1);
+  PetscCall(PetscLogFlops(2.0 * rows * columns * inner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMDenseSVD(PetscInt m, PetscInt n, double A[], double sigma[])
+{
+  const PetscBLASInt rows = (PetscBLASInt)m, columns = (PetscBLASInt)n, one = 1, lwork = 8 * (rows + columns);
+  PetscBLASInt       info;
+  double            *work;
+
+  PetscFunctionBegin;
+  if (!m || !n) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(lwork, &work));
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  FORTRAN(dgesvd)("O", "N", &rows, &columns, A, &rows, sigma, NULL, &one, NULL, &one, work, &lwork, &info, 1, 1);
+  PetscCall(PetscFPTrapPop());
+  PetscCall(PetscFree(work));
+  PetscCheck(!info, PETSC_COMM_SELF, PETSC_ERR_LIB, "LAPACK's dgesvd failed with info %d", (int)info);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,84 @@
+/* The vector kernels: one table for each instruction set and precision. Vector lanes run over the parity classes. */
+#pragma once
+
+#include "fmm/bits.h"
+#include "fmm/buffer.h"
+
+/* Bytes in one column of a panel: the tallest register tile. */
+#define FMM_PANEL 256
+
+/* Boxes that share one pass over an operator. */
+#define FMM_BATCH 12
+
+/* 2^d matrices, one for each parity, stored [panel of rows][column][row][parity]. */
+typedef struct {
+  int       rows, columns;
+  FMMBuffer entries;
+} FMMBlocks;
+
+/* Where a basis function sits in the box's compressed array and, for the upper child, in its parent's array. */
+typedef struct {
+  int  from, to;
+  char sign[FMM_MAX_CLASSES]; /* for each child, 1 if the function enters the parent negated */
+} FMMLink;
+
+/* The operators of a level in working precision. The neighbours of a box fall into orbits under reflection, one for each
+   set of axes along which they are displaced. A Hadamard transform over an orbit leaves one block for each member. */
+typedef struct {
+  int       classes, split;
+  int       length;                 /* numbers in a box */
+  FMMBlocks orbit[FMM_MAX_CLASSES]; /* P2P on the leaves, and above them M2L between children */
+  FMMBlocks up, down;               /* the basis, for P2M or M2M, and its transpose, for L2P or L2L */
+  int       rank, parentLength;
+  FMMLink  *link;
+} FMMPackedLevel;
+
+/* The boxes of one convolution. Box i of the list is target box[i]; the sources of target b are neighbours[row[b]], orbit by
+   orbit, and orbits[row[b]] says which orbits have any. NULL stands for the identity in box and row. */
+typedef struct {
+  PetscInt             count;
+  const int           *box, *row, *neighbours;
+  const unsigned char *orbits;
+} FMMInteractions;
+
+typedef struct {
+  const char *name;
+  size_t      bytes; /* in a number */
+  void (*store)(PetscInt n, const double from[], void *to);
+  /* boxes[place[i]] = factor values[i stride], and the reverse */
+  void (*scatter)(PetscInt n, const int place[], const PetscReal values[], PetscInt stride, PetscReal factor, void *boxes);
+  void (*gather)(PetscInt n, const int place[], PetscReal values[], PetscInt stride, PetscReal factor, const void *boxes);
+  /* to[box[i]] += from[i] */
+  void (*add)(const FMMPackedLevel *level, PetscInt n, const int box[], const void *from, void *to);
+  /* Mirror form to parity form, then through the basis into the parents' mirror form. parent[b] is 8 times its index, plus R. */
+  void (*up)(const FMMPackedLevel *level, PetscInt n, const int parent[], void *boxes, void *parents, void *work);
+  /* The transpose, added to the boxes, which it leaves in mirror form. */
+  void (*down)(const FMMPackedLevel *level, PetscInt n, const int parent[], void *boxes, const void *parents, void *work);
+  /* Returns its flops. */
+  double (*convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets, void *work);
+} FMMKernels;
+
+typedef enum { FMM_SIMD_BEST, FMM_SIMD_PORTABLE, FMM_SIMD_AVX2, FMM_SIMD_AVX512 } FMMSimd;
+
+/* NULL if this processor cannot run them. */
+const FMMKernels *FMMKernelsFind(FMMSimd simd, PetscBool single);
+
+/* Each holds double, then single. */
+extern const FMMKernels *const FMMKernelsPortable[2], *const FMMKernelsAVX2[2], *const FMMKernelsAVX512[2];
+
+/* Numbers of work space that the kernels need on a level. */
+static inline size_t FMMKernelsWork(const FMMPackedLevel *level)
+{
+  return (size_t)FMM_BATCH * (size_t)level->classes * (size_t)level->length;
+}
+
+/* In a list of neighbours, member e of an orbit is displaced along the orbit's axes, downward along those in FMMSubset(orbit, e). */
+static inline int FMMOrbitSize(int orbit)
+{
+  return 1 << FMMCountAxes(orbit);
+}
+
+static inline int FMMNeighbourCount(PetscInt classes)
+{
+  return classes == 4 ? 9 : 27;
+}

@@ -1,0 +1,242 @@
+/* The one body of the vector kernels, included once for each instruction set and precision. The including file defines
+     Real, NAME(f)       the precision, and a suffix for it
+     SIMD_NAME, TARGET   the instruction set, and its function attribute
+     VECTOR_BYTES, TILE_LINES, TILE_BOXES   the register tile
+     Words               a vector of 32-bit words
+     Repeat(p, bytes)    the bytes at p, repeated to fill a vector
+     Exchange(v, mask)   word i of the result is word i ^ mask of v */
+
+#define INLINE     static inline __attribute__((always_inline)) TARGET
+#define UNROLL     _Pragma("GCC unroll 16")
+#define Vector     NAME(Vector)
+#define WIDTH      ((int)(VECTOR_BYTES / sizeof(Real)))
+#define LINE       ((int)(FMM_LINE / sizeof(Real)))
+#define PANEL      ((int)(FMM_PANEL / sizeof(Real)))
+#define PER_LINE   (FMM_LINE / VECTOR_BYTES)
+#define AT(p)      (*(Vector *)(p))
+#define READ(p)    (*(const Vector *)(p))
+#define SWAP(v, m) ((Vector)Exchange((Words)(v), ((m) % WIDTH) * (int)(sizeof(Real) / 4)))
+
+typedef Real Vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
+
+static TARGET void NAME(Store)(PetscInt n, const double from[], void *to)
+{
+  /* Screened kernels decay into subnormal numbers, which are slow and worth nothing. */
+  for (PetscInt i = 0; i < n; i++) ((Real *)to)[i] = (Real)(fabs(from[i]) < 1e-20 ? 0 : from[i]);
+}
+
+static TARGET void NAME(Scatter)(PetscInt n, const int place[], const PetscReal values[], PetscInt stride, PetscReal factor, void *boxes)
+{
+  for (PetscInt i = 0; i < n; i++) ((Real *)boxes)[place[i]] = (Real)(factor * values[i * stride]);
+}
+
+static TARGET void NAME(Gather)(PetscInt n, const int place[], PetscReal values[], PetscInt stride, PetscReal factor, const void *boxes)
+{
+  for (PetscInt i = 0; i < n; i++) values[i * stride] = factor * (PetscReal)((const Real *)boxes)[place[i]];
+}
+
+static TARGET void NAME(Add)(const FMMPackedLevel *level, PetscInt n, const int box[], const void *from, void *to)
+{
+  const ptrdiff_t length = level->length;
+
+  for (PetscInt b = 0; b < n; b++)
+    for (int i = 0; i < length; i += WIDTH) AT((Real *)to + box[b] * length + i) += READ((const Real *)from + b * length + i);
+}
+
+/* y[b] (+)= A x[b] on `vectors` vectors of rows, from number `first` on, for TILE_BOXES boxes. */
+INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real *A, int height, int columns, const Real *const x[],
+                               Real *const y[], int first, PetscBool add)
+{
+  Vector sum[TILE_BOXES][TILE_LINES * PER_LINE];
+
+  UNROLL for (int b = 0; b < TILE_BOXES; b++)
+  {
+    UNROLL for (int v = 0; v < vectors; v++) sum[b][v] = add ? READ(y[b] + first + v * WIDTH) : (Vector){0};
+  }
+  for (ptrdiff_t k = 0; k < (ptrdiff_t)columns * classes; k += classes, A += height) {
+    UNROLL for (int b = 0; b < TILE_BOXES; b++)
+    {
+      UNROLL for (int v = 0; v < vectors; v++) sum[b][v] +=
+        READ(A + v * WIDTH) * (Vector)Repeat(x[b] + k + v * WIDTH % classes, classes * (int)sizeof(Real));
+    }
+  }
+  UNROLL for (int b = 0; b < TILE_BOXES; b++)
+  {
+    UNROLL for (int v = 0; v < vectors; v++) AT(y[b] + first + v * WIDTH) = sum[b][v];
+  }
+}
+
+INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, int n, const Real *const x[], Real *const y[], PetscBool add)
+{
+  const int length = A->rows * classes;
+
+  for (int first = 0; first < length; first += TILE_LINES * LINE) {
+    const int   top = first / PANEL * PANEL, height = PetscMin(PANEL, length - top), lines = PetscMin(TILE_LINES, (length - first) / LINE);
+    const Real *tile = (const Real *)A->entries.data + (ptrdiff_t)top * A->columns + first - top;
+
+    for (int b = 0; b < n; b += TILE_BOXES) {
+      UNROLL for (int l = 1; l <= TILE_LINES; l++)
+      {
+        if (l == lines) NAME(MultiplyTile)(classes, l * PER_LINE, tile, height, A->columns, x + b, y + b, first, add);
+      }
+    }
+  }
+}
+
+/* y[b] (+)= A x[b] for n <= FMM_BATCH boxes. A short tile repeats its last box, which stores the same result twice. */
+static TARGET void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[FMM_BATCH], Real *y[FMM_BATCH], PetscBool add)
+{
+  for (int b = n; b % TILE_BOXES; b++) {
+    x[b] = x[n - 1];
+    y[b] = y[n - 1];
+  }
+  if (classes == 4) NAME(MultiplyPanels)(4, A, n, x, y, add);
+  else NAME(MultiplyPanels)(8, A, n, x, y, add);
+}
+
+/* Between mirror form and parity form, along the axes that are split. */
+static TARGET void NAME(Hadamard)(int split, ptrdiff_t n, Real *data)
+{
+  Vector sign[3][PER_LINE];
+
+  for (int a = 0; a < 3; a++)
+    for (int i = 0; i < LINE; i++) sign[a][i / WIDTH][i % WIDTH] = (Real)(1 - 2 * FMMHasAxis(i, a));
+  for (Real *line = data; line < data + n; line += LINE) {
+    Vector u[PER_LINE], other[PER_LINE];
+
+    UNROLL for (int v = 0; v < PER_LINE; v++) u[v] = READ(line + v * WIDTH);
+    UNROLL for (int a = 0; a < 3; a++)
+    {
+      if (!FMMHasAxis(split, a)) continue;
+      UNROLL for (int v = 0; v < PER_LINE; v++) other[v] = SWAP(u[v ^ ((1 << a) / WIDTH)], 1 << a);
+      UNROLL for (int v = 0; v < PER_LINE; v++) u[v] = other[v] + sign[a][v] * u[v];
+    }
+    UNROLL for (int v = 0; v < PER_LINE; v++) AT(line + v * WIDTH) = u[v];
+  }
+}
+
+static const Real NAME(signs)[2] = {1, -1};
+
+static TARGET void NAME(Up)(const FMMPackedLevel *level, PetscInt count, const int parent[], void *boxes, void *parents, void *work)
+{
+  const ptrdiff_t length = level->length, compressed = (ptrdiff_t)level->up.rows * level->classes;
+
+  for (PetscInt first = 0; first < count; first += FMM_BATCH) {
+    const int   n = (int)PetscMin(FMM_BATCH, count - first);
+    const Real *x[FMM_BATCH];
+    Real       *y[FMM_BATCH];
+
+    NAME(Hadamard)(level->split, n * length, (Real *)boxes + first * length);
+    if (!level->rank) continue;
+    for (int b = 0; b < n; b++) {
+      x[b] = (Real *)boxes + (first + b) * length;
+      y[b] = (Real *)work + b * compressed;
+    }
+    NAME(Multiply)(level->classes, &level->up, n, x, y, PETSC_FALSE);
+    for (int b = 0; b < n; b++) {
+      const int child = parent[first + b] % 8;
+      Real     *to    = (Real *)parents + (ptrdiff_t)(parent[first + b] / 8) * level->parentLength + child;
+
+      for (const FMMLink *k = level->link; k < level->link + level->rank; k++) to[k->to] = NAME(signs)[(int)k->sign[child]] * y[b][k->from];
+    }
+  }
+}
+
+static TARGET void NAME(Down)(const FMMPackedLevel *level, PetscInt count, const int parent[], void *boxes, const void *parents, void *work)
+{
+  const ptrdiff_t length = level->length, compressed = (ptrdiff_t)level->up.rows * level->classes;
+
+  memset(work, 0, FMM_BATCH * (size_t)compressed * sizeof(Real));
+  for (PetscInt first = 0; first < count; first += FMM_BATCH) {
+    const int   n = (int)PetscMin(FMM_BATCH, count - first);
+    const Real *x[FMM_BATCH];
+    Real       *y[FMM_BATCH];
+
+    for (int b = 0; b < n && level->rank; b++) {
+      const int   child = parent[first + b] % 8;
+      const Real *from  = (const Real *)parents + (ptrdiff_t)(parent[first + b] / 8) * level->parentLength + child;
+      Real       *to    = (Real *)work + b * compressed;
+
+      for (const FMMLink *k = level->link; k < level->link + level->rank; k++) to[k->from] = NAME(signs)[(int)k->sign[child]] * from[k->to];
+      x[b] = to;
+      y[b] = (Real *)boxes + (first + b) * length;
+    }
+    if (level->rank) NAME(Multiply)(level->classes, &level->down, n, x, y, PETSC_TRUE);
+    NAME(Hadamard)(level->split, n * length, (Real *)boxes + first * length);
+  }
+}
+
+/* The Hadamard transform over the members of an orbit. Result t couples parity p to parity p ^ t, hence the swap of lanes. */
+INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, const int member[], const Real *sources, Real *folded)
+{
+  const int   size = FMMOrbitSize(orbit);
+  const Real *source[FMM_MAX_CLASSES];
+
+  UNROLL for (int e = 0; e < size; e++) source[e] = sources + member[e] * length;
+  for (int i = 0; i < length; i += WIDTH) {
+    Vector u[FMM_MAX_CLASSES];
+
+    UNROLL for (int e = 0; e < size; e++) u[e] = READ(source[e] + i);
+    UNROLL for (int a = 0; a < FMMCountAxes(orbit); a++)
+    {
+      UNROLL for (int e = 0; e < size; e++)
+      {
+        if (FMMHasAxis(e, a)) continue;
+        const Vector sum = u[e] + u[e | 1 << a];
+
+        u[e | 1 << a] = u[e] - u[e | 1 << a];
+        u[e]          = sum;
+      }
+    }
+    UNROLL for (int e = 0; e < size; e++)
+    {
+      const int t = FMMSubset(orbit, e);
+
+      AT(folded + e * length + (i ^ (t / WIDTH * WIDTH))) = SWAP(u[e], t);
+    }
+  }
+}
+
+static TARGET void NAME(Fold)(int orbit, ptrdiff_t length, const int member[], const Real *sources, Real *folded)
+{
+  UNROLL for (int o = 0; o < FMM_MAX_CLASSES; o++)
+  {
+    if (o == orbit) NAME(FoldOrbit)(o, length, member, sources, folded);
+  }
+}
+
+static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets, void *work)
+{
+  const ptrdiff_t length = level->length;
+  double          flops  = 0;
+
+  for (PetscInt first = 0; first < list->count; first += FMM_BATCH) {
+    const int   n = (int)PetscMin(FMM_BATCH, list->count - first);
+    const int  *neighbours[FMM_BATCH];
+    const Real *x[FMM_BATCH];
+    Real       *y[FMM_BATCH];
+    int         orbits = 1;
+
+    for (int b = 0; b < n; b++) {
+      const ptrdiff_t box = list->box ? list->box[first + b] : first + b, row = list->row ? list->row[box] : box;
+
+      y[b]          = (Real *)targets + box * length;
+      neighbours[b] = list->neighbours + row * FMMNeighbourCount(level->classes);
+      orbits |= list->orbits[row];
+    }
+    for (int orbit = 0, start = 0; orbit < level->classes; start += FMMOrbitSize(orbit++)) {
+      if (!FMMHasAxis(orbits, orbit)) continue;
+      for (int b = 0; b < n; b++) {
+        Real *folded = (Real *)work + b * length * FMMOrbitSize(orbit);
+
+        NAME(Fold)(orbit, length, neighbours[b] + start, (const Real *)sources, folded);
+        x[b] = folded;
+      }
+      NAME(Multiply)(level->classes, &level->orbit[orbit], n, x, y, (PetscBool)(orbit > 0));
+      flops += 2.0 * n * (double)length * level->orbit[orbit].columns;
+    }
+  }
+  return flops;
+}
+
+static const FMMKernels NAME(kernels) = {SIMD_NAME, sizeof(Real), NAME(Store), NAME(Scatter), NAME(Gather), NAME(Add), NAME(Up), NAME(Down), NAME(Convolve)};

@@ -1,0 +1,24 @@
+/* The log events, one for each phase. */
+#pragma once
+
+#include "compat.h"
+
+typedef enum {
+  FMM_EVENT_MODEL,
+  FMM_EVENT_OPERATORS,
+  FMM_EVENT_TREE,
+  FMM_EVENT_BOUNDARY_SETUP,
+  FMM_EVENT_BOUNDARY_SOLVE,
+  FMM_EVENT_P2M,
+  FMM_EVENT_M2M,
+  FMM_EVENT_M2L,
+  FMM_EVENT_L2L,
+  FMM_EVENT_L2P,
+  FMM_EVENT_P2P,
+  FMM_EVENT_EXCHANGE,
+  FMM_EVENTS
+} FMMEvent;
+
+PetscErrorCode FMMLogRegister(PetscClassId classid);
+PetscErrorCode FMMLogBegin(FMMEvent event);
+PetscErrorCode FMMLogEnd(FMMEvent event);

@@ -1,0 +1,147 @@
+/* The hierarchy of levels: the shape of its boxes, the tolerance of each level, and the life cycle of its operators. */
+#include "fmm/operators.h"
+#include "fmm/log.h"
+
+static double Tune(const char *name, double value)
+{
+  return getenv(name) ? atof(getenv(name)) : value;
+}
+
+/* Leaves are as near to cubes in the stencil's metric as their number of nodes allows. With diagonal entries, as in Q1, G also has
+   a rough part that decays by the node and not by the metric, and only cubes of nodes keep that in the near field. */
+static void ShapeLeaves(const PetscInt extent[3], FMMOperators *operators)
+{
+  const FMMStencil *stencil = &operators->green.stencil;
+  FMMLevel *leaf = &operators->level[0];
+  const PetscBool star = (PetscBool)(stencil->symbol[3] == 0 && stencil->symbol[5] == 0 && stencil->symbol[6] == 0);
+
+  leaf->split   = (1 << stencil->dim) - 1;
+  leaf->size[0] = leaf->size[1] = 2;
+  leaf->size[2]                 = stencil->dim == 3 ? 2 : 1;
+  while (leaf->size[0] * leaf->size[1] * leaf->size[2] < Tune("LEAF", 64)) {
+    PetscInt shortest = 0;
+    double   side[3];
+
+    for (PetscInt a = 0; a < stencil->dim; a++) {
+      side[a] = leaf->size[a] < extent[a] ? (double)leaf->size[a] * (star ? FMMStencilSpacing(stencil, a) : 1) : HUGE_VAL;
+      if (side[a] < 0.99 * side[shortest]) shortest = a;
+    }
+    leaf->size[shortest] *= 2;
+  }
+  for (PetscInt a = 0; a < 3; a++) {
+    leaf->count[a] = (extent[a] + leaf->size[a] - 1) / leaf->size[a];
+    /* Centred in its leaves, the grid has each face in one box with the next layer, and the errors of the two cancel. */
+    operators->origin[a] = (leaf->count[a] * leaf->size[a] - extent[a]) / 2;
+  }
+}
+
+static void ShapeParent(const FMMLevel *child, PetscInt split, FMMLevel *parent)
+{
+  parent->split = split;
+  for (PetscInt a = 0; a < 3; a++) {
+    parent->size[a]  = child->size[a] << FMMHasAxis(split, a);
+    parent->count[a] = FMMHasAxis(split, a) ? (child->count[a] + 1) / 2 : child->count[a];
+  }
+}
+
+/* Truncation leaves jumps along the faces of a box, whose energy grows with its side: larger boxes are held tighter. */
+static double LevelTolerance(const FMMOperators *operators, const FMMLevel *level)
+{
+  double growth = 1;
+
+  for (PetscInt a = 0; a < 3; a++) growth *= (double)level->size[a] / (double)operators->level[0].size[a];
+  return operators->tol * pow(growth, -Tune("TIGHT", 0.5) / (double)operators->green.stencil.dim);
+}
+
+/* Adds levels until all boxes touch, or the kernel has decayed below the tolerance. */
+static PetscErrorCode FormLevels(FMMOperators *operators)
+{
+  const FMMGreen *green = &operators->green;
+  FMMLevel       *level = operators->level;
+  FMMCharges      slots, functions;
+  PetscInt        split;
+
+  PetscFunctionBegin;
+  PetscCall(FMMLeafCharges(green->stencil.dim, level, &slots));
+  while ((split = FMMStencilShortAxes(&green->stencil, level->size, level->count, 2))) {
+    PetscCall(FMMLevelFindBasis(green, LevelTolerance(operators, level), &slots, level, &functions));
+    if (level->rank) {
+      PetscCall(FMMLevelFormM2L(green, &functions, level));
+      ShapeParent(level, split, level + 1);
+      PetscCall(FMMChargesReset(&slots));
+      PetscCall(FMMParentCharges(green->stencil.dim, &functions, level, level + 1, &slots));
+    }
+    PetscCall(FMMChargesReset(&functions));
+    if (!level->rank) break;
+    level++;
+  }
+  operators->levels = (PetscInt)(level - operators->level) + 1;
+  PetscCall(FMMChargesReset(&slots));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Not collective: every rank computes the same small matrices. */
+PetscErrorCode FMMOperatorsCreate(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_OPERATORS));
+  PetscCall(PetscNew(operators));
+  (*operators)->tol = tol;
+  PetscCall(FMMGreenSetUp(stencil, extent, tol, &(*operators)->green));
+  ShapeLeaves(extent, *operators);
+  PetscCall(FormLevels(*operators));
+  PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The operators are packed anew only when the precision changes. */
+PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels *kernels)
+{
+  const PetscBool packed = (PetscBool)(operators->kernels && operators->kernels->bytes == kernels->bytes);
+  size_t          work   = 0;
+
+  PetscFunctionBegin;
+  operators->kernels = kernels;
+  if (packed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMLogBegin(FMM_EVENT_OPERATORS));
+  for (PetscInt l = 0; l < operators->levels; l++) {
+    PetscCall(FMMPackLevel(operators, l));
+    work = PetscMax(work, FMMKernelsWork(&operators->packed[l]));
+  }
+  PetscCall(FMMBufferResize(&operators->work, work * kernels->bytes));
+  PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+size_t FMMOperatorsMemory(const FMMOperators *operators)
+{
+  const PetscInt *table = operators->green.size;
+  size_t          bytes = sizeof(*operators) + operators->work.bytes + sizeof(double) * (size_t)(table[0] * table[1] * table[2]);
+
+  for (PetscInt l = 0; l < operators->levels; l++) {
+    const FMMLevel       *level  = &operators->level[l];
+    const FMMPackedLevel *packed = &operators->packed[l];
+
+    bytes += packed->up.entries.bytes + packed->down.entries.bytes + sizeof(double) * (size_t)(level->rank * level->slots);
+    for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) bytes += packed->orbit[o].entries.bytes;
+    for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) bytes += level->m2l[o] ? sizeof(double) * (size_t)(level->rank * level->rank) : 0;
+  }
+  return bytes;
+}
+
+PetscErrorCode FMMOperatorsDestroy(FMMOperators **operators)
+{
+  PetscFunctionBegin;
+  if (!*operators) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt l = 0; l < (*operators)->levels; l++) {
+    FMMLevel *level = &(*operators)->level[l];
+
+    for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) PetscCall(PetscFree(level->m2l[o]));
+    PetscCall(PetscFree2(level->function, level->basis));
+    PetscCall(FMMPackedLevelReset(&(*operators)->packed[l]));
+  }
+  PetscCall(FMMBufferReset(&(*operators)->work));
+  PetscCall(FMMGreenReset(&(*operators)->green));
+  PetscCall(PetscFree(*operators));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

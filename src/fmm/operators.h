@@ -1,0 +1,28 @@
+/* Everything in the FMM that depends on the stencil and the extent of the grid, and not on the points. */
+#pragma once
+
+#include "fmm/kernels.h"
+#include "fmm/level.h"
+
+/* Each level doubles at least one side of the boxes. */
+#define FMM_MAX_LEVELS 64
+
+typedef struct {
+  FMMGreen          green;
+  double            tol;
+  PetscInt          origin[3]; /* the position of node 0 in the first leaf */
+  PetscInt          levels;
+  FMMLevel          level[FMM_MAX_LEVELS]; /* from the leaves up */
+  const FMMKernels *kernels;               /* NULL until FMMOperatorsUseKernels() */
+  FMMPackedLevel    packed[FMM_MAX_LEVELS];
+  FMMBuffer         work;
+} FMMOperators;
+
+PetscErrorCode FMMOperatorsCreate(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators);
+PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels *kernels);
+size_t         FMMOperatorsMemory(const FMMOperators *operators);
+PetscErrorCode FMMOperatorsDestroy(FMMOperators **operators);
+
+/* pack.c */
+PetscErrorCode FMMPackLevel(FMMOperators *operators, PetscInt l);
+PetscErrorCode FMMPackedLevelReset(FMMPackedLevel *packed);

@@ -1,0 +1,115 @@
+/* The far field of a box, sampled on nested shells. By the maximum principle the first shell, which runs just outside the
+   box's neighbours, bounds the field beyond it. The others reach to the end of the grid with growing weights: the few
+   moments that carry that far must be kept almost exactly, or the error would grow with the grid. */
+#include "fmm/level.h"
+
+#define SHELL_GROWTH 3
+
+typedef struct {
+  PetscInt x[3];
+  double   weight;
+} Sample;
+
+typedef struct {
+  PetscInt half[3];    /* half widths, in half steps */
+  PetscInt faces;      /* the axes across which the grid has room for a face */
+  double   resolution; /* samples along a half width of a cubic shell */
+  double   weight;
+} Shell;
+
+/* The farthest that a node can be from the centre of a box. */
+static PetscInt Reach(const FMMLevel *level, PetscInt a)
+{
+  return (2 * level->count[a] - 1) * level->size[a] - 1;
+}
+
+static PetscErrorCode SampleFace(const FMMStencil *stencil, const Shell *shell, PetscInt normal, PetscSegBuffer list)
+{
+  const double distance = (double)shell->half[normal] * FMMStencilSpacing(stencil, normal);
+  PetscInt     n[3]     = {1, 1, 1};
+  Sample      *sample;
+
+  PetscFunctionBegin;
+  for (PetscInt a = 0; a < stencil->dim; a++) {
+    const double wanted = ceil(shell->resolution * sqrt((double)shell->half[a] * FMMStencilSpacing(stencil, a) / distance) - 1e-6);
+
+    if (a != normal) n[a] = PetscMin((shell->half[a] + 1) / 2, PetscMax((PetscInt)wanted, 2));
+  }
+  PetscCall(PetscSegBufferGet(list, (size_t)(n[0] * n[1] * n[2]), &sample));
+  for (PetscInt s = 0; s < n[0] * n[1] * n[2]; s++) {
+    const PetscInt index[3] = {s % n[0], s / n[0] % n[1], s / (n[0] * n[1])};
+
+    sample[s] = (Sample){.weight = shell->weight / sqrt((double)(n[0] * n[1] * n[2] * stencil->dim))};
+    for (PetscInt a = 0; a < stencil->dim; a++)
+      sample[s].x[a] = a == normal ? shell->half[a] : (PetscInt)(((double)index[a] + 0.5) * (double)(shell->half[a] + 1) / (double)n[a]) | 1;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The field of a unit charge spread over the box, which screening bounds by 1 / (shift nodes). */
+static double FieldScale(const FMMGreen *green, const FMMLevel *level)
+{
+  const double nodes = (double)level->size[0] * (double)level->size[1] * (double)level->size[2];
+  double       side  = 0;
+
+  for (PetscInt a = 0; a < green->stencil.dim; a++) side = fmax(side, (double)level->size[a] * FMMStencilSpacing(&green->stencil, a));
+  return 1 / ((green->stencil.dim == 3 ? 2 * side : 1) / green->series.amplitude + 8 * green->stencil.symbol[0] * nodes);
+}
+
+static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level, double tol, PetscSegBuffer list)
+{
+  const PetscInt dim = green->stencil.dim, *count = level->count;
+  const double   digits = -log10(tol), resolution = dim == 2 ? 2 * digits + 4 : digits + 2;
+  /* Where the grid is too thin for a closed shell there is no maximum principle, and the first shells lie closer together. */
+  const PetscInt close = count[0] > 2 && count[1] > 2 && count[dim - 1] > 2 ? 1 : (PetscInt)digits + 2;
+  Shell          shell = {0};
+
+  PetscFunctionBegin;
+  for (PetscInt s = 0;; s++) {
+    const double gap = pow(SHELL_GROWTH, s < close ? PetscSqr((double)s / (double)close) : 1 + (double)(s - close) / (close > 1 ? 2 : 1));
+
+    shell.faces = 0;
+    for (PetscInt a = 0; a < dim; a++) {
+      if (count[a] > 2 && shell.half[a] < Reach(level, a)) shell.faces |= 1 << a;
+      shell.half[a] = (PetscInt)fmin((2 * gap + 1) * (double)level->size[a], (double)Reach(level, a)) | 1;
+    }
+    if (!shell.faces) break;
+    shell.resolution = fmax(2, resolution / pow(gap, 0.65));
+    shell.weight     = pow(gap, (double)dim) / FieldScale(green, level);
+    for (PetscInt a = 0; a < dim; a++)
+      if (FMMHasAxis(shell.faces, a)) PetscCall(SampleFace(&green->stencil, &shell, a, list));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* field[parity][point][sample]: the weighted potential of a unit charge of that parity on each point. The caller frees it. */
+PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
+                                      PetscInt *samples, double **field)
+{
+  const PetscInt classes = 1 << green->stencil.dim;
+  PetscSegBuffer list;
+  Sample        *sample;
+  size_t         count;
+  double        *entry;
+
+  PetscFunctionBegin;
+  PetscCall(PetscSegBufferCreate(sizeof(Sample), 256, &list));
+  PetscCall(SampleShells(green, level, tol, list));
+  PetscCall(PetscSegBufferGetSize(list, &count));
+  PetscCall(PetscSegBufferExtractInPlace(list, &sample));
+  *samples = (PetscInt)count;
+  PetscCall(PetscMalloc1(classes * sources->points * *samples, field));
+  entry = *field;
+  for (PetscInt reflection = 0; reflection < classes; reflection++) {
+    for (PetscInt i = 0; i < sources->points; i++) {
+      PetscInt y[3];
+
+      FMMReflect(reflection, sources->x[i], y);
+      for (const Sample *s = sample; s < sample + count; s++)
+        *entry++ = s->weight * FMMGreenEvaluate(green, (s->x[0] - y[0]) / 2, (s->x[1] - y[1]) / 2, (s->x[2] - y[2]) / 2);
+    }
+  }
+  FMMHadamard(classes, classes - 1, sources->points * *samples, *field);
+  PetscCall(PetscSegBufferDestroy(&list));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

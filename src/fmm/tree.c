@@ -1,0 +1,239 @@
+/* Builds a tree from its points upward, and provides its storage. */
+#include "fmm/tree.h"
+#include "fmm/log.h"
+
+PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet *keys, FMMRoute *route, PetscMPIInt **owner, PetscInt **inbox)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(keys->count, owner));
+  for (PetscInt i = 0; i < keys->count; i++) (*owner)[i] = FMMTreeOwner(tree, l, keys->key[i]);
+  PetscCall(FMMRouteSetUp(tree->grid->comm, keys->count, *owner, route));
+  PetscCall(PetscMalloc1(route->received, inbox));
+  PetscCall(FMMRouteSend(route, MPIU_INT, keys->key, *inbox));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Replaces the keys of the n boxes to which this rank contributes by their places in the level's storage. */
+static PetscErrorCode AssignBoxes(FMMTree *tree, PetscInt l, PetscInt n, PetscInt box[])
+{
+  FMMTreeLevel *level = &tree->level[l];
+  FMMKeySet     foreign;
+  PetscMPIInt  *owner;
+  PetscInt     *inbox;
+
+  PetscFunctionBegin;
+  PetscCall(FMMKeySetInitialize(&level->owned));
+  PetscCall(FMMKeySetInitialize(&foreign));
+  for (PetscInt i = 0; i < n; i++) PetscCall(FMMKeySetAdd(FMMTreeOwner(tree, l, box[i]) == tree->grid->rank ? &level->owned : &foreign, box[i], NULL));
+  PetscCall(FMMTreeSendKeys(tree, l, &foreign, &level->shares, &owner, &inbox));
+  for (PetscInt i = 0; i < level->shares.received; i++) PetscCall(FMMKeySetAdd(&level->owned, inbox[i], NULL));
+  PetscCall(FMMKeySetSort(&level->owned));
+  PetscCall(PetscMalloc1(level->shares.received, &level->shared));
+  for (PetscInt i = 0; i < level->shares.received; i++) level->shared[i] = (int)FMMKeySetFind(&level->owned, inbox[i]);
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscInt own = FMMKeySetFind(&level->owned, box[i]);
+
+    box[i] = own >= 0 ? own : level->owned.count + FMMKeySetFind(&foreign, box[i]);
+  }
+  level->foreign = foreign.count;
+  PetscCall(PetscFree(owner));
+  PetscCall(PetscFree(inbox));
+  PetscCall(FMMKeySetReset(&foreign));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The leaves that a run crosses: the key of the first, and their number. */
+static PetscInt CrossLeaves(const FMMOperators *operators, const FMMRun *run, PetscInt *key)
+{
+  const FMMLevel *leaf = &operators->level[0];
+  PetscInt        box[3];
+
+  for (PetscInt a = 0; a < 3; a++) box[a] = (run->x[a] + operators->origin[a]) / leaf->size[a];
+  *key = FMMRavel(leaf->count, box);
+  return (run->x[0] + run->length - 1 + operators->origin[0]) / leaf->size[0] - box[0] + 1;
+}
+
+/* The place of a node within its leaf is a sum of one term for each axis: term[a][coordinate within the leaf]. */
+static void TabulatePlaces(const FMMOperators *operators, int *const term[3])
+{
+  const PetscInt dim = operators->green.stencil.dim, *size = operators->level[0].size;
+
+  term[2][0] = 0;
+  for (PetscInt a = 0, stride = 1 << dim; a < dim; stride *= size[a++] / 2) {
+    for (PetscInt i = 0; i < size[a] / 2; i++) {
+      term[a][size[a] / 2 + i]     = (int)(i * stride);
+      term[a][size[a] / 2 - 1 - i] = (int)(i * stride) + (1 << a);
+    }
+  }
+}
+
+/* box[firstBox[r]] is the first leaf of run r, and its others follow. */
+static PetscErrorCode PlacePoints(FMMTree *tree, PetscInt runs, const FMMRun run[], const PetscInt firstBox[], const PetscInt box[])
+{
+  const PetscInt *size = tree->operators->level[0].size, *origin = tree->operators->origin, length = size[0] * size[1] * size[2];
+  int            *term[3], *place;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc3(size[0], &term[0], size[1], &term[1], size[2], &term[2]));
+  TabulatePlaces(tree->operators, term);
+  PetscCall(PetscMalloc1(tree->points, &tree->place));
+  place = tree->place;
+  for (PetscInt r = 0; r < runs; r++) {
+    const int       line = term[1][(run[r].x[1] + origin[1]) % size[1]] + term[2][(run[r].x[2] + origin[2]) % size[2]];
+    const PetscInt *leaf = box + firstBox[r];
+
+    for (PetscInt i = 0, x = (run[r].x[0] + origin[0]) % size[0]; i < run[r].length; i++) {
+      *place++ = (int)(*leaf * length) + line + term[0][x];
+      if (++x < size[0]) continue;
+      x = 0;
+      leaf++;
+    }
+  }
+  PetscCall(PetscFree3(term[0], term[1], term[2]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode BuildLeaves(FMMTree *tree, PetscInt runs, const FMMRun run[])
+{
+  PetscInt *firstBox, *box, most = 0, n = 0, key, lastKey = -1, lastCount = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt r = 0; r < runs; r++) {
+    tree->points += run[r].length;
+    most += CrossLeaves(tree->operators, &run[r], &key);
+  }
+  PetscCall(PetscMalloc2(runs, &firstBox, most, &box));
+  for (PetscInt r = 0; r < runs; r++) {
+    const PetscInt count = CrossLeaves(tree->operators, &run[r], &key);
+
+    /* Successive runs mostly cross the same leaves. */
+    if (key != lastKey || count != lastCount)
+      for (PetscInt i = 0; i < count; i++) box[n++] = key + i;
+    firstBox[r] = n - count;
+    lastKey     = key;
+    lastCount   = count;
+  }
+  PetscCall(AssignBoxes(tree, 0, n, box));
+  PetscCall(PlacePoints(tree, runs, run, firstBox, box));
+  PetscCall(PetscFree2(firstBox, box));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode BuildParents(FMMTree *tree, PetscInt l)
+{
+  const FMMLevel *children = &tree->operators->level[l], *parents = children + 1;
+  FMMTreeLevel   *level = &tree->level[l];
+  PetscInt       *box;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(level->owned.count, &box));
+  PetscCall(PetscCalloc1(level->owned.count, &level->parent));
+  for (PetscInt b = 0; b < level->owned.count; b++) {
+    PetscInt x[3];
+
+    FMMUnravel(children->count, level->owned.key[b], x);
+    for (PetscInt a = 0; a < 3; a++) {
+      if (!FMMHasAxis(parents->split, a)) continue;
+      if (x[a] % 2 == 0) level->parent[b] |= 1 << a;
+      x[a] /= 2;
+    }
+    box[b] = FMMRavel(parents->count, x);
+  }
+  PetscCall(AssignBoxes(tree, l + 1, level->owned.count, box));
+  for (PetscInt b = 0; b < level->owned.count; b++) level->parent[b] += 8 * (int)box[b];
+  PetscCall(PetscFree(box));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. The grid and the operators must outlive the tree. */
+PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt runs, const FMMRun run[], FMMTree **tree)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_TREE));
+  PetscCall(PetscNew(tree));
+  **tree = (FMMTree){.grid = grid, .operators = operators};
+  PetscCall(PetscCalloc1(operators->levels, &(*tree)->level));
+  PetscCall(BuildLeaves(*tree, runs, run));
+  for (PetscInt l = 0; l < operators->levels; l++) {
+    PetscCall(FMMTreeFindNeighbours(*tree, l));
+    if (l + 1 < operators->levels) PetscCall(BuildParents(*tree, l));
+  }
+  PetscCall(FMMLogEnd(FMM_EVENT_TREE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A tree on some of the points of `volume`, whose sources it can then evaluate and add to. */
+PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt runs, const FMMRun run[], FMMTree **tree)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMTreeCreate(volume->grid, volume->operators, runs, run, tree));
+  (*tree)->volume = volume;
+  for (PetscInt l = 0; l < volume->operators->levels; l++) {
+    FMMTreeLevel *level = &(*tree)->level[l];
+
+    PetscCall(PetscMalloc1(level->owned.count, &level->inVolume));
+    for (PetscInt b = 0; b < level->owned.count; b++) level->inVolume[b] = (int)FMMKeySetFind(&volume->level[l].owned, level->owned.key[b]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Storage in the precision of the operators' kernels. Contents survive unless that has changed. */
+PetscErrorCode FMMTreeAllocate(FMMTree *tree)
+{
+  const size_t bytes = tree->operators->kernels->bytes;
+
+  PetscFunctionBegin;
+  if (tree->bytes == bytes) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt l = 0; l < tree->operators->levels; l++) {
+    FMMTreeLevel *level = &tree->level[l];
+    const size_t  box = bytes * (size_t)tree->operators->packed[l].length, boxes = (size_t)level->owned.count + (size_t)level->foreign;
+
+    for (PetscInt plane = 0; plane < FMM_PLANES; plane++) PetscCall(FMMBufferResize(&level->sources[plane], box * (boxes + 1 + (size_t)level->halo)));
+    PetscCall(FMMBufferResize(&level->targets, box * boxes));
+    PetscCall(FMMBufferResize(&level->inbox, box * (size_t)level->shares.received));
+    if (tree->bytes) PetscCallMPI(MPI_Type_free(&level->unit));
+    PetscCall(FMMUnitCreate(box, &level->unit));
+  }
+  tree->bytes = bytes;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+size_t FMMTreeMemory(const FMMTree *tree)
+{
+  const size_t intsPerBox = 7 + (size_t)FMMNeighbourCount(1 << tree->grid->dim);
+  size_t       bytes      = sizeof(int) * (size_t)tree->points;
+
+  for (const FMMTreeLevel *level = tree->level; level < tree->level + tree->operators->levels; level++)
+    bytes += FMM_PLANES * level->sources[0].bytes + level->targets.bytes + level->inbox.bytes + intsPerBox * sizeof(int) * (size_t)level->owned.count;
+  return bytes;
+}
+
+static PetscErrorCode LevelReset(FMMTreeLevel *level)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMKeySetReset(&level->owned));
+  PetscCall(FMMRouteReset(&level->shares));
+  PetscCall(PetscSFDestroy(&level->haloForest));
+  PetscCall(PetscFree(level->shared));
+  PetscCall(PetscFree(level->parent));
+  PetscCall(PetscFree3(level->neighbours, level->orbits, level->order));
+  PetscCall(PetscFree(level->inVolume));
+  for (PetscInt plane = 0; plane < FMM_PLANES; plane++) PetscCall(FMMBufferReset(&level->sources[plane]));
+  PetscCall(FMMBufferReset(&level->targets));
+  PetscCall(FMMBufferReset(&level->inbox));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMTreeDestroy(FMMTree **tree)
+{
+  PetscFunctionBegin;
+  if (!*tree) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt l = 0; l < (*tree)->operators->levels; l++) {
+    PetscCall(LevelReset(&(*tree)->level[l]));
+    if ((*tree)->bytes) PetscCallMPI(MPI_Type_free(&(*tree)->level[l].unit));
+  }
+  PetscCall(PetscFree((*tree)->level));
+  PetscCall(PetscFree((*tree)->place));
+  PetscCall(PetscFree(*tree));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

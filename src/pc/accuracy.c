@@ -1,0 +1,51 @@
+/* The default tolerances and precision. The constants are measured: they give the least time to a residual of 1e-6. */
+#include "pc/accuracy.h"
+
+static double Tune(const char *name, double value)
+{
+  return getenv(name) ? atof(getenv(name)) : value;
+}
+
+/* The residual of the boundary solve reappears in the outer one. Methods that keep the preconditioned vectors correct it in their
+   next step. The others, GMRES among them, assume a linear operator, and would report a residual that they had not reached. With no
+   KSP, or one that does not iterate, the caller may be either kind. */
+PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
+{
+  PetscBool   once;
+  PetscReal   rtol;
+  KSPNormType norm;
+
+  PetscFunctionBegin;
+  *demand = (Demand){PETSC_FALSE, 1e-9};
+  if (!ksp) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &demand->flexible, KSPCG, KSPFCG, KSPFGMRES, KSPGCR, KSPMINRES, ""));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &once, KSPPREONLY, KSPCHEBYSHEV, ""));
+  PetscCall(KSPGetNormType(ksp, &norm));
+  PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
+  if (demand->flexible) demand->rtol = Tune("INNER", 1e-3);
+  else if (!once && norm != KSP_NORM_NONE) demand->rtol = PetscClipInterval(0.05 * rtol, 1e-14, 1e-4);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+double TightestTolerance(PetscInt dim)
+{
+  return dim == 2 ? 1e-10 : 1e-8;
+}
+
+/* The error that the outer solver sees grows with the side of the grid, or with the screening length if that is less. */
+double DefaultTolerance(const Model *model)
+{
+  const PetscInt dim  = model->grid->dim;
+  const double   side = M_PI / sqrt(2 * (double)dim * (LowestEigenvalue(&model->stencil, model->grid) + model->stencil.symbol[0]));
+  const double   tol  = dim == 2 ? 1e-6 * fmin(30, 1024 / side) : 1e-3 * fmin(1, 128 / side);
+
+  return fmax(tol / model->sensitivity, TightestTolerance(dim));
+}
+
+/* Rounding the solution to single precision leaves a residual of epsilon times the condition number. */
+PetscBool SingleSuffices(const Model *model, Demand demand)
+{
+  const double condition = 1 / (LowestEigenvalue(&model->stencil, model->grid) + model->stencil.symbol[0]);
+
+  return (PetscBool)(demand.flexible && condition * model->sensitivity < Tune("COND", 1e8));
+}

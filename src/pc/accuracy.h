@@ -1,0 +1,16 @@
+/* How accurate each part of PCFMM must be, so that the user need not choose. */
+#pragma once
+
+#include "dm/model.h"
+#include <petscksp.h>
+
+/* What the outer solver asks of an apply. */
+typedef struct {
+  PetscBool flexible; /* whether its result stays true when the preconditioner varies a little from one apply to the next */
+  PetscReal rtol;     /* of the boundary solve, relative to the input */
+} Demand;
+
+PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand);
+double         DefaultTolerance(const Model *model);
+double         TightestTolerance(PetscInt dim);
+PetscBool      SingleSuffices(const Model *model, Demand demand);

@@ -1,0 +1,290 @@
+/* The options of PCFMM, and their setters and getters. As in PETSc, a setter ignores a PC of another type and a getter refuses it. */
+#include "pc/pcfmm.h"
+
+#define MIN_TOLERANCE 1e-12
+#define MAX_TOLERANCE 0.1
+
+const char *const PCFMMPrecisions[] = {"auto", "single", "double", "PCFMMPrecision", "PC_FMM_PRECISION_", NULL};
+const char *const PCFMMSIMDs[]      = {"auto", "portable", "avx2", "avx512", "PCFMMSIMD", "PC_FMM_SIMD_", NULL};
+
+static PetscErrorCode GetData(PC pc, const PC_FMM **fmm)
+{
+  PetscBool isFMM;
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCFMM, &isFMM));
+  PetscCheck(isFMM, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_WRONG, "This PC is not a PCFMM; call PCSetType(pc, PCFMM) first");
+  *fmm = (const PC_FMM *)pc->data;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCFMMSetTolerance_FMM(PC pc, PetscReal tol)
+{
+  PC_FMM *fmm = (PC_FMM *)pc->data;
+
+  PetscFunctionBegin;
+  if (tol == (PetscReal)PETSC_DEFAULT) tol = PETSC_DECIDE;
+  PetscCheck(tol == (PetscReal)PETSC_DECIDE || (tol >= MIN_TOLERANCE && tol <= MAX_TOLERANCE), PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
+             "The tolerance of PCFMM (-pc_fmm_tol) is %g; give one from %g to %g, or PETSC_DECIDE", (double)tol, MIN_TOLERANCE, MAX_TOLERANCE);
+  if (tol != fmm->tol) fmm->ready = PETSC_FALSE;
+  fmm->tol = tol;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMSetTolerance - Sets the relative accuracy of the fast multipole sums
+
+  Logically Collective
+
+  Input Parameters:
++ pc  - the preconditioner
+- tol - from 1e-12 to 0.1, or `PETSC_DECIDE` (the default) to choose from the grid and the coefficients
+
+  Options Database Key:
+. -pc_fmm_tol <tol> - the tolerance
+
+  Level: intermediate
+
+  Note:
+  A lower tolerance gives fewer and dearer iterations. It does not limit the accuracy that the `KSP` can reach. The Green's
+  function is good to 1e-10 in 2D and 1e-8 in 3D, and lower tolerances act as these.
+
+.seealso: `PCFMM`, `PCFMMGetTolerance()`
+@*/
+PetscErrorCode PCFMMSetTolerance(PC pc, PetscReal tol)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  PetscValidLogicalCollectiveReal(pc, tol, 2);
+  PetscTryMethod(pc, "PCFMMSetTolerance_C", (PC, PetscReal), (pc, tol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMGetTolerance - Gets the tolerance given to `PCFMMSetTolerance()`, or `PETSC_DECIDE`; `PCView()` shows the one in use
+
+  Not Collective
+
+  Level: intermediate
+@*/
+PetscErrorCode PCFMMGetTolerance(PC pc, PetscReal *tol)
+{
+  const PC_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(tol, 2);
+  PetscCall(GetData(pc, &fmm));
+  *tol = fmm->tol;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCFMMSetPrecision_FMM(PC pc, PCFMMPrecision precision)
+{
+  PetscFunctionBegin;
+  PetscCheck((unsigned)precision <= PC_FMM_PRECISION_DOUBLE, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
+             "%d is no PCFMMPrecision; give PC_FMM_PRECISION_AUTO, _SINGLE or _DOUBLE", (int)precision);
+  ((PC_FMM *)pc->data)->precision = precision;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMSetPrecision - Sets the arithmetic inside the fast multipole sums
+
+  Logically Collective
+
+  Input Parameters:
++ pc        - the preconditioner
+- precision - `PC_FMM_PRECISION_AUTO` (the default), `PC_FMM_PRECISION_SINGLE` or `PC_FMM_PRECISION_DOUBLE`
+
+  Options Database Key:
+. -pc_fmm_precision <auto,single,double> - the precision
+
+  Level: advanced
+
+  Note:
+  Single precision is up to twice as fast. The default takes it when the condition number allows and the `KSP` corrects its rounding,
+  as `KSPCG`, `KSPMINRES` and the flexible methods do. Under `KSPGMRES` it limits the true residual that can be reached.
+
+.seealso: `PCFMM`, `PCFMMGetPrecision()`
+@*/
+PetscErrorCode PCFMMSetPrecision(PC pc, PCFMMPrecision precision)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  PetscValidLogicalCollectiveEnum(pc, precision, 2);
+  PetscTryMethod(pc, "PCFMMSetPrecision_C", (PC, PCFMMPrecision), (pc, precision));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMGetPrecision - Gets the choice given to `PCFMMSetPrecision()`
+
+  Not Collective
+
+  Level: advanced
+@*/
+PetscErrorCode PCFMMGetPrecision(PC pc, PCFMMPrecision *precision)
+{
+  const PC_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(precision, 2);
+  PetscCall(GetData(pc, &fmm));
+  *precision = fmm->precision;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCFMMSetSIMD_FMM(PC pc, PCFMMSIMD simd)
+{
+  const MPI_Comm comm = PetscObjectComm((PetscObject)pc);
+  int            supported;
+
+  PetscFunctionBegin;
+  PetscCheck((unsigned)simd <= PC_FMM_SIMD_AVX512, comm, PETSC_ERR_ARG_OUTOFRANGE,
+             "%d is no PCFMMSIMD; give PC_FMM_SIMD_AUTO, _PORTABLE, _AVX2 or _AVX512", (int)simd);
+  supported = FMMKernelsFind((FMMSimd)simd, PETSC_FALSE) != NULL;
+  PetscCall(FMMAllreduce(&supported, 1, MPI_INT, MPI_MIN, comm));
+  PetscCheck(supported, comm, PETSC_ERR_SUP, "Not every processor can run the %s kernels; use -pc_fmm_simd auto", PCFMMSIMDs[simd]);
+  ((PC_FMM *)pc->data)->simd = simd;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMSetSIMD - Sets the instruction set of the vector kernels
+
+  Collective
+
+  Input Parameters:
++ pc   - the preconditioner
+- simd - `PC_FMM_SIMD_AUTO` (the default: the widest on each rank), `PC_FMM_SIMD_PORTABLE`, `PC_FMM_SIMD_AVX2` or `PC_FMM_SIMD_AVX512`
+
+  Options Database Key:
+. -pc_fmm_simd <auto,portable,avx2,avx512> - the instruction set
+
+  Level: advanced
+
+.seealso: `PCFMM`, `PCFMMGetSIMD()`
+@*/
+PetscErrorCode PCFMMSetSIMD(PC pc, PCFMMSIMD simd)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  PetscValidLogicalCollectiveEnum(pc, simd, 2);
+  PetscTryMethod(pc, "PCFMMSetSIMD_C", (PC, PCFMMSIMD), (pc, simd));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMGetSIMD - Gets the choice given to `PCFMMSetSIMD()`
+
+  Not Collective
+
+  Level: advanced
+@*/
+PetscErrorCode PCFMMGetSIMD(PC pc, PCFMMSIMD *simd)
+{
+  const PC_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(simd, 2);
+  PetscCall(GetData(pc, &fmm));
+  *simd = fmm->simd;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCFMMSetGrid_FMM(PC pc, PetscInt mx, PetscInt my, PetscInt mz)
+{
+  PC_FMM        *fmm       = (PC_FMM *)pc->data;
+  const PetscInt extent[3] = {mx, my, mz};
+
+  PetscFunctionBegin;
+  PetscCheck(mx == PETSC_DECIDE || (mx > 0 && my > 0 && mz > 0), PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
+             "The grid of PCFMM (-pc_fmm_grid) is %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT "; give positive sizes, with 1 for an unused axis", mx, my, mz);
+  for (PetscInt a = 0; a < 3; a++) fmm->extent[a] = mx > 0 ? extent[a] : 0;
+  fmm->ready = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMSetGrid - Sets the grid of a matrix in the natural ordering that has no `DMDA`
+
+  Logically Collective
+
+  Input Parameters:
++ pc - the preconditioner
+. mx - the nodes along the axis that varies fastest, or `PETSC_DECIDE` (the default) to infer the grid from the matrix
+. my - the nodes along the next axis
+- mz - the nodes along the slowest, or 1 in 2D
+
+  Options Database Key:
+. -pc_fmm_grid <mx,my[,mz]> - the grid
+
+  Level: advanced
+
+  Note:
+  A matrix with a multiple of mx my mz rows has that many interlaced fields. A `DMDA` on the `PC` or on Pmat takes precedence.
+
+.seealso: `PCFMM`, `PCFMMGetGrid()`, `KSPSetDM()`
+@*/
+PetscErrorCode PCFMMSetGrid(PC pc, PetscInt mx, PetscInt my, PetscInt mz)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  PetscValidLogicalCollectiveInt(pc, mx, 2);
+  PetscValidLogicalCollectiveInt(pc, my, 3);
+  PetscValidLogicalCollectiveInt(pc, mz, 4);
+  PetscTryMethod(pc, "PCFMMSetGrid_C", (PC, PetscInt, PetscInt, PetscInt), (pc, mx, my, mz));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMGetGrid - Gets the sizes given to `PCFMMSetGrid()`, or `PETSC_DECIDE`; any pointer may be `NULL`
+
+  Not Collective
+
+  Level: advanced
+@*/
+PetscErrorCode PCFMMGetGrid(PC pc, PetscInt *mx, PetscInt *my, PetscInt *mz)
+{
+  PetscInt *const size[3] = {mx, my, mz};
+  const PC_FMM   *fmm     = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(GetData(pc, &fmm));
+  for (PetscInt a = 0; a < 3; a++)
+    if (size[a]) *size[a] = fmm->extent[a] ? fmm->extent[a] : PETSC_DECIDE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetTolerance_C", (present ? PCFMMSetTolerance_FMM : NULL)));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetPrecision_C", (present ? PCFMMSetPrecision_FMM : NULL)));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetSIMD_C", (present ? PCFMMSetSIMD_FMM : NULL)));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetGrid_C", (present ? PCFMMSetGrid_FMM : NULL)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject)
+{
+  const PC_FMM *fmm = (const PC_FMM *)pc->data;
+  PetscInt      extent[3] = {1, 1, 1}, axes = 3;
+  PetscReal     tol;
+  PetscEnum     choice;
+  PetscBool     set;
+
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "FMM options");
+  PetscCall(PetscOptionsReal("-pc_fmm_tol", "Relative accuracy of the FMM, or -1 to choose it", "PCFMMSetTolerance", fmm->tol, &tol, &set));
+  if (set) PetscCall(PCFMMSetTolerance(pc, tol));
+  PetscCall(PetscOptionsEnum("-pc_fmm_precision", "Arithmetic inside the FMM", "PCFMMSetPrecision", PCFMMPrecisions, (PetscEnum)fmm->precision, &choice, &set));
+  if (set) PetscCall(PCFMMSetPrecision(pc, (PCFMMPrecision)choice));
+  PetscCall(PetscOptionsEnum("-pc_fmm_simd", "Instruction set of the vector kernels", "PCFMMSetSIMD", PCFMMSIMDs, (PetscEnum)fmm->simd, &choice, &set));
+  if (set) PetscCall(PCFMMSetSIMD(pc, (PCFMMSIMD)choice));
+  PetscCall(PetscOptionsIntArray("-pc_fmm_grid", "Nodes along each axis, for a matrix with no DMDA", "PCFMMSetGrid", extent, &axes, &set));
+  if (set && axes) PetscCall(PCFMMSetGrid(pc, extent[0], extent[1], extent[2]));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

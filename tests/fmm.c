@@ -1,0 +1,166 @@
+/* The FMM against the direct sum, its symmetry, and each vector kernel against the portable one. */
+#include "fmm/tree.h"
+#include "support/check.h"
+#include "support/stencils.h"
+
+typedef struct {
+  PetscInt  extent[3];
+  PetscBool q1;
+  double    diffusivity[3], shift;
+} Case;
+
+typedef struct {
+  FMMGrid      *grid;
+  FMMOperators *operators;
+  FMMTree      *tree;
+  PetscInt      total, first; /* nodes in the grid, and before this rank's */
+} Engine;
+
+static PetscErrorCode EngineSetUp(const Case *c, double tol, Engine *engine)
+{
+  FMMStencil stencil = MakeStencil(c->extent[2] > 1 ? 3 : 2, c->q1, c->diffusivity, c->shift);
+  PetscInt   nodes   = PETSC_DECIDE;
+
+  PetscFunctionBeginUser;
+  FMMStencilNormalize(&stencil);
+  engine->total = c->extent[0] * c->extent[1] * c->extent[2];
+  PetscCall(PetscSplitOwnership(PETSC_COMM_WORLD, &nodes, &engine->total));
+  PetscCall(FMMGridCreateNatural(PETSC_COMM_WORLD, c->extent, nodes, &engine->grid));
+  PetscCall(FMMOperatorsCreate(&stencil, c->extent, tol, &engine->operators));
+  PetscCall(FMMOperatorsUseKernels(engine->operators, FMMKernelsFind(FMM_SIMD_BEST, PETSC_FALSE)));
+  PetscCall(FMMTreeCreate(engine->grid, engine->operators, engine->grid->runs, engine->grid->run, &engine->tree));
+  engine->first = engine->grid->first[engine->grid->rank];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode EngineReset(Engine *engine)
+{
+  PetscFunctionBeginUser;
+  PetscCall(FMMTreeDestroy(&engine->tree));
+  PetscCall(FMMOperatorsDestroy(&engine->operators));
+  PetscCall(FMMGridDestroy(&engine->grid));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Odd seeds give charges of one sign, and even seeds charges that cancel. */
+static PetscScalar Charge(PetscInt seed, PetscInt node)
+{
+  return RandomScalar(seed, node) + (PetscReal)(seed % 2);
+}
+
+static PetscErrorCode Sum(const Engine *engine, PetscInt seed, PetscScalar potential[])
+{
+  PetscFunctionBeginUser;
+  for (PetscInt i = 0; i < engine->grid->nodes; i++) potential[i] = Charge(seed, engine->first + i);
+  PetscCall(FMMSetSources(engine->tree, 0.25, potential));
+  PetscCall(FMMEvaluate(engine->tree, engine->tree, 4, potential));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode RelativeDifference(PetscInt n, const PetscScalar value[], const PetscScalar reference[], double *difference)
+{
+  double sum[2] = {0, 0};
+
+  PetscFunctionBeginUser;
+  for (PetscInt i = 0; i < n; i++) {
+    sum[0] += PetscSqr(PetscAbsScalar(value[i] - reference[i]));
+    sum[1] += PetscSqr(PetscAbsScalar(reference[i]));
+  }
+  PetscCall(FMMAllreduce(sum, 2, MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD));
+  *difference = sqrt(sum[0] / sum[1]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckDirectSum(const Engine *engine, PetscInt seed)
+{
+  const PetscInt targets = PetscMin(engine->grid->nodes, 48 / engine->grid->size), *extent = engine->grid->extent;
+  PetscScalar   *potential, fast[48], direct[48] = {0};
+  PetscInt       x[48][3], y[3];
+  double         error;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscMalloc1(engine->grid->nodes, &potential));
+  PetscCall(Sum(engine, seed, potential));
+  for (PetscInt t = 0; t < targets; t++) {
+    const PetscInt i = (PetscInt)(Uniform(-seed, t) * (double)engine->grid->nodes);
+
+    fast[t] = potential[i];
+    FMMUnravel(extent, engine->first + i, x[t]);
+  }
+  for (PetscInt j = 0; j < engine->total; j++) {
+    const PetscScalar charge = Charge(seed, j);
+
+    FMMUnravel(extent, j, y);
+    for (PetscInt t = 0; t < targets; t++) direct[t] += charge * FMMGreenEvaluate(&engine->operators->green, x[t][0] - y[0], x[t][1] - y[1], x[t][2] - y[2]);
+  }
+  PetscCall(RelativeDifference(targets, fast, direct, &error));
+  if (getenv("V")) { printf("tol %g err %g ranks", engine->operators->tol, error); for (int l = 0; l < engine->operators->levels; l++) printf(" %d", (int)engine->operators->level[l].rank); printf("\n"); } else
+  Expect(error < engine->operators->tol, "Error %g at tolerance %g on %" PetscInt_FMT " nodes", error, engine->operators->tol, engine->total);
+  PetscCall(PetscFree(potential));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Symmetric to rounding, however loose the tolerance. */
+static PetscErrorCode CheckSymmetry(const Engine *engine)
+{
+  PetscScalar *potential, product[2] = {0, 0};
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscMalloc1(engine->grid->nodes, &potential));
+  for (PetscInt side = 0; side < 2; side++) {
+    PetscCall(Sum(engine, 2 + 2 * side, potential));
+    for (PetscInt i = 0; i < engine->grid->nodes; i++) product[side] += Charge(4 - 2 * side, engine->first + i) * potential[i];
+  }
+  PetscCall(FMMAllreduce(product, 2, MPIU_SCALAR, MPIU_SUM, PETSC_COMM_WORLD));
+  Expect(PetscAbsScalar(product[0] - product[1]) < 1e-11 * PetscAbsScalar(product[0]), "x G y and y G x differ");
+  PetscCall(PetscFree(potential));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckKernels(const Engine *engine)
+{
+  PetscScalar *reference, *potential;
+  double       error;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscMalloc2(engine->grid->nodes, &reference, engine->grid->nodes, &potential));
+  PetscCall(FMMOperatorsUseKernels(engine->operators, FMMKernelsFind(FMM_SIMD_PORTABLE, PETSC_FALSE)));
+  PetscCall(Sum(engine, 0, reference));
+  for (int single = 0; single < 2; single++) {
+    for (int simd = FMM_SIMD_PORTABLE; simd <= FMM_SIMD_AVX512; simd++) {
+      const FMMKernels *kernels = FMMKernelsFind((FMMSimd)simd, (PetscBool)single);
+
+      if (!kernels) continue;
+      PetscCall(FMMOperatorsUseKernels(engine->operators, kernels));
+      PetscCall(Sum(engine, 0, potential));
+      PetscCall(RelativeDifference(engine->grid->nodes, potential, reference, &error));
+      Expect(error < (single ? 2e-6 : 1e-14), "The %s kernels on %zu bytes are off by %g", kernels->name, kernels->bytes, error);
+    }
+  }
+  PetscCall(PetscFree2(reference, potential));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RunTest(void)
+{
+  const Case cases[] = {
+    {{3, 2, 1}, PETSC_FALSE, {1, 1, 1}, 0},      {{257, 257, 1}, PETSC_TRUE, {1, 1, 1}, 0},   {{301, 77, 1}, PETSC_FALSE, {1, 100, 1}, 0},
+    {{900, 5, 1}, PETSC_TRUE, {3, 1, 1}, 1e-3},  {{90, 101, 1}, PETSC_FALSE, {1, 1, 1}, 0.5}, {{33, 33, 33}, PETSC_FALSE, {1, 1, 1}, 0},
+    {{41, 18, 29}, PETSC_TRUE, {1, 9, 2}, 0.01}, {{70, 60, 3}, PETSC_TRUE, {1, 1, 1}, 0},     {{20, 40, 50}, PETSC_FALSE, {0.01, 1, 1}, 0},
+  };
+
+  PetscFunctionBeginUser;
+  for (PetscInt c = 0; c < LENGTH(cases); c++) {
+    for (int digits = 2; digits <= (cases[c].extent[2] > 1 ? 6 : 10); digits += 2) {
+      Engine engine;
+
+      PetscCall(EngineSetUp(&cases[c], pow(10, -digits), &engine));
+      PetscCall(CheckDirectSum(&engine, 1));
+      PetscCall(CheckDirectSum(&engine, 2));
+      PetscCall(CheckSymmetry(&engine));
+      if (digits == 4) PetscCall(CheckKernels(&engine));
+      PetscCall(EngineReset(&engine));
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

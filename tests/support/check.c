@@ -1,0 +1,34 @@
+#include "check.h"
+#include <petscfmm.h>
+
+double Uniform(PetscInt64 seed, PetscInt64 index)
+{
+  uint64_t bits = (uint64_t)seed * 1000003 + 12345;
+
+  /* Rounds of a linear congruential step and a shift that feeds the high bits back. */
+  for (int round = 0; round < 4; round++) {
+    bits = (bits + (uint64_t)index) * 6364136223846793005ULL + 1;
+    bits ^= bits >> 29;
+  }
+  return ldexp((double)(bits >> 11), -53);
+}
+
+PetscScalar RandomScalar(PetscInt64 seed, PetscInt64 index)
+{
+  PetscScalar value = 2 * Uniform(seed, 2 * index) - 1;
+
+#if defined(PETSC_USE_COMPLEX)
+  value += PETSC_i * (2 * Uniform(seed, 2 * index + 1) - 1);
+#endif
+  return value;
+}
+
+int main(int argc, char **argv)
+{
+  PetscFunctionBeginUser;
+  PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
+  PetscCall(PetscFMMInitializePackage());
+  PetscCall(RunTest());
+  PetscCall(PetscFinalize());
+  return 0;
+}

@@ -1,0 +1,16 @@
+/* What every test program shares: its main(), its assertions, and reproducible random numbers. */
+#pragma once
+
+#include "compat.h"
+
+/* The test itself. It is silent on success. */
+PetscErrorCode RunTest(void);
+
+#define Expect(condition, ...) PetscCheck(condition, PETSC_COMM_SELF, PETSC_ERR_PLIB, __VA_ARGS__)
+#define LENGTH(array)          ((PetscInt)(sizeof(array) / sizeof((array)[0])))
+
+/* Uniform on [0, 1), and a function of its arguments alone, so the same on every rank and partition. */
+double Uniform(PetscInt64 seed, PetscInt64 index);
+
+/* Uniform on [-1, 1), and likewise in the imaginary part, if there is one. */
+PetscScalar RandomScalar(PetscInt64 seed, PetscInt64 index);

@@ -1,0 +1,55 @@
+/* Masks and coefficients. */
+#include "problem.h"
+
+static double Radius(PetscInt dim, const double x[3])
+{
+  return sqrt(PetscSqr(x[0] - 0.5) + PetscSqr(x[1] - 0.5) + (dim == 3 ? PetscSqr(x[2] - 0.5) : 0));
+}
+
+double LShape(PETSC_UNUSED PetscInt dim, const double x[3], PETSC_UNUSED const double parameter[3])
+{
+  return fmin(x[0], x[1]) - 0.5;
+}
+
+double Disc(PetscInt dim, const double x[3], PETSC_UNUSED const double parameter[3])
+{
+  return Radius(dim, x) - 0.46;
+}
+
+/* parameter[1] round holes along each axis. */
+double Holes(PetscInt dim, const double x[3], const double parameter[3])
+{
+  const double cell[3] = {fmod(parameter[1] * x[0], 1), fmod(parameter[1] * x[1], 1), fmod(parameter[1] * x[2], 1)};
+
+  return 0.25 - Radius(dim, cell);
+}
+
+/* A slab that cuts the box in two. */
+double Wall(PETSC_UNUSED PetscInt dim, const double x[3], PETSC_UNUSED const double parameter[3])
+{
+  return 0.08 - fabs(x[0] - 0.4);
+}
+
+/* 1 + mu sin(m pi x) sin(n pi y) on [-1,1]^2: problem PV of Ibeid et al. */
+double Sinusoid(PETSC_UNUSED PetscInt dim, const double x[3], const double parameter[3])
+{
+  return 1 + parameter[0] * sin(parameter[1] * M_PI * (2 * x[0] - 1)) * sin(parameter[2] * M_PI * (2 * x[1] - 1));
+}
+
+/* From 1 to parameter[0], and back. */
+double SmoothContrast(PetscInt dim, const double x[3], const double parameter[3])
+{
+  return pow(parameter[0], sin(M_PI * x[0]) * sin(M_PI * x[1]) * (dim == 3 ? sin(M_PI * x[2]) : 1));
+}
+
+/* parameter[0] inside a ball, 1 outside. */
+double Jump(PetscInt dim, const double x[3], const double parameter[3])
+{
+  return Radius(dim, x) < 0.27 ? parameter[0] : 1;
+}
+
+/* Independent values between 1 and parameter[0]. */
+double Rough(PETSC_UNUSED PetscInt dim, const double x[3], const double parameter[3])
+{
+  return pow(parameter[0], Uniform((PetscInt64)(1e4 * x[2]), (PetscInt64)(1e4 * x[0]) + 10007 * (PetscInt64)(1e4 * x[1])));
+}

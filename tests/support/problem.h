@@ -1,0 +1,76 @@
+/* Matrices as people assemble them: scale (-div (a grad u) + shift u) on a box, with many kinds of face, mask and storage. */
+#pragma once
+
+#include "check.h"
+#include <petscdmda.h>
+#include <petscfmm.h>
+#include <petscksp.h>
+
+typedef enum { Q1, VERTEX_CENTRED, CELL_CENTRED } Scheme;
+
+/* Faces are named by letters, two for each axis. */
+enum {
+  DIRICHLET       = 'D', /* a fixed row */
+  ELIMINATED      = 'E', /* Dirichlet, just outside the grid */
+  NEUMANN         = 'N',
+  ROBIN           = 'R',
+  PERIODIC        = 'P',
+  GHOST_DIRICHLET = 'G', /* (u0 + u1) / 2 = g */
+  GHOST_NEUMANN   = 'H'  /* u0 - u1 = g */
+};
+
+typedef enum { NO_PIN, PIN_ROW, PIN_ROW_AND_COLUMN } Pin;
+typedef enum { DM_ON_MAT, DM_ON_PC, NO_DM } Attachment;
+
+/* Functions of a position in [0,1]^d. */
+typedef double Field(PetscInt dim, const double x[3], const double parameter[3]);
+
+/* Zeros are the plain choices. */
+typedef struct {
+  const char *name;
+  const char *faces;
+  Scheme      scheme;
+  double      spacing[3]; /* relative */
+  double      stretch;    /* tanh clustering, at both ends of each axis */
+  double      shift;      /* for a box of unit side */
+  double      scale, wallScale;
+  Field      *coefficient, *solid; /* solid is positive on fixed nodes */
+  double      parameter[3];
+  PetscBool   keepColumns, insulated; /* insulated: no links to solid nodes, which so become Neumann walls */
+  Pin         pin;
+} Operator;
+
+typedef struct {
+  PetscInt        n[3]; /* n[2] is 1 in 2D */
+  PetscInt        fields;
+  const Operator *field;
+  Attachment      attachment;
+  PetscBool       nullSpace; /* attach the constants */
+  MPI_Comm        comm;
+} Problem;
+
+typedef struct {
+  DM  dm;
+  Mat A;
+  Vec b, x;
+  KSP ksp;
+} System;
+
+/* b is in the range of A, and random or smooth by the parity of the seed. The KSP is CG if A is symmetric and GMRES otherwise, and stops
+   at a true residual of 1e-6. */
+PetscErrorCode SystemCreate(const Problem *problem, PetscInt seed, System *system);
+PetscErrorCode SystemDestroy(System *system);
+
+/* Solves, and checks that the true residual is as small as the KSP claims. */
+PetscErrorCode SystemSolve(const System *system, PetscInt *iterations);
+
+/* The largest difference of system->x from the solution by LU, relative to the largest entry of that. */
+PetscErrorCode SystemCompareWithLU(const System *system, PetscReal *difference);
+
+/* assemble.c */
+PetscErrorCode ProblemAssemble(const Problem *problem, DM dm, Mat *A);
+PetscBool      ProblemIsFixed(const Problem *problem, PetscInt field, const PetscInt x[3]);
+PetscErrorCode ProblemLocate(const Problem *problem, DM dm, Mat A, PetscInt localNode, PetscInt x[3]);
+
+/* fields.c */
+Field LShape, Disc, Holes, Sinusoid, SmoothContrast, Jump, Rough, Wall;

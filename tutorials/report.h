@@ -1,0 +1,102 @@
+/* What the tutorials share: a timed solve, its report, and VTK output. */
+#pragma once
+
+#include <petscksp.h>
+#include <sys/resource.h>
+
+static inline PetscErrorCode Now(MPI_Comm comm, PetscLogDouble *seconds)
+{
+  PetscFunctionBeginUser;
+  PetscCallMPI(MPI_Barrier(comm));
+  PetscCall(PetscTime(seconds));
+  PetscFunctionReturn(0);
+}
+
+/* The most that this process has held so far. Linux counts in kilobytes. */
+static inline double PeakBytes(void)
+{
+  struct rusage usage;
+
+  return getrusage(RUSAGE_SELF, &usage) ? 0 : 1024 * (double)usage.ru_maxrss;
+}
+
+static inline PetscErrorCode TrueResidual(KSP ksp, Vec b, Vec x, PetscReal *relative)
+{
+  Mat       A;
+  Vec       r;
+  PetscReal norm;
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPGetOperators(ksp, &A, NULL));
+  PetscCall(VecDuplicate(b, &r));
+  PetscCall(MatResidual(A, b, x, r));
+  PetscCall(VecNorm(r, NORM_2, relative));
+  PetscCall(VecNorm(b, NORM_2, &norm));
+  *relative /= norm;
+  PetscCall(VecDestroy(&r));
+  PetscFunctionReturn(0);
+}
+
+/* Sets up, solves, and with -again solves once more, to time a solve that finds everything allocated. */
+static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
+{
+  const MPI_Comm     comm  = PetscObjectComm((PetscObject)ksp);
+  PetscBool          again = PETSC_FALSE;
+  PetscLogDouble     time[4], held;
+  PetscInt           iterations, unknowns;
+  PetscReal          residual;
+  KSPConvergedReason reason;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-again", &again, NULL));
+  PetscCall(VecSet(x, 0));
+  PetscCall(PetscMemoryGetCurrentUsage(&held));
+  PetscCall(Now(comm, &time[0]));
+  PetscCall(KSPSetUp(ksp));
+  PetscCall(Now(comm, &time[1]));
+  PetscCall(KSPSolve(ksp, b, x));
+  PetscCall(Now(comm, &time[2]));
+  if (again) PetscCall(KSPSolve(ksp, b, x));
+  PetscCall(Now(comm, &time[3]));
+  held = PeakBytes() - held;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &held, 1, MPI_DOUBLE, MPI_SUM, comm));
+
+  PetscCall(VecGetSize(x, &unknowns));
+  PetscCall(KSPGetIterationNumber(ksp, &iterations));
+  PetscCall(KSPGetConvergedReason(ksp, &reason));
+  PetscCall(TrueResidual(ksp, b, x, &residual));
+  PetscCall(PetscPrintf(comm, "unknowns    %" PetscInt_FMT "\niterations  %" PetscInt_FMT " (%s)\n", unknowns, iterations, KSPConvergedReasons[reason]));
+  PetscCall(PetscPrintf(comm, "residual    %.2e\nset-up      %.5f s\nsolve       %.5f s\n", (double)residual, time[1] - time[0], time[2] - time[1]));
+  if (again) PetscCall(PetscPrintf(comm, "again       %.5f s\n", time[3] - time[2]));
+  PetscCall(PetscPrintf(comm, "memory      %.0f bytes an unknown\n", held / (double)unknowns));
+  PetscFunctionReturn(0);
+}
+
+/* Overwrites the exact solution. */
+static inline PetscErrorCode ReportError(Vec x, Vec exact)
+{
+  PetscReal error;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecAXPY(exact, -1, x));
+  PetscCall(VecNorm(exact, NORM_INFINITY, &error));
+  PetscCall(PetscPrintf(PetscObjectComm((PetscObject)x), "error       %.4e\n", (double)error));
+  PetscFunctionReturn(0);
+}
+
+/* Writes the solution if -vtk names a file. The DM needs coordinates. */
+static inline PetscErrorCode WriteOnRequest(Vec x)
+{
+  char        file[PETSC_MAX_PATH_LEN];
+  PetscBool   set;
+  PetscViewer viewer;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscOptionsGetString(NULL, NULL, "-vtk", file, sizeof(file), &set));
+  if (!set) PetscFunctionReturn(0);
+  PetscCall(PetscObjectSetName((PetscObject)x, "solution"));
+  PetscCall(PetscViewerVTKOpen(PetscObjectComm((PetscObject)x), file, FILE_MODE_WRITE, &viewer));
+  PetscCall(VecView(x, viewer));
+  PetscCall(PetscViewerDestroy(&viewer));
+  PetscFunctionReturn(0);
+}
