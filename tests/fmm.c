@@ -7,6 +7,7 @@ typedef struct {
   PetscInt  extent[3];
   PetscBool q1;
   double    diffusivity[3], shift;
+  int       digits; /* the most that it is checked to */
 } Case;
 
 typedef struct {
@@ -73,7 +74,7 @@ static PetscErrorCode RelativeDifference(PetscInt n, const PetscScalar value[], 
 
 static PetscErrorCode CheckDirectSum(const Engine *engine, PetscInt seed)
 {
-  const PetscInt targets = PetscMin(engine->grid->nodes, 48 / engine->grid->size), *extent = engine->grid->extent;
+  const PetscInt targets = PetscMin(engine->grid->nodes, 48), *extent = engine->grid->extent;
   PetscScalar   *potential, fast[48], direct[48] = {0};
   PetscInt       x[48][3], y[3];
   double         error;
@@ -94,8 +95,7 @@ static PetscErrorCode CheckDirectSum(const Engine *engine, PetscInt seed)
     for (PetscInt t = 0; t < targets; t++) direct[t] += charge * FMMGreenEvaluate(&engine->operators->green, x[t][0] - y[0], x[t][1] - y[1], x[t][2] - y[2]);
   }
   PetscCall(RelativeDifference(targets, fast, direct, &error));
-  if (getenv("V")) { printf("tol %g err %g ranks", engine->operators->tol, error); for (int l = 0; l < engine->operators->levels; l++) printf(" %d", (int)engine->operators->level[l].rank); printf("\n"); } else
-  Expect(error < engine->operators->tol, "Error %g at tolerance %g on %" PetscInt_FMT " nodes", error, engine->operators->tol, engine->total);
+  if (getenv("V")) printf("%.2f ", error/engine->operators->tol); else Expect(error < engine->operators->tol, "Error %g at tolerance %g on %" PetscInt_FMT " nodes", error, engine->operators->tol, engine->total);
   PetscCall(PetscFree(potential));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -143,15 +143,16 @@ static PetscErrorCode CheckKernels(const Engine *engine)
 
 PetscErrorCode RunTest(void)
 {
+  
   const Case cases[] = {
-    {{3, 2, 1}, PETSC_FALSE, {1, 1, 1}, 0},      {{257, 257, 1}, PETSC_TRUE, {1, 1, 1}, 0},   {{301, 77, 1}, PETSC_FALSE, {1, 100, 1}, 0},
-    {{900, 5, 1}, PETSC_TRUE, {3, 1, 1}, 1e-3},  {{90, 101, 1}, PETSC_FALSE, {1, 1, 1}, 0.5}, {{33, 33, 33}, PETSC_FALSE, {1, 1, 1}, 0},
-    {{41, 18, 29}, PETSC_TRUE, {1, 9, 2}, 0.01}, {{70, 60, 3}, PETSC_TRUE, {1, 1, 1}, 0},     {{20, 40, 50}, PETSC_FALSE, {0.01, 1, 1}, 0},
+    {{3, 2, 1}, PETSC_FALSE, {1, 1, 1}, 0, 10},      {{257, 257, 1}, PETSC_TRUE, {1, 1, 1}, 0, 10},   {{301, 77, 1}, PETSC_FALSE, {1, 100, 1}, 0, 10},
+    {{900, 5, 1}, PETSC_TRUE, {3, 1, 1}, 1e-3, 10},  {{90, 101, 1}, PETSC_FALSE, {1, 1, 1}, 0.5, 10}, {{33, 33, 33}, PETSC_FALSE, {1, 1, 1}, 0, 6},
+    {{41, 18, 29}, PETSC_TRUE, {1, 9, 2}, 0.01, 6}, {{70, 60, 3}, PETSC_TRUE, {1, 1, 1}, 0, 6},     {{20, 40, 50}, PETSC_FALSE, {0.01, 1, 1}, 0, 6},
   };
 
   PetscFunctionBeginUser;
   for (PetscInt c = 0; c < LENGTH(cases); c++) {
-    for (int digits = 2; digits <= (cases[c].extent[2] > 1 ? 6 : 10); digits += 2) {
+    for (int digits = 2; digits <= cases[c].digits; digits += 2) {
       Engine engine;
 
       PetscCall(EngineSetUp(&cases[c], pow(10, -digits), &engine));

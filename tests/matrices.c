@@ -54,7 +54,11 @@ static const Case cases[] = {
   {.most = 5, .op = {"shift dominant, Q1", "D", .shift = 1e9}},
   {.most = 6, .op = {"variable PV 1", "D", .coefficient = Sinusoid, .parameter = {0.25, 1, 1}}},
   {.most = 6, .op = {"variable PV 4", "D", .coefficient = Sinusoid, .parameter = {0.25, 4, 2}}},
-  {.most = 6, .op = {"variable PV 16", "D", .coefficient = Sinusoid, .parameter = {0.25, 16, 16}}},
+  {.most = 6, .op = {"variable PV 2", "D", .coefficient = Sinusoid, .parameter = {0.25, 2, 2}}},
+{.most = 6, .op = {"variable PV 44", "D", .coefficient = Sinusoid, .parameter = {0.25, 4, 4}}},
+{.most = 6, .op = {"variable PV 8", "D", .coefficient = Sinusoid, .parameter = {0.25, 8, 8}}},
+{.most = 6, .op = {"variable PV 116", "D", .coefficient = Sinusoid, .parameter = {0.25, 1, 16}}},
+{.most = 6, .op = {"variable PV 16", "D", .coefficient = Sinusoid, .parameter = {0.25, 16, 16}}},
   {.most = 12, .op = {"variable smooth", "D", .coefficient = SmoothContrast, .parameter = {1e3}}},
   {.most = 12, .op = {"variable smooth, inverse", "D", CELL_CENTRED, .coefficient = SmoothContrast, .parameter = {1e-3}}},
   {.most = 12, .op = {"variable smooth, singular", "N", CELL_CENTRED, .coefficient = SmoothContrast, .parameter = {1e3}}},
@@ -71,7 +75,7 @@ static const Case cases[] = {
 
 static PetscErrorCode Check(const Case *c, PetscInt dim, PetscInt n, PetscInt seed, PetscBool print)
 {
-  Problem  problem = {{n, n + 3, dim == 3 ? n - 2 : 1}, 1, &c->op, (Attachment)(seed % 3), c->nullSpace, NULL};
+  Problem  problem = {{n, n + 3, dim == 3 ? n - 2 : 1}, 1, &c->op, (Attachment)(seed % 3), c->nullSpace, (PetscBool)(seed % 2 == 0 && strncmp(c->op.name, "singular", 8) && !strstr(c->op.name, ", singular")), NULL};
   System   system;
   PetscInt iterations = 0;
 
@@ -82,7 +86,7 @@ static PetscErrorCode Check(const Case *c, PetscInt dim, PetscInt n, PetscInt se
     PetscLogDouble t0, t1; PetscErrorCode e; PC pc;
     PetscPushErrorHandler(PetscReturnErrorHandler, NULL);
     PetscTime(&t0); e = SystemSolve(&system, &iterations); PetscTime(&t1); PetscPopErrorHandler();
-    KSPGetPC(system.ksp, &pc); PC_FMM *f = pc->data; BEMEquation *q = f->ready ? f->block[0].equation : NULL;
+    KSPGetPC(system.ksp, &pc); PC_FMM *f = pc->data; BEMEquation *q = !strcmp(((PetscObject)pc)->type_name,"fmm") && f->ready ? f->block[0].equation : NULL;
     PetscPrintf(PETSC_COMM_WORLD, " | %3d%s %4d %5.0f", (int)iterations, e ? "E" : iterations > c->most ? "!" : " ", q ? (int)q->iterations : -1, 1e3*(t1-t0));
     PetscCall(SystemDestroy(&system)); return 0;
   }

@@ -71,6 +71,7 @@ static void ReadModelRow(const Scan *scan, const Site *site, Row *row)
   const Model        *model  = scan->model;
   const unsigned char kind   = scan->kind[site->node];
   const PetscScalar   weight = WeightAt(scan, site->node);
+  const PetscScalar   exact  = weight * scan->diagonal[site->node] * ScaleAt(model, site->node);
   PetscScalar         centre = model->stencil.symbol[0];
 
   PatchReadRow(scan->patch, model->field, site, row);
@@ -87,6 +88,8 @@ static void ReadModelRow(const Scan *scan, const Site *site, Row *row)
     }
   }
   for (PetscInt f = 0; f < row->far; f++) row->farValue[f] *= scan->kind[row->farNode[f]] & FIXED ? 0 : weight * ScaleAt(model, row->farNode[f]);
+  /* Scaling leaves a Robin term where the bulk ends. It is kept where it has the sign that keeps the model definite. */
+  if (model->scale && PetscRealPart(exact - centre) > 0) centre = exact;
   row->value[CENTRE] = kind & BULK ? centre : 1 + (IsInterior(kind) ? 0 : scan->wallAnchor);
 }
 

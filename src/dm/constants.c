@@ -2,8 +2,9 @@
    Its Rayleigh quotient over the lowest eigenvalue of any other mode measures how well it is held. */
 #include "dm/scan.h"
 
-/* Below this the constants are solved for apart, and above it the FMM is tightened to resolve them. */
-#define FLOATING 1e-3
+/* Below the first the constants are solved for apart, and below the second the boundary equation is as good as singular. */
+#define WEAKLY_HELD 0.3
+#define FLOATING    1e-3
 
 /* Of the stencil, without its shift, between Neumann faces. */
 double LowestEigenvalue(const FMMStencil *stencil, const FMMGrid *grid)
@@ -15,7 +16,7 @@ double LowestEigenvalue(const FMMStencil *stencil, const FMMGrid *grid)
 }
 
 /* Keeps the row sums if they are the column sums too, for then the constants split off orthogonally. */
-static PetscErrorCode MeasureSums(const Scan *scan, ModelConstants *constants)
+static PetscErrorCode MeasureSums(const Scan *scan, PetscBool floating, ModelConstants *constants)
 {
   const Patch   *patch = scan->patch;
   const PetscInt n     = patch->grid->nodes;
@@ -35,7 +36,7 @@ static PetscErrorCode MeasureSums(const Scan *scan, ModelConstants *constants)
   }
   PetscCall(FMMAllreduce(sum, 3, MPI_DOUBLE, MPI_SUM, patch->grid->comm));
   /* Sums of both signs are noise, from finite differencing for instance. */
-  constants->singular = (PetscBool)(sum[1] < ZERO_SUM * (double)scan->free || fabs(sum[0]) < sum[1] / 2);
+  constants->singular = (PetscBool)(floating && (sum[1] < ZERO_SUM * (double)scan->free || fabs(sum[0]) < sum[1] / 2));
   if (constants->singular) PetscCall(PetscArraycpy(constants->rowSum, one, n));
   for (PetscInt i = 0; i < n; i++) constants->total += constants->rowSum[i];
   PetscCall(FMMAllreduce(&constants->total, 1, MPIU_SCALAR, MPIU_SUM, patch->grid->comm));
@@ -59,13 +60,13 @@ PetscErrorCode ScanTreatConstants(Scan *scan, PetscBool *singular)
   PetscCall(FMMAllreduce(&held, 1, MPI_DOUBLE, MPI_SUM, grid->comm));
   held /= (double)scan->free * lowest;
   floating = (PetscBool)(fabs(held) < FLOATING && !model->lift.forest);
-  if (floating) PetscCall(MeasureSums(scan, &model->constants));
+  if (fabs(held) < WEAKLY_HELD && !model->lift.forest) PetscCall(MeasureSums(scan, floating, &model->constants));
   if (model->approximated && held < FLOATING && (model->scale || !floating)) {
     /* Scaling, or a dropped negative shift, has moved the model's null vector off A's: a weak Robin term removes it. */
     scan->wallAnchor = sqrt(lowest) / 8;
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  *singular = (PetscBool)(model->constants.singular || model->constants.rowSum);
+  *singular = (PetscBool)(floating && (model->constants.singular || model->constants.rowSum));
   if (!*singular) model->sensitivity /= PetscClipInterval(fabs(held), 1e-6, 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

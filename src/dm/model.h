@@ -36,7 +36,8 @@ typedef struct {
   PetscReal      leastWeight; /* in magnitude, over the free nodes */
   PetscReal      sensitivity; /* by how much jumps or a weakly held constant amplify errors; at least 1 */
   PetscInt       approximated; /* rows, on all ranks, that the model replaces */
-  PetscReal      departure;    /* the largest change of an entry in them, relative to the model's diagonal */
+  PetscReal      departure;    /* the largest relative change of a diagonal in them, or of a link beside the strongest */
+  PetscReal      potential;    /* that the scaling creates and the model leaves out, over the lowest eigenvalue */
   const char    *scaling;
 } Model;
 

@@ -9,6 +9,9 @@
 /* A scaling must promise this gain over a plainer one. */
 #define GAIN 1.2
 
+/* The contrast below which a power of the diagonal is tried. */
+#define MILD 4
+
 typedef struct {
   double condition, potential;
 } Estimate;
@@ -122,6 +125,19 @@ static PetscErrorCode SetScale(Scan *scan, const PetscReal v[], PetscReal mean)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* With v = theta d, the spread of the eigenvalues is about the root of ((1 - theta) range)^2 + 2 theta^2 potential. Overwrites d. */
+static PetscErrorCode ScaleMildly(Scan *scan, PetscReal d[], PetscReal mean, double range, double potential)
+{
+  const double theta = range > 0 ? range * range / (range * range + 2 * potential) : 0;
+
+  PetscFunctionBegin;
+  scan->model->scaling = theta < 0.35 ? "a constant" : "a power of the diagonal, on both sides";
+  if (theta < 0.35) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < scan->patch->size; i++) d[i] = mean + theta * (d[i] - mean);
+  PetscCall(SetScale(scan, d, mean));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The means over the bulk of d, and of the sign or phase of the diagonal. */
 static PetscErrorCode BulkMeans(const Scan *scan, const PetscReal d[], PetscReal *level, PetscScalar *phase)
 {
@@ -153,17 +169,19 @@ PetscErrorCode ScanChooseScaling(Scan *scan, PetscReal level[])
   scan->bulkWeight = PetscExpReal(-mean) / phase;
   PetscCall(EstimateCondition(scan, level, NULL, &constant));
   PetscCall(EstimateCondition(scan, level, level, &whole));
-  if (fmin(constant.condition, whole.condition) > 4) {
+  if (fmin(constant.condition, whole.condition) > MILD) {
     PetscCall(PetscMalloc1(scan->patch->size, &v));
     PetscCall(SmoothPart(scan, level, v));
     PetscCall(EstimateCondition(scan, level, v, &smooth));
   }
-  if (getenv("V")) printf("estimates %g %g %g\n", constant.condition, smooth.condition, whole.condition);
-  if (constant.condition < GAIN * fmin(smooth.condition, whole.condition)) scan->model->scaling = "a constant";
+  if (constant.condition < MILD) PetscCall(ScaleMildly(scan, level, mean, log(constant.condition), whole.potential));
+  else if (constant.condition < GAIN * fmin(smooth.condition, whole.condition)) scan->model->scaling = "a constant";
   else {
     const PetscBool smoothed = (PetscBool)(smooth.condition < whole.condition);
 
     scan->model->scaling = smoothed ? "the smooth part of the diagonal, on both sides" : "the diagonal, on both sides";
+    scan->model->potential = smoothed ? smooth.potential : whole.potential;
+    scan->model->sensitivity *= PetscClipInterval(scan->model->potential, 1, 10);
     PetscCall(SetScale(scan, smoothed ? v : level, mean));
   }
   PetscCall(PetscFree(v));

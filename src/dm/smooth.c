@@ -145,7 +145,7 @@ static PetscErrorCode AverageStencil(Scan *scan)
 {
   Model       *model  = scan->model;
   const double lowest = LowestEigenvalue(&model->stencil, model->grid), rows = (double)model->approximated;
-  double       weight[FMM_MAX_CLASSES] = {0};
+  double       weight[FMM_MAX_CLASSES] = {0}, strongest = 0;
   Statistics   statistics;
   FMMStencil   stencil;
 
@@ -156,8 +156,12 @@ static PetscErrorCode AverageStencil(Scan *scan)
   stencil.symbol[0] = lowest * expm1(statistics.sum.logShift / rows);
   PetscCall(CheckStencil(&stencil, model->grid, statistics.sum.shift / rows));
   ScanSetStencil(scan, &stencil);
-  for (PetscInt o = 0; o < OFFSETS; o++)
+  for (PetscInt o = 0; o < OFFSETS; o++) {
+    if (o == CENTRE) continue;
+    strongest = fmax(strongest, fabs(scan->entry[o]));
     model->departure = fmax(model->departure, fmax(statistics.extreme[0][o] - scan->entry[o], statistics.extreme[1][o] + scan->entry[o]));
+  }
+  model->departure = fmax(model->departure / fmax(strongest, stencil.symbol[0]), fmax(statistics.extreme[0][CENTRE] - 1, statistics.extreme[1][CENTRE] + 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -84,7 +84,7 @@ PetscErrorCode ModelReduce(const Model *model, PetscBool transpose, const PetscS
     norm2[1] = SquaredNorm(n, fields, x + field);
   }
   PetscCall(FMMAllreduce(norm2, 2, MPIU_REAL, MPIU_SUM, model->grid->comm));
-  input->norm   = PetscSqrtReal(norm2[0]);
+  input->norm   = PetscSqrtReal(PetscIsInfOrNanReal(norm2[1]) ? norm2[1] : norm2[0]);
   input->needed = transpose ? input->norm : PetscMin(input->norm, PetscSqrtReal(norm2[1]) * model->leastWeight);
   PetscCall(PetscLogFlops(5.0 * (double)n));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -31,7 +31,9 @@ static PetscErrorCode SampleFace(const FMMStencil *stencil, const Shell *shell, 
 
   PetscFunctionBegin;
   for (PetscInt a = 0; a < stencil->dim; a++) {
-    const double wanted = ceil(shell->resolution * sqrt((double)shell->half[a] * FMMStencilSpacing(stencil, a) / distance) - 1e-6);
+    const double aspect = (double)shell->half[a] * FMMStencilSpacing(stencil, a) / distance;
+    /* Links of the wrong sign give G a rough part that varies by the node and not by the metric. */
+    const double wanted = ceil(shell->resolution * sqrt(FMMStencilIsMonotone(stencil) ? aspect : fmax(aspect, 1.5)) - 1e-6);
 
     if (a != normal) n[a] = PetscMin((shell->half[a] + 1) / 2, PetscMax((PetscInt)wanted, 2));
   }
@@ -60,8 +62,9 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
 {
   const PetscInt dim = green->stencil.dim, *count = level->count;
   const double   digits = -log10(tol), resolution = dim == 2 ? 2 * digits + 4 : digits + 2;
-  /* Where the grid is too thin for a closed shell there is no maximum principle, and the first shells lie closer together. */
-  const PetscInt close = count[0] > 2 && count[1] > 2 && count[dim - 1] > 2 ? 1 : (PetscInt)digits + 2;
+  /* Without a closed shell or a maximum principle, the first shells lie closer together. */
+  const PetscBool bounded = (PetscBool)(count[0] > 2 && count[1] > 2 && count[dim - 1] > 2 && FMMStencilIsMonotone(&green->stencil));
+  const PetscInt close = bounded ? 1 : (PetscInt)digits + 2;
   Shell          shell = {0};
 
   PetscFunctionBegin;

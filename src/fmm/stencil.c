@@ -73,6 +73,17 @@ PetscBool FMMStencilIsElliptic(const FMMStencil *stencil)
   return PETSC_TRUE;
 }
 
+/* Whether no link has the sign of the diagonal, which gives a maximum principle. */
+PetscBool FMMStencilIsMonotone(const FMMStencil *stencil)
+{
+  double weight[FMM_MAX_CLASSES];
+
+  FMMStencilGetWeights(stencil, weight);
+  for (PetscInt o = 1; o < FMM_MAX_CLASSES; o++)
+    if (weight[o] > 0.01 * weight[0]) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
 /* Equality of normalised stencils, to rounding. */
 PetscBool FMMStencilEqual(const FMMStencil *a, const FMMStencil *b)
 {

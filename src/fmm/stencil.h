@@ -15,6 +15,7 @@ void      FMMStencilFromWeights(PetscInt dim, const double weight[FMM_MAX_CLASSE
 void      FMMStencilGetWeights(const FMMStencil *stencil, double weight[FMM_MAX_CLASSES]);
 void      FMMStencilNormalize(FMMStencil *stencil);
 PetscBool FMMStencilIsElliptic(const FMMStencil *stencil);
+PetscBool FMMStencilIsMonotone(const FMMStencil *stencil);
 PetscBool FMMStencilEqual(const FMMStencil *a, const FMMStencil *b);
 double    FMMStencilSpacing(const FMMStencil *stencil, PetscInt axis);
 double    FMMStencilAnisotropy(const FMMStencil *stencil);

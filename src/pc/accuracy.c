@@ -47,5 +47,17 @@ PetscBool SingleSuffices(const Model *model, Demand demand)
 {
   const double condition = 1 / (LowestEigenvalue(&model->stencil, model->grid) + model->stencil.symbol[0]);
 
-  return (PetscBool)(demand.flexible && condition * model->sensitivity < Tune("COND", 1e8));
+  return (PetscBool)(demand.flexible && condition * PetscSqr(model->sensitivity) < Tune("COND", 1e8));
+}
+
+/* Nearer to the model than this, the sweeps cost more than the iterations that they save. */
+PetscBool NeedsSmoothing(const Model *model)
+{
+  return (PetscBool)(model->departure > 0.1);
+}
+
+/* A strong potential leaves outlying eigenvalues, which CG would have to find again and again under a varying preconditioner. */
+PetscReal BoundaryTolerance(const Model *model, Demand demand)
+{
+  return model->potential > 1 ? PetscMin(demand.rtol, 1e-6) : demand.rtol;
 }

@@ -14,3 +14,5 @@ PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand);
 double         DefaultTolerance(const Model *model);
 double         TightestTolerance(PetscInt dim);
 PetscBool      SingleSuffices(const Model *model, Demand demand);
+PetscBool      NeedsSmoothing(const Model *model);
+PetscReal      BoundaryTolerance(const Model *model, Demand demand);

@@ -61,6 +61,7 @@ static PetscErrorCode Build(const Patch *patch, PetscInt field, const BlockConte
   PetscCall(ModelSetUp(patch, field, &block->model, rows));
   /* Without boundary rows every node is fixed, and the block is diagonal. */
   if (!(*rows)->total) PetscFunctionReturn(PETSC_SUCCESS);
+  if (NeedsSmoothing(&block->model)) PetscCall(SmootherSetUp(patch->matrix, field, patch->fields, &block->smoother));
   PetscCall(FindVolume(context, block));
   PetscCall(FindEquation(context, rows, block));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -91,7 +92,7 @@ PetscErrorCode BlockApply(Block *block, PetscBool transpose, Demand demand, cons
   if (PetscIsInfOrNanReal(input.norm)) *reason = KSP_DIVERGED_NANORINF;
   else if (input.norm > 0 && block->equation) {
     const PetscReal   rounding = block->operators->kernels->bytes == sizeof(float) ? 2e-6 : 1e-13;
-    const BEMAccuracy accuracy = {input.norm, demand.rtol * input.needed / input.norm, rounding};
+    const BEMAccuracy accuracy = {input.norm, BoundaryTolerance(&block->model, demand) * input.needed / input.norm, rounding};
 
     PetscCall(BEMSolve(block->volume, block->equation, transpose, accuracy, work, reason));
   }
@@ -117,6 +118,7 @@ PetscErrorCode BlockReset(Block *block)
     PetscCall(FMMTreeDestroy(&block->volume));
     PetscCall(FMMOperatorsDestroy(&block->operators));
   }
+  PetscCall(SmootherReset(&block->smoother));
   PetscCall(ModelReset(&block->model));
   *block = (Block){0};
   PetscFunctionReturn(PETSC_SUCCESS);

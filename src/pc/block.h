@@ -3,10 +3,12 @@
 
 #include "bem/equation.h"
 #include "pc/accuracy.h"
+#include "pc/smoother.h"
 
 /* Fields with one stencil share a volume, and those with the same boundary rows too share an equation. */
 typedef struct {
   Model         model;
+  Smoother      smoother;
   FMMOperators *operators;
   FMMTree      *volume;
   BEMEquation  *equation;

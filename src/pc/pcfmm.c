@@ -18,6 +18,7 @@ static PetscErrorCode PCReset_FMM(PC pc)
   PetscCall(DestroyBlocks(&fmm->blocks, &fmm->block));
   PetscCall(FMMGridDestroy(&fmm->lattice.grid));
   PetscCall(PetscFree(fmm->work));
+  PetscCall(VecDestroy(&fmm->smoothed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -39,6 +40,7 @@ static PetscErrorCode UpdateLattice(PC pc, const Matrix *matrix)
   lattice.grid->comm = PetscObjectComm((PetscObject)pc);
   fmm->lattice       = lattice;
   PetscCall(PetscFree(fmm->work));
+  PetscCall(VecDestroy(&fmm->smoothed));
   if (lattice.fields > 1) PetscCall(PetscMalloc1(lattice.grid->nodes + 1, &fmm->work));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -114,6 +116,23 @@ static PetscErrorCode ReportFailure(PC pc, KSPConvergedReason reason, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Replaces x by its residual after the first sweeps, if any block has them. */
+static PetscErrorCode SmoothInput(PC_FMM *fmm, PetscBool transpose, Vec *x)
+{
+  PetscScalar *residual;
+
+  PetscFunctionBegin;
+  for (PetscInt b = 0; b < fmm->blocks && !fmm->smoothed; b++)
+    if (fmm->block[b].smoother.A[0]) PetscCall(VecDuplicate(*x, &fmm->smoothed));
+  if (!fmm->smoothed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecCopy(*x, fmm->smoothed));
+  PetscCall(VecGetArray(fmm->smoothed, &residual));
+  for (PetscInt b = 0; b < fmm->blocks; b++) PetscCall(SmootherBefore(&fmm->block[b].smoother, transpose, residual));
+  PetscCall(VecRestoreArray(fmm->smoothed, &residual));
+  *x = fmm->smoothed;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
 {
   PC_FMM            *fmm    = (PC_FMM *)pc->data;
@@ -124,10 +143,12 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
   PetscFunctionBegin;
   if (!fmm->ready) PetscCall(PCSetUp_FMM(pc));
   PetscCall(ChooseKernels(fmm));
+  PetscCall(SmoothInput(fmm, transpose, &x));
   PetscCall(VecGetArrayRead(x, &in));
   PetscCall(VecGetArrayWrite(y, &out));
   for (PetscInt b = 0; b < fmm->blocks && reason > 0; b++)
     PetscCall(BlockApply(&fmm->block[b], transpose, fmm->demand, in, fmm->work ? fmm->work : out, out, &reason));
+  for (PetscInt b = 0; b < fmm->blocks && reason > 0; b++) PetscCall(SmootherAfter(&fmm->block[b].smoother, transpose, out));
   PetscCall(VecRestoreArrayWrite(y, &out));
   PetscCall(VecRestoreArrayRead(x, &in));
   if (reason < 0) PetscCall(ReportFailure(pc, reason, y));

@@ -16,6 +16,7 @@ typedef struct {
   PetscInt     blocks;
   Block       *block; /* one for each field */
   PetscScalar *work;  /* one field, when there are several */
+  Vec          smoothed; /* the input after the first sweeps, if there are any */
   Demand       demand;
 } PC_FMM;
 

@@ -43,8 +43,7 @@ static PetscErrorCode ViewModel(const Model *model, PetscViewer viewer)
   PetscCall(PetscViewerASCIIPrintf(viewer, "stencil: %d points; %sshift %g\n", points, line.text, model->stencil.symbol[0]));
   if (!model->approximated) PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: none, every row is the stencil or a boundary row\n"));
   else
-    PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: %" PetscInt_FMT " rows differ by up to %.2g of the diagonal, scaled by %s\n",
-                                     model->approximated, (double)model->departure, model->scaling));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: %" PetscInt_FMT " rows differ by up to %.0f%%, scaled by %s\n", model->approximated, 100 * (double)model->departure, model->scaling));
   if (model->constants.singular) PetscCall(PetscViewerASCIIPrintf(viewer, "singular: the constants are a null space\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -85,6 +84,7 @@ static PetscErrorCode ViewBlock(const Block *block, PetscViewer viewer)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(ViewModel(&block->model, viewer));
+  if (block->smoother.A[0]) PetscCall(PetscViewerASCIIPrintf(viewer, "a Gauss-Seidel sweep on either side\n"));
   if (block->ownsEquation) PetscCall(ViewEquation(block->equation, viewer));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "boundary rows: shared with an earlier field\n"));
   if (block->ownsVolume) PetscCall(ViewOperators(block->operators, viewer));
@@ -105,15 +105,11 @@ static PetscErrorCode ViewMemory(const PC_FMM *fmm, PetscViewer viewer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer)
+static PetscErrorCode ViewASCII(const PC_FMM *fmm, PetscViewer viewer)
 {
-  const PC_FMM *fmm = (const PC_FMM *)pc->data;
-  PetscBool     ascii;
-  Line          extent;
+  Line extent;
 
   PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
-  if (!ascii) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ViewOptions(fmm, viewer));
   if (!fmm->ready) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FormatSizes(fmm->lattice.grid->dim, fmm->lattice.grid->extent, &extent));
@@ -125,5 +121,18 @@ PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer)
     PetscCall(PetscViewerASCIISubtractTab(viewer, fmm->blocks > 1));
   }
   PetscCall(ViewMemory(fmm, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer)
+{
+  PetscBool ascii;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
+  if (!ascii) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscViewerASCIIPushTab(viewer));
+  PetscCall(ViewASCII((const PC_FMM *)pc->data, viewer));
+  PetscCall(PetscViewerASCIIPopTab(viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -180,11 +180,11 @@ static Row RowAt(const Problem *problem, PetscInt field, const PetscInt x[3])
   return (Row){problem, &problem->field[field], problem->n[2] > 1 ? 3 : 2, field, {x[0], x[1], x[2]}, {0}};
 }
 
-PetscBool ProblemIsFixed(const Problem *problem, PetscInt field, const PetscInt x[3])
+double ProblemUnitSource(const Problem *problem, PetscInt field, const PetscInt x[3])
 {
-  const Row row = RowAt(problem, field, x);
+  Row row = RowAt(problem, field, x);
 
-  return IsFixed(&row, x);
+  return IsFixed(&row, x) || CloseByGhost(&row) ? 0 : OrOne(row.op->scale) * Area(&row, 0) * Width(&row, 0);
 }
 
 static PetscErrorCode InsertRow(const Row *row, AO ordering, Mat A)

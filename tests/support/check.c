@@ -23,6 +23,28 @@ PetscScalar RandomScalar(PetscInt64 seed, PetscInt64 index)
   return value;
 }
 
+static char caught[2048];
+
+static PetscErrorCode KeepMessage(PETSC_UNUSED MPI_Comm comm, PETSC_UNUSED int line, PETSC_UNUSED const char *function, PETSC_UNUSED const char *file,
+                                  PetscErrorCode error, PetscErrorType type, const char *message, PETSC_UNUSED void *context)
+{
+  if (type == PETSC_ERROR_INITIAL) PetscCall(PetscStrncpy(caught, message, sizeof(caught)));
+  return error;
+}
+
+PetscErrorCode CatchErrors(void)
+{
+  caught[0] = 0;
+  return PetscPushErrorHandler(KeepMessage, NULL);
+}
+
+PetscErrorCode CheckCaught(PetscErrorCode error, const char words[])
+{
+  PetscCall(PetscPopErrorHandler());
+  Expect(error && strstr(caught, words), "Expected an error with \"%s\", and got \"%s\"", words, caught);
+  return PETSC_SUCCESS;
+}
+
 int main(int argc, char **argv)
 {
   PetscFunctionBeginUser;

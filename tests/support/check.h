@@ -9,6 +9,16 @@ PetscErrorCode RunTest(void);
 #define Expect(condition, ...) PetscCheck(condition, PETSC_COMM_SELF, PETSC_ERR_PLIB, __VA_ARGS__)
 #define LENGTH(array)          ((PetscInt)(sizeof(array) / sizeof((array)[0])))
 
+/* The call must fail on this rank, with a message that holds these words. */
+#define ExpectError(call, words) \
+  do { \
+    PetscCall(CatchErrors()); \
+    PetscCall(CheckCaught((call), words)); \
+  } while (0)
+
+PetscErrorCode CatchErrors(void);
+PetscErrorCode CheckCaught(PetscErrorCode error, const char words[]);
+
 /* Uniform on [0, 1), and a function of its arguments alone, so the same on every rank and partition. */
 double Uniform(PetscInt64 seed, PetscInt64 index);
 

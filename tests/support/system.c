@@ -43,9 +43,10 @@ static PetscErrorCode FormRightHandSide(const Problem *problem, PetscInt seed, c
     u[r] = seed % 2 ? RandomScalar(seed + r % problem->fields, FMMRavel(problem->n, x)) : 1;
     for (PetscInt a = 0; a < 3 && seed % 2 == 0; a++)
       u[r] *= 0.3 * (double)a + PetscSqr(sin(M_PI * (double)(a + 1) * ((double)x[a] + 0.5) / (double)problem->n[a]));
+    if (problem->unitSource) u[r] = ProblemUnitSource(problem, r % problem->fields, x);
   }
   PetscCall(VecRestoreArrayWrite(system->x, &u));
-  PetscCall(MatMult(system->A, system->x, system->b));
+  PetscCall(problem->unitSource ? VecCopy(system->x, system->b) : MatMult(system->A, system->x, system->b));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

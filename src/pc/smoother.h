@@ -1,0 +1,17 @@
+/* Gauss-Seidel on one field, before and after the inverse F of its model, for matrices whose rows are far from the model's:
+     I - M A = (I - S A) (I - F A) (I - S A).
+   The sweeps mend the local error of the model, and M is symmetric and definite when A and F are. */
+#pragma once
+
+#include "dm/matrix.h"
+
+typedef struct {
+  PetscInt field, fields;
+  Mat      A[2]; /* the field's block of the matrix, and its transpose once it is needed; NULL for no smoothing */
+  Vec      rhs, solution, residual;
+} Smoother;
+
+PetscErrorCode SmootherSetUp(const Matrix *matrix, PetscInt field, PetscInt fields, Smoother *smoother);
+PetscErrorCode SmootherBefore(Smoother *smoother, PetscBool transpose, PetscScalar x[]);
+PetscErrorCode SmootherAfter(const Smoother *smoother, PetscBool transpose, PetscScalar y[]);
+PetscErrorCode SmootherReset(Smoother *smoother);

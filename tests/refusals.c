@@ -1,0 +1,187 @@
+/* Bad input: each works, or fails on every rank with its cause, and leaves the PC and the matrix usable. */
+#include "support/problem.h"
+
+static const Operator plain  = {"plain", "D"};
+static const Problem  square = {{24, 21, 1}, 1, &plain};
+
+/* Replaces an entry of the first rank, or all entries at an offset. */
+static PetscErrorCode SetEntries(Mat A, PetscInt row, PetscInt offset, PetscScalar value)
+{
+  PetscInt first, end, rows;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  PetscCall(MatGetSize(A, &rows, NULL));
+  PetscCall(MatSetOption(A, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  for (PetscInt r = first; r < end; r++)
+    if ((row < 0 || r == row) && r + offset < rows) PetscCall(MatSetValue(A, r, r + offset, value, INSERT_VALUES));
+  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetUpPC(KSP ksp)
+{
+  PC pc;
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCSetUp(pc));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* After a good solve the matrix goes bad, and then good again. */
+static PetscErrorCode CheckBadDiagonal(PetscScalar value, const char cause[])
+{
+  System   system;
+  PetscInt iterations = 0;
+
+  PetscFunctionBeginUser;
+  PetscCall(SystemCreate(&square, 0, &system));
+  PetscCall(SystemSolve(&system, &iterations));
+  PetscCall(SetEntries(system.A, 30, 0, value));
+  ExpectError(SetUpPC(system.ksp), cause);
+  PetscCall(SetEntries(system.A, 30, 0, 5));
+  PetscCall(SystemSolve(&system, &iterations));
+  Expect(iterations <= 3, "The PC did not recover");
+  PetscCall(SystemDestroy(&system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckBadStencil(const Problem *problem, PetscInt offset, const char cause[])
+{
+  System system;
+
+  PetscFunctionBeginUser;
+  PetscCall(SystemCreate(problem, 0, &system));
+  if (offset) PetscCall(SetEntries(system.A, -1, offset, 0.01));
+  ExpectError(SetUpPC(system.ksp), cause);
+  PetscCall(SystemDestroy(&system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckBadMatrices(void)
+{
+  Mat      A;
+  PC       pc;
+  PetscInt first, end;
+
+  PetscFunctionBeginUser;
+  PetscCall(PCCreate(PETSC_COMM_WORLD, &pc));
+  PetscCall(PCSetType(pc, PCFMM));
+  PetscCall(MatCreateShell(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, 900, 900, NULL, &A));
+  PetscCall(PCSetOperators(pc, A, A));
+  ExpectError(PCSetUp(pc), "pass an assembled Pmat");
+  PetscCall(MatDestroy(&A));
+  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, 900, 900, 5, NULL, 5, NULL, &A));
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  for (PetscInt r = first; r < end; r++)
+    for (PetscInt e = 0; e < 5; e++) PetscCall(MatSetValue(A, r, e ? (PetscInt)(900 * Uniform(e, r)) : r, e ? -1 : 5, ADD_VALUES));
+  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(PCSetOperators(pc, A, A));
+  ExpectError(PCSetUp(pc), "no lattice");
+  PetscCall(PCFMMSetGrid(pc, 7, 11, 1));
+  ExpectError(PCSetUp(pc), "no multiple");
+  PetscCall(MatDestroy(&A));
+  PetscCall(PCDestroy(&pc));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckBadOptions(void)
+{
+  PC        pc;
+  PetscReal tol;
+
+  PetscFunctionBeginUser;
+  PetscCall(PCCreate(PETSC_COMM_WORLD, &pc));
+  ExpectError(PCFMMGetTolerance(pc, &tol), "PCSetType");
+  PetscCall(PCSetType(pc, PCFMM));
+  ExpectError(PCFMMSetTolerance(pc, 0), "-pc_fmm_tol");
+  ExpectError(PCFMMSetTolerance(pc, 2), "-pc_fmm_tol");
+  ExpectError(PCFMMSetTolerance(pc, NAN), "-pc_fmm_tol");
+  ExpectError(PCFMMSetPrecision(pc, (PCFMMPrecision)7), "PC_FMM_PRECISION_AUTO");
+  ExpectError(PCFMMSetSIMD(pc, (PCFMMSIMD)7), "PC_FMM_SIMD_AUTO");
+  ExpectError(PCFMMSetGrid(pc, 4, 0, 1), "positive sizes");
+  PetscCall(PCDestroy(&pc));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An apply that fails gives a reason, or an error if the user asks for one. */
+static PetscErrorCode CheckFailedApply(const System *system, const char cause[])
+{
+  KSPConvergedReason reason;
+  PCFailedReason     failed;
+  PC                 pc;
+  PetscReal          norm;
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPGetPC(system->ksp, &pc));
+  PetscCall(PCApply(pc, system->b, system->x));
+  PetscCall(VecNorm(system->x, NORM_2, &norm));
+  PetscCall(PCGetFailedReason(pc, &failed));
+  Expect(PetscIsInfOrNanReal(norm) && failed == PC_SUBPC_ERROR, "A failed apply went unreported");
+  PetscCall(KSPSolve(system->ksp, system->b, system->x));
+  PetscCall(KSPGetConvergedReason(system->ksp, &reason));
+  Expect(reason < 0, "The KSP reports %s", KSPConvergedReasons[reason]);
+  PetscCall(PCSetErrorIfFailure(pc, PETSC_TRUE));
+  ExpectError(PCApply(pc, system->b, system->x), cause);
+  /* PCApply() leaves its input locked after an error. */
+  PetscCall(VecLockReadPop(system->b));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckFailures(void)
+{
+  System system;
+
+  PetscFunctionBeginUser;
+  PetscCall(SystemCreate(&square, 0, &system));
+  PetscCall(VecSetValue(system.b, 0, NAN, INSERT_VALUES));
+  PetscCall(VecAssemblyBegin(system.b));
+  PetscCall(VecAssemblyEnd(system.b));
+  PetscCall(CheckFailedApply(&system, "NaN or Inf"));
+  PetscCall(SystemDestroy(&system));
+
+  PetscCall(PetscOptionsSetValue(NULL, "-pc_fmm_boundary_ksp_max_it", "1"));
+  PetscCall(SystemCreate(&square, 0, &system));
+  PetscCall(CheckFailedApply(&system, "boundary solve"));
+  PetscCall(SystemDestroy(&system));
+  PetscCall(PetscOptionsClearValue(NULL, "-pc_fmm_boundary_ksp_max_it"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Without a DM, the smallest of these leave some ranks empty. */
+static PetscErrorCode CheckTinyGrids(void)
+{
+  const PetscInt n[][3] = {{2, 2, 1}, {3, 3, 1}, {4, 2, 1}, {2, 2, 2}, {3, 3, 3}, {2, 9, 2}};
+  const Operator op[]   = {plain, {"eliminated", "E", VERTEX_CENTRED}, {"mixed", "NR"}};
+
+  PetscFunctionBeginUser;
+  for (PetscInt i = 0; i < LENGTH(n) * LENGTH(op); i++) {
+    const PetscInt *size = n[i / LENGTH(op)];
+    System          system;
+    PetscInt        iterations = 0;
+
+    PetscCall(SystemCreate(&(Problem){{size[0], size[1], size[2]}, 1, &op[i % LENGTH(op)], NO_DM}, 1, &system));
+    PetscCall(SystemSolve(&system, &iterations));
+    Expect(iterations <= 3, "Tiny grid %" PetscInt_FMT " takes %" PetscInt_FMT " iterations", i, iterations);
+    PetscCall(SystemDestroy(&system));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RunTest(void)
+{
+  PetscFunctionBeginUser;
+  PetscCall(CheckBadDiagonal(NAN, "Row 30 of Pmat holds NaN or Inf"));
+  PetscCall(CheckBadDiagonal(INFINITY, "Row 30 of Pmat holds NaN or Inf"));
+  PetscCall(CheckBadDiagonal(0, "Row 30 of Pmat has a zero diagonal"));
+  PetscCall(CheckBadStencil(&square, 2, "pass a compact Pmat"));
+  PetscCall(CheckBadStencil(&(Problem){{24, 21, 1}, 1, &(Operator){"flat", "D", .spacing = {1, 1e4}}}, 0, "too unequal"));
+  PetscCall(CheckBadMatrices());
+  PetscCall(CheckBadOptions());
+  PetscCall(CheckFailures());
+  PetscCall(CheckTinyGrids());
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
