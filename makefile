@@ -96,7 +96,7 @@ install: $(LIBRARY)
 	    -e 's|@PETSC_LIBS@|$(PETSC_LIBS)|' petscfmm.pc.in > '$(DESTDIR)$(PREFIX)/lib/pkgconfig/petscfmm.pc'
 
 test: all tests
-	+@$(SCRIPT) tests/run.py $(BUILD) $(PETSC_PC) $(ONLY)
+	+@$(SCRIPT) tests/run.py --only '$(ONLY)' $(BUILD) $(PETSC_PC)
 
 demo: all
 	@$(SCRIPT) benchmarks/compare.py $(BUILD) --demo
@@ -107,7 +107,7 @@ bench: all
 C_FILES := $(SOURCES) $(wildcard tutorials/*.c tests/*.c tests/*/*.c)
 TIDY    := $(C_FILES:%.c=$(BUILD)/%.tidy)
 
-$(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h)
+$(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h tutorials/*.h)
 	@mkdir -p $(@D)
 	@echo LINT $<
 	@$(COMPILE) -Werror -fsyntax-only $<
@@ -115,7 +115,7 @@ $(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h tests/
 	@touch $@
 
 lint: $(TIDY)
-	clang-format --dry-run --Werror $(C_FILES) $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h)
+	clang-format --dry-run --Werror $(C_FILES) $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h tutorials/*.h)
 	flake8 tests benchmarks
 	mypy --strict --cache-dir $(BUILD)/mypy benchmarks
 

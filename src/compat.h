@@ -25,7 +25,7 @@
 #if PETSC_VERSION_LT(3, 23, 0)
 typedef PetscOptionItems *FMMOptionItems;
 #else
-typedef PetscOptionItems FMMOptionItems;
+typedef PetscOptionItems  FMMOptionItems;
 #endif
 
 #if PETSC_VERSION_LT(3, 24, 0)

@@ -1,8 +1,11 @@
 /* What PETSc expects of a PC: symmetry, transposes, blocks of vectors, new values, resets, other formats, and nesting. */
 #include "support/problem.h"
 
-static const Operator plain = {"plain", "D"}, lopsided = {"lopsided", "GHDNPP", CELL_CENTRED, .solid = Holes, .parameter = {0, 2}, .keepColumns = PETSC_TRUE};
-static const Operator stretched = {"stretched", "DN", .stretch = 2, .keepColumns = PETSC_TRUE}, floating = {"floating", "N", .shift = 1e-4};
+static const Operator plain    = {.name = "plain", "D"},
+                      lopsided = {
+                          .name = "lopsided", "GHDNPP", CELL_CENTRED, .solid = Holes, .parameter = {0, 2}, .keepColumns = PETSC_TRUE};
+static const Operator stretched = {.name = "stretched", "DN", .stretch = 2, .keepColumns = PETSC_TRUE},
+                      floating  = {.name = "floating", "N", .shift = 1e-4};
 
 static PetscErrorCode SolveWithin(const System *system, PetscInt most)
 {
@@ -97,20 +100,20 @@ static PetscErrorCode SolveBuilding(const System *system, int trees)
 
 static PetscErrorCode CheckLifeCycle(void)
 {
-  const Operator same[3] = {plain, plain, {"other walls", "DN"}};
-  const PetscInt row     = 725;
+  const Operator same[3] = {plain, plain, {.name = "other walls", "DN"}};
+  const PetscInt rows[2] = {725, 737};
   System         first, second;
   PC             pc;
 
   PetscFunctionBeginUser;
-  PetscCall(SystemCreate(&(Problem){{50, 41, 1}, 1, &plain}, 0, &first));
-  PetscCall(SystemCreate(&(Problem){{13, 12, 14}, 3, same}, 1, &second));
+  PetscCall(SystemCreate(&(Problem){.n = {50, 41, 1}, 1, &plain}, 0, &first));
+  PetscCall(SystemCreate(&(Problem){.n = {13, 12, 14}, 3, same}, 1, &second));
   PetscCall(KSPGetPC(first.ksp, &pc));
   PetscCall(SolveBuilding(&first, 2));
   PetscCall(SolveBuilding(&second, 3));
   PetscCall(MatScale(first.A, -3));
   PetscCall(SolveBuilding(&first, 0));
-  PetscCall(MatZeroRowsColumns(first.A, 1, &row, -1, NULL, NULL));
+  PetscCall(MatZeroRowsColumns(first.A, 2, rows, -1, NULL, NULL));
   PetscCall(SolveBuilding(&first, 1));
   PetscCall(MatShift(first.A, -0.1));
   PetscCall(SolveBuilding(&first, 2));
@@ -140,13 +143,13 @@ static PetscErrorCode MatMult_Wrapper(Mat shell, Vec x, Vec y)
 /* Pmat in another format beside a shell Amat, with no DM. */
 static PetscErrorCode CheckFormat(MatType type, PetscInt fields)
 {
-  const Operator op[2] = {plain, {"second", "NDRN", VERTEX_CENTRED, .shift = 30}};
+  const Operator op[2] = {plain, {.name = "second", "NDRN", VERTEX_CENTRED, .shift = 30}};
   System         system;
   Mat            shell, P;
   PetscInt       rows;
 
   PetscFunctionBeginUser;
-  PetscCall(SystemCreate(&(Problem){{31, 45, 1}, fields, op, NO_DM}, 1, &system));
+  PetscCall(SystemCreate(&(Problem){.n = {31, 45, 1}, fields, op, NO_DM}, 1, &system));
   PetscCall(MatSetOption(system.A, MAT_SYMMETRIC, PETSC_TRUE));
   PetscCall(MatConvert(system.A, type, MAT_INITIAL_MATRIX, &P));
   PetscCall(MatGetLocalSize(P, &rows, NULL));
@@ -179,13 +182,16 @@ static PetscErrorCode CheckWithOptions(const Problem *problem, const char option
 
 static PetscErrorCode CheckOptions(void)
 {
-  const Operator two[2] = {plain, {"second", "DN", VERTEX_CENTRED}};
-  const Problem  one = {{65, 65, 1}, 1, &plain, DM_ON_PC}, both = {{33, 40, 1}, 2, two, DM_ON_PC};
+  const Operator two[2] = {plain, {.name = "second", "DN", VERTEX_CENTRED}};
+  const Problem  one = {.n = {65, 65, 1}, 1, &plain, DM_ON_PC}, both = {.n = {33, 40, 1}, 2, two, DM_ON_PC};
 
   PetscFunctionBeginUser;
   PetscCall(CheckWithOptions(&both, "-pc_type fieldsplit -fieldsplit_0_pc_type fmm -fieldsplit_1_pc_type fmm -fieldsplit_pc_type fmm", 3));
-  PetscCall(CheckWithOptions(&one, "-pc_type mg -pc_mg_levels 2 -pc_mg_galerkin -mg_levels_pc_type fmm -mg_levels_ksp_type richardson -mg_coarse_pc_type fmm -ksp_type fgmres", 2));
-  PetscCall(CheckWithOptions(&(Problem){{33, 40, 1}, 2, two, NO_DM}, "-pc_fmm_grid 33,40", 3));
+  PetscCall(CheckWithOptions(&one,
+                             "-pc_type mg -pc_mg_levels 2 -pc_mg_galerkin -mg_levels_pc_type fmm -mg_levels_ksp_type richardson "
+                             "-mg_coarse_pc_type fmm -ksp_type fgmres",
+                             2));
+  PetscCall(CheckWithOptions(&(Problem){.n = {33, 40, 1}, 2, two, NO_DM}, "-pc_fmm_grid 33,40", 3));
   PetscCall(CheckWithOptions(&one, "-pc_fmm_simd portable -pc_fmm_precision double -pc_fmm_tol 1e-3", 4));
   PetscCall(CheckWithOptions(&one, "-pc_fmm_boundary_ksp_type bcgs -pc_fmm_boundary_ksp_rtol 1e-8", 3));
   PetscCall(CheckWithOptions(&one, "-ksp_type bcgs", 2));
@@ -217,7 +223,8 @@ static PetscErrorCode CheckAccessors(void)
   PetscCall(PCFMMGetPrecision(pc, &precision));
   PetscCall(PCFMMGetSIMD(pc, &simd));
   PetscCall(PCFMMGetGrid(pc, &n[0], &n[1], &n[2]));
-  Expect(tol == 1e-5 && precision == PC_FMM_PRECISION_DOUBLE && simd == PC_FMM_SIMD_PORTABLE && n[0] == 4 && n[1] == 5 && n[2] == 6, "A getter is wrong");
+  Expect(tol == 1e-5 && precision == PC_FMM_PRECISION_DOUBLE && simd == PC_FMM_SIMD_PORTABLE && n[0] == 4 && n[1] == 5 && n[2] == 6,
+         "A getter is wrong");
   PetscCall(PCDestroy(&pc));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -229,10 +236,10 @@ PetscErrorCode RunTest(void)
   PetscFunctionBeginUser;
   PetscCall(PetscLogDefaultBegin());
   for (PetscInt nz = 1; nz < 20; nz += 14) {
-    PetscCall(CheckTranspose(&(Problem){{37, 22, nz}, 1, &plain}, PETSC_TRUE));
-    for (PetscInt f = 0; f < 4; f++) PetscCall(CheckTranspose(&(Problem){{37, 22, nz}, 1, &all[f]}, PETSC_FALSE));
+    PetscCall(CheckTranspose(&(Problem){.n = {37, 22, nz}, 1, &plain}, PETSC_TRUE));
+    for (PetscInt f = 0; f < 4; f++) PetscCall(CheckTranspose(&(Problem){.n = {37, 22, nz}, 1, &all[f]}, PETSC_FALSE));
   }
-  PetscCall(CheckTranspose(&(Problem){{20, 22, 1}, 3, all}, PETSC_FALSE));
+  PetscCall(CheckTranspose(&(Problem){.n = {20, 22, 1}, 3, all}, PETSC_FALSE));
   PetscCall(CheckLifeCycle());
   for (PetscInt fields = 1; fields <= 2; fields++) {
     PetscCall(CheckFormat(MATBAIJ, fields));

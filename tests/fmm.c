@@ -92,10 +92,12 @@ static PetscErrorCode CheckDirectSum(const Engine *engine, PetscInt seed)
     const PetscScalar charge = Charge(seed, j);
 
     FMMUnravel(extent, j, y);
-    for (PetscInt t = 0; t < targets; t++) direct[t] += charge * FMMGreenEvaluate(&engine->operators->green, x[t][0] - y[0], x[t][1] - y[1], x[t][2] - y[2]);
+    for (PetscInt t = 0; t < targets; t++)
+      direct[t] += charge * FMMGreenEvaluate(&engine->operators->green, x[t][0] - y[0], x[t][1] - y[1], x[t][2] - y[2]);
   }
   PetscCall(RelativeDifference(targets, fast, direct, &error));
-  if (getenv("V")) printf("%.2f ", error/engine->operators->tol); else Expect(error < engine->operators->tol, "Error %g at tolerance %g on %" PetscInt_FMT " nodes", error, engine->operators->tol, engine->total);
+  Expect(error < engine->operators->tol, "Error %g at tolerance %g on %" PetscInt_FMT " nodes", error, engine->operators->tol,
+         engine->total);
   PetscCall(PetscFree(potential));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -143,11 +145,13 @@ static PetscErrorCode CheckKernels(const Engine *engine)
 
 PetscErrorCode RunTest(void)
 {
-  
+
   const Case cases[] = {
-    {{3, 2, 1}, PETSC_FALSE, {1, 1, 1}, 0, 10},      {{257, 257, 1}, PETSC_TRUE, {1, 1, 1}, 0, 10},   {{301, 77, 1}, PETSC_FALSE, {1, 100, 1}, 0, 10},
-    {{900, 5, 1}, PETSC_TRUE, {3, 1, 1}, 1e-3, 10},  {{90, 101, 1}, PETSC_FALSE, {1, 1, 1}, 0.5, 10}, {{33, 33, 33}, PETSC_FALSE, {1, 1, 1}, 0, 6},
-    {{41, 18, 29}, PETSC_TRUE, {1, 9, 2}, 0.01, 6}, {{70, 60, 3}, PETSC_TRUE, {1, 1, 1}, 0, 6},     {{20, 40, 50}, PETSC_FALSE, {0.01, 1, 1}, 0, 6},
+      {{3, 2, 1}, PETSC_FALSE, {1, 1, 1}, 0, 10},      {{257, 257, 1}, PETSC_TRUE, {1, 1, 1}, 0, 10},
+      {{301, 77, 1}, PETSC_FALSE, {1, 100, 1}, 0, 10}, {{900, 5, 1}, PETSC_TRUE, {3, 1, 1}, 1e-3, 10},
+      {{90, 101, 1}, PETSC_FALSE, {1, 1, 1}, 0.5, 10}, {{33, 33, 33}, PETSC_FALSE, {1, 1, 1}, 0, 6},
+      {{41, 18, 29}, PETSC_TRUE, {1, 9, 2}, 0.01, 6},  {{70, 60, 3}, PETSC_TRUE, {1, 1, 1}, 0, 6},
+      {{20, 40, 50}, PETSC_FALSE, {0.01, 1, 1}, 0, 6},
   };
 
   PetscFunctionBeginUser;

@@ -48,7 +48,8 @@ static double ApplyStencil(const FMMGreen *green, const PetscInt x[3])
   for (PetscInt n = 0; n < 27; n++) {
     const PetscInt i = n % 3 - 1, j = n / 3 % 3 - 1, k = n / 9 - 1;
 
-    if (!k || green->stencil.dim == 3) sum += weight[(i != 0) + 2 * (j != 0) + 4 * (k != 0)] * FMMGreenEvaluate(green, x[0] + i, x[1] + j, x[2] + k);
+    if (!k || green->stencil.dim == 3)
+      sum += weight[(i != 0) + 2 * (j != 0) + 4 * (k != 0)] * FMMGreenEvaluate(green, x[0] + i, x[1] + j, x[2] + k);
   }
   return sum;
 }
@@ -67,7 +68,8 @@ static PetscErrorCode CheckEquation(FMMStencil stencil, PetscInt seed)
       PetscInt x[3] = {0, 0, 0};
       double   error;
 
-      for (PetscInt a = 0; a < stencil.dim; a++) x[a] = a == ray % stencil.dim ? step : (PetscInt)((double)step * Uniform(seed, 3 * ray + a));
+      for (PetscInt a = 0; a < stencil.dim; a++)
+        x[a] = a == ray % stencil.dim ? step : (PetscInt)((double)step * Uniform(seed, 3 * ray + a));
       error = fabs(ApplyStencil(&green, x) - (step == 0));
       Expect(error < (step < 8 ? 1e-13 : 1e-6), "Stencil %" PetscInt_FMT ": L G - delta is %g at step %" PetscInt_FMT, seed, error, step);
     }
@@ -79,7 +81,7 @@ static PetscErrorCode CheckEquation(FMMStencil stencil, PetscInt seed)
 PetscErrorCode RunTest(void)
 {
   const double diffusivity[][3] = {{1, 1, 1}, {1, 4, 0.5}, {100, 1, 1}}, shift[] = {0, 1e-9, 1e-3, 0.1, 5, 1e4};
-  PetscInt     seed             = 0;
+  PetscInt     seed = 0;
 
   PetscFunctionBeginUser;
   PetscCall(CheckSquareLattice());

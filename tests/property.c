@@ -29,7 +29,8 @@ static Operator DrawOperator(Dice *dice, const PetscInt n[3], char faces[7])
   for (PetscInt a = 0; a < 3; a++) {
     const PetscBool periodic = (PetscBool)(n[a] > 2 && !Roll(dice, 5));
 
-    for (PetscInt side = 0; side < 2; side++) faces[2 * a + side] = (char)(periodic ? PERIODIC : "DENRGH"[Roll(dice, op.scheme == CELL_CENTRED && n[a] > 4 ? 6 : 4)]);
+    for (PetscInt side = 0; side < 2; side++)
+      faces[2 * a + side] = (char)(periodic ? PERIODIC : "DENRGH"[Roll(dice, op.scheme == CELL_CENTRED && n[a] > 4 ? 6 : 4)]);
     op.spacing[a] = Roll(dice, 2) ? 1 : LogUniform(dice, 1, 10);
   }
   op.solid       = solids[Roll(dice, LENGTH(solids))];
@@ -65,7 +66,7 @@ static PetscErrorCode DrawAndCheck(PetscInt seed)
   const PetscInt dim = 2 + Roll(&dice, 2), fields = Roll(&dice, 4) ? 1 : 2;
   char           faces[2][7];
   Operator       op[2];
-  Problem        problem = {{1, 1, 1}, fields, op, (Attachment)Roll(&dice, 3)};
+  Problem        problem = {.n = {1, 1, 1}, fields, op, (Attachment)Roll(&dice, 3)};
   PetscMPIInt    rank, size;
 
   PetscFunctionBeginUser;

@@ -1,8 +1,8 @@
 /* Bad input: each works, or fails on every rank with its cause, and leaves the PC and the matrix usable. */
 #include "support/problem.h"
 
-static const Operator plain  = {"plain", "D"};
-static const Problem  square = {{24, 21, 1}, 1, &plain};
+static const Operator plain  = {.name = "plain", "D"};
+static const Problem  square = {.n = {24, 21, 1}, 1, &plain};
 
 /* Replaces an entry of the first rank, or all entries at an offset. */
 static PetscErrorCode SetEntries(Mat A, PetscInt row, PetscInt offset, PetscScalar value)
@@ -155,7 +155,7 @@ static PetscErrorCode CheckFailures(void)
 static PetscErrorCode CheckTinyGrids(void)
 {
   const PetscInt n[][3] = {{2, 2, 1}, {3, 3, 1}, {4, 2, 1}, {2, 2, 2}, {3, 3, 3}, {2, 9, 2}};
-  const Operator op[]   = {plain, {"eliminated", "E", VERTEX_CENTRED}, {"mixed", "NR"}};
+  const Operator op[]   = {plain, {.name = "eliminated", "E", VERTEX_CENTRED}, {.name = "mixed", "NR"}};
 
   PetscFunctionBeginUser;
   for (PetscInt i = 0; i < LENGTH(n) * LENGTH(op); i++) {
@@ -163,7 +163,7 @@ static PetscErrorCode CheckTinyGrids(void)
     System          system;
     PetscInt        iterations = 0;
 
-    PetscCall(SystemCreate(&(Problem){{size[0], size[1], size[2]}, 1, &op[i % LENGTH(op)], NO_DM}, 1, &system));
+    PetscCall(SystemCreate(&(Problem){.n = {size[0], size[1], size[2]}, 1, &op[i % LENGTH(op)], NO_DM}, 1, &system));
     PetscCall(SystemSolve(&system, &iterations));
     Expect(iterations <= 3, "Tiny grid %" PetscInt_FMT " takes %" PetscInt_FMT " iterations", i, iterations);
     PetscCall(SystemDestroy(&system));
@@ -178,7 +178,7 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckBadDiagonal(INFINITY, "Row 30 of Pmat holds NaN or Inf"));
   PetscCall(CheckBadDiagonal(0, "Row 30 of Pmat has a zero diagonal"));
   PetscCall(CheckBadStencil(&square, 2, "pass a compact Pmat"));
-  PetscCall(CheckBadStencil(&(Problem){{24, 21, 1}, 1, &(Operator){"flat", "D", .spacing = {1, 1e4}}}, 0, "too unequal"));
+  PetscCall(CheckBadStencil(&(Problem){.n = {24, 21, 1}, 1, &(Operator){.name = "flat", "D", .spacing = {1, 1e4}}}, 0, "too unequal"));
   PetscCall(CheckBadMatrices());
   PetscCall(CheckBadOptions());
   PetscCall(CheckFailures());

@@ -14,7 +14,7 @@ typedef struct {
 /* The box is [low, 1]^dim, unless -lengths stretches it. */
 static inline PetscErrorCode GridCreate(PetscReal low, PetscInt fields, Grid *grid, DM *dm)
 {
-  const DMBoundaryType none = DM_BOUNDARY_NONE;
+  const DMBoundaryType none      = DM_BOUNDARY_NONE;
   PetscReal            length[3] = {1 - low, 1 - low, 1 - low};
   PetscInt             n = 129, axes = 3;
 
@@ -53,7 +53,8 @@ static inline MatStencil GridNode(const Grid *grid, PetscInt local)
 {
   const DMDALocalInfo *info = &grid->info;
 
-  return (MatStencil){.i = info->xs + local % info->xm, .j = info->ys + local / info->xm % info->ym, .k = info->zs + local / info->xm / info->ym};
+  return (MatStencil){
+      .i = info->xs + local % info->xm, .j = info->ys + local / info->xm % info->ym, .k = info->zs + local / info->xm / info->ym};
 }
 
 static inline PetscInt Along(MatStencil node, PetscInt axis)

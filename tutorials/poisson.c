@@ -34,8 +34,8 @@ static PetscReal Source(const Problem *problem)
 /* A Dirichlet row keeps its diagonal, so that all rows have one scale. */
 static PetscErrorCode AssembleRow(const Problem *problem, MatStencil row, Mat A, PetscScalar *rhs)
 {
-  const Grid     *grid  = &problem->grid;
-  const PetscBool fixed = GridOnBoundary(grid, row);
+  const Grid     *grid       = &problem->grid;
+  const PetscBool fixed      = GridOnBoundary(grid, row);
   MatStencil      column[27] = {row};
   PetscScalar     value[27];
   const PetscInt  count = fixed ? 1 : GridNeighbours(grid, row, column);
@@ -78,7 +78,7 @@ static PetscErrorCode CreateSolver(DM dm, Mat A, KSP *ksp)
 
   PetscFunctionBeginUser;
   PetscCall(KSPCreate(PETSC_COMM_WORLD, ksp));
-  
+
   PetscCall(KSPSetOperators(*ksp, A, A));
   PetscCall(KSPSetType(*ksp, KSPCG));
   PetscCall(KSPSetNormType(*ksp, KSP_NORM_UNPRECONDITIONED));

@@ -65,8 +65,10 @@ static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
   PetscCall(KSPGetIterationNumber(ksp, &iterations));
   PetscCall(KSPGetConvergedReason(ksp, &reason));
   PetscCall(TrueResidual(ksp, b, x, &residual));
-  PetscCall(PetscPrintf(comm, "unknowns    %" PetscInt_FMT "\niterations  %" PetscInt_FMT " (%s)\n", unknowns, iterations, KSPConvergedReasons[reason]));
-  PetscCall(PetscPrintf(comm, "residual    %.2e\nset-up      %.5f s\nsolve       %.5f s\n", (double)residual, time[1] - time[0], time[2] - time[1]));
+  PetscCall(PetscPrintf(comm, "unknowns    %" PetscInt_FMT "\niterations  %" PetscInt_FMT " (%s)\n", unknowns, iterations,
+                        KSPConvergedReasons[reason]));
+  PetscCall(PetscPrintf(comm, "residual    %.2e\nset-up      %.5f s\nsolve       %.5f s\n", (double)residual, time[1] - time[0],
+                        time[2] - time[1]));
   if (again) PetscCall(PetscPrintf(comm, "again       %.5f s\n", time[3] - time[2]));
   PetscCall(PetscPrintf(comm, "memory      %.0f bytes an unknown\n", held / (double)unknowns));
   PetscFunctionReturn(0);

@@ -125,9 +125,9 @@ static PetscErrorCode FillCells(BEMCells *cells)
   for (PetscInt i = 0; i < cells->actives; i++) cells->start[cellOf[i] + 1]++;
   for (PetscInt c = 0; c < cells->cells.count; c++) cells->start[c + 1] += cells->start[c];
   for (PetscInt i = 0; i < cells->actives; i++) {
-    const BEMRow  *row = cells->active[i], **member = cells->member + cells->start[cellOf[i]];
+    const BEMRow   *row = cells->active[i], **member = cells->member + cells->start[cellOf[i]];
     const PetscInt *size = cells->size;
-    PetscInt       m = filled[cellOf[i]]++;
+    PetscInt        m    = filled[cellOf[i]]++;
 
     for (; m > 0 && Precedes(cells, row, member[m - 1]); m--) member[m] = member[m - 1];
     member[m] = row;

@@ -229,7 +229,8 @@ PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, Pets
   if (!equation->ownTolerances) PetscCall(KSPSetTolerances(equation->ksp, rtol, atol, PETSC_DEFAULT, PETSC_DEFAULT));
   PetscCall(VecNorm(equation->rhs, NORM_2, &norm));
   /* One pass of Gram-Schmidt stagnates near the root of the rounding error. */
-  PetscCall(KSPGMRESSetCGSRefinementType(equation->ksp, PetscMax(rtol * norm, atol) < 1e-8 * norm ? KSP_GMRES_CGS_REFINE_ALWAYS : KSP_GMRES_CGS_REFINE_NEVER));
+  PetscCall(KSPGMRESSetCGSRefinementType(equation->ksp, PetscMax(rtol * norm, atol) < 1e-8 * norm ? KSP_GMRES_CGS_REFINE_ALWAYS
+                                                                                                  : KSP_GMRES_CGS_REFINE_NEVER));
   PetscCall((transpose ? KSPSolveTranspose : KSPSolve)(equation->ksp, equation->rhs, equation->sigma));
   PetscCall(KSPGetConvergedReason(equation->ksp, reason));
   PetscCall(KSPGetIterationNumber(equation->ksp, &iterations));

@@ -7,16 +7,16 @@
 #include <petscksp.h>
 
 typedef struct {
-  BEMRows     *rows;
-  FMMTree     *tree;     /* on the nodes of the rows, then the other nodes that they reach */
-  Mat          B;        /* from the points of the tree to the rows, on this rank alone */
-  Vec          onPoints; /* work space on the points */
-  Vec          onRows;   /* lends an array to B */
-  BEMInverse  *inverse;
-  KSP          ksp;
-  Vec          rhs, sigma;
-  PetscBool    ownTolerances; /* whether the user has set those of the KSP */
-  PetscInt     solves, iterations;
+  BEMRows    *rows;
+  FMMTree    *tree;     /* on the nodes of the rows, then the other nodes that they reach */
+  Mat         B;        /* from the points of the tree to the rows, on this rank alone */
+  Vec         onPoints; /* work space on the points */
+  Vec         onRows;   /* lends an array to B */
+  BEMInverse *inverse;
+  KSP         ksp;
+  Vec         rhs, sigma;
+  PetscBool   ownTolerances; /* whether the user has set those of the KSP */
+  PetscInt    solves, iterations;
 } BEMEquation;
 
 /* Takes over the rows. The KSP's options prefix extends that of the owner. */
@@ -35,4 +35,5 @@ typedef struct {
 } BEMAccuracy;
 
 /* solve.c */
-PetscErrorCode BEMSolve(FMMTree *volume, BEMEquation *equation, PetscBool transpose, BEMAccuracy accuracy, PetscScalar f[], KSPConvergedReason *reason);
+PetscErrorCode BEMSolve(FMMTree *volume, BEMEquation *equation, PetscBool transpose, BEMAccuracy accuracy, PetscScalar f[],
+                        KSPConvergedReason *reason);

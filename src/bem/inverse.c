@@ -6,9 +6,7 @@
 #include <petscblaslapack.h>
 
 /* Rows in one term: its own and its nearest earlier ones. */
-#if !defined(SUPPORT)
 #define SUPPORT 12
-#endif
 
 typedef struct {
   PetscScalar left[SUPPORT], right[SUPPORT]; /* l and u */

@@ -29,7 +29,8 @@ static PetscErrorCode SubtractDensity(const BEMEquation *equation, PetscReal nor
 }
 
 /* Collective. Replaces f, on this rank's nodes, by z. Inside, f has unit norm. */
-PetscErrorCode BEMSolve(FMMTree *volume, BEMEquation *equation, PetscBool transpose, BEMAccuracy accuracy, PetscScalar f[], KSPConvergedReason *reason)
+PetscErrorCode BEMSolve(FMMTree *volume, BEMEquation *equation, PetscBool transpose, BEMAccuracy accuracy, PetscScalar f[],
+                        KSPConvergedReason *reason)
 {
   PetscFunctionBegin;
   PetscCall(FMMSetSources(volume, 1 / accuracy.norm, f));

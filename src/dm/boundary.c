@@ -14,7 +14,8 @@ static PetscErrorCode LiftIfFixed(Scan *scan, PetscInt node, PetscInt column, Pe
   PetscFunctionBeginHot;
   if (value == 0 || !(scan->kind[column] & FIXED)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscSegBufferGet(list, 1, &entry));
-  *entry = (LiftEntry){node, PatchGlobalNode(scan->patch, column) * scan->patch->fields + scan->model->field, value / scan->diagonal[column]};
+  *entry =
+      (LiftEntry){node, PatchGlobalNode(scan->patch, column) * scan->patch->fields + scan->model->field, value / scan->diagonal[column]};
   scan->rowSums -= PetscRealPart(value / scan->diagonal[node]);
   scan->model->lift.count++;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -87,7 +88,8 @@ static void ReadModelRow(const Scan *scan, const Site *site, Row *row)
       row->value[o] *= scan->kind[node] & FIXED ? 0 : weight * ScaleAt(model, node);
     }
   }
-  for (PetscInt f = 0; f < row->far; f++) row->farValue[f] *= scan->kind[row->farNode[f]] & FIXED ? 0 : weight * ScaleAt(model, row->farNode[f]);
+  for (PetscInt f = 0; f < row->far; f++)
+    row->farValue[f] *= scan->kind[row->farNode[f]] & FIXED ? 0 : weight * ScaleAt(model, row->farNode[f]);
   /* Scaling leaves a Robin term where the bulk ends. It is kept where it has the sign that keeps the model definite. */
   if (model->scale && PetscRealPart(exact - centre) > 0) centre = exact;
   row->value[CENTRE] = kind & BULK ? centre : 1 + (IsInterior(kind) ? 0 : scan->wallAnchor);
@@ -152,8 +154,10 @@ PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows)
     else if (IsReached(scan, &site)) PetscCall(BEMRowsAppend(rows, site.x, site.node, 1, &(BEMEntry){.value = 1}));
   }
   PetscCallMPI(MPI_Allreduce(&rows->count, &most, 1, MPIU_INT, MPI_MAX, grid->comm));
-  PetscCheck(most <= BEM_MAX_ROWS, grid->comm, PETSC_ERR_SUP,
-             "A rank has more than %d boundary rows (rows that differ from the stencil), the limit of PCFMM; use more ranks, or -pc_type gamg", BEM_MAX_ROWS);
+  PetscCheck(
+      most <= BEM_MAX_ROWS, grid->comm, PETSC_ERR_SUP,
+      "A rank has more than %d boundary rows (rows that differ from the stencil), the limit of PCFMM; use more ranks, or -pc_type gamg",
+      BEM_MAX_ROWS);
   PetscCall(BEMRowsAssemble(grid, rows));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

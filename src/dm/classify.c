@@ -81,11 +81,15 @@ static PetscErrorCode ReportFaults(MPI_Comm comm, PetscInt fault[])
 {
   PetscFunctionBegin;
   PetscCall(FMMAllreduce(fault, FAULTS, MPIU_INT, MPI_MIN, comm));
-  PetscCheck(fault[NOT_FINITE] == PETSC_MAX_INT, comm, PETSC_ERR_FP, "Row %" PetscInt_FMT " of Pmat holds NaN or Inf; run with -fp_trap to find where it is made", fault[NOT_FINITE]);
+  PetscCheck(fault[NOT_FINITE] == PETSC_MAX_INT, comm, PETSC_ERR_FP,
+             "Row %" PetscInt_FMT " of Pmat holds NaN or Inf; run with -fp_trap to find where it is made", fault[NOT_FINITE]);
   PetscCheck(fault[ZERO_DIAGONAL] == PETSC_MAX_INT, comm, PETSC_ERR_ARG_WRONG,
-             "Row %" PetscInt_FMT " of Pmat has a zero diagonal; give an unused node a unit diagonal, and treat a saddle point with -pc_type fieldsplit", fault[ZERO_DIAGONAL]);
+             "Row %" PetscInt_FMT
+             " of Pmat has a zero diagonal; give an unused node a unit diagonal, and treat a saddle point with -pc_type fieldsplit",
+             fault[ZERO_DIAGONAL]);
   PetscCheck(fault[TOO_LONG] == PETSC_MAX_INT, comm, PETSC_ERR_SUP,
-             "Row %" PetscInt_FMT " of Pmat has more than the %d entries that PCFMM supports; pass a compact Pmat without that constraint", fault[TOO_LONG], BEM_MAX_ENTRIES);
+             "Row %" PetscInt_FMT " of Pmat has more than the %d entries that PCFMM supports; pass a compact Pmat without that constraint",
+             fault[TOO_LONG], BEM_MAX_ENTRIES);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

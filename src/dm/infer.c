@@ -35,7 +35,8 @@ static void SampleLinks(const Matrix *matrix, PetscInt fields, Links *links)
   for (PetscInt s = 0; s < PetscMin(SAMPLED_ROWS, matrix->rows); s++) {
     const PetscInt before = links->count, start = matrix->rows > SAMPLED_ROWS ? SpreadSample(s, matrix->rows) : s;
 
-    for (PetscInt i = 0; i <= matrix->rows / SAMPLED_ROWS && links->count == before; i++) SampleRow(matrix, fields, (start + i) % matrix->rows, links);
+    for (PetscInt i = 0; i <= matrix->rows / SAMPLED_ROWS && links->count == before; i++)
+      SampleRow(matrix, fields, (start + i) % matrix->rows, links);
   }
 }
 
@@ -115,8 +116,10 @@ PetscErrorCode LatticeInferExtent(const Matrix *matrix, PetscInt fields, PetscIn
   found = (PetscBool)(cost[best] <= 0.2 * MISS_COST * cost[n]);
   PetscCall(PetscFree2(cost, links));
   PetscCall(PetscSegBufferDestroy(&list));
-  PetscCheck(found, matrix->comm, PETSC_ERR_SUP,
-             "Pmat has no DMDA, and is no lattice in the natural ordering with a stencil three nodes wide. Attach the DMDA with KSPSetDM(); "
-             "for interlaced fields set the block size or -pc_fmm_grid; for a wider stencil pass a compact Pmat; for an unstructured mesh use -pc_type gamg");
+  PetscCheck(
+      found, matrix->comm, PETSC_ERR_SUP,
+      "Pmat has no DMDA, and is no lattice in the natural ordering with a stencil three nodes wide. Attach the DMDA with KSPSetDM(); "
+      "for interlaced fields set the block size or -pc_fmm_grid; for a wider stencil pass a compact Pmat; for an unstructured mesh use "
+      "-pc_type gamg");
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,11 +5,11 @@
 /* Leaves the grid NULL unless dm is a DMDA with the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
 static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Lattice *lattice)
 {
-  const PetscInt  one = 1, *widths[3];
-  PetscInt        dim, parts[3];
-  PetscMPIInt     match;
-  PetscBool       da;
-  int             fits;
+  const PetscInt one = 1, *widths[3];
+  PetscInt       dim, parts[3];
+  PetscMPIInt    match;
+  PetscBool      da;
+  int            fits;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMDA, &da));
@@ -44,7 +44,9 @@ static PetscErrorCode FromNaturalOrdering(Mat mat, const Matrix *matrix, const P
     const double nodes = (double)given[0] * (double)given[1] * (double)given[2];
 
     PetscCheck(fmod((double)rows, nodes) == 0, matrix->comm, PETSC_ERR_ARG_SIZ,
-               "Pmat has %" PetscInt_FMT " rows, which is no multiple of the %.0f nodes given to -pc_fmm_grid or PCFMMSetGrid(); correct the grid, or leave it to be inferred", rows, nodes);
+               "Pmat has %" PetscInt_FMT " rows, which is no multiple of the %.0f nodes given to -pc_fmm_grid or PCFMMSetGrid(); correct "
+               "the grid, or leave it to be inferred",
+               rows, nodes);
     lattice->fields = rows / (PetscInt)nodes;
     lattice->source = "as given";
   } else {
@@ -54,7 +56,8 @@ static PetscErrorCode FromNaturalOrdering(Mat mat, const Matrix *matrix, const P
   }
   whole = matrix->rows % lattice->fields == 0;
   PetscCall(FMMAllreduce(&whole, 1, MPI_INT, MPI_MIN, matrix->comm));
-  PetscCheck(whole, matrix->comm, PETSC_ERR_ARG_SIZ, "The %" PetscInt_FMT " fields of a node are split between ranks; call MatSetBlockSize() on Pmat", lattice->fields);
+  PetscCheck(whole, matrix->comm, PETSC_ERR_ARG_SIZ,
+             "The %" PetscInt_FMT " fields of a node are split between ranks; call MatSetBlockSize() on Pmat", lattice->fields);
   PetscCall(FMMGridCreateNatural(matrix->comm, extent, matrix->rows / lattice->fields, &lattice->grid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

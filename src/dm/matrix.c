@@ -39,7 +39,8 @@ static PetscErrorCode CheckReadable(Mat mat)
   PetscCall(MatHasOperation(mat, MATOP_GET_ROW, &hasRows));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)mat, &converts, MATNEST, MATIS, ""));
   PetscCheck(hasRows || converts, comm, PETSC_ERR_SUP,
-             "PCFMM reads the stencil from the entries of Pmat, and a %s matrix has none; pass an assembled Pmat to KSPSetOperators()", type);
+             "PCFMM reads the stencil from the entries of Pmat, and a %s matrix has none; pass an assembled Pmat to KSPSetOperators()",
+             type);
   PetscCall(MatAssembled(mat, &assembled));
   PetscCheck(assembled, comm, PETSC_ERR_ARG_WRONGSTATE, "Pmat is not assembled; call MatAssemblyBegin() and MatAssemblyEnd() first");
   PetscCall(MatGetLocalSize(mat, &rows, &columns));
@@ -83,7 +84,8 @@ PetscErrorCode MatrixClose(Matrix *matrix)
 }
 
 /* y = A x or A^T x within one field, for arrays over this rank's nodes. */
-PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[], PetscScalar y[])
+PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
+                                   PetscScalar y[])
 {
   Vec                in, out;
   PetscScalar       *to;

@@ -21,7 +21,8 @@ typedef struct {
 
 PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix);
 PetscErrorCode MatrixClose(Matrix *matrix);
-PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[], PetscScalar y[]);
+PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
+                                   PetscScalar y[]);
 
 static inline PetscInt MatrixPartLength(const MatrixPart *part, PetscInt row)
 {
@@ -31,7 +32,7 @@ static inline PetscInt MatrixPartLength(const MatrixPart *part, PetscInt row)
 /* Whether a row is the one `step` rows before it, moved along by as many columns. */
 static inline PetscBool MatrixRowRepeats(const Matrix *matrix, PetscInt row, PetscInt step)
 {
-  const MatrixPart *own = &matrix->own;
+  const MatrixPart *own    = &matrix->own;
   const PetscInt    length = MatrixPartLength(own, row), here = own->start[row], before = own->start[row - step];
   PetscInt          differs = 0;
 

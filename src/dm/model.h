@@ -33,8 +33,8 @@ typedef struct {
   PetscScalar   *fixedInverse;
   ModelLift      lift;
   ModelConstants constants;
-  PetscReal      leastWeight; /* in magnitude, over the free nodes */
-  PetscReal      sensitivity; /* by how much jumps or a weakly held constant amplify errors; at least 1 */
+  PetscReal      leastWeight;  /* in magnitude, over the free nodes */
+  PetscReal      sensitivity;  /* by how much jumps or a weakly held constant amplify errors; at least 1 */
   PetscInt       approximated; /* rows, on all ranks, that the model replaces */
   PetscReal      departure;    /* the largest relative change of a diagonal in them, or of a link beside the strongest */
   PetscReal      potential;    /* that the scaling creates and the model leaves out, over the lowest eigenvalue */
@@ -58,4 +58,5 @@ typedef struct {
 
 /* transfer.c. A y = x becomes B z = f, and z becomes y. x and y have all fields interlaced; f and z have one, and may be y. */
 PetscErrorCode ModelReduce(const Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[], ModelInput *input);
-PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelInput *input, const PetscScalar x[], const PetscScalar z[], PetscScalar y[]);
+PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelInput *input, const PetscScalar x[], const PetscScalar z[],
+                           PetscScalar y[]);

@@ -12,8 +12,9 @@ static PetscInt LocalIndex(const FMMGrid *grid, const PetscInt x[3])
 /* As a bit mask, the offsets from x that stay within a brick. */
 static unsigned OffsetsWithin(const PetscInt low[3], const PetscInt width[3], const PetscInt x[3])
 {
-  static const unsigned plane[3][3] = {{0x1249249, 0x2492492, 0x4924924}, {0x01c0e07, 0x0e07038, 0x70381c0}, {0x00001ff, 0x003fe00, 0x7fc0000}};
-  unsigned              within      = (1U << OFFSETS) - 1;
+  static const unsigned plane[3][3] = {
+      {0x1249249, 0x2492492, 0x4924924}, {0x01c0e07, 0x0e07038, 0x70381c0}, {0x00001ff, 0x003fe00, 0x7fc0000}};
+  unsigned within = (1U << OFFSETS) - 1;
 
   for (PetscInt a = 0; a < 3; a++)
     for (PetscInt step = -1; step <= 1; step++)
@@ -100,7 +101,8 @@ static PetscErrorCode AddNeighbouringGhosts(Patch *patch)
       const PetscInt x[3]    = {run->x[0] + i, run->x[1], run->x[2]};
       const unsigned foreign = OwnNodesAround(patch, x, node);
 
-      for (unsigned rest = foreign; rest; rest &= rest - 1) PetscCall(FMMKeySetAdd(&patch->ghosts, NeighbourNode(grid, x, __builtin_ctz(rest)), NULL));
+      for (unsigned rest = foreign; rest; rest &= rest - 1)
+        PetscCall(FMMKeySetAdd(&patch->ghosts, NeighbourNode(grid, x, __builtin_ctz(rest)), NULL));
       /* In a brick, one node inside a run speaks for all. */
       if (i == 1 && !foreign && !grid->natural) i = PetscMax(i, run->length - 2);
     }
@@ -113,8 +115,10 @@ PetscErrorCode PatchSetUp(const Matrix *matrix, const Lattice *lattice, Patch *p
   const FMMGrid *grid = lattice->grid;
 
   PetscFunctionBegin;
-  *patch = (Patch){.matrix = matrix, .grid = grid, .fields = lattice->fields, .first = grid->dim == 2 ? 9 : 0, .end = grid->dim == 2 ? 18 : 27};
-  for (PetscInt o = 0; o < OFFSETS; o++) patch->stride[o] = FMMRavel(grid->width, (PetscInt[]){OffsetAlong(o, 0), OffsetAlong(o, 1), grid->dim == 2 ? 0 : OffsetAlong(o, 2)});
+  *patch =
+      (Patch){.matrix = matrix, .grid = grid, .fields = lattice->fields, .first = grid->dim == 2 ? 9 : 0, .end = grid->dim == 2 ? 18 : 27};
+  for (PetscInt o = 0; o < OFFSETS; o++)
+    patch->stride[o] = FMMRavel(grid->width, (PetscInt[]){OffsetAlong(o, 0), OffsetAlong(o, 1), grid->dim == 2 ? 0 : OffsetAlong(o, 2)});
   PetscCall(FMMKeySetInitialize(&patch->ghosts));
   PetscCall(PetscMalloc1(matrix->otherColumns, &patch->ofColumn));
   for (PetscInt c = 0; c < matrix->otherColumns; c++) {

@@ -18,9 +18,9 @@ typedef struct {
 
 static PetscErrorCode EstimateCondition(const Scan *scan, const PetscReal d[], const PetscReal v[], Estimate *estimate)
 {
-  const Patch      *patch   = scan->patch;
-  const FMMStencil *stencil = &scan->model->stencil;
-  const PetscInt    step[3] = {1, 3, 9};
+  const Patch      *patch      = scan->patch;
+  const FMMStencil *stencil    = &scan->model->stencil;
+  const PetscInt    step[3]    = {1, 3, 9};
   double            extreme[2] = {-HUGE_VAL, -HUGE_VAL}, energy = 0, diffusivity[3] = {0, 0, 0};
   Site              site = {.node = -1};
   PetscInt          node[OFFSETS];
@@ -179,7 +179,7 @@ PetscErrorCode ScanChooseScaling(Scan *scan, PetscReal level[])
   else {
     const PetscBool smoothed = (PetscBool)(smooth.condition < whole.condition);
 
-    scan->model->scaling = smoothed ? "the smooth part of the diagonal, on both sides" : "the diagonal, on both sides";
+    scan->model->scaling   = smoothed ? "the smooth part of the diagonal, on both sides" : "the diagonal, on both sides";
     scan->model->potential = smoothed ? smooth.potential : whole.potential;
     scan->model->sensitivity *= PetscClipInterval(scan->model->potential, 1, 10);
     PetscCall(SetScale(scan, smoothed ? v : level, mean));

@@ -130,9 +130,11 @@ static PetscErrorCode CheckStencil(const FMMStencil *stencil, const FMMGrid *gri
 
   PetscFunctionBegin;
   PetscCheck(FMMStencilIsElliptic(stencil), grid->comm, PETSC_ERR_SUP,
-             "The typical row of Pmat is not that of an elliptic operator along every axis; pass a Laplacian-like Pmat, or set the block size if fields are interlaced");
+             "The typical row of Pmat is not that of an elliptic operator along every axis; pass a Laplacian-like Pmat, or set the block "
+             "size if fields are interlaced");
   PetscCheck(FMMStencilAnisotropy(stencil) <= FMM_MAX_ANISOTROPY, grid->comm, PETSC_ERR_SUP,
-             "The spacings of the grid are too unequal for PCFMM: the product of their ratios to the longest is %g, and the limit is %d; use -pc_type hypre or gamg",
+             "The spacings of the grid are too unequal for PCFMM: the product of their ratios to the longest is %g, and the limit is %d; "
+             "use -pc_type hypre or gamg",
              FMMStencilAnisotropy(stencil), FMM_MAX_ANISOTROPY);
   for (PetscInt a = 0; a < grid->dim; a++) dirichlet += PetscSqr(M_PI / (double)grid->extent[a] / FMMStencilSpacing(stencil, a));
   PetscCheck(meanShift > -4 * dirichlet, grid->comm, PETSC_ERR_SUP,
@@ -158,10 +160,11 @@ static PetscErrorCode AverageStencil(Scan *scan)
   ScanSetStencil(scan, &stencil);
   for (PetscInt o = 0; o < OFFSETS; o++) {
     if (o == CENTRE) continue;
-    strongest = fmax(strongest, fabs(scan->entry[o]));
+    strongest        = fmax(strongest, fabs(scan->entry[o]));
     model->departure = fmax(model->departure, fmax(statistics.extreme[0][o] - scan->entry[o], statistics.extreme[1][o] + scan->entry[o]));
   }
-  model->departure = fmax(model->departure / fmax(strongest, stencil.symbol[0]), fmax(statistics.extreme[0][CENTRE] - 1, statistics.extreme[1][CENTRE] + 1));
+  model->departure = fmax(model->departure / fmax(strongest, stencil.symbol[0]),
+                          fmax(statistics.extreme[0][CENTRE] - 1, statistics.extreme[1][CENTRE] + 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -90,7 +90,8 @@ PetscErrorCode ModelReduce(const Model *model, PetscBool transpose, const PetscS
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelInput *input, const PetscScalar x[], const PetscScalar z[], PetscScalar y[])
+PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelInput *input, const PetscScalar x[], const PetscScalar z[],
+                           PetscScalar y[])
 {
   const PetscInt fields = model->fields, field = model->field;
 

@@ -72,7 +72,7 @@ static PetscErrorCode DivideBySymbol(FMMGreen *green)
 {
   const PetscInt *size = green->size;
   const double   *s = green->stencil.symbol, roundTrip = ldexp((double)(size[0] * size[1] * size[2]), (int)green->stencil.dim);
-  double         *lx, *entry = green->table;
+  double         *lx, *entry                           = green->table;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(size[0], &lx));

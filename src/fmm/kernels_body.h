@@ -57,7 +57,7 @@ INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real 
     UNROLL for (int b = 0; b < TILE_BOXES; b++)
     {
       UNROLL for (int v = 0; v < vectors; v++) sum[b][v] +=
-        READ(A + v * WIDTH) * (Vector)Repeat(x[b] + k + v * WIDTH % classes, classes * (int)sizeof(Real));
+          READ(A + v * WIDTH) * (Vector)Repeat(x[b] + k + v * WIDTH % classes, classes * (int)sizeof(Real));
     }
   }
   UNROLL for (int b = 0; b < TILE_BOXES; b++)
@@ -109,7 +109,7 @@ static TARGET void NAME(Hadamard)(int split, ptrdiff_t n, Real *data)
     {
       if (!FMMHasAxis(split, a)) continue;
       UNROLL for (int v = 0; v < PER_LINE; v++) other[v] = SWAP(u[v ^ ((1 << a) / WIDTH)], 1 << a);
-      UNROLL for (int v = 0; v < PER_LINE; v++) u[v] = other[v] + sign[a][v] * u[v];
+      UNROLL for (int v = 0; v < PER_LINE; v++) u[v]     = other[v] + sign[a][v] * u[v];
     }
     UNROLL for (int v = 0; v < PER_LINE; v++) AT(line + v * WIDTH) = u[v];
   }
@@ -205,7 +205,8 @@ static TARGET void NAME(Fold)(int orbit, ptrdiff_t length, const int member[], c
   }
 }
 
-static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets, void *work)
+static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets,
+                                    void *work)
 {
   const ptrdiff_t length = level->length;
   double          flops  = 0;
@@ -239,4 +240,5 @@ static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMIntera
   return flops;
 }
 
-static const FMMKernels NAME(kernels) = {SIMD_NAME, sizeof(Real), NAME(Store), NAME(Scatter), NAME(Gather), NAME(Add), NAME(Up), NAME(Down), NAME(Convolve)};
+static const FMMKernels NAME(kernels) = {SIMD_NAME, sizeof(Real), NAME(Store), NAME(Scatter), NAME(Gather),
+                                         NAME(Add), NAME(Up),     NAME(Down),  NAME(Convolve)};

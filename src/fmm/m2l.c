@@ -14,7 +14,8 @@ static PetscErrorCode Unfold(PetscInt classes, const FMMLevel *level, const FMMC
 
     FMMReflect(reflection, octant->x[point], whole->x[i]);
     for (PetscInt k = 0; k < level->rank; k++)
-      whole->charge[k * whole->points + i] = FMMCharacter(level->function[k].parity, reflection) * octant->charge[k * octant->points + point];
+      whole->charge[k * whole->points + i] =
+          FMMCharacter(level->function[k].parity, reflection) * octant->charge[k * octant->points + point];
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -29,7 +30,7 @@ static void EvaluateKernel(const FMMGreen *green, const FMMCharges *box, const P
       const PetscInt *x = box->x[i], *y = box->x[j];
 
       G[(j ^ opposite) * n + i] = G[(i ^ opposite) * n + j] =
-        FMMGreenEvaluate(green, (x[0] + y[0]) / 2 - shift[0], (x[1] + y[1]) / 2 - shift[1], (x[2] + y[2]) / 2 - shift[2]);
+          FMMGreenEvaluate(green, (x[0] + y[0]) / 2 - shift[0], (x[1] + y[1]) / 2 - shift[1], (x[2] + y[2]) / 2 - shift[2]);
     }
   }
 }

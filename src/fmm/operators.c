@@ -12,8 +12,8 @@ static double Tune(const char *name, double value)
 static void ShapeLeaves(const PetscInt extent[3], FMMOperators *operators)
 {
   const FMMStencil *stencil = &operators->green.stencil;
-  FMMLevel *leaf = &operators->level[0];
-  const PetscBool star = (PetscBool)(stencil->symbol[3] == 0 && stencil->symbol[5] == 0 && stencil->symbol[6] == 0);
+  FMMLevel         *leaf    = &operators->level[0];
+  const PetscBool   star    = (PetscBool)(stencil->symbol[3] == 0 && stencil->symbol[5] == 0 && stencil->symbol[6] == 0);
 
   leaf->split   = (1 << stencil->dim) - 1;
   leaf->size[0] = leaf->size[1] = 2;
@@ -50,7 +50,7 @@ static double LevelTolerance(const FMMOperators *operators, const FMMLevel *leve
   double growth = 1;
 
   for (PetscInt a = 0; a < 3; a++) growth *= (double)level->size[a] / (double)operators->level[0].size[a];
-  return operators->tol * pow(growth, -Tune("TIGHT", 0.5) / (double)operators->green.stencil.dim);
+  return operators->tol / 2 * pow(growth, -Tune("TIGHT", 0.5) / (double)operators->green.stencil.dim);
 }
 
 /* Adds levels until all boxes touch, or the kernel has decayed below the tolerance. */

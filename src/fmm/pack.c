@@ -108,7 +108,8 @@ static PetscErrorCode PackOrbit(const Interaction *E, const FMMKernels *kernels,
     FMMHadamard(classes, split, classes * m, rows);
     for (int e = 0; e < FMMOrbitSize(orbit); e++)
       for (PetscInt p = 0; p < classes; p++)
-        for (PetscInt j = 0; j < m; j++) values[(e * m + j) * classes + p] = scale * rows[(p * classes + (p ^ FMMSubset(orbit, e))) * m + j];
+        for (PetscInt j = 0; j < m; j++)
+          values[(e * m + j) * classes + p] = scale * rows[(p * classes + (p ^ FMMSubset(orbit, e))) * m + j];
     BlocksSetRow(kernels, classes, i, values, blocks);
   }
   PetscCall(PetscFree2(rows, values));

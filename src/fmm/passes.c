@@ -16,7 +16,8 @@ static PetscErrorCode CollectShares(FMMTree *tree, PetscInt l, PetscInt plane)
   if (!level->shares.sf) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_EXCHANGE));
   PetscCall(FMMRouteSend(&level->shares, level->unit, Box(tree, l, &level->sources[plane], level->owned.count), level->inbox.data));
-  tree->operators->kernels->add(&tree->operators->packed[l], level->shares.received, level->shared, level->inbox.data, level->sources[plane].data);
+  tree->operators->kernels->add(&tree->operators->packed[l], level->shares.received, level->shared, level->inbox.data,
+                                level->sources[plane].data);
   PetscCall(FMMLogEnd(FMM_EVENT_EXCHANGE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -123,7 +124,8 @@ PetscErrorCode FMMSetSources(FMMTree *tree, PetscReal factor, const PetscScalar 
 
     PetscCall(FMMLogBegin(FMM_EVENT_P2M));
     PetscCall(PetscMemzero(leaves->data, leaves->bytes));
-    if (tree->points) tree->operators->kernels->scatter(tree->points, tree->place, (const PetscReal *)charge + plane, FMM_PLANES, factor, leaves->data);
+    if (tree->points)
+      tree->operators->kernels->scatter(tree->points, tree->place, (const PetscReal *)charge + plane, FMM_PLANES, factor, leaves->data);
     PetscCall(FMMLogEnd(FMM_EVENT_P2M));
     for (PetscInt l = 0; l < tree->operators->levels; l++) {
       PetscCall(CollectShares(tree, l, plane));
@@ -143,7 +145,8 @@ PetscErrorCode FMMAddSources(FMMTree *volume, const FMMTree *within)
     const FMMTreeLevel *from = &within->level[l];
 
     for (PetscInt plane = 0; plane < FMM_PLANES; plane++)
-      operators->kernels->add(&operators->packed[l], from->owned.count, from->inVolume, from->sources[plane].data, volume->level[l].sources[plane].data);
+      operators->kernels->add(&operators->packed[l], from->owned.count, from->inVolume, from->sources[plane].data,
+                              volume->level[l].sources[plane].data);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -168,7 +171,8 @@ PetscErrorCode FMMEvaluate(const FMMTree *sources, FMMTree *targets, PetscReal f
     }
     PetscCall(FMMLogBegin(FMM_EVENT_L2P));
     if (targets->points)
-      targets->operators->kernels->gather(targets->points, targets->place, (PetscReal *)potential + plane, FMM_PLANES, factor, targets->level[0].targets.data);
+      targets->operators->kernels->gather(targets->points, targets->place, (PetscReal *)potential + plane, FMM_PLANES, factor,
+                                          targets->level[0].targets.data);
     PetscCall(FMMLogEnd(FMM_EVENT_L2P));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

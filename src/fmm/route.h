@@ -15,7 +15,8 @@ PetscErrorCode FMMRouteAnswer(const FMMRoute *route, MPI_Datatype unit, const vo
 PetscErrorCode FMMRouteReset(FMMRoute *route);
 
 /* A star forest whose leaves 0 to n - 1 have these roots. */
-PetscErrorCode FMMStarForestCreate(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscMPIInt rank[], const PetscInt index[], PetscSF *sf);
+PetscErrorCode FMMStarForestCreate(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscMPIInt rank[], const PetscInt index[],
+                                   PetscSF *sf);
 
 /* The same, with roots given by their numbers among those of all ranks. */
 PetscErrorCode FMMStarForestCreateGlobal(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscInt global[], PetscSF *sf);

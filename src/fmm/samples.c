@@ -31,9 +31,7 @@ static PetscErrorCode SampleFace(const FMMStencil *stencil, const Shell *shell, 
 
   PetscFunctionBegin;
   for (PetscInt a = 0; a < stencil->dim; a++) {
-    const double aspect = (double)shell->half[a] * FMMStencilSpacing(stencil, a) / distance;
-    /* Links of the wrong sign give G a rough part that varies by the node and not by the metric. */
-    const double wanted = ceil(shell->resolution * sqrt(FMMStencilIsMonotone(stencil) ? aspect : fmax(aspect, 1.5)) - 1e-6);
+    const double wanted = ceil(shell->resolution * sqrt((double)shell->half[a] * FMMStencilSpacing(stencil, a) / distance) - 1e-6);
 
     if (a != normal) n[a] = PetscMin((shell->half[a] + 1) / 2, PetscMax((PetscInt)wanted, 2));
   }
@@ -43,7 +41,8 @@ static PetscErrorCode SampleFace(const FMMStencil *stencil, const Shell *shell, 
 
     sample[s] = (Sample){.weight = shell->weight / sqrt((double)(n[0] * n[1] * n[2] * stencil->dim))};
     for (PetscInt a = 0; a < stencil->dim; a++)
-      sample[s].x[a] = a == normal ? shell->half[a] : (PetscInt)(((double)index[a] + 0.5) * (double)(shell->half[a] + 1) / (double)n[a]) | 1;
+      sample[s].x[a] =
+          a == normal ? shell->half[a] : (PetscInt)(((double)index[a] + 0.5) * (double)(shell->half[a] + 1) / (double)n[a]) | 1;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -62,10 +61,11 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
 {
   const PetscInt dim = green->stencil.dim, *count = level->count;
   const double   digits = -log10(tol), resolution = dim == 2 ? 2 * digits + 4 : digits + 2;
-  /* Without a closed shell or a maximum principle, the first shells lie closer together. */
-  const PetscBool bounded = (PetscBool)(count[0] > 2 && count[1] > 2 && count[dim - 1] > 2 && FMMStencilIsMonotone(&green->stencil));
-  const PetscInt close = bounded ? 1 : (PetscInt)digits + 2;
-  Shell          shell = {0};
+  /* Where the grid is too thin for a closed shell there is no maximum principle, and the first shells lie closer together. */
+  const PetscInt close = count[0] > 2 && count[1] > 2 && count[dim - 1] > 2 ? 1 : (PetscInt)digits + 2;
+  /* Links of the wrong sign give G a faint part that alternates from node to node. */
+  const double rough = FMMStencilIsMonotone(&green->stencil) ? 1 : fmax(1, digits - 2);
+  Shell        shell = {0};
 
   PetscFunctionBegin;
   for (PetscInt s = 0;; s++) {
@@ -77,7 +77,7 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
       shell.half[a] = (PetscInt)fmin((2 * gap + 1) * (double)level->size[a], (double)Reach(level, a)) | 1;
     }
     if (!shell.faces) break;
-    shell.resolution = fmax(2, resolution / pow(gap, 0.65));
+    shell.resolution = rough * fmax(2, resolution / pow(gap, 0.65));
     shell.weight     = pow(gap, (double)dim) / FieldScale(green, level);
     for (PetscInt a = 0; a < dim; a++)
       if (FMMHasAxis(shell.faces, a)) PetscCall(SampleFace(&green->stencil, &shell, a, list));

@@ -2,7 +2,8 @@
 #include "fmm/tree.h"
 #include "fmm/log.h"
 
-PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet *keys, FMMRoute *route, PetscMPIInt **owner, PetscInt **inbox)
+PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet *keys, FMMRoute *route, PetscMPIInt **owner,
+                               PetscInt **inbox)
 {
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(keys->count, owner));
@@ -24,7 +25,8 @@ static PetscErrorCode AssignBoxes(FMMTree *tree, PetscInt l, PetscInt n, PetscIn
   PetscFunctionBegin;
   PetscCall(FMMKeySetInitialize(&level->owned));
   PetscCall(FMMKeySetInitialize(&foreign));
-  for (PetscInt i = 0; i < n; i++) PetscCall(FMMKeySetAdd(FMMTreeOwner(tree, l, box[i]) == tree->grid->rank ? &level->owned : &foreign, box[i], NULL));
+  for (PetscInt i = 0; i < n; i++)
+    PetscCall(FMMKeySetAdd(FMMTreeOwner(tree, l, box[i]) == tree->grid->rank ? &level->owned : &foreign, box[i], NULL));
   PetscCall(FMMTreeSendKeys(tree, l, &foreign, &level->shares, &owner, &inbox));
   for (PetscInt i = 0; i < level->shares.received; i++) PetscCall(FMMKeySetAdd(&level->owned, inbox[i], NULL));
   PetscCall(FMMKeySetSort(&level->owned));
@@ -188,7 +190,8 @@ PetscErrorCode FMMTreeAllocate(FMMTree *tree)
     FMMTreeLevel *level = &tree->level[l];
     const size_t  box = bytes * (size_t)tree->operators->packed[l].length, boxes = (size_t)level->owned.count + (size_t)level->foreign;
 
-    for (PetscInt plane = 0; plane < FMM_PLANES; plane++) PetscCall(FMMBufferResize(&level->sources[plane], box * (boxes + 1 + (size_t)level->halo)));
+    for (PetscInt plane = 0; plane < FMM_PLANES; plane++)
+      PetscCall(FMMBufferResize(&level->sources[plane], box * (boxes + 1 + (size_t)level->halo)));
     PetscCall(FMMBufferResize(&level->targets, box * boxes));
     PetscCall(FMMBufferResize(&level->inbox, box * (size_t)level->shares.received));
     if (tree->bytes) PetscCallMPI(MPI_Type_free(&level->unit));
@@ -204,7 +207,8 @@ size_t FMMTreeMemory(const FMMTree *tree)
   size_t       bytes      = sizeof(int) * (size_t)tree->points;
 
   for (const FMMTreeLevel *level = tree->level; level < tree->level + tree->operators->levels; level++)
-    bytes += FMM_PLANES * level->sources[0].bytes + level->targets.bytes + level->inbox.bytes + intsPerBox * sizeof(int) * (size_t)level->owned.count;
+    bytes += FMM_PLANES * level->sources[0].bytes + level->targets.bytes + level->inbox.bytes +
+             intsPerBox * sizeof(int) * (size_t)level->owned.count;
   return bytes;
 }
 

@@ -64,4 +64,5 @@ static inline PetscMPIInt FMMTreeOwner(const FMMTree *tree, PetscInt l, PetscInt
 }
 
 /* Sends each key to the owner of its box on level l. The caller frees `owner` and `inbox`. */
-PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet *keys, FMMRoute *route, PetscMPIInt **owner, PetscInt **inbox);
+PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet *keys, FMMRoute *route, PetscMPIInt **owner,
+                               PetscInt **inbox);

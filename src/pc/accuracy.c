@@ -37,7 +37,7 @@ double DefaultTolerance(const Model *model)
 {
   const PetscInt dim  = model->grid->dim;
   const double   side = M_PI / sqrt(2 * (double)dim * (LowestEigenvalue(&model->stencil, model->grid) + model->stencil.symbol[0]));
-  const double   tol  = dim == 2 ? 1e-6 * fmin(30, 1024 / side) : 1e-3 * fmin(1, 128 / side);
+  const double   tol  = dim == 2 ? 2e-6 * fmin(30, 1024 / side) : 2e-3 * fmin(1, 128 / side);
 
   return fmax(tol / model->sensitivity, TightestTolerance(dim));
 }

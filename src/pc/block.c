@@ -43,7 +43,8 @@ static PetscErrorCode FindEquation(const BlockContext *context, BEMRows **rows, 
     Block    *other = Candidate(context, i);
     PetscBool equal = PETSC_FALSE;
 
-    if (other->equation && other->volume == block->volume) PetscCall(BEMRowsEqual(block->model.grid->comm, other->equation->rows, *rows, &equal));
+    if (other->equation && other->volume == block->volume)
+      PetscCall(BEMRowsEqual(block->model.grid->comm, other->equation->rows, *rows, &equal));
     if (!equal) continue;
     block->equation     = other->equation;
     block->ownsEquation = (PetscBool)(i >= context->news);

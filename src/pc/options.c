@@ -25,8 +25,9 @@ static PetscErrorCode PCFMMSetTolerance_FMM(PC pc, PetscReal tol)
 
   PetscFunctionBegin;
   if (tol == (PetscReal)PETSC_DEFAULT) tol = PETSC_DECIDE;
-  PetscCheck(tol == (PetscReal)PETSC_DECIDE || (tol >= MIN_TOLERANCE && tol <= MAX_TOLERANCE), PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
-             "The tolerance of PCFMM (-pc_fmm_tol) is %g; give one from %g to %g, or PETSC_DECIDE", (double)tol, MIN_TOLERANCE, MAX_TOLERANCE);
+  PetscCheck(tol == (PetscReal)PETSC_DECIDE || (tol >= MIN_TOLERANCE && tol <= MAX_TOLERANCE), PetscObjectComm((PetscObject)pc),
+             PETSC_ERR_ARG_OUTOFRANGE, "The tolerance of PCFMM (-pc_fmm_tol) is %g; give one from %g to %g, or PETSC_DECIDE", (double)tol,
+             MIN_TOLERANCE, MAX_TOLERANCE);
   if (tol != fmm->tol) fmm->ready = PETSC_FALSE;
   fmm->tol = tol;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -200,7 +201,9 @@ static PetscErrorCode PCFMMSetGrid_FMM(PC pc, PetscInt mx, PetscInt my, PetscInt
 
   PetscFunctionBegin;
   PetscCheck(mx == PETSC_DECIDE || (mx > 0 && my > 0 && mz > 0), PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
-             "The grid of PCFMM (-pc_fmm_grid) is %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT "; give positive sizes, with 1 for an unused axis", mx, my, mz);
+             "The grid of PCFMM (-pc_fmm_grid) is %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT
+             "; give positive sizes, with 1 for an unused axis",
+             mx, my, mz);
   for (PetscInt a = 0; a < 3; a++) fmm->extent[a] = mx > 0 ? extent[a] : 0;
   fmm->ready = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -269,7 +272,7 @@ PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present)
 
 PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject)
 {
-  const PC_FMM *fmm = (const PC_FMM *)pc->data;
+  const PC_FMM *fmm       = (const PC_FMM *)pc->data;
   PetscInt      extent[3] = {1, 1, 1}, axes = 3;
   PetscReal     tol;
   PetscEnum     choice;
@@ -279,9 +282,11 @@ PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject)
   PetscOptionsHeadBegin(PetscOptionsObject, "FMM options");
   PetscCall(PetscOptionsReal("-pc_fmm_tol", "Relative accuracy of the FMM, or -1 to choose it", "PCFMMSetTolerance", fmm->tol, &tol, &set));
   if (set) PetscCall(PCFMMSetTolerance(pc, tol));
-  PetscCall(PetscOptionsEnum("-pc_fmm_precision", "Arithmetic inside the FMM", "PCFMMSetPrecision", PCFMMPrecisions, (PetscEnum)fmm->precision, &choice, &set));
+  PetscCall(PetscOptionsEnum("-pc_fmm_precision", "Arithmetic inside the FMM", "PCFMMSetPrecision", PCFMMPrecisions,
+                             (PetscEnum)fmm->precision, &choice, &set));
   if (set) PetscCall(PCFMMSetPrecision(pc, (PCFMMPrecision)choice));
-  PetscCall(PetscOptionsEnum("-pc_fmm_simd", "Instruction set of the vector kernels", "PCFMMSetSIMD", PCFMMSIMDs, (PetscEnum)fmm->simd, &choice, &set));
+  PetscCall(PetscOptionsEnum("-pc_fmm_simd", "Instruction set of the vector kernels", "PCFMMSetSIMD", PCFMMSIMDs, (PetscEnum)fmm->simd,
+                             &choice, &set));
   if (set) PetscCall(PCFMMSetSIMD(pc, (PCFMMSIMD)choice));
   PetscCall(PetscOptionsIntArray("-pc_fmm_grid", "Nodes along each axis, for a matrix with no DMDA", "PCFMMSetGrid", extent, &axes, &set));
   if (set && axes) PetscCall(PCFMMSetGrid(pc, extent[0], extent[1], extent[2]));

@@ -56,7 +56,8 @@ static PetscErrorCode UpdateBlocks(PC pc, const Matrix *matrix)
   for (PetscInt b = 0; b < context.olds; b++) PetscCall(ModelReset(&context.old[b].model));
   PetscCall(PatchSetUp(matrix, &fmm->lattice, &patch));
   PetscCall(PetscCalloc1(fmm->lattice.fields, &context.new));
-  for (; context.news < fmm->lattice.fields && !error; context.news++) error = BlockSetUp(&patch, context.news, &context, &context.new[context.news]);
+  for (; context.news < fmm->lattice.fields && !error; context.news++)
+    error = BlockSetUp(&patch, context.news, &context, &context.new[context.news]);
   PetscCall(PatchReset(&patch));
   PetscCall(DestroyBlocks(&context.olds, &context.old));
   fmm->blocks = context.news;

@@ -14,8 +14,8 @@ typedef struct {
   PetscBool    ready; /* whether the blocks match the matrix and the options */
   Lattice      lattice;
   PetscInt     blocks;
-  Block       *block; /* one for each field */
-  PetscScalar *work;  /* one field, when there are several */
+  Block       *block;    /* one for each field */
+  PetscScalar *work;     /* one field, when there are several */
   Vec          smoothed; /* the input after the first sweeps, if there are any */
   Demand       demand;
 } PC_FMM;

@@ -33,9 +33,10 @@ static PetscErrorCode CheckSamePetsc(void)
 
   PetscFunctionBegin;
   PetscCall(PetscDataTypeGetSize(PETSC_INT, &index));
-  PetscCheck(index == sizeof(PetscInt), PETSC_COMM_WORLD, PETSC_ERR_ARG_INCOMP,
-             "libpetscfmm was built for %d-bit indices and this PETSc has %d-bit indices; rebuild it with this PETSc's PETSC_DIR and PETSC_ARCH",
-             8 * (int)sizeof(PetscInt), 8 * (int)index);
+  PetscCheck(
+      index == sizeof(PetscInt), PETSC_COMM_WORLD, PETSC_ERR_ARG_INCOMP,
+      "libpetscfmm was built for %d-bit indices and this PETSc has %d-bit indices; rebuild it with this PETSc's PETSC_DIR and PETSC_ARCH",
+      8 * (int)sizeof(PetscInt), 8 * (int)index);
   PetscCall(PetscDataTypeFromString("scalar", &scalar, &found));
   PetscCheck(scalar == PETSC_SCALAR, PETSC_COMM_WORLD, PETSC_ERR_ARG_INCOMP,
              "libpetscfmm was built for %s scalars and this PETSc has %s ones; rebuild it with this PETSc's PETSC_DIR and PETSC_ARCH",
@@ -43,7 +44,8 @@ static PetscErrorCode CheckSamePetsc(void)
   PetscCall(PetscGetVersion(version, sizeof(version)));
   PetscCall(PetscSNPrintf(expected, sizeof(expected), "%d.%d.", PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR));
   PetscCheck(!PETSC_VERSION_RELEASE || strstr(version, expected), PETSC_COMM_WORLD, PETSC_ERR_ARG_INCOMP,
-             "libpetscfmm was built for PETSc version %sx and this is %s; rebuild it with this PETSc's PETSC_DIR and PETSC_ARCH", expected, version);
+             "libpetscfmm was built for PETSc version %sx and this is %s; rebuild it with this PETSc's PETSC_DIR and PETSC_ARCH", expected,
+             version);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -51,7 +51,8 @@ PetscErrorCode SmootherBefore(Smoother *smoother, PetscBool transpose, PetscScal
   if (!smoother->A[0]) PetscFunctionReturn(PETSC_SUCCESS);
   if (!smoother->A[transpose]) PetscCall(MatTranspose(smoother->A[0], MAT_INITIAL_MATRIX, &smoother->A[1]));
   PetscCall(TakeField(smoother, x, INSERT_VALUES, smoother->rhs));
-  PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_ZERO_INITIAL_GUESS), 0, 1, 1, smoother->solution));
+  PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_ZERO_INITIAL_GUESS), 0, 1, 1,
+                   smoother->solution));
   PetscCall(MatResidual(smoother->A[transpose], smoother->rhs, smoother->solution, smoother->residual));
   PetscCall(PutField(smoother, smoother->residual, x));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -7,7 +7,8 @@ static PetscErrorCode ViewOptions(const PC_FMM *fmm, PetscViewer viewer)
 
   PetscFunctionBegin;
   if (fmm->tol > 0) PetscCall(PetscSNPrintf(tol, sizeof(tol), "%g", (double)fmm->tol));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "options: tolerance %s, precision %s, SIMD %s\n", tol, PCFMMPrecisions[fmm->precision], PCFMMSIMDs[fmm->simd]));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "options: tolerance %s, precision %s, SIMD %s\n", tol, PCFMMPrecisions[fmm->precision],
+                                   PCFMMSIMDs[fmm->simd]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -41,9 +42,11 @@ static PetscErrorCode ViewModel(const Model *model, PetscViewer viewer)
     PetscCall(APPEND(line, "%s %g, ", names[o], weight[o]));
   }
   PetscCall(PetscViewerASCIIPrintf(viewer, "stencil: %d points; %sshift %g\n", points, line.text, model->stencil.symbol[0]));
-  if (!model->approximated) PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: none, every row is the stencil or a boundary row\n"));
+  if (!model->approximated)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: none, every row is the stencil or a boundary row\n"));
   else
-    PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: %" PetscInt_FMT " rows differ by up to %.0f%%, scaled by %s\n", model->approximated, 100 * (double)model->departure, model->scaling));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: %" PetscInt_FMT " rows differ by up to %.0f%%, scaled by %s\n",
+                                     model->approximated, 100 * (double)model->departure, model->scaling));
   if (model->constants.singular) PetscCall(PetscViewerASCIIPrintf(viewer, "singular: the constants are a null space\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -56,10 +59,12 @@ static PetscErrorCode ViewOperators(const FMMOperators *operators, PetscViewer v
   PetscFunctionBegin;
   PetscCall(FormatSizes(operators->green.stencil.dim, operators->level[0].size, &leaf));
   for (PetscInt l = 0; l + 1 < operators->levels; l++) PetscCall(APPEND(ranks, " %" PetscInt_FMT, operators->level[l].rank));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "levels: %" PetscInt_FMT ", leaves of %s nodes, tolerance %.2g\n", operators->levels, leaf.text, operators->tol));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "levels: %" PetscInt_FMT ", leaves of %s nodes, tolerance %.2g\n", operators->levels, leaf.text,
+                                   operators->tol));
   PetscCall(PetscViewerASCIIPrintf(viewer, "expansion ranks, from the leaves up:%s\n", operators->levels > 1 ? ranks.text : " none"));
   if (kernels)
-    PetscCall(PetscViewerASCIIPrintf(viewer, "kernel: lattice Green's function, %s, %s precision\n", kernels->name, kernels->bytes == sizeof(float) ? "single" : "double"));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "kernel: lattice Green's function, %s, %s precision\n", kernels->name,
+                                     kernels->bytes == sizeof(float) ? "single" : "double"));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "kernel: lattice Green's function; the first apply chooses its precision\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -100,8 +105,8 @@ static PetscErrorCode ViewMemory(const PC_FMM *fmm, PetscViewer viewer)
   PetscFunctionBegin;
   for (PetscInt b = 0; b < fmm->blocks; b++) bytes += (double)BlockMemory(&fmm->block[b]);
   PetscCall(FMMAllreduce(&bytes, 1, MPI_DOUBLE, MPI_SUM, grid->comm));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "memory: %.3g MB on %d MPI rank%s, %.0f bytes an unknown\n", bytes / 1e6, grid->size, grid->size > 1 ? "s" : "",
-                                   bytes / (double)grid->first[grid->size] / (double)fmm->blocks));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "memory: %.3g MB on %d MPI rank%s, %.0f bytes an unknown\n", bytes / 1e6, grid->size,
+                                   grid->size > 1 ? "s" : "", bytes / (double)grid->first[grid->size] / (double)fmm->blocks));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

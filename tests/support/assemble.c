@@ -151,7 +151,7 @@ static PetscBool CloseByGhost(Row *row)
     const char face = FaceAt(row, row->x, a);
 
     if (face != GHOST_DIRICHLET && face != GHOST_NEUMANN) continue;
-    row->value[13]                                 = OrOne(row->op->wallScale) / 2;
+    row->value[13]                                  = OrOne(row->op->wallScale) / 2;
     row->value[13 + (row->x[a] ? -stride : stride)] = face == GHOST_DIRICHLET ? row->value[13] : -row->value[13];
     return PETSC_TRUE;
   }
@@ -189,7 +189,7 @@ double ProblemUnitSource(const Problem *problem, PetscInt field, const PetscInt 
 
 static PetscErrorCode InsertRow(const Row *row, AO ordering, Mat A)
 {
-  const PetscInt fields = row->problem->fields;
+  const PetscInt fields    = row->problem->fields;
   PetscInt       index[28] = {FMMRavel(row->problem->n, row->x)}, count = 0, y[3];
   PetscScalar    value[27];
 

@@ -25,8 +25,9 @@ PetscScalar RandomScalar(PetscInt64 seed, PetscInt64 index)
 
 static char caught[2048];
 
-static PetscErrorCode KeepMessage(PETSC_UNUSED MPI_Comm comm, PETSC_UNUSED int line, PETSC_UNUSED const char *function, PETSC_UNUSED const char *file,
-                                  PetscErrorCode error, PetscErrorType type, const char *message, PETSC_UNUSED void *context)
+static PetscErrorCode KeepMessage(PETSC_UNUSED MPI_Comm comm, PETSC_UNUSED int line, PETSC_UNUSED const char *function,
+                                  PETSC_UNUSED const char *file, PetscErrorCode error, PetscErrorType type, const char *message,
+                                  PETSC_UNUSED void *context)
 {
   if (type == PETSC_ERROR_INITIAL) PetscCall(PetscStrncpy(caught, message, sizeof(caught)));
   return error;

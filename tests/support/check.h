@@ -10,10 +10,10 @@ PetscErrorCode RunTest(void);
 #define LENGTH(array)          ((PetscInt)(sizeof(array) / sizeof((array)[0])))
 
 /* The call must fail on this rank, with a message that holds these words. */
-#define ExpectError(call, words) \
-  do { \
-    PetscCall(CatchErrors()); \
-    PetscCall(CheckCaught((call), words)); \
+#define ExpectError(call, words)                                                                                                           \
+  do {                                                                                                                                     \
+    PetscCall(CatchErrors());                                                                                                              \
+    PetscCall(CheckCaught((call), words));                                                                                                 \
   } while (0)
 
 PetscErrorCode CatchErrors(void);

@@ -45,7 +45,7 @@ typedef struct {
   PetscInt        fields;
   const Operator *field;
   Attachment      attachment;
-  PetscBool       nullSpace; /* attach the constants */
+  PetscBool       nullSpace;  /* attach the constants */
   PetscBool       unitSource; /* f = 1, in place of the right-hand side of a made-up solution */
   MPI_Comm        comm;
 } Problem;
@@ -70,7 +70,7 @@ PetscErrorCode SystemCompareWithLU(const System *system, PetscReal *difference);
 
 /* assemble.c */
 PetscErrorCode ProblemAssemble(const Problem *problem, DM dm, Mat *A);
-double ProblemUnitSource(const Problem *problem, PetscInt field, const PetscInt x[3]);
+double         ProblemUnitSource(const Problem *problem, PetscInt field, const PetscInt x[3]);
 PetscErrorCode ProblemLocate(const Problem *problem, DM dm, Mat A, PetscInt localNode, PetscInt x[3]);
 
 /* fields.c */

@@ -1,0 +1,20 @@
+"""The C test programs. They are silent on success, and -malloc_dump makes a leak speak."""
+from functools import partial
+
+from harness import run
+
+
+def silent(build, name, options, ranks):
+    output = run(build.path / "tests" / name, f"-malloc_dump {options}", ranks)
+    assert not output.strip(), output[-3000:]
+
+
+def tests(build):
+    cases = [("fmm", "", 1), ("contract", "", 2), ("refusals", "", 1), ("property", "-count 60", 3)]
+    if build.usual:
+        cases += [("green", "", 1), ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
+                  ("matrices", "-sizes 47,0,17,0", 4), ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7)]
+    else:
+        cases += [("matrices", "-sizes 47,0,17,0", 1)]
+    for name, options, ranks in cases:
+        yield f"{name} {options} on {ranks}", partial(silent, build, name, options, ranks)

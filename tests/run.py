@@ -1,0 +1,45 @@
+"""Runs the tests of one or more builds: run.py [--only WORD] BUILD PETSC_PC [BUILD PETSC_PC ...]"""
+import argparse
+import concurrent.futures
+import sys
+import time
+import traceback
+from pathlib import Path
+
+import installed
+import petsc_tutorials
+import poisson
+import programs
+from harness import Build, Skip
+
+MODULES = [programs, poisson, petsc_tutorials, installed]
+
+
+def attempt(name, test):
+    start = time.monotonic()
+    try:
+        test()
+        outcome, detail = "passed", ""
+    except Skip as reason:
+        outcome, detail = "skipped", f": {reason}"
+    except Exception:
+        outcome, detail = "failed", "\n" + traceback.format_exc(limit=-2)
+    print(f"{outcome:8}{time.monotonic() - start:6.1f} s  {name}{detail}", flush=True)
+    return outcome
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="run the tests whose names hold this")
+    parser.add_argument("builds", nargs="+")
+    args = parser.parse_args()
+    builds = [Build(Path(path).resolve(), pc) for path, pc in zip(args.builds[::2], args.builds[1::2])]
+    tests = [(f"{build.name}: {name}", test) for build in builds for module in MODULES for name, test in module.tests(build)]
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        outcomes = list(pool.map(lambda pair: attempt(*pair), [pair for pair in tests if args.only in pair[0]]))
+    print(f"{outcomes.count('passed')} passed, {outcomes.count('failed')} failed")
+    return "failed" in outcomes or "passed" not in outcomes
+
+
+if __name__ == "__main__":
+    sys.exit(main())
