@@ -28,7 +28,7 @@ class Skip(Exception):
 
 
 def digest(output):
-    return "\n".join(line[:300] for line in output.splitlines()[:40])
+    return "\n".join(line[:300] for line in output.splitlines()[:20] if "Configure options" not in line)
 
 
 def call(*words, fails=False, cwd=ROOT, **variables):

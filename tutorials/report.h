@@ -40,7 +40,7 @@ static inline PetscErrorCode TrueResidual(KSP ksp, Vec b, Vec x, PetscReal *rela
 /* Sets up, solves, and with -again solves once more, to time a solve that finds everything allocated. */
 static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
 {
-  const MPI_Comm     comm  = PetscObjectComm((PetscObject)ksp);
+  MPI_Comm           comm  = PetscObjectComm((PetscObject)ksp);
   PetscBool          again = PETSC_FALSE;
   PetscLogDouble     time[4], held;
   PetscInt           iterations, unknowns;

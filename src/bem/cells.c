@@ -243,7 +243,7 @@ PetscInt BEMCellsNearestEarlier(const BEMCells *cells, const BEMNeighbourhood *a
 
     if (stage > own || (stage == own && !Precedes(cells, around->row[i], around->row[member]))) continue;
     d = SquaredDistance(cells, spacing, around->row[i], around->row[member]);
-    if (n == wanted && d >= distance[n - 1]) continue;
+    if (n > 0 && n == wanted && d >= distance[n - 1]) continue;
     if (n < wanted) n++;
     for (place = n - 1; place > 0 && d < distance[place - 1]; place--) {
       distance[place] = distance[place - 1];

@@ -28,11 +28,11 @@ static PetscErrorCode PartClose(MatrixPart *part)
 
 static PetscErrorCode CheckReadable(Mat mat)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)mat);
-  PetscBool      hasRows, converts, assembled;
-  PetscInt       rows, columns;
-  int            square;
-  MatType        type;
+  MPI_Comm  comm = PetscObjectComm((PetscObject)mat);
+  PetscBool hasRows, converts, assembled;
+  PetscInt  rows, columns;
+  int       square;
+  MatType   type;
 
   PetscFunctionBegin;
   PetscCall(MatGetType(mat, &type));

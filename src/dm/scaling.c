@@ -177,11 +177,11 @@ PetscErrorCode ScanChooseScaling(Scan *scan, PetscReal level[])
   if (constant.condition < MILD) PetscCall(ScaleMildly(scan, level, mean, log(constant.condition), whole.potential));
   else if (constant.condition < GAIN * fmin(smooth.condition, whole.condition)) scan->model->scaling = "a constant";
   else {
-    const PetscBool smoothed = (PetscBool)(smooth.condition < whole.condition);
+    const PetscBool smoothed = (PetscBool)(v && smooth.condition < whole.condition);
 
     scan->model->scaling   = smoothed ? "the smooth part of the diagonal, on both sides" : "the diagonal, on both sides";
     scan->model->potential = smoothed ? smooth.potential : whole.potential;
-    scan->model->sensitivity *= PetscClipInterval(scan->model->potential, 1, 10);
+
     PetscCall(SetScale(scan, smoothed ? v : level, mean));
   }
   PetscCall(PetscFree(v));

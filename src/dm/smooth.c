@@ -106,8 +106,8 @@ static void MeasureRow(Scan *scan, const Site *site, double lowest, Statistics *
 
 static PetscErrorCode Measure(Scan *scan, double lowest, Statistics *statistics)
 {
-  const MPI_Comm comm = scan->patch->grid->comm;
-  Site           site = {.node = -1};
+  MPI_Comm comm = scan->patch->grid->comm;
+  Site     site = {.node = -1};
 
   PetscFunctionBegin;
   *statistics = (Statistics){0};

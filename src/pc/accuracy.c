@@ -56,8 +56,8 @@ PetscBool NeedsSmoothing(const Model *model)
   return (PetscBool)(model->departure > 0.1);
 }
 
-/* A strong potential leaves outlying eigenvalues, which CG would have to find again and again under a varying preconditioner. */
-PetscReal BoundaryTolerance(const Model *model, Demand demand)
+/* Where the constants float, a hill's mode is the null vector, and needs no correction. */
+PetscBool MayHaveOutlier(const Model *model)
 {
-  return model->potential > 1 ? PetscMin(demand.rtol, 1e-6) : demand.rtol;
+  return (PetscBool)(model->potential > 1 && !model->constants.rowSum && !model->constants.singular);
 }

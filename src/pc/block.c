@@ -65,6 +65,9 @@ static PetscErrorCode Build(const Patch *patch, PetscInt field, const BlockConte
   if (NeedsSmoothing(&block->model)) PetscCall(SmootherSetUp(patch->matrix, field, patch->fields, &block->smoother));
   PetscCall(FindVolume(context, block));
   PetscCall(FindEquation(context, rows, block));
+  if (!MayHaveOutlier(&block->model)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMOperatorsUseKernels(block->operators, FMMKernelsFind(context->simd, PETSC_FALSE)));
+  PetscCall(BlockFindOutlier(patch->matrix, block));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -93,11 +96,13 @@ PetscErrorCode BlockApply(Block *block, PetscBool transpose, Demand demand, cons
   if (PetscIsInfOrNanReal(input.norm)) *reason = KSP_DIVERGED_NANORINF;
   else if (input.norm > 0 && block->equation) {
     const PetscReal   rounding = block->operators->kernels->bytes == sizeof(float) ? 2e-6 : 1e-13;
-    const BEMAccuracy accuracy = {input.norm, BoundaryTolerance(&block->model, demand) * input.needed / input.norm, rounding};
+    const BEMAccuracy accuracy = {input.norm, demand.rtol * input.needed / input.norm, rounding};
 
     PetscCall(BEMSolve(block->volume, block->equation, transpose, accuracy, work, reason));
   }
-  if (*reason > 0) PetscCall(ModelExpand(&block->model, transpose, &input, x, work, y));
+  if (*reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ModelExpand(&block->model, transpose, &input, x, work, y));
+  PetscCall(BlockCorrectOutlier(block, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -105,6 +110,7 @@ size_t BlockMemory(const Block *block)
 {
   size_t bytes = ModelMemory(&block->model);
 
+  if (block->outlier.mode) bytes += sizeof(PetscScalar) * (size_t)block->model.grid->nodes;
   if (block->ownsVolume) bytes += FMMOperatorsMemory(block->operators) + FMMTreeMemory(block->volume);
   if (block->ownsEquation) bytes += BEMEquationMemory(block->equation);
   return bytes;
@@ -119,6 +125,7 @@ PetscErrorCode BlockReset(Block *block)
     PetscCall(FMMTreeDestroy(&block->volume));
     PetscCall(FMMOperatorsDestroy(&block->operators));
   }
+  PetscCall(PetscFree(block->outlier.mode));
   PetscCall(SmootherReset(&block->smoother));
   PetscCall(ModelReset(&block->model));
   *block = (Block){0};

@@ -5,10 +5,16 @@
 #include "pc/accuracy.h"
 #include "pc/smoother.h"
 
+/* See outlier.c. */
+typedef struct {
+  PetscScalar *mode, energy;
+} Outlier;
+
 /* Fields with one stencil share a volume, and those with the same boundary rows too share an equation. */
 typedef struct {
   Model         model;
   Smoother      smoother;
+  Outlier       outlier;
   FMMOperators *operators;
   FMMTree      *volume;
   BEMEquation  *equation;
@@ -17,7 +23,8 @@ typedef struct {
 
 typedef struct {
   PetscObject owner;
-  PetscReal   tol;        /* or PETSC_DECIDE */
+  PetscReal   tol; /* or PETSC_DECIDE */
+  FMMSimd     simd;
   PetscInt    olds, news; /* blocks of the previous set-up, which give up their parts, and of this one, which share them */
   Block      *old, *new;
 } BlockContext;
@@ -27,3 +34,7 @@ PetscErrorCode BlockApply(Block *block, PetscBool transpose, Demand demand, cons
                           KSPConvergedReason *reason);
 size_t         BlockMemory(const Block *block);
 PetscErrorCode BlockReset(Block *block);
+
+/* outlier.c */
+PetscErrorCode BlockFindOutlier(const Matrix *matrix, Block *block);
+PetscErrorCode BlockCorrectOutlier(const Block *block, const PetscScalar x[], PetscScalar y[]);

@@ -138,8 +138,8 @@ PetscErrorCode PCFMMGetPrecision(PC pc, PCFMMPrecision *precision)
 
 static PetscErrorCode PCFMMSetSIMD_FMM(PC pc, PCFMMSIMD simd)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)pc);
-  int            supported;
+  MPI_Comm comm = PetscObjectComm((PetscObject)pc);
+  int      supported;
 
   PetscFunctionBegin;
   PetscCheck((unsigned)simd <= PC_FMM_SIMD_AVX512, comm, PETSC_ERR_ARG_OUTOFRANGE,

@@ -48,7 +48,7 @@ static PetscErrorCode UpdateLattice(PC pc, const Matrix *matrix)
 static PetscErrorCode UpdateBlocks(PC pc, const Matrix *matrix)
 {
   PC_FMM        *fmm     = (PC_FMM *)pc->data;
-  BlockContext   context = {.owner = (PetscObject)pc, .tol = fmm->tol, .olds = fmm->blocks, .old = fmm->block};
+  BlockContext   context = {.owner = (PetscObject)pc, .tol = fmm->tol, .simd = (FMMSimd)fmm->simd, .olds = fmm->blocks, .old = fmm->block};
   PetscErrorCode error   = PETSC_SUCCESS;
   Patch          patch;
 
@@ -102,7 +102,7 @@ static PetscErrorCode ChooseKernels(PC_FMM *fmm)
 /* The reason is the same on all ranks. KSP notices a failed PC by the Inf in its output. */
 static PetscErrorCode ReportFailure(PC pc, KSPConvergedReason reason, Vec y)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)pc);
+  MPI_Comm comm = PetscObjectComm((PetscObject)pc);
 
   PetscFunctionBegin;
   PetscCheck(!pc->erroriffailure || reason != KSP_DIVERGED_NANORINF, comm, PETSC_ERR_FP,
