@@ -23,7 +23,7 @@ static inline PetscInt FMMKeySetFind(const FMMKeySet *set, PetscInt key)
 {
   const khiter_t slot = kh_get(HMapI, set->map, key);
 
-  return slot == kh_end(set->map) ? -1 : kh_val(set->map, slot);
+  return slot == kh_end(set->map) || !set->map->vals ? -1 : kh_val(set->map, slot);
 }
 
 /* The number of a key, which is added if it is new. `number` may be NULL. */

@@ -42,12 +42,32 @@ double DefaultTolerance(const Model *model)
   return fmax(tol / model->sensitivity, TightestTolerance(dim));
 }
 
+/* The longest side of the grid over the shortest, in the stencil's metric. */
+static double Aspect(const Model *model)
+{
+  double longest = 0, shortest = HUGE_VAL;
+
+  for (PetscInt a = 0; a < model->grid->dim; a++) {
+    const double side = (double)model->grid->extent[a] * FMMStencilSpacing(&model->stencil, a);
+
+    longest  = fmax(longest, side);
+    shortest = fmin(shortest, side);
+  }
+  return longest / shortest;
+}
+
+/* In a long thin grid a smooth residual on the walls has that much more energy than its norm shows. */
+PetscReal BoundaryTolerance(const Model *model, Demand demand)
+{
+  return demand.flexible ? demand.rtol / PetscClipInterval(Aspect(model) / 2, 1, 300) : demand.rtol;
+}
+
 /* Rounding the solution to single precision leaves a residual of epsilon times the condition number. */
 PetscBool SingleSuffices(const Model *model, Demand demand)
 {
   const double condition = 1 / (LowestEigenvalue(&model->stencil, model->grid) + model->stencil.symbol[0]);
 
-  return (PetscBool)(demand.flexible && condition * PetscSqr(model->sensitivity) < Tune("COND", 1e8));
+  return (PetscBool)(demand.flexible && condition * Aspect(model) * PetscSqr(model->sensitivity) < Tune("COND", 1e8));
 }
 
 /* Nearer to the model than this, the sweeps cost more than the iterations that they save. */

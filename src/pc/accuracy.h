@@ -15,4 +15,5 @@ double         DefaultTolerance(const Model *model);
 double         TightestTolerance(PetscInt dim);
 PetscBool      SingleSuffices(const Model *model, Demand demand);
 PetscBool      NeedsSmoothing(const Model *model);
+PetscReal      BoundaryTolerance(const Model *model, Demand demand);
 PetscBool      MayHaveOutlier(const Model *model);

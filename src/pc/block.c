@@ -96,7 +96,7 @@ PetscErrorCode BlockApply(Block *block, PetscBool transpose, Demand demand, cons
   if (PetscIsInfOrNanReal(input.norm)) *reason = KSP_DIVERGED_NANORINF;
   else if (input.norm > 0 && block->equation) {
     const PetscReal   rounding = block->operators->kernels->bytes == sizeof(float) ? 2e-6 : 1e-13;
-    const BEMAccuracy accuracy = {input.norm, demand.rtol * input.needed / input.norm, rounding};
+    const BEMAccuracy accuracy = {input.norm, BoundaryTolerance(&block->model, demand) * input.needed / input.norm, rounding};
 
     PetscCall(BEMSolve(block->volume, block->equation, transpose, accuracy, work, reason));
   }
