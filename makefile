@@ -62,8 +62,10 @@ TUTORIALS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c))
 TESTS     := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*.c))
 SUPPORT   := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 INCLUDES  := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_CFLAGS))
+# Complex products need no rescue from NaN, where the compiler can be told so.
+COMPLEX   := $(shell $(CC) -Werror -fcx-fortran-rules -E -xc /dev/null >/dev/null 2>&1 && echo -fcx-fortran-rules)
 WARNINGS  := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
-COMPILE   := $(CC) -std=gnu11 -fPIC -fno-semantic-interposition -ffp-contract=fast -fno-math-errno $(WARNINGS) $(INCLUDES) $(CPPFLAGS) $(CFLAGS)
+COMPILE   := $(CC) -std=gnu11 -fPIC -fno-semantic-interposition -ffp-contract=fast -fno-math-errno $(COMPLEX) $(WARNINGS) $(INCLUDES) $(CPPFLAGS) $(CFLAGS)
 SCRIPT    := MPIEXEC='$(MPIEXEC)' $(PYTHON) -B
 
 all: lib tutorials

@@ -22,5 +22,7 @@ PETSC_EXTERN PetscErrorCode PCFMMSetSIMD(PC, PCFMMSIMD);
 PETSC_EXTERN PetscErrorCode PCFMMGetSIMD(PC, PCFMMSIMD *);
 PETSC_EXTERN PetscErrorCode PCFMMSetGrid(PC, PetscInt, PetscInt, PetscInt);
 PETSC_EXTERN PetscErrorCode PCFMMGetGrid(PC, PetscInt *, PetscInt *, PetscInt *);
+PETSC_EXTERN PetscErrorCode PCFMMSetPressureMass(PC, Vec);
+PETSC_EXTERN PetscErrorCode PCFMMGetPressureMass(PC, Vec *);
 
 #endif

@@ -4,10 +4,11 @@
 #include "support/stencils.h"
 
 typedef struct {
-  PetscInt  extent[3];
-  PetscBool q1;
-  double    diffusivity[3], shift;
-  int       digits; /* the most that it is checked to */
+  PetscInt   extent[3];
+  PetscBool  q1;
+  double     diffusivity[3];
+  FMMComplex shift;
+  int        digits; /* the most that it is checked to */
 } Case;
 
 typedef struct {
@@ -29,7 +30,7 @@ static PetscErrorCode EngineSetUp(const Case *c, double tol, Engine *engine)
   PetscCall(FMMGridCreateNatural(PETSC_COMM_WORLD, c->extent, nodes, &engine->grid));
   PetscCall(FMMOperatorsCreate(&stencil, c->extent, tol, &engine->operators));
   PetscCall(FMMOperatorsUseKernels(engine->operators, FMMKernelsFind(FMM_SIMD_BEST, PETSC_FALSE)));
-  PetscCall(FMMTreeCreate(engine->grid, engine->operators, engine->grid->runs, engine->grid->run, &engine->tree));
+  PetscCall(FMMTreeCreate(engine->grid, engine->operators, 2, engine->grid->runs, engine->grid->run, &engine->tree));
   engine->first = engine->grid->first[engine->grid->rank];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -44,28 +45,31 @@ static PetscErrorCode EngineReset(Engine *engine)
 }
 
 /* Odd seeds give charges of one sign, and even seeds charges that cancel. */
-static PetscScalar Charge(PetscInt seed, PetscInt node)
+static FMMComplex Charge(PetscInt seed, PetscInt node)
 {
-  return RandomScalar(seed, node) + (PetscReal)(seed % 2);
+  return CMPLX(2 * Uniform(seed, 2 * node) - 1, 2 * Uniform(seed, 2 * node + 1) - 1) + (double)(seed % 2);
 }
 
-static PetscErrorCode Sum(const Engine *engine, PetscInt seed, PetscScalar potential[])
+static PetscErrorCode Sum(const Engine *engine, PetscInt seed, FMMComplex potential[])
 {
   PetscFunctionBeginUser;
   for (PetscInt i = 0; i < engine->grid->nodes; i++) potential[i] = Charge(seed, engine->first + i);
-  PetscCall(FMMSetSources(engine->tree, 0.25, potential));
-  PetscCall(FMMEvaluate(engine->tree, engine->tree, 4, potential));
+  PetscCall(FMMClear(engine->tree));
+  PetscCall(FMMLoad(engine->tree, (FMMPlanes){0, 2}, 0.25, potential));
+  PetscCall(FMMUpward(engine->tree));
+  PetscCall(FMMDownward(engine->tree, 0, engine->tree));
+  PetscCall(FMMUnload(engine->tree, (FMMPlanes){0, 2}, 4, potential));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode RelativeDifference(PetscInt n, const PetscScalar value[], const PetscScalar reference[], double *difference)
+static PetscErrorCode RelativeDifference(PetscInt n, const FMMComplex value[], const FMMComplex reference[], double *difference)
 {
   double sum[2] = {0, 0};
 
   PetscFunctionBeginUser;
   for (PetscInt i = 0; i < n; i++) {
-    sum[0] += PetscSqr(PetscAbsScalar(value[i] - reference[i]));
-    sum[1] += PetscSqr(PetscAbsScalar(reference[i]));
+    sum[0] += PetscSqr(cabs(value[i] - reference[i]));
+    sum[1] += PetscSqr(cabs(reference[i]));
   }
   PetscCall(FMMAllreduce(sum, 2, MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD));
   *difference = sqrt(sum[0] / sum[1]);
@@ -75,7 +79,7 @@ static PetscErrorCode RelativeDifference(PetscInt n, const PetscScalar value[], 
 static PetscErrorCode CheckDirectSum(const Engine *engine, PetscInt seed)
 {
   const PetscInt targets = PetscMin(engine->grid->nodes, 48), *extent = engine->grid->extent;
-  PetscScalar   *potential, fast[48], direct[48] = {0};
+  FMMComplex    *potential, fast[48], direct[48] = {0};
   PetscInt       x[48][3], y[3];
   double         error;
 
@@ -89,7 +93,7 @@ static PetscErrorCode CheckDirectSum(const Engine *engine, PetscInt seed)
     FMMUnravel(extent, engine->first + i, x[t]);
   }
   for (PetscInt j = 0; j < engine->total; j++) {
-    const PetscScalar charge = Charge(seed, j);
+    const FMMComplex charge = Charge(seed, j);
 
     FMMUnravel(extent, j, y);
     for (PetscInt t = 0; t < targets; t++)
@@ -105,7 +109,7 @@ static PetscErrorCode CheckDirectSum(const Engine *engine, PetscInt seed)
 /* Symmetric to rounding, however loose the tolerance. */
 static PetscErrorCode CheckSymmetry(const Engine *engine)
 {
-  PetscScalar *potential, product[2] = {0, 0};
+  FMMComplex *potential, product[2] = {0, 0};
 
   PetscFunctionBeginUser;
   PetscCall(PetscMalloc1(engine->grid->nodes, &potential));
@@ -113,16 +117,16 @@ static PetscErrorCode CheckSymmetry(const Engine *engine)
     PetscCall(Sum(engine, 2 + 2 * side, potential));
     for (PetscInt i = 0; i < engine->grid->nodes; i++) product[side] += Charge(4 - 2 * side, engine->first + i) * potential[i];
   }
-  PetscCall(FMMAllreduce(product, 2, MPIU_SCALAR, MPIU_SUM, PETSC_COMM_WORLD));
-  Expect(PetscAbsScalar(product[0] - product[1]) < 1e-11 * PetscAbsScalar(product[0]), "x G y and y G x differ");
+  PetscCall(FMMAllreduce(product, 4, MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD));
+  Expect(cabs(product[0] - product[1]) < 1e-11 * cabs(product[0]), "x G y and y G x differ");
   PetscCall(PetscFree(potential));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode CheckKernels(const Engine *engine)
 {
-  PetscScalar *reference, *potential;
-  double       error;
+  FMMComplex *reference, *potential;
+  double      error;
 
   PetscFunctionBeginUser;
   PetscCall(PetscMalloc2(engine->grid->nodes, &reference, engine->grid->nodes, &potential));
@@ -147,11 +151,20 @@ PetscErrorCode RunTest(void)
 {
 
   const Case cases[] = {
-      {{3, 2, 1}, PETSC_FALSE, {1, 1, 1}, 0, 10},      {{257, 257, 1}, PETSC_TRUE, {1, 1, 1}, 0, 10},
-      {{301, 77, 1}, PETSC_FALSE, {1, 100, 1}, 0, 10}, {{900, 5, 1}, PETSC_TRUE, {3, 1, 1}, 1e-3, 10},
-      {{90, 101, 1}, PETSC_FALSE, {1, 1, 1}, 0.5, 10}, {{33, 33, 33}, PETSC_FALSE, {1, 1, 1}, 0, 6},
-      {{41, 18, 29}, PETSC_TRUE, {1, 9, 2}, 0.01, 6},  {{70, 60, 3}, PETSC_TRUE, {1, 1, 1}, 0, 6},
+      {{3, 2, 1}, PETSC_FALSE, {1, 1, 1}, 0, 10},
+      {{257, 257, 1}, PETSC_TRUE, {1, 1, 1}, 0, 10},
+      {{301, 77, 1}, PETSC_FALSE, {1, 100, 1}, 0, 10},
+      {{900, 5, 1}, PETSC_TRUE, {3, 1, 1}, 1e-3, 10},
+      {{90, 101, 1}, PETSC_FALSE, {1, 1, 1}, 0.5, 10},
+      {{33, 33, 33}, PETSC_FALSE, {1, 1, 1}, 0, 6},
+      {{41, 18, 29}, PETSC_TRUE, {1, 9, 2}, 0.01, 6},
+      {{70, 60, 3}, PETSC_TRUE, {1, 1, 1}, 0, 6},
       {{20, 40, 50}, PETSC_FALSE, {0.01, 1, 1}, 0, 6},
+      {{260, 301, 1}, PETSC_TRUE, {1, 1, 1}, -0.1, 6},
+      {{400, 30, 1}, PETSC_FALSE, {1, 4, 1}, -0.3 + 0.01 * I, 6},
+      {{150, 150, 1}, PETSC_FALSE, {1, 1, 1}, -1e-5, 6},
+      {{33, 30, 35}, PETSC_FALSE, {1, 1, 1}, -0.25, 4},
+      {{66, 20, 18}, PETSC_TRUE, {1, 1, 1}, -0.25, 4},
   };
 
   PetscFunctionBeginUser;

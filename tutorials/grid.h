@@ -11,8 +11,8 @@ typedef struct {
   DMDALocalInfo info;
 } Grid;
 
-/* The box is [low, 1]^dim, unless -lengths stretches it. */
-static inline PetscErrorCode GridCreate(PetscReal low, PetscInt fields, Grid *grid, DM *dm)
+/* The box is [low, 1]^dim, unless -lengths stretches it. A flow has velocities and a pressure on each node. */
+static inline PetscErrorCode GridCreate(PetscReal low, PetscBool flow, Grid *grid, DM *dm)
 {
   const DMBoundaryType none      = DM_BOUNDARY_NONE;
   PetscReal            length[3] = {1 - low, 1 - low, 1 - low};
@@ -31,7 +31,7 @@ static inline PetscErrorCode GridCreate(PetscReal low, PetscInt fields, Grid *gr
   PetscCall(DMSetDimension(*dm, grid->dim));
   PetscCall(DMDASetSizes(*dm, n, n, grid->dim == 3 ? n : 1));
   PetscCall(DMDASetBoundaryType(*dm, none, none, none));
-  PetscCall(DMDASetDof(*dm, fields));
+  PetscCall(DMDASetDof(*dm, flow ? grid->dim + 1 : 1));
   PetscCall(DMDASetStencilType(*dm, grid->fd ? DMDA_STENCIL_STAR : DMDA_STENCIL_BOX));
   PetscCall(DMDASetStencilWidth(*dm, 1));
   PetscCall(DMSetFromOptions(*dm));
@@ -60,6 +60,11 @@ static inline MatStencil GridNode(const Grid *grid, PetscInt local)
 static inline PetscInt Along(MatStencil node, PetscInt axis)
 {
   return axis == 0 ? node.i : axis == 1 ? node.j : node.k;
+}
+
+static inline PetscBool SameNode(MatStencil a, MatStencil b)
+{
+  return (PetscBool)(a.i == b.i && a.j == b.j && a.k == b.k);
 }
 
 static inline void GridPosition(const Grid *grid, MatStencil node, PetscReal x[3])

@@ -3,16 +3,16 @@ static const char help[] = "Solves -Laplacian(u) = f on [-1,1]^d with Dirichlet 
   -problem 2     u = 2 (1 + y) / ((3 + x)^2 + (1 + y)^2)\n\
   -problem 3     u = x^2 + y^2 (+ z^2)\n\
   -keep_columns  leave the columns of Dirichlet nodes in the matrix\n\
+  -obstacles 4   the pressure of a channel flow past 4^d solid balls: Neumann walls, and u = 0 at the outlet\n\
   -again         time a second solve\n\
   -vtk u.vts     write the solution\n\n";
 
 #include "grid.h"
 #include "report.h"
-#include <petscfmm.h>
 
 typedef struct {
   Grid      grid;
-  PetscInt  number;
+  PetscInt  number, obstacles;
   PetscBool keepColumns;
 } Problem;
 
@@ -53,6 +53,37 @@ static PetscErrorCode AssembleRow(const Problem *problem, MatStencil row, Mat A,
   PetscFunctionReturn(0);
 }
 
+static PetscBool IsSolid(const Problem *problem, MatStencil node)
+{
+  PetscReal distance2 = 0;
+
+  for (PetscInt a = 0; a < problem->grid.dim; a++)
+    distance2 += PetscSqr(PetscFmodReal((PetscReal)(problem->obstacles * Along(node, a)) / (PetscReal)(problem->grid.n[a] - 1), 1) - 0.5);
+  return (PetscBool)(distance2 < 0.0625);
+}
+
+/* Solid nodes and the outlet keep identity rows. Links to solid nodes are cut. */
+static PetscErrorCode AssembleChannelRow(const Problem *problem, MatStencil row, Mat A, PetscScalar *rhs)
+{
+  const Grid     *grid   = &problem->grid;
+  const PetscInt  outlet = grid->n[0] - 1;
+  const PetscBool fixed  = (PetscBool)(IsSolid(problem, row) || row.i == outlet);
+  MatStencil      column[27];
+  PetscScalar     diagonal = fixed ? 1 : 0;
+
+  PetscFunctionBeginUser;
+  for (PetscInt e = fixed ? -1 : GridNeighbours(grid, row, column) - 1; e >= 0; e--) {
+    const PetscScalar value = Stiffness(grid, row, column[e]);
+
+    if (SameNode(row, column[e]) || IsSolid(problem, column[e])) continue;
+    diagonal -= value;
+    if (column[e].i != outlet) PetscCall(MatSetValuesStencil(A, 1, &row, 1, &column[e], &value, INSERT_VALUES));
+  }
+  PetscCall(MatSetValuesStencil(A, 1, &row, 1, &row, &diagonal, INSERT_VALUES));
+  *rhs = fixed ? 0 : Mass(grid, row, row);
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode Assemble(const Problem *problem, Mat A, Vec b, Vec exact)
 {
   PetscScalar *rhs, *data;
@@ -61,32 +92,13 @@ static PetscErrorCode Assemble(const Problem *problem, Mat A, Vec b, Vec exact)
   PetscCall(VecGetArrayWrite(b, &rhs));
   PetscCall(VecGetArrayWrite(exact, &data));
   for (PetscInt i = 0; i < GridLocalNodes(&problem->grid); i++) {
-    PetscCall(AssembleRow(problem, GridNode(&problem->grid, i), A, &rhs[i]));
+    PetscCall((problem->obstacles ? AssembleChannelRow : AssembleRow)(problem, GridNode(&problem->grid, i), A, &rhs[i]));
     data[i] = Data(problem, GridNode(&problem->grid, i));
   }
   PetscCall(VecRestoreArrayWrite(exact, &data));
   PetscCall(VecRestoreArrayWrite(b, &rhs));
   PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
-  PetscFunctionReturn(0);
-}
-
-/* CG to a true residual of 1e-6, unless options say otherwise. PCFMM does not need the DM, but PCMG does. */
-static PetscErrorCode CreateSolver(DM dm, Mat A, KSP *ksp)
-{
-  PC pc;
-
-  PetscFunctionBeginUser;
-  PetscCall(KSPCreate(PETSC_COMM_WORLD, ksp));
-
-  PetscCall(KSPSetOperators(*ksp, A, A));
-  PetscCall(KSPSetType(*ksp, KSPCG));
-  PetscCall(KSPSetNormType(*ksp, KSP_NORM_UNPRECONDITIONED));
-  PetscCall(KSPSetTolerances(*ksp, 1e-6, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
-  PetscCall(KSPGetPC(*ksp, &pc));
-  PetscCall(PCSetDM(pc, dm));
-  PetscCall(PCSetType(pc, PCFMM));
-  PetscCall(KSPSetFromOptions(*ksp));
   PetscFunctionReturn(0);
 }
 
@@ -102,17 +114,18 @@ int main(int argc, char **argv)
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
   PetscCall(PetscFMMInitializePackage());
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-problem", &problem.number, NULL));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-obstacles", &problem.obstacles, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-keep_columns", &problem.keepColumns, NULL));
   PetscCheck(problem.number >= 1 && problem.number <= 3, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-problem must be 1, 2 or 3");
 
-  PetscCall(GridCreate(-1, 1, &problem.grid, &dm));
+  PetscCall(GridCreate(-1, PETSC_FALSE, &problem.grid, &dm));
   PetscCall(DMCreateMatrix(dm, &A));
   PetscCall(DMCreateGlobalVector(dm, &u));
   PetscCall(VecDuplicate(u, &b));
   PetscCall(VecDuplicate(u, &exact));
   PetscCall(Assemble(&problem, A, b, exact));
 
-  PetscCall(CreateSolver(dm, A, &ksp));
+  PetscCall(CreateSolver(dm, A, A, KSPCG, &ksp));
   PetscCall(SolveAndReport(ksp, b, u));
   if (problem.number > 1) PetscCall(ReportError(u, exact));
   PetscCall(WriteOnRequest(u));

@@ -1,8 +1,29 @@
-/* What the tutorials share: a timed solve, its report, and VTK output. */
+/* What the tutorials share: a solver, a timed solve, its report, and VTK output. */
 #pragma once
 
+#include <petscfmm.h>
 #include <petscksp.h>
 #include <sys/resource.h>
+
+/* PCFMM, to a residual of 1e-6, unless options say otherwise. That is the true residual, except for MINRES. */
+static inline PetscErrorCode CreateSolver(DM dm, Mat A, Mat P, KSPType type, KSP *ksp)
+{
+  PetscBool minres;
+  PC        pc;
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPCreate(PETSC_COMM_WORLD, ksp));
+  PetscCall(KSPSetOperators(*ksp, A, P));
+  PetscCall(KSPSetType(*ksp, type));
+  PetscCall(PetscStrcmp(type, KSPMINRES, &minres));
+  if (!minres) PetscCall(KSPSetNormType(*ksp, KSP_NORM_UNPRECONDITIONED));
+  PetscCall(KSPSetTolerances(*ksp, 1e-6, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
+  PetscCall(KSPGetPC(*ksp, &pc));
+  PetscCall(PCSetDM(pc, dm)); /* for PCMG and PCFIELDSPLIT: PCFMM would find it on the matrix */
+  PetscCall(PCSetType(pc, PCFMM));
+  PetscCall(KSPSetFromOptions(*ksp));
+  PetscFunctionReturn(0);
+}
 
 static inline PetscErrorCode Now(MPI_Comm comm, PetscLogDouble *seconds)
 {

@@ -2,13 +2,21 @@
 #include "bem/equation.h"
 #include "fmm/log.h"
 
-#define RESTART        100
-#define MAX_ITERATIONS 1000
+/* A cavity needs its whole Krylov space, and vectors are allocated only as they are used. */
+#define RESTART(rows)        ((rows)->absorption != 0 ? 1000 : 100)
+#define MAX_ITERATIONS(rows) ((rows)->absorption != 0 ? 2000 : 1000)
+
+/* to += the absorbing part of B, which is diagonal, times from. */
+static void Absorb(const BEMRows *rows, const PetscScalar from[], PetscScalar to[])
+{
+  for (PetscInt i = 0; i < rows->count && rows->absorption != 0; i++)
+    if (rows->row[i]->absorbs) ((FMMComplex *)to)[i] += rows->absorption * ((const FMMComplex *)from)[i];
+}
 
 /* The sources of the boundary tree become R^T density, or B^T density for the transpose. */
 PetscErrorCode BEMEquationSetSources(BEMEquation *equation, PetscBool transpose, Vec density)
 {
-  const PetscInt     n = equation->rows->count;
+  const PetscInt     n = equation->width * equation->rows->count, points = equation->width * equation->tree->points;
   const PetscScalar *from;
   PetscScalar       *charge;
 
@@ -20,30 +28,41 @@ PetscErrorCode BEMEquationSetSources(BEMEquation *equation, PetscBool transpose,
     PetscCall(VecResetArray(equation->onRows));
   }
   PetscCall(VecGetArray(equation->onPoints, &charge));
-  for (PetscInt i = 0; !transpose && i < equation->tree->points; i++) charge[i] = i < n ? from[i] : 0;
-  PetscCall(FMMSetSources(equation->tree, 1, charge));
+  if (transpose) Absorb(equation->rows, from, charge);
+  else {
+    PetscCall(PetscArraycpy(charge, from, n));
+    if (points > n) PetscCall(PetscArrayzero(charge + n, points - n));
+  }
+  PetscCall(FMMClear(equation->tree));
+  PetscCall(FMMLoad(equation->tree, (FMMPlanes){0, equation->tree->planes}, 1, charge));
+  PetscCall(FMMUpward(equation->tree));
   PetscCall(VecRestoreArray(equation->onPoints, &charge));
   PetscCall(VecRestoreArrayRead(density, &from));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* result = B G sources, or R G sources for the transpose. */
-PetscErrorCode BEMEquationEvaluate(BEMEquation *equation, PetscBool transpose, const FMMTree *sources, Vec result)
+/* result = B G sources, or R G sources for the transpose, of the field that begins at plane `first`. */
+PetscErrorCode BEMEquationEvaluate(BEMEquation *equation, PetscBool transpose, FMMTree *sources, PetscInt first, Vec result)
 {
-  PetscScalar *potential, *to;
+  const PetscScalar *potential;
+  PetscScalar       *to;
 
   PetscFunctionBegin;
+  PetscCall(FMMDownward(sources, first, equation->tree));
+  PetscCall(VecGetArrayWrite(equation->onPoints, &to));
+  PetscCall(FMMUnload(equation->tree, (FMMPlanes){0, equation->tree->planes}, 1, to));
+  PetscCall(VecRestoreArrayWrite(equation->onPoints, &to));
+  PetscCall(VecGetArrayRead(equation->onPoints, &potential));
   PetscCall(VecGetArrayWrite(result, &to));
-  PetscCall(VecGetArrayWrite(equation->onPoints, &potential));
-  PetscCall(FMMEvaluate(sources, equation->tree, 1, potential));
-  if (transpose) PetscCall(PetscArraycpy(to, potential, equation->rows->count));
-  PetscCall(VecRestoreArrayWrite(equation->onPoints, &potential));
-  if (!transpose) {
+  if (transpose) PetscCall(PetscArraycpy(to, potential, equation->width * equation->rows->count));
+  else {
     PetscCall(VecPlaceArray(equation->onRows, to));
     PetscCall(MatMult(equation->B, equation->onPoints, equation->onRows));
     PetscCall(VecResetArray(equation->onRows));
+    Absorb(equation->rows, potential, to);
   }
   PetscCall(VecRestoreArrayWrite(result, &to));
+  PetscCall(VecRestoreArrayRead(equation->onPoints, &potential));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -55,7 +74,7 @@ static PetscErrorCode Multiply(Mat K, PetscBool transpose, Vec x, Vec y)
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(K, &equation));
   PetscCall(BEMEquationSetSources(equation, transpose, x));
-  PetscCall(BEMEquationEvaluate(equation, transpose, equation->tree, y));
+  PetscCall(BEMEquationEvaluate(equation, transpose, equation->tree, 0, y));
   if (equation->rows->singular) {
     PetscCall(VecSum(x, &sum));
     PetscCall(VecShift(y, sum / (PetscReal)equation->rows->total));
@@ -94,8 +113,9 @@ static PetscErrorCode PCApplyTranspose_Boundary(PC pc, Vec x, Vec y)
 }
 
 /* Numbers the points as it meets them, the rows' own nodes first. */
-static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, FMMKeySet *points, Mat *B)
+static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, PetscInt width, FMMKeySet *points, Mat *B)
 {
+  Mat          scalar;
   PetscInt    *start, *column, entries = 0;
   PetscScalar *value;
 
@@ -120,10 +140,12 @@ static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, FMMKeySe
     start[i + 1] = entries;
     if (row->entries > 1) PetscCall(PetscSortIntWithScalarArray(row->entries, column + start[i], value + start[i]));
   }
-  PetscCall(MatCreate(PETSC_COMM_SELF, B));
-  PetscCall(MatSetSizes(*B, rows->count, points->count, rows->count, points->count));
-  PetscCall(MatSetType(*B, MATSEQAIJ));
-  PetscCall(MatSeqAIJSetPreallocationCSR(*B, start, column, value));
+  PetscCall(MatCreate(PETSC_COMM_SELF, &scalar));
+  PetscCall(MatSetSizes(scalar, rows->count, points->count, rows->count, points->count));
+  PetscCall(MatSetType(scalar, MATSEQAIJ));
+  PetscCall(MatSeqAIJSetPreallocationCSR(scalar, start, column, value));
+  PetscCall(MatCreateMAIJ(scalar, width, B));
+  PetscCall(MatDestroy(&scalar));
   PetscCall(PetscFree3(start, column, value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -143,20 +165,20 @@ static PetscErrorCode CreateTree(const FMMTree *volume, const FMMKeySet *points,
     }
     run[runs - 1].length++;
   }
-  PetscCall(FMMTreeCreateWithin(volume, runs, run, tree));
+  PetscCall(FMMTreeCreateWithin(volume, FMMFieldPlanes(volume->operators), runs, run, tree));
   PetscCall(PetscFree(run));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode CreateShell(MPI_Comm comm, BEMEquation *equation, Mat *K)
 {
-  const BEMRows *rows = equation->rows;
+  const PetscInt n = equation->width * equation->rows->count, total = equation->width * equation->rows->total;
 
   PetscFunctionBegin;
-  PetscCall(MatCreateShell(comm, rows->count, rows->count, rows->total, rows->total, equation, K));
+  PetscCall(MatCreateShell(comm, n, n, total, total, equation, K));
   PetscCall(MatShellSetOperation(*K, MATOP_MULT, (FMMShellOperation)MatMult_Boundary));
   PetscCall(MatShellSetOperation(*K, MATOP_MULT_TRANSPOSE, (FMMShellOperation)MatMultTranspose_Boundary));
-  PetscCall(MatCreateVecs(*K, &equation->sigma, &equation->rhs));
+  PetscCall(MatCreateVecs(*K, NULL, &equation->rhs));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -178,8 +200,8 @@ static PetscErrorCode CreateKSP(PetscObject owner, Mat K, BEMEquation *equation)
   PetscCall(KSPSetOperators(ksp, K, K));
   PetscCall(KSPSetType(ksp, KSPGMRES));
   PetscCall(KSPSetPCSide(ksp, PC_RIGHT));
-  PetscCall(KSPGMRESSetRestart(ksp, RESTART));
-  PetscCall(KSPSetTolerances(ksp, 0, 0, PETSC_DEFAULT, MAX_ITERATIONS));
+  PetscCall(KSPGMRESSetRestart(ksp, RESTART(equation->rows)));
+  PetscCall(KSPSetTolerances(ksp, 0, 0, PETSC_DEFAULT, MAX_ITERATIONS(equation->rows)));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCSHELL));
   PetscCall(PCShellSetName(pc, "factored sparse approximate inverse"));
@@ -201,15 +223,16 @@ PetscErrorCode BEMEquationCreate(PetscObject owner, const FMMTree *volume, BEMRo
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_BOUNDARY_SETUP));
   PetscCall(PetscNew(&equation));
-  *created       = equation;
-  equation->rows = *rows;
-  *rows          = NULL;
+  *created        = equation;
+  equation->rows  = *rows;
+  *rows           = NULL;
+  equation->width = FMMFieldPlanes(volume->operators) / FMM_SCALAR_PLANES;
   PetscCall(FMMKeySetInitialize(&points));
-  PetscCall(CreateB(volume->grid, equation->rows, &points, &equation->B));
+  PetscCall(CreateB(volume->grid, equation->rows, equation->width, &points, &equation->B));
   PetscCall(CreateTree(volume, &points, &equation->tree));
   PetscCall(FMMKeySetReset(&points));
   PetscCall(MatCreateVecs(equation->B, &equation->onPoints, NULL));
-  PetscCall(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, equation->rows->count, NULL, &equation->onRows));
+  PetscCall(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, equation->width * equation->rows->count, NULL, &equation->onRows));
   PetscCall(BEMInverseCreate(volume->grid, &volume->operators->green, equation->rows, &equation->inverse));
   PetscCall(CreateShell(volume->grid->comm, equation, &K));
   PetscCall(CreateKSP(owner, K, equation));
@@ -218,11 +241,12 @@ PetscErrorCode BEMEquationCreate(PetscObject owner, const FMMTree *volume, BEMRo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* From equation->rhs to equation->sigma. */
-PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, PetscReal rtol, PetscReal atol, KSPConvergedReason *reason)
+/* From equation->rhs to sigma, until the residual is below the tolerance, or is lost in the rounding of the FMM. */
+PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, PetscReal atol, Vec sigma, KSPConvergedReason *reason)
 {
-  PetscInt  iterations;
-  PetscReal norm;
+  const PetscReal rtol = equation->tree->operators->kernels->bytes == sizeof(float) ? 2e-6 : 1e-13;
+  PetscInt        iterations;
+  PetscReal       norm;
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_BOUNDARY_SOLVE));
@@ -231,7 +255,7 @@ PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, Pets
   /* One pass of Gram-Schmidt stagnates near the root of the rounding error. */
   PetscCall(KSPGMRESSetCGSRefinementType(equation->ksp, PetscMax(rtol * norm, atol) < 1e-8 * norm ? KSP_GMRES_CGS_REFINE_ALWAYS
                                                                                                   : KSP_GMRES_CGS_REFINE_NEVER));
-  PetscCall((transpose ? KSPSolveTranspose : KSPSolve)(equation->ksp, equation->rhs, equation->sigma));
+  PetscCall((transpose ? KSPSolveTranspose : KSPSolve)(equation->ksp, equation->rhs, sigma));
   PetscCall(KSPGetConvergedReason(equation->ksp, reason));
   PetscCall(KSPGetIterationNumber(equation->ksp, &iterations));
   equation->solves++;
@@ -243,7 +267,7 @@ PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, Pets
 /* Without the Krylov vectors, which the KSP allocates as it needs them. */
 size_t BEMEquationMemory(const BEMEquation *equation)
 {
-  const size_t vectors = sizeof(PetscScalar) * (size_t)(equation->tree->points + 2 * equation->rows->count);
+  const size_t vectors = sizeof(PetscScalar) * (size_t)(equation->width * (equation->tree->points + 2 * equation->rows->count));
 
   return 3 * equation->rows->bytes / 2 + vectors + FMMTreeMemory(equation->tree) + BEMInverseMemory(equation->inverse);
 }
@@ -254,7 +278,7 @@ PetscErrorCode BEMEquationDestroy(BEMEquation **equation)
   if (!*equation) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(KSPDestroy(&(*equation)->ksp));
   PetscCall(VecDestroy(&(*equation)->rhs));
-  PetscCall(VecDestroy(&(*equation)->sigma));
+
   PetscCall(VecDestroy(&(*equation)->onPoints));
   PetscCall(VecDestroy(&(*equation)->onRows));
   PetscCall(MatDestroy(&(*equation)->B));

@@ -8,13 +8,14 @@
 
 typedef struct {
   BEMRows    *rows;
+  PetscInt    width;    /* scalars in a value: 2 for waves in a real PETSc, which then solves the real form of the equation */
   FMMTree    *tree;     /* on the nodes of the rows, then the other nodes that they reach */
   Mat         B;        /* from the points of the tree to the rows, on this rank alone */
   Vec         onPoints; /* work space on the points */
   Vec         onRows;   /* lends an array to B */
   BEMInverse *inverse;
   KSP         ksp;
-  Vec         rhs, sigma;
+  Vec         rhs;
   PetscBool   ownTolerances; /* whether the user has set those of the KSP */
   PetscInt    solves, iterations;
 } BEMEquation;
@@ -22,18 +23,19 @@ typedef struct {
 /* Takes over the rows. The KSP's options prefix extends that of the owner. */
 PetscErrorCode BEMEquationCreate(PetscObject owner, const FMMTree *volume, BEMRows **rows, BEMEquation **equation);
 PetscErrorCode BEMEquationSetSources(BEMEquation *equation, PetscBool transpose, Vec density);
-PetscErrorCode BEMEquationEvaluate(BEMEquation *equation, PetscBool transpose, const FMMTree *sources, Vec result);
-PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, PetscReal rtol, PetscReal atol, KSPConvergedReason *reason);
+PetscErrorCode BEMEquationEvaluate(BEMEquation *equation, PetscBool transpose, FMMTree *sources, PetscInt first, Vec result);
+PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, PetscReal atol, Vec sigma, KSPConvergedReason *reason);
 size_t         BEMEquationMemory(const BEMEquation *equation);
 PetscErrorCode BEMEquationDestroy(BEMEquation **equation);
 
-/* When to stop the boundary solve, for a right-hand side f of the given norm. */
+/* One field of a volume, during a solve. */
 typedef struct {
-  PetscReal norm;
-  PetscReal ofInput;  /* residual relative to that norm */
-  PetscReal ofItself; /* residual relative to the boundary's own right-hand side, below which is rounding */
-} BEMAccuracy;
+  BEMEquation *equation;
+  Vec          sigma;
+  PetscScalar *f; /* on this rank's nodes */
+  PetscReal    norm;
+  PetscReal    tolerance; /* of the boundary's residual, relative to that norm */
+} BEMField;
 
-/* solve.c */
-PetscErrorCode BEMSolve(FMMTree *volume, BEMEquation *equation, PetscBool transpose, BEMAccuracy accuracy, PetscScalar f[],
-                        KSPConvergedReason *reason);
+/* solve.c. Leaves the reason alone unless a boundary solve runs. */
+PetscErrorCode BEMSolve(FMMTree *volume, PetscInt n, const BEMField field[], PetscBool transpose, KSPConvergedReason *reason);

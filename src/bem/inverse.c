@@ -2,15 +2,17 @@
    handful of small solves. A term lives on the owner of its cell, and reaches its rows through a star forest. */
 #include "bem/inverse.h"
 #include "bem/cells.h"
+#include "bem/coarse.h"
+#include "fmm/dense.h"
 #include "fmm/route.h"
-#include <petscblaslapack.h>
+#include "fmm/tree.h"
 
 /* Rows in one term: its own and its nearest earlier ones. */
 #define SUPPORT 12
 
 typedef struct {
-  PetscScalar left[SUPPORT], right[SUPPORT]; /* l and u */
-  int         pick[SUPPORT];                 /* their rows, within the neighbourhood */
+  FMMComplex left[SUPPORT], right[SUPPORT]; /* l and u */
+  int        pick[SUPPORT];                 /* their rows, within the neighbourhood */
 } Weights;
 
 typedef struct {
@@ -22,8 +24,12 @@ struct BEMInverse {
   PetscInt     rows, ghosts, terms, distinct;
   Term        *term;
   Weights     *weights;
+  BEMCoarse    coarse;
+  PetscInt    *coarseRow;
+  PetscInt     planes; /* reals in a value */
+  MPI_Datatype unit;   /* one value */
   PetscSF      forest; /* from rows to ghosts */
-  PetscScalar *in, *out;
+  double      *in, *out;
 };
 
 /* The weights already found for a neighbourhood. */
@@ -44,67 +50,59 @@ typedef struct {
   Memo           *memo;
 } Builder;
 
-static PetscScalar EntryOfK(const Builder *builder, const BEMRow *row, const BEMRow *column)
-{
-  const BEMRows *rows = builder->cells.rows;
-  const PetscInt x = row->x[0] - column->x[0], y = row->x[1] - column->x[1], z = row->x[2] - column->x[2];
-  PetscScalar    sum = rows->singular ? 1 / (PetscReal)rows->total : 0;
-
-  for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++)
-    sum += e->value * FMMGreenEvaluate(builder->green, x + e->offset[0], y + e->offset[1], z + e->offset[2]);
-  return sum;
-}
-
 /* The first row and column of the inverse of K on n picked rows. Fails if those are singular, or the first is lost in them. */
-static PetscErrorCode InvertLocally(const Builder *builder, const BEMRow *const row[], PetscInt n, Weights *w, PetscBool *solved)
+static PetscBool InvertLocally(const Builder *builder, const BEMRow *const row[], PetscInt n, Weights *w)
 {
-  const PetscBLASInt size = (PetscBLASInt)n, one = 1;
-  PetscScalar        K[SUPPORT * SUPPORT], corner;
-  PetscBLASInt       pivot[SUPPORT], info;
+  FMMComplex   K[SUPPORT * SUPPORT], corner;
+  PetscBLASInt pivot[SUPPORT];
+  PetscBool    singular;
 
-  PetscFunctionBegin;
   for (PetscInt j = 0; j < n; j++)
-    for (PetscInt i = 0; i < n; i++) K[j * n + i] = EntryOfK(builder, row[w->pick[i]], row[w->pick[j]]);
+    for (PetscInt i = 0; i < n; i++) K[j * n + i] = BEMEntryOfK(builder->green, builder->cells.rows, row[w->pick[i]], row[w->pick[j]]);
   for (PetscInt i = 0; i < SUPPORT; i++) w->left[i] = w->right[i] = i == 0;
-  PetscCallBLAS("LAPACKgetrf", LAPACKgetrf_(&size, &size, K, &size, pivot, &info));
-  *solved = (PetscBool)!info;
-  if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCallBLAS("LAPACKgetrs", LAPACKgetrs_("N", &size, &one, K, &size, pivot, w->right, &size, &info));
-  PetscCallBLAS("LAPACKgetrs", LAPACKgetrs_("T", &size, &one, K, &size, pivot, w->left, &size, &info));
-  corner  = w->right[0];
-  *solved = (PetscBool)(PetscAbsScalar(corner) > 1e-6 && PetscAbsScalar(corner) < 1e10);
-  for (PetscInt i = 0; i < n && *solved; i++) w->left[i] /= corner;
-  PetscFunctionReturn(PETSC_SUCCESS);
+  FMMComplexFactor(n, K, pivot, &singular);
+  if (singular) return PETSC_FALSE;
+  FMMComplexSolve("N", n, K, pivot, w->right);
+  FMMComplexSolve("T", n, K, pivot, w->left);
+  corner = w->right[0];
+  if (!(cabs(corner) > 1e-6 && cabs(corner) < 1e10)) return PETSC_FALSE;
+  for (PetscInt i = 0; i < n; i++) w->left[i] /= corner;
+  return PETSC_TRUE;
 }
 
 /* w->pick lists the term's own row and n - 1 others. The farthest are dropped until the local problem is sound. */
-static PetscErrorCode FindWeights(const Builder *builder, const BEMRow *const row[], PetscInt n, Weights *w)
+static void FindWeights(const Builder *builder, const BEMRow *const row[], PetscInt n, Weights *w)
 {
-  PetscBool solved = PETSC_FALSE;
-
-  PetscFunctionBegin;
   for (PetscInt i = n; i < SUPPORT; i++) w->pick[i] = w->pick[0];
-  for (; n > 0 && !solved; n--) PetscCall(InvertLocally(builder, row, n, w, &solved));
-  if (!solved) w->left[0] = w->right[0] = 1;
+  while (n > 0 && !InvertLocally(builder, row, n, w)) n--;
+  if (!n) w->left[0] = w->right[0] = 1;
+}
+
+/* The place of a row among this rank's rows and ghosts. */
+static PetscErrorCode Localize(Builder *builder, PetscInt index, PetscInt *local)
+{
+  const BEMRows *rows = builder->cells.rows;
+
+  PetscFunctionBeginHot;
+  *local = index - rows->first;
+  if (*local >= 0 && *local < rows->count) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMKeySetAdd(&builder->ghosts, index, local));
+  *local += rows->count;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode AddTerm(Builder *builder, const BEMRow *const row[], PetscInt number, const Weights *w)
 {
-  const BEMRows *rows = builder->cells.rows;
-  Term          *term;
+  Term *term;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferGet(builder->terms, 1, &term));
   builder->inverse->terms++;
   term->weights = (int)number;
   for (PetscInt i = 0; i < SUPPORT; i++) {
-    PetscInt local = row[w->pick[i]]->index - rows->first;
+    PetscInt local;
 
-    if (local < 0 || local >= rows->count) {
-      PetscCall(FMMKeySetAdd(&builder->ghosts, local + rows->first, &local));
-      local += rows->count;
-    }
+    PetscCall(Localize(builder, row[w->pick[i]]->index, &local));
     term->row[i] = (int)local;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -124,33 +122,48 @@ static PetscErrorCode AddCell(Builder *builder, const BEMNeighbourhood *around)
       Weights *w = &memo->weights[m - 1];
 
       w->pick[0] = (int)m;
-      PetscCall(FindWeights(builder, around->row, 1 + BEMCellsNearestEarlier(&builder->cells, around, m, SUPPORT - 1, w->pick + 1), w));
+      FindWeights(builder, around->row, 1 + BEMCellsNearestEarlier(&builder->cells, around, m, SUPPORT - 1, w->pick + 1), w);
     }
   }
   for (PetscInt m = 0; m < around->members - 1; m++) PetscCall(AddTerm(builder, around->row, memo->first + m, &memo->weights[m]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode AddAllTerms(Builder *builder)
+/* A single coarsest row is a term like any other, which spares sending it to all ranks. */
+static PetscErrorCode AddLastTerm(Builder *builder)
 {
-  BEMCells        *cells = &builder->cells;
-  BEMNeighbourhood around;
-  PetscBool        coarsened;
-  Weights         *w;
+  Weights *w;
 
   PetscFunctionBegin;
-  for (;;) {
-    PetscCall(BEMCellsCoarsen(cells, &coarsened));
-    if (!coarsened) break;
-    PetscCall(PetscArrayzero(builder->memo, MEMOS));
-    for (PetscInt c = 0; c < cells->cells.count; c++)
-      if (BEMCellsGetNeighbourhood(cells, c, &around)) PetscCall(AddCell(builder, &around));
-  }
-  if (!cells->actives) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!builder->cells.actives) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscSegBufferGet(builder->weights, 1, &w));
   w->pick[0] = 0;
-  PetscCall(FindWeights(builder, cells->active, 1, w));
-  PetscCall(AddTerm(builder, cells->active, builder->inverse->distinct++, w));
+  FindWeights(builder, builder->cells.active, 1, w);
+  PetscCall(AddTerm(builder, builder->cells.active, builder->inverse->distinct++, w));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Level by level, until few enough rows are left for the coarse solve. */
+static PetscErrorCode AddAllTerms(Builder *builder)
+{
+  BEMCells        *cells   = &builder->cells;
+  BEMInverse      *inverse = builder->inverse;
+  const PetscInt   limit   = BEMCoarseLimit(builder->green, cells->rows);
+  BEMNeighbourhood around;
+  PetscBool        coarsened = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  for (PetscInt left = cells->rows->total; left > limit && coarsened;) {
+    PetscCall(BEMCellsCoarsen(cells, &coarsened));
+    PetscCall(PetscArrayzero(builder->memo, MEMOS));
+    for (PetscInt c = 0; c < cells->cells.count && coarsened; c++)
+      if (BEMCellsGetNeighbourhood(cells, c, &around)) PetscCall(AddCell(builder, &around));
+    PetscCallMPI(MPI_Allreduce(&cells->actives, &left, 1, MPIU_INT, MPI_SUM, cells->grid->comm));
+  }
+  if (limit == 1) PetscCall(AddLastTerm(builder));
+  else PetscCall(BEMCoarseSetUp(cells->grid->comm, builder->green, cells->rows, cells->actives, cells->active, &inverse->coarse));
+  PetscCall(PetscMalloc1(inverse->coarse.size, &inverse->coarseRow));
+  for (PetscInt i = 0; i < inverse->coarse.size; i++) PetscCall(Localize(builder, inverse->coarse.index[i], &inverse->coarseRow[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -159,7 +172,10 @@ static PetscErrorCode ConnectGhosts(MPI_Comm comm, const FMMKeySet *ghosts, BEMI
   PetscFunctionBegin;
   inverse->ghosts = ghosts->count;
   PetscCall(FMMStarForestCreateGlobal(comm, inverse->rows, ghosts->count, ghosts->key, &inverse->forest));
-  PetscCall(PetscMalloc2(inverse->rows + inverse->ghosts + 1, &inverse->in, inverse->rows + inverse->ghosts + 1, &inverse->out));
+  PetscCall(PetscMalloc2(inverse->planes * (inverse->rows + inverse->ghosts + 1), &inverse->in,
+                         inverse->planes * (inverse->rows + inverse->ghosts + 1), &inverse->out));
+  PetscCallMPI(MPI_Type_contiguous((int)inverse->planes, MPI_DOUBLE, &inverse->unit));
+  PetscCallMPI(MPI_Type_commit(&inverse->unit));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -170,8 +186,9 @@ PetscErrorCode BEMInverseCreate(const FMMGrid *grid, const FMMGreen *green, cons
 
   PetscFunctionBegin;
   PetscCall(PetscNew(inverse));
-  builder.inverse       = *inverse;
-  builder.inverse->rows = rows->count;
+  builder.inverse         = *inverse;
+  builder.inverse->rows   = rows->count;
+  builder.inverse->planes = PetscMax(FMM_SCALAR_PLANES, green->parts);
   PetscCall(BEMCellsInitialize(grid, &green->stencil, rows, &builder.cells));
   PetscCall(FMMKeySetInitialize(&builder.ghosts));
   PetscCall(PetscSegBufferCreate(sizeof(Term), (size_t)rows->count + 1, &builder.terms));
@@ -191,45 +208,64 @@ PetscErrorCode BEMInverseCreate(const FMMGrid *grid, const FMMGreen *green, cons
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void SumTerms(const BEMInverse *inverse, PetscBool transpose, const PetscScalar *restrict in, PetscScalar *restrict out)
-{
-  for (const Term *term = inverse->term; term < inverse->term + inverse->terms; term++) {
-    const Weights     *w    = &inverse->weights[term->weights];
-    const PetscScalar *left = transpose ? w->right : w->left, *right = transpose ? w->left : w->right;
-    PetscScalar        sum = 0;
-
-    for (int i = 0; i < SUPPORT; i++) sum += left[i] * in[term->row[i]];
-    for (int i = 0; i < SUPPORT; i++) out[term->row[i]] += right[i] * sum;
+/* One body for real and complex values; a cast to a real type takes the real part of a weight. */
+#define SUM_TERMS(Value)                                                                                                                   \
+  for (const Term *term = inverse->term; term < inverse->term + inverse->terms; term++) {                                                  \
+    const Weights    *w    = &inverse->weights[term->weights];                                                                             \
+    const FMMComplex *left = transpose ? w->right : w->left, *right = transpose ? w->left : w->right;                                      \
+    Value             sum = 0;                                                                                                             \
+                                                                                                                                           \
+    for (int i = 0; i < SUPPORT; i++) sum += (Value)left[i] * ((const Value *)inverse->in)[term->row[i]];                                  \
+    for (int i = 0; i < SUPPORT; i++) ((Value *)inverse->out)[term->row[i]] += (Value)right[i] * sum;                                      \
   }
+
+static void SumTerms(const BEMInverse *inverse, PetscBool transpose)
+{
+  if (inverse->planes == 1) SUM_TERMS(double)
+  else SUM_TERMS(FMMComplex)
+}
+
+/* Every rank solves, and keeps the part on its own rows. */
+static void SolveCoarse(const BEMInverse *inverse, PetscBool transpose)
+{
+  const BEMCoarse *coarse = &inverse->coarse;
+
+  for (PetscInt i = 0; i < coarse->size; i++) coarse->work[i] = ((const FMMComplex *)inverse->in)[inverse->coarseRow[i]];
+  FMMComplexSolve(transpose ? "T" : "N", coarse->size, coarse->factors, coarse->pivot, coarse->work);
+  for (PetscInt i = 0; i < coarse->size; i++)
+    if (inverse->coarseRow[i] < inverse->rows) ((FMMComplex *)inverse->out)[inverse->coarseRow[i]] += coarse->work[i];
 }
 
 PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y)
 {
-  const PetscInt     n = inverse->rows;
+  const PetscInt     n = inverse->planes * inverse->rows;
   const PetscScalar *from;
   PetscScalar       *to;
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(x, &from));
-  PetscCall(PetscSFBcastBegin(inverse->forest, MPIU_SCALAR, from, inverse->in + n, MPI_REPLACE));
-  PetscCall(PetscArraycpy(inverse->in, from, n));
-  PetscCall(PetscArrayzero(inverse->out, n + inverse->ghosts));
-  PetscCall(PetscSFBcastEnd(inverse->forest, MPIU_SCALAR, from, inverse->in + n, MPI_REPLACE));
+  PetscCall(PetscSFBcastBegin(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
+  PetscCall(PetscMemcpy(inverse->in, from, (size_t)n * sizeof(double)));
+  PetscCall(PetscArrayzero(inverse->out, n + inverse->planes * inverse->ghosts));
+  PetscCall(PetscSFBcastEnd(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
   PetscCall(VecRestoreArrayRead(x, &from));
-  SumTerms(inverse, transpose, inverse->in, inverse->out);
+  SumTerms(inverse, transpose);
+  if (inverse->coarse.size) SolveCoarse(inverse, transpose);
   PetscCall(VecGetArrayWrite(y, &to));
-  PetscCall(PetscArraycpy(to, inverse->out, n));
-  PetscCall(PetscSFReduceBegin(inverse->forest, MPIU_SCALAR, inverse->out + n, to, MPIU_SUM));
-  PetscCall(PetscSFReduceEnd(inverse->forest, MPIU_SCALAR, inverse->out + n, to, MPIU_SUM));
+  PetscCall(PetscMemcpy(to, inverse->out, (size_t)n * sizeof(double)));
+  PetscCall(PetscSFReduceBegin(inverse->forest, inverse->unit, inverse->out + n, to, MPI_SUM));
+  PetscCall(PetscSFReduceEnd(inverse->forest, inverse->unit, inverse->out + n, to, MPI_SUM));
   PetscCall(VecRestoreArrayWrite(y, &to));
-  PetscCall(PetscLogFlops(4.0 * SUPPORT * (double)inverse->terms));
+  PetscCall(
+      PetscLogFlops(4.0 * SUPPORT * (double)(inverse->terms * PetscSqr(inverse->planes)) + 8 * PetscSqr((double)inverse->coarse.size)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 size_t BEMInverseMemory(const BEMInverse *inverse)
 {
   return (size_t)inverse->terms * sizeof(Term) + (size_t)inverse->distinct * sizeof(Weights) +
-         2 * (size_t)(inverse->rows + inverse->ghosts) * sizeof(PetscScalar);
+         PetscSqr((size_t)inverse->coarse.size) * sizeof(FMMComplex) +
+         2 * (size_t)(inverse->planes * (inverse->rows + inverse->ghosts)) * sizeof(double);
 }
 
 PetscErrorCode BEMInverseDestroy(BEMInverse **inverse)
@@ -240,6 +276,9 @@ PetscErrorCode BEMInverseDestroy(BEMInverse **inverse)
   PetscCall(PetscFree((*inverse)->weights));
   PetscCall(PetscFree2((*inverse)->in, (*inverse)->out));
   PetscCall(PetscSFDestroy(&(*inverse)->forest));
+  PetscCallMPI(MPI_Type_free(&(*inverse)->unit));
+  PetscCall(BEMCoarseReset(&(*inverse)->coarse));
+  PetscCall(PetscFree((*inverse)->coarseRow));
   PetscCall(PetscFree(*inverse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -15,13 +15,13 @@ static uint64_t HashValue(uint64_t hash, PetscReal value)
   return BEMHash(hash, (int64_t)(PetscClipInterval(value, -1e11, 1e11) * 12345678.9));
 }
 
-PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscInt entries, const BEMEntry entry[])
+PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscBool absorbs, PetscInt entries, const BEMEntry entry[])
 {
   BEMRow *row;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferGet(rows->storage, BEMRowBytes(entries), &row));
-  *row = (BEMRow){.x = {x[0], x[1], x[2]}, .node = node, .entries = entries};
+  *row = (BEMRow){.x = {x[0], x[1], x[2]}, .node = node, .entries = entries, .absorbs = absorbs, .shape = absorbs};
   for (PetscInt e = 0; e < entries; e++) {
     row->entry[e] = entry[e];
     row->shape    = BEMHashOffset(row->shape, entry[e].offset[0], entry[e].offset[1], entry[e].offset[2]);
@@ -61,7 +61,7 @@ PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows)
 
 static PetscBool RowEqual(const BEMRow *a, const BEMRow *b)
 {
-  if (a->node != b->node || a->entries != b->entries) return PETSC_FALSE;
+  if (a->node != b->node || a->entries != b->entries || a->absorbs != b->absorbs) return PETSC_FALSE;
   for (const BEMEntry *e = a->entry, *f = b->entry; e < a->entry + a->entries; e++, f++)
     if (memcmp(e->offset, f->offset, sizeof(e->offset)) != 0 || PetscAbsScalar(e->value - f->value) > 1e-14) return PETSC_FALSE;
   return PETSC_TRUE;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fmm/grid.h"
+#include "fmm/stencil.h"
 
 /* Limits that bound the memory of the boundary solve. */
 #define BEM_MAX_ENTRIES 64
@@ -13,12 +14,13 @@ typedef struct {
 } BEMEntry;
 
 typedef struct {
-  PetscInt x[3];
-  PetscInt node;  /* among the owner's nodes */
-  PetscInt index; /* among the boundary rows of all ranks */
-  PetscInt entries;
-  uint64_t shape; /* a hash of the entries */
-  BEMEntry entry[];
+  PetscInt  x[3];
+  PetscInt  node;  /* among the owner's nodes */
+  PetscInt  index; /* among the boundary rows of all ranks */
+  PetscInt  entries;
+  PetscBool absorbs; /* whether the diagonal also has the absorption of BEMRows */
+  uint64_t  shape;   /* a hash of the entries */
+  BEMEntry  entry[];
 } BEMRow;
 
 typedef struct {
@@ -26,13 +28,16 @@ typedef struct {
   PetscInt       width;               /* the most entries in a row on any rank */
   PetscBool      periodic[3];         /* whether some row reaches around the grid along this axis */
   PetscBool      singular;            /* whether B annihilates the constants */
+  PetscBool      cavity;              /* whether waves ring in it */
+  FMMComplex     absorption;          /* imaginary in every build, so it cannot be an entry */
   BEMRow       **row;
   PetscSegBuffer storage;
   size_t         bytes;
 } BEMRows;
 
 PetscErrorCode BEMRowsCreate(BEMRows **rows);
-PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscInt entries, const BEMEntry entry[]);
+PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscBool absorbs, PetscInt entries,
+                             const BEMEntry entry[]);
 PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows);
 PetscErrorCode BEMRowsEqual(MPI_Comm comm, const BEMRows *a, const BEMRows *b, PetscBool *equal);
 PetscErrorCode BEMRowsDestroy(BEMRows **rows);

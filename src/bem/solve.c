@@ -4,45 +4,72 @@
      w = G f,    K^T sigma = -R w,       z = G (f + B^T sigma) - R^T sigma. */
 #include "bem/equation.h"
 
-/* rhs = R f / norm - rhs, without the first term for the transpose. */
-static PetscErrorCode FormRightHandSide(BEMEquation *equation, PetscBool transpose, PetscReal norm, const PetscScalar f[])
+/* Where a field's scalars go in the volume. A real field leaves the imaginary plane of a wave empty. */
+static FMMPlanes PlanesOf(const FMMTree *volume, PetscInt field)
 {
-  const BEMRows *rows = equation->rows;
-  PetscScalar   *rhs;
+  return (FMMPlanes){field * FMMFieldPlanes(volume->operators), FMM_SCALAR_PLANES};
+}
+
+/* rhs = R f / norm - rhs, without the first term for the transpose. */
+static PetscErrorCode FormRightHandSide(const BEMField *field, PetscBool transpose)
+{
+  const BEMEquation *equation = field->equation;
+  const BEMRows     *rows     = equation->rows;
+  PetscScalar       *rhs;
 
   PetscFunctionBegin;
+  PetscCall(VecScale(equation->rhs, -1));
   PetscCall(VecGetArray(equation->rhs, &rhs));
-  for (PetscInt i = 0; i < rows->count; i++) rhs[i] = (transpose ? 0 : f[rows->row[i]->node] / norm) - rhs[i];
+  for (PetscInt i = 0; i < rows->count && !transpose; i++) rhs[i * equation->width] += field->f[rows->row[i]->node] / field->norm;
   PetscCall(VecRestoreArray(equation->rhs, &rhs));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SubtractDensity(const BEMEquation *equation, PetscReal norm, PetscScalar z[])
+static PetscErrorCode SubtractDensity(const BEMField *field)
 {
+  const BEMRows     *rows = field->equation->rows;
   const PetscScalar *sigma;
 
   PetscFunctionBegin;
-  PetscCall(VecGetArrayRead(equation->sigma, &sigma));
-  for (PetscInt i = 0; i < equation->rows->count; i++) z[equation->rows->row[i]->node] -= norm * sigma[i];
-  PetscCall(VecRestoreArrayRead(equation->sigma, &sigma));
+  PetscCall(VecGetArrayRead(field->sigma, &sigma));
+  for (PetscInt i = 0; i < rows->count; i++) field->f[rows->row[i]->node] -= field->norm * sigma[i * field->equation->width];
+  PetscCall(VecRestoreArrayRead(field->sigma, &sigma));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Replaces f, on this rank's nodes, by z. Inside, f has unit norm. */
-PetscErrorCode BEMSolve(FMMTree *volume, BEMEquation *equation, PetscBool transpose, BEMAccuracy accuracy, PetscScalar f[],
-                        KSPConvergedReason *reason)
+/* Finds sigma for the field on the planes from `first`, and adds it to the sources of the volume. */
+static PetscErrorCode SolveOnBoundary(FMMTree *volume, PetscInt first, const BEMField *field, PetscBool transpose,
+                                      KSPConvergedReason *reason)
+{
+  BEMEquation *equation = field->equation;
+
+  PetscFunctionBegin;
+  PetscCall(BEMEquationEvaluate(equation, transpose, volume, first, equation->rhs));
+  PetscCall(FormRightHandSide(field, transpose));
+  PetscCall(BEMEquationSolve(equation, transpose, field->tolerance, field->sigma, reason));
+  if (*reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(BEMEquationSetSources(equation, transpose, field->sigma));
+  PetscCall(FMMAddSources(volume, first, equation->tree));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Replaces f by z in each of the n fields of the volume, with one sweep for all. Inside, f has unit norm. */
+PetscErrorCode BEMSolve(FMMTree *volume, PetscInt n, const BEMField field[], PetscBool transpose, KSPConvergedReason *reason)
 {
   PetscFunctionBegin;
-  PetscCall(FMMSetSources(volume, 1 / accuracy.norm, f));
-  PetscCall(BEMEquationEvaluate(equation, transpose, volume, equation->rhs));
+  PetscCall(FMMClear(volume));
+  for (PetscInt i = 0; i < n; i++)
+    if (field[i].norm > 0) PetscCall(FMMLoad(volume, PlanesOf(volume, i), 1 / field[i].norm, field[i].f));
+  PetscCall(FMMUpward(volume));
 
-  PetscCall(FormRightHandSide(equation, transpose, accuracy.norm, f));
-  PetscCall(BEMEquationSolve(equation, transpose, accuracy.ofItself, accuracy.ofInput, reason));
+  for (PetscInt i = 0; i<n && * reason> 0; i++)
+    if (field[i].norm > 0) PetscCall(SolveOnBoundary(volume, PlanesOf(volume, i).first, &field[i], transpose, reason));
   if (*reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
 
-  PetscCall(BEMEquationSetSources(equation, transpose, equation->sigma));
-  PetscCall(FMMAddSources(volume, equation->tree));
-  PetscCall(FMMEvaluate(volume, volume, accuracy.norm, f));
-  if (transpose) PetscCall(SubtractDensity(equation, accuracy.norm, f));
+  PetscCall(FMMDownward(volume, 0, volume));
+  for (PetscInt i = 0; i < n; i++) {
+    PetscCall(FMMUnload(volume, PlanesOf(volume, i), field[i].norm, field[i].f));
+    if (transpose && field[i].norm > 0) PetscCall(SubtractDensity(&field[i]));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -17,6 +17,7 @@ static PetscErrorCode LiftIfFixed(Scan *scan, PetscInt node, PetscInt column, Pe
   *entry =
       (LiftEntry){node, PatchGlobalNode(scan->patch, column) * scan->patch->fields + scan->model->field, value / scan->diagonal[column]};
   scan->rowSums -= PetscRealPart(value / scan->diagonal[node]);
+  scan->rowLosses -= PetscImaginaryPart(value / scan->diagonal[node]);
   scan->model->lift.count++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -73,7 +74,7 @@ static void ReadModelRow(const Scan *scan, const Site *site, Row *row)
   const unsigned char kind   = scan->kind[site->node];
   const PetscScalar   weight = WeightAt(scan, site->node);
   const PetscScalar   exact  = weight * scan->diagonal[site->node] * ScaleAt(model, site->node);
-  PetscScalar         centre = model->stencil.symbol[0];
+  PetscScalar         centre = (PetscScalar)FMMStencilSymbol(&model->stencil, 0);
 
   PatchReadRow(scan->patch, model->field, site, row);
   for (PetscInt o = scan->patch->first; o < scan->patch->end; o++) {
@@ -121,7 +122,45 @@ static PetscErrorCode AppendRow(const Scan *scan, const Site *site, BEMRows *row
     FMMGridLocate(patch->grid, PatchGlobalNode(patch, row.farNode[f]), x);
     if (row.farValue[f] != 0) entry[n++] = (BEMEntry){{x[0] - site->x[0], x[1] - site->x[1], x[2] - site->x[2]}, row.farValue[f]};
   }
-  PetscCall(BEMRowsAppend(rows, site->x, site->node, n, entry));
+  PetscCall(BEMRowsAppend(rows, site->x, site->node, PETSC_FALSE, n, entry));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Inside a solid the model goes on as L, and waves there could resonate. The layer just within its surface damps them. */
+static PetscBool LinesSolid(const Scan *scan, const Site *site)
+{
+  PetscInt      node[OFFSETS];
+  unsigned char around = 0;
+
+  PatchAround(scan->patch, site->x, node);
+  for (PetscInt o = scan->patch->first; o < scan->patch->end; o++) {
+    if (node[o] < 0) return PETSC_FALSE;
+    if (FMMCountAxes(OffsetAxes(o)) == 1) around |= scan->kind[node[o]];
+  }
+  return (PetscBool)((around & ON_SURFACE) != 0);
+}
+
+static PetscErrorCode AppendAbsorbingRow(const Scan *scan, const Site *site, BEMRows *rows)
+{
+  BEMEntry entry[OFFSETS];
+  PetscInt n = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt o = scan->patch->first; o < scan->patch->end; o++)
+    if (scan->entry[o] != 0) entry[n++] = (BEMEntry){{OffsetAlong(o, 0), OffsetAlong(o, 1), OffsetAlong(o, 2)}, scan->entry[o]};
+  PetscCall(BEMRowsAppend(rows, site->x, site->node, PETSC_TRUE, n, entry));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MarkSurface(Scan *scan)
+{
+  PetscFunctionBegin;
+  for (Site site = {.node = -1}; PatchNext(scan->patch, &site);) {
+    unsigned char *kind = &scan->kind[site.node];
+
+    if (!(*kind & REGULAR) && (!(*kind & FIXED) || IsReached(scan, &site))) *kind |= ON_SURFACE;
+  }
+  PetscCall(PatchUpdate(scan->patch, MPI_UNSIGNED_CHAR, 1, scan->kind));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -148,10 +187,12 @@ PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows)
 
   PetscFunctionBegin;
   PetscCall(SettleRows(scan));
+  if (rows->absorption != 0) PetscCall(MarkSurface(scan));
   while (PatchNext(scan->patch, &site) && rows->count <= BEM_MAX_ROWS) {
     if (scan->kind[site.node] & REGULAR) continue;
     if (!(scan->kind[site.node] & FIXED)) PetscCall(AppendRow(scan, &site, rows));
-    else if (IsReached(scan, &site)) PetscCall(BEMRowsAppend(rows, site.x, site.node, 1, &(BEMEntry){.value = 1}));
+    else if (IsReached(scan, &site)) PetscCall(BEMRowsAppend(rows, site.x, site.node, PETSC_FALSE, 1, &(BEMEntry){.value = 1}));
+    else if (rows->absorption != 0 && LinesSolid(scan, &site)) PetscCall(AppendAbsorbingRow(scan, &site, rows));
   }
   PetscCallMPI(MPI_Allreduce(&rows->count, &most, 1, MPIU_INT, MPI_MAX, grid->comm));
   PetscCheck(

@@ -5,11 +5,11 @@ enum { NOT_FINITE, ZERO_DIAGONAL, TOO_LONG, FAULTS };
 
 void ScanSetStencil(Scan *scan, const FMMStencil *stencil)
 {
-  double weight[FMM_MAX_CLASSES];
+  FMMComplex weight[FMM_MAX_CLASSES];
 
   scan->model->stencil = *stencil;
   FMMStencilGetWeights(stencil, weight);
-  for (PetscInt o = 0; o < OFFSETS; o++) scan->entry[o] = fabs(weight[OffsetAxes(o)]) > ZERO_SUM ? weight[OffsetAxes(o)] : 0;
+  for (PetscInt o = 0; o < OFFSETS; o++) scan->entry[o] = cabs(weight[OffsetAxes(o)]) > ZERO_SUM ? (PetscScalar)weight[OffsetAxes(o)] : 0;
 }
 
 /* A penalty so large that the rest of the row is rounding fixes its node too. */
@@ -52,7 +52,7 @@ static PetscInt RowLength(const Row *row)
 }
 
 /* Returns the row's sum over its diagonal, or zero if it is fixed. */
-static double ClassifyRow(Scan *scan, const Site *site, PetscInt fault[])
+static PetscScalar ClassifyRow(Scan *scan, const Site *site, PetscInt fault[])
 {
   const Patch   *patch = scan->patch;
   unsigned char *kind  = &scan->kind[site->node];
@@ -74,7 +74,7 @@ static double ClassifyRow(Scan *scan, const Site *site, PetscInt fault[])
   /* The first and the last offsets are opposite corners. */
   if (row.far || row.node[patch->first] < 0 || row.node[patch->end - 1] < 0) *kind |= OUTER;
   if (RowIsStencil(scan, &row, 1 / row.value[CENTRE])) *kind |= REGULAR;
-  return PetscRealPart(sum / row.value[CENTRE]);
+  return sum / row.value[CENTRE];
 }
 
 static PetscErrorCode ReportFaults(MPI_Comm comm, PetscInt fault[])
@@ -85,7 +85,8 @@ static PetscErrorCode ReportFaults(MPI_Comm comm, PetscInt fault[])
              "Row %" PetscInt_FMT " of Pmat holds NaN or Inf; run with -fp_trap to find where it is made", fault[NOT_FINITE]);
   PetscCheck(fault[ZERO_DIAGONAL] == PETSC_MAX_INT, comm, PETSC_ERR_ARG_WRONG,
              "Row %" PetscInt_FMT
-             " of Pmat has a zero diagonal; give an unused node a unit diagonal, and treat a saddle point with -pc_type fieldsplit",
+             " of Pmat has a zero diagonal, and is in no field that PCFMM can call pressure; give an unused node a unit diagonal, and for "
+             "a saddle point interlace velocity and pressure on one DMDA or DMStag, or use -pc_type fieldsplit",
              fault[ZERO_DIAGONAL]);
   PetscCheck(fault[TOO_LONG] == PETSC_MAX_INT, comm, PETSC_ERR_SUP,
              "Row %" PetscInt_FMT " of Pmat has more than the %d entries that PCFMM supports; pass a compact Pmat without that constraint",
@@ -125,7 +126,7 @@ PetscErrorCode ScanClassifyRows(Scan *scan)
   const Patch   *patch  = scan->patch;
   const PetscInt fields = patch->fields, field = scan->model->field;
   PetscInt       fault[FAULTS] = {PETSC_MAX_INT, PETSC_MAX_INT, PETSC_MAX_INT}, node = 0, free = 0;
-  double         sum = 0, sums = 0;
+  PetscScalar    sum = 0, sums = 0;
 
   PetscFunctionBegin;
   for (const FMMRun *run = patch->grid->run; run < patch->grid->run + patch->grid->runs; run++) {
@@ -139,7 +140,8 @@ PetscErrorCode ScanClassifyRows(Scan *scan)
       free += !(scan->kind[node] & FIXED);
     }
   }
-  scan->rowSums      = sums;
+  scan->rowSums      = PetscRealPart(sums);
+  scan->rowLosses    = PetscImaginaryPart(sums);
   scan->model->fixed = patch->grid->nodes - free;
   PetscCall(ReportFaults(patch->grid->comm, fault));
   PetscCallMPI(MPI_Allreduce(&free, &scan->free, 1, MPIU_INT, MPI_SUM, patch->grid->comm));

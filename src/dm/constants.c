@@ -48,17 +48,22 @@ static PetscErrorCode MeasureSums(const Scan *scan, PetscBool floating, ModelCon
 /* `singular` says whether the boundary equation is to be treated so. */
 PetscErrorCode ScanTreatConstants(Scan *scan, PetscBool *singular)
 {
-  Model         *model  = scan->model;
-  const FMMGrid *grid   = model->grid;
-  const double   lowest = LowestEigenvalue(&model->stencil, grid);
-  double         held   = scan->rowSums;
+  Model         *model   = scan->model;
+  const FMMGrid *grid    = model->grid;
+  const double   lowest  = LowestEigenvalue(&model->stencil, grid);
+  double         sums[2] = {scan->rowSums, scan->rowLosses}, held;
   PetscBool      floating;
 
   PetscFunctionBegin;
   *singular = PETSC_FALSE;
   if (!scan->free) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FMMAllreduce(&held, 1, MPI_DOUBLE, MPI_SUM, grid->comm));
-  held /= (double)scan->free * lowest;
+  PetscCall(FMMAllreduce(sums, 2, MPI_DOUBLE, MPI_SUM, grid->comm));
+  held = copysign(hypot(sums[0], sums[1]), sums[0]) / ((double)scan->free * lowest);
+  if (FMMStencilIsWave(&model->stencil)) {
+    /* Walls and a negative shift may cancel in the sum, so only long waves leave the constants weakly held. */
+    model->sensitivity /= PetscClipInterval(fmax(fabs(held), cabs(FMMStencilSymbol(&model->stencil, 0)) / lowest), 1e-6, 1);
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   floating = (PetscBool)(fabs(held) < FLOATING && !model->lift.forest);
   if (fabs(held) < WEAKLY_HELD && !model->lift.forest) PetscCall(MeasureSums(scan, floating, &model->constants));
   if (model->approximated && held < FLOATING && (model->scale || !floating)) {

@@ -1,21 +1,16 @@
-/* The lattice of a DMDA, or of a matrix in the natural ordering. */
+/* The lattice of a DM, or of a matrix in the natural ordering. */
 #include "dm/lattice.h"
 #include <petscdmda.h>
 
-/* Leaves the grid NULL unless dm is a DMDA with the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
+/* Leaves the grid NULL unless the DMDA has the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
 static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Lattice *lattice)
 {
   const PetscInt one = 1, *widths[3];
   PetscInt       dim, parts[3];
-  PetscMPIInt    match;
-  PetscBool      da;
-  int            fits;
+
+  int fits;
 
   PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMDA, &da));
-  if (!da) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)dm), matrix->comm, &match));
-  if (match != MPI_IDENT && match != MPI_CONGRUENT) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DMDAGetInfo(dm, &dim, NULL, NULL, NULL, &parts[0], &parts[1], &parts[2], &lattice->fields, NULL, NULL, NULL, NULL, NULL));
   PetscCall(DMDAGetOwnershipRanges(dm, &widths[0], &widths[1], &widths[2]));
   for (PetscInt a = 0; a < 3; a++) {
@@ -29,6 +24,21 @@ static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Lattice *lattice)
   PetscCall(FMMAllreduce(&fits, 1, MPI_INT, MPI_MIN, matrix->comm));
   if (!fits) PetscCall(FMMGridDestroy(&lattice->grid));
   lattice->source = "from the DMDA";
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FromDM(DM dm, const Matrix *matrix, Lattice *lattice)
+{
+  PetscMPIInt match;
+  PetscBool   da, stag;
+
+  PetscFunctionBegin;
+  if (!dm) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)dm), matrix->comm, &match));
+  if (match != MPI_IDENT && match != MPI_CONGRUENT) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMDA, &da));
+  PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMSTAG, &stag));
+  if (da || stag) PetscCall((da ? FromDMDA : LatticeFromDMStag)(dm, matrix, lattice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -66,9 +76,17 @@ PetscErrorCode LatticeFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt 
 {
   PetscFunctionBegin;
   *lattice = (Lattice){0};
-  PetscCall(FromDMDA(dm, matrix, lattice));
+  PetscCall(FromDM(dm, matrix, lattice));
   PetscCall(MatGetDM(mat, &dm));
-  if (!lattice->grid) PetscCall(FromDMDA(dm, matrix, lattice));
+  if (!lattice->grid) PetscCall(FromDM(dm, matrix, lattice));
   if (!lattice->grid) PetscCall(FromNaturalOrdering(mat, matrix, given, lattice));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LatticeReset(Lattice *lattice)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMGridDestroy(&lattice->grid));
+  PetscCall(PetscFree(lattice->place));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -56,8 +56,8 @@ PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix)
   PetscInt  end;
 
   PetscFunctionBegin;
-  *matrix = (Matrix){.comm = PetscObjectComm((PetscObject)mat), .aij = mat};
   PetscCall(CheckReadable(mat));
+  *matrix = (Matrix){.comm = PetscObjectComm((PetscObject)mat), .aij = mat};
   PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)mat, &aij, MATSEQAIJ, MATMPIAIJ, ""));
   if (aij) PetscCall(PetscObjectReference((PetscObject)mat));
   else PetscCall(MatConvert(mat, MATAIJ, MAT_INITIAL_MATRIX, &matrix->aij));
@@ -80,6 +80,7 @@ PetscErrorCode MatrixClose(Matrix *matrix)
   PetscCall(PartClose(&matrix->own));
   PetscCall(PartClose(&matrix->other));
   PetscCall(MatDestroy(&matrix->aij));
+  *matrix = (Matrix){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -29,6 +29,13 @@ static inline PetscInt MatrixPartLength(const MatrixPart *part, PetscInt row)
   return part->mat ? part->start[row + 1] - part->start[row] : 0;
 }
 
+static inline PetscScalar MatrixDiagonal(const Matrix *matrix, PetscInt row)
+{
+  for (PetscInt e = matrix->own.start[row]; e < matrix->own.start[row + 1]; e++)
+    if (matrix->own.column[e] == row) return matrix->own.value[e];
+  return 0;
+}
+
 /* Whether a row is the one `step` rows before it, moved along by as many columns. */
 static inline PetscBool MatrixRowRepeats(const Matrix *matrix, PetscInt row, PetscInt step)
 {

@@ -5,6 +5,9 @@
 /* While at most this fraction of the interior rows differ from L, all of them join the boundary and the model is exact. */
 #define MOST_IRREGULAR 0.25
 
+/* Waves forgive no approximation, and an absorbing layer may take half the grid. */
+#define MOST_IRREGULAR_FOR_WAVES 0.6
+
 /* Decides whether the model can be exact, and sets the sensitivity to the contrast of the interior diagonals. */
 static PetscErrorCode SurveyInterior(Scan *scan, PetscBool *exact)
 {
@@ -22,7 +25,8 @@ static PetscErrorCode SurveyInterior(Scan *scan, PetscBool *exact)
   }
   PetscCallMPI(MPI_Allreduce(((PetscInt[]){interior, interior - regular}), count, 2, MPIU_INT, MPI_SUM, grid->comm));
   PetscCallMPI(MPI_Allreduce(((PetscReal[]){most, -least}), extreme, 2, MPIU_REAL, MPIU_MAX, grid->comm));
-  *exact                   = (PetscBool)((double)count[1] <= MOST_IRREGULAR * (double)count[0]);
+  *exact                   = (PetscBool)((double)count[1] <=
+                       (FMMStencilIsWave(&scan->model->stencil) ? MOST_IRREGULAR_FOR_WAVES : MOST_IRREGULAR) * (double)count[0]);
   scan->model->sensitivity = count[0] ? -extreme[0] / extreme[1] : 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -30,8 +34,9 @@ static PetscErrorCode SurveyInterior(Scan *scan, PetscBool *exact)
 /* Turns the diagonal into W, in place. */
 static PetscErrorCode StoreWeights(Scan *scan)
 {
-  Model    *model = scan->model;
-  PetscReal least = PETSC_MAX_REAL;
+  Model    *model   = scan->model;
+  PetscReal least   = PETSC_MAX_REAL;
+  PetscInt  balance = 0; /* of the signs */
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(model->fixed, &model->fixedNode, model->fixed, &model->fixedInverse));
@@ -43,9 +48,12 @@ static PetscErrorCode StoreWeights(Scan *scan)
     } else {
       model->weight[i] = WeightAt(scan, i);
       least            = PetscMin(least, PetscAbsScalar(model->weight[i]));
+      balance += PetscRealPart(model->weight[i]) < 0 ? -1 : 1;
     }
   }
   PetscCallMPI(MPI_Allreduce(&least, &model->leastWeight, 1, MPIU_REAL, MPIU_MIN, model->grid->comm));
+  PetscCall(FMMAllreduce(&balance, 1, MPIU_INT, MPI_SUM, model->grid->comm));
+  model->negative = (PetscBool)(balance < 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -59,6 +67,7 @@ static PetscErrorCode RunScan(Scan *scan, BEMRows *rows)
   PetscCall(ScanLiftFixedColumns(scan));
   PetscCall(SurveyInterior(scan, &exact));
   if (!exact) PetscCall(ScanSmoothCoefficients(scan));
+  if (FMMStencilIsWave(&scan->model->stencil)) PetscCall(ScanOrientWaves(scan, rows));
   PetscCall(ScanTreatConstants(scan, &rows->singular));
   PetscCall(ScanCollectBoundaryRows(scan, rows));
   PetscCall(StoreWeights(scan));

@@ -38,6 +38,8 @@ typedef struct {
   PetscInt       approximated; /* rows, on all ranks, that the model replaces */
   PetscReal      departure;    /* the largest relative change of a diagonal in them, or of a link beside the strongest */
   PetscReal      potential;    /* that the scaling creates and the model leaves out, over the lowest eigenvalue */
+  PetscBool      cavity;       /* whether waves ring in it */
+  PetscBool      negative;     /* whether A is */
   const char    *scaling;
 } Model;
 
@@ -48,6 +50,9 @@ PetscErrorCode ModelReset(Model *model);
 
 /* constants.c */
 double LowestEigenvalue(const FMMStencil *stencil, const FMMGrid *grid);
+
+/* waves.c */
+double ModelLevelSpacing(const Model *model);
 
 /* What ModelReduce() learns of a right-hand side. */
 typedef struct {
@@ -60,3 +65,6 @@ typedef struct {
 PetscErrorCode ModelReduce(const Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[], ModelInput *input);
 PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelInput *input, const PetscScalar x[], const PetscScalar z[],
                            PetscScalar y[]);
+
+/* Changes the signs of y = M x so that M is positive definite. */
+void ModelMakePositive(const Model *model, PetscScalar y[]);

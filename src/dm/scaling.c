@@ -43,7 +43,7 @@ static PetscErrorCode EstimateCondition(const Scan *scan, const PetscReal d[], c
   }
   PetscCall(FMMAllreduce(extreme, 2, MPI_DOUBLE, MPI_MAX, patch->grid->comm));
   PetscCall(FMMAllreduce(&energy, 1, MPI_DOUBLE, MPI_SUM, patch->grid->comm));
-  estimate->potential = energy / (double)scan->model->approximated / (LowestEigenvalue(stencil, patch->grid) + stencil->symbol[0]);
+  estimate->potential = energy / (double)scan->model->approximated / (LowestEigenvalue(stencil, patch->grid) + fmax(stencil->symbol[0], 0));
   estimate->condition = exp(extreme[0] + extreme[1]) * (1 + estimate->potential);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -15,7 +15,8 @@ enum {
   NEAR_FIXED = 4,  /* a neighbour is fixed */
   OUTER      = 8,  /* on a face of the grid, or reaching beyond its neighbours */
   BULK       = 16, /* the model replaces the links between such nodes by those of L */
-  UNSETTLED  = 32  /* REGULAR has yet to be decided */
+  UNSETTLED  = 32, /* REGULAR has yet to be decided */
+  ON_SURFACE = 64  /* a boundary row that is not an absorbing one */
 };
 
 typedef struct {
@@ -23,9 +24,10 @@ typedef struct {
   Model         *model;
   unsigned char *kind;           /* over the patch */
   PetscScalar   *diagonal;       /* over the patch; turns into the model's weights */
-  double         entry[OFFSETS]; /* of L */
+  PetscScalar    entry[OFFSETS]; /* of L */
   PetscInt       free;           /* nodes on all ranks */
   double         rowSums;        /* over this rank's free rows and columns, each relative to its diagonal */
+  double         rowLosses;      /* their imaginary parts */
   PetscScalar    bulkWeight;     /* W / S on bulk nodes; zero for the inverse of the diagonal */
   double         wallAnchor;     /* added to the diagonal of B on the walls */
 } Scan;
@@ -67,6 +69,9 @@ PetscErrorCode ScanChooseScaling(Scan *scan, PetscReal level[]);
 /* constants.c */
 
 PetscErrorCode ScanTreatConstants(Scan *scan, PetscBool *singular);
+
+/* waves.c */
+PetscErrorCode ScanOrientWaves(Scan *scan, BEMRows *rows);
 
 /* boundary.c */
 PetscErrorCode ScanLiftFixedColumns(Scan *scan);

@@ -73,7 +73,7 @@ static PetscErrorCode BulkIsSymmetric(const Scan *scan, PetscBool *symmetric)
 
 typedef struct {
   struct {
-    double entry[OFFSETS], shift, logShift;
+    FMMComplex entry[OFFSETS], shift, logShift;
   } sum;                      /* over the bulk rows, each relative to its diagonal */
   double extreme[2][OFFSETS]; /* the greatest entries of W A S, and of its negative */
 } Statistics;
@@ -84,7 +84,7 @@ static void MeasureRow(Scan *scan, const Site *site, double lowest, Statistics *
   const PetscScalar weight = WeightAt(scan, site->node);
   unsigned char     all    = BULK;
   PetscScalar       inverse;
-  double            shift;
+  PetscScalar       shift;
   Row               row;
 
   PatchReadRow(scan->patch, scan->model->field, site, &row);
@@ -92,15 +92,15 @@ static void MeasureRow(Scan *scan, const Site *site, double lowest, Statistics *
   for (PetscInt o = scan->patch->first; o < scan->patch->end; o++) {
     const double scaled = PetscRealPart(weight * row.value[o]) * ScaleAt(scan->model, row.node[o]);
 
-    statistics->sum.entry[o] += PetscRealPart(row.value[o] * inverse);
+    statistics->sum.entry[o] += row.value[o] * inverse;
     all &= scan->kind[row.node[o]];
     if (!(scan->kind[row.node[o]] & BULK)) continue;
     statistics->extreme[0][o] = PetscMax(statistics->extreme[0][o], scaled);
     statistics->extreme[1][o] = PetscMax(statistics->extreme[1][o], -scaled);
   }
-  shift = PetscRealPart(RowSum(&row) * weight) * ScaleAt(scan->model, site->node);
+  shift = RowSum(&row) * weight * ScaleAt(scan->model, site->node);
   statistics->sum.shift += shift;
-  if (shift > ZERO_SUM) statistics->sum.logShift += log1p(shift / lowest);
+  if (PetscRealPart(shift) > ZERO_SUM) statistics->sum.logShift += log1p(PetscRealPart(shift) / lowest);
   scan->kind[site->node] |= all ? REGULAR : UNSETTLED;
 }
 
@@ -119,16 +119,17 @@ static PetscErrorCode Measure(Scan *scan, double lowest, Statistics *statistics)
     if (*kind & BULK) MeasureRow(scan, &site, lowest, statistics);
     else if (!(*kind & FIXED)) *kind |= UNSETTLED;
   }
-  PetscCall(FMMAllreduce(&statistics->sum, OFFSETS + 2, MPI_DOUBLE, MPI_SUM, comm));
+  PetscCall(FMMAllreduce(&statistics->sum, 2 * (OFFSETS + 2), MPI_DOUBLE, MPI_SUM, comm));
   PetscCall(FMMAllreduce(statistics->extreme, 2 * OFFSETS, MPI_DOUBLE, MPI_MAX, comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckStencil(const FMMStencil *stencil, const FMMGrid *grid, double meanShift)
+static PetscErrorCode CheckStencil(const FMMStencil *stencil, const FMMGrid *grid)
 {
-  double dirichlet = 0;
-
   PetscFunctionBegin;
+  PetscCheck(FMMStencilIsElliptic(stencil) || !(FMMStencilIsWave(stencil) || stencil->symbol[1] < 0), grid->comm, PETSC_ERR_SUP,
+             "The grid is too coarse for the wavenumber of Pmat: PCFMM needs four nodes to a wavelength along every axis; refine the grid, "
+             "or use a direct solver");
   PetscCheck(FMMStencilIsElliptic(stencil), grid->comm, PETSC_ERR_SUP,
              "The typical row of Pmat is not that of an elliptic operator along every axis; pass a Laplacian-like Pmat, or set the block "
              "size if fields are interlaced");
@@ -136,32 +137,36 @@ static PetscErrorCode CheckStencil(const FMMStencil *stencil, const FMMGrid *gri
              "The spacings of the grid are too unequal for PCFMM: the product of their ratios to the longest is %g, and the limit is %d; "
              "use -pc_type hypre or gamg",
              FMMStencilAnisotropy(stencil), FMM_MAX_ANISOTROPY);
-  for (PetscInt a = 0; a < grid->dim; a++) dirichlet += PetscSqr(M_PI / (double)grid->extent[a] / FMMStencilSpacing(stencil, a));
-  PetscCheck(meanShift > -4 * dirichlet, grid->comm, PETSC_ERR_SUP,
-             "Pmat is indefinite, like a Helmholtz operator, which PCFMM does not support; pass a definite Pmat, or use -pc_type lu");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The mean of the bulk rows, made even. Its shift is the geometric mean that balances the lowest eigenvalues. */
+/* The mean of the bulk rows, made even. A positive shift is the geometric mean that balances the lowest eigenvalues. */
 static PetscErrorCode AverageStencil(Scan *scan)
 {
   Model       *model  = scan->model;
   const double lowest = LowestEigenvalue(&model->stencil, model->grid), rows = (double)model->approximated;
-  double       weight[FMM_MAX_CLASSES] = {0}, strongest = 0;
+  FMMComplex   weight[FMM_MAX_CLASSES] = {0}, shift;
+  double       strongest               = 0;
   Statistics   statistics;
   FMMStencil   stencil;
 
   PetscFunctionBegin;
   PetscCall(Measure(scan, lowest, &statistics));
-  for (PetscInt o = 0; o < OFFSETS; o++) weight[OffsetAxes(o)] += ldexp(statistics.sum.entry[o] / rows, -FMMCountAxes(OffsetAxes(o)));
+  for (PetscInt o = 0; o < OFFSETS; o++) weight[OffsetAxes(o)] += statistics.sum.entry[o] / ldexp(rows, FMMCountAxes(OffsetAxes(o)));
   FMMStencilFromWeights(model->grid->dim, weight, &stencil);
-  stencil.symbol[0] = lowest * expm1(statistics.sum.logShift / rows);
-  PetscCall(CheckStencil(&stencil, model->grid, statistics.sum.shift / rows));
+  shift = statistics.sum.shift / rows;
+  /* A negative or imaginary shift that is small beside the lowest eigenvalue is not worth complex arithmetic. */
+  if (creal(shift) > -lowest && fabs(cimag(shift)) < lowest + fmax(creal(shift), 0) / 4)
+    shift = lowest * expm1(creal(statistics.sum.logShift) / rows);
+  FMMStencilSetSymbol(&stencil, 0, shift);
+  FMMStencilDropRounding(&stencil, ZERO_SUM);
+  PetscCall(CheckStencil(&stencil, model->grid));
   ScanSetStencil(scan, &stencil);
   for (PetscInt o = 0; o < OFFSETS; o++) {
     if (o == CENTRE) continue;
-    strongest        = fmax(strongest, fabs(scan->entry[o]));
-    model->departure = fmax(model->departure, fmax(statistics.extreme[0][o] - scan->entry[o], statistics.extreme[1][o] + scan->entry[o]));
+    strongest        = fmax(strongest, PetscAbsScalar(scan->entry[o]));
+    model->departure = fmax(model->departure, fmax(statistics.extreme[0][o] - PetscRealPart(scan->entry[o]),
+                                                   statistics.extreme[1][o] + PetscRealPart(scan->entry[o])));
   }
   model->departure = fmax(model->departure / fmax(strongest, stencil.symbol[0]),
                           fmax(statistics.extreme[0][CENTRE] - 1, statistics.extreme[1][CENTRE] + 1));

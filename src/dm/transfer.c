@@ -107,3 +107,11 @@ PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelI
   if (model->lift.forest && transpose) PetscCall(LiftTranspose(model, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+/* A fixed node has a sign of its own, unless a lift ties it to the free ones. */
+void ModelMakePositive(const Model *model, PetscScalar y[])
+{
+  for (PetscInt i = 0; i < model->grid->nodes && model->negative; i++) y[i * model->fields + model->field] *= -1;
+  for (PetscInt i = 0; i < model->fixed && !model->lift.forest; i++)
+    if ((PetscRealPart(model->fixedInverse[i]) < 0) != model->negative) y[model->fixedNode[i] * model->fields + model->field] *= -1;
+}

@@ -5,15 +5,16 @@
 #define SAMPLES 256
 
 typedef struct {
-  double symbol[FMM_MAX_CLASSES]; /* of the row made even and scaled to a unit diagonal */
-  double usable, even;            /* 1 or 0, as numbers because the ranks sum their samples */
-  double deep, wide;              /* two or more nodes from every face; and with entries beyond its neighbours */
+  FMMComplex symbol[FMM_MAX_CLASSES]; /* of the row made even and scaled to a unit diagonal */
+  double     usable, even;            /* 1 or 0, as numbers because the ranks sum their samples */
+  double     deep, wide;              /* two or more nodes from every face; and with entries beyond its neighbours */
 } Sample;
 
 static void Describe(const Patch *patch, const Site *site, const Row *row, Sample *sample)
 {
   const FMMGrid *grid                    = patch->grid;
-  double         weight[FMM_MAX_CLASSES] = {0}, images[FMM_MAX_CLASSES] = {0};
+  FMMComplex     weight[FMM_MAX_CLASSES] = {0};
+  double         images[FMM_MAX_CLASSES] = {0};
   FMMStencil     stencil;
 
   sample->deep = sample->even = 1;
@@ -23,18 +24,16 @@ static void Describe(const Patch *patch, const Site *site, const Row *row, Sampl
   if (row->far) return;
   for (PetscInt o = patch->first; o < patch->end; o++) images[OffsetAxes(o)] += row->node[o] >= 0;
   for (PetscInt o = patch->first; o < patch->end; o++)
-    if (row->node[o] >= 0) weight[OffsetAxes(o)] += PetscRealPart(row->value[o] / row->value[CENTRE]) / images[OffsetAxes(o)];
+    if (row->node[o] >= 0) weight[OffsetAxes(o)] += row->value[o] / row->value[CENTRE] / images[OffsetAxes(o)];
   for (PetscInt o = patch->first; o < patch->end; o++)
-    if (PetscAbsScalar(row->value[o] / row->value[CENTRE] - weight[OffsetAxes(o)]) > SAME_ENTRY) sample->even = 0;
+    if (cabs(row->value[o] / row->value[CENTRE] - weight[OffsetAxes(o)]) > SAME_ENTRY) sample->even = 0;
   FMMStencilFromWeights(grid->dim, weight, &stencil);
   /* A row on a face lacks some links, and its sum says more of the shift than its diagonal does. */
-  stencil.symbol[0] = PetscRealPart(RowSum(row) / row->value[CENTRE]);
-  if (stencil.symbol[0] < ZERO_SUM) stencil.symbol[0] = 0;
-  for (PetscInt o = 1; o < FMM_MAX_CLASSES; o++)
-    if (fabs(stencil.symbol[o]) < ZERO_SUM) stencil.symbol[o] = 0;
+  FMMStencilSetSymbol(&stencil, 0, RowSum(row) / row->value[CENTRE]);
+  FMMStencilDropRounding(&stencil, ZERO_SUM);
   if (!FMMStencilIsElliptic(&stencil) || FMMStencilAnisotropy(&stencil) > FMM_MAX_ANISOTROPY) return;
   FMMStencilNormalize(&stencil);
-  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) sample->symbol[o] = stencil.symbol[o];
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) sample->symbol[o] = FMMStencilSymbol(&stencil, o);
   sample->usable = 1;
 }
 
@@ -61,7 +60,7 @@ static PetscErrorCode TakeSamples(const Scan *scan, PetscInt n, Sample sample[])
 static PetscBool Agree(const Sample *a, const Sample *b)
 {
   for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++)
-    if (fabs(a->symbol[o] - b->symbol[o]) > SAME_ENTRY) return PETSC_FALSE;
+    if (cabs(a->symbol[o] - b->symbol[o]) > SAME_ENTRY) return PETSC_FALSE;
   return PETSC_TRUE;
 }
 
@@ -89,7 +88,7 @@ PetscErrorCode ScanVoteOnStencil(Scan *scan)
   const FMMGrid *grid            = scan->patch->grid;
   const PetscInt n               = PetscMin(SAMPLES, grid->first[grid->size]);
   Sample         sample[SAMPLES] = {0};
-  FMMStencil     stencil         = {.dim = grid->dim};
+  FMMStencil     stencil         = {.dim = grid->dim, .outgoing = 1};
   const Sample  *winner;
   double         deep = 0, wide = 0;
 
@@ -104,7 +103,8 @@ PetscErrorCode ScanVoteOnStencil(Scan *scan)
              "pass a compact Pmat (5-point, 7-point or Q1) to KSPSetOperators() beside this Amat");
   winner = Elect(n, sample);
   for (PetscInt a = 0; a < grid->dim; a++) stencil.symbol[1 << a] = 1 / (2 * (double)grid->dim);
-  if (winner) PetscCall(PetscArraycpy(stencil.symbol, winner->symbol, FMM_MAX_CLASSES));
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES && winner; o++) FMMStencilSetSymbol(&stencil, o, winner->symbol[o]);
+  FMMStencilDropRounding(&stencil, ZERO_SUM);
   ScanSetStencil(scan, &stencil);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

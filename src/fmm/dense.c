@@ -1,4 +1,4 @@
-/* PETSc's BLAS macros follow PetscScalar, and the FMM's bases are real in every build, hence these prototypes. */
+/* PETSc's BLAS macros follow PetscScalar, and in every build the FMM's bases are real and its waves complex, hence these prototypes. */
 #include "fmm/dense.h"
 
 #if defined(PETSC_BLASLAPACK_UNDERSCORE)
@@ -14,6 +14,13 @@ extern void FORTRAN(dgemm)(const char *, const char *, const PetscBLASInt *, con
 extern void FORTRAN(dgesvd)(const char *, const char *, const PetscBLASInt *, const PetscBLASInt *, double *, const PetscBLASInt *,
                             double *, double *, const PetscBLASInt *, double *, const PetscBLASInt *, double *, const PetscBLASInt *,
                             PetscBLASInt *, size_t, size_t);
+
+extern void FORTRAN(zgemm)(const char *, const char *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, const FMMComplex *,
+                           const FMMComplex *, const PetscBLASInt *, const FMMComplex *, const PetscBLASInt *, const FMMComplex *,
+                           FMMComplex *, const PetscBLASInt *, size_t, size_t);
+extern void FORTRAN(zgetrf)(const PetscBLASInt *, const PetscBLASInt *, FMMComplex *, const PetscBLASInt *, PetscBLASInt *, PetscBLASInt *);
+extern void FORTRAN(zgetrs)(const char *, const PetscBLASInt *, const PetscBLASInt *, const FMMComplex *, const PetscBLASInt *,
+                            const PetscBLASInt *, FMMComplex *, const PetscBLASInt *, PetscBLASInt *, size_t);
 
 PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscInt k, double alpha, const double A[], const double B[],
                                 double beta, double C[])
@@ -42,4 +49,33 @@ PetscErrorCode FMMDenseSVD(PetscInt m, PetscInt n, double A[], double sigma[])
   PetscCall(PetscFree(work));
   PetscCheck(!info, PETSC_COMM_SELF, PETSC_ERR_LIB, "LAPACK's dgesvd failed with info %d", (int)info);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMComplexMultiply(const char op[], PetscInt m, PetscInt n, PetscInt k, const FMMComplex A[], const FMMComplex B[],
+                                  FMMComplex C[])
+{
+  const PetscBLASInt rows = (PetscBLASInt)m, columns = (PetscBLASInt)n, inner = (PetscBLASInt)k, ldb = op[0] == 'N' ? inner : columns;
+  const FMMComplex   one = 1, zero = 0;
+
+  PetscFunctionBegin;
+  FORTRAN(zgemm)("N", op, &rows, &columns, &inner, &one, A, &rows, B, &ldb, &zero, C, &rows, 1, 1);
+  PetscCall(PetscLogFlops(8.0 * rows * columns * inner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void FMMComplexFactor(PetscInt n, FMMComplex A[], PetscBLASInt pivot[], PetscBool *singular)
+{
+  const PetscBLASInt size = (PetscBLASInt)n;
+  PetscBLASInt       info;
+
+  FORTRAN(zgetrf)(&size, &size, A, &size, pivot, &info);
+  *singular = (PetscBool)(info != 0);
+}
+
+void FMMComplexSolve(const char op[], PetscInt n, const FMMComplex A[], const PetscBLASInt pivot[], FMMComplex b[])
+{
+  const PetscBLASInt size = (PetscBLASInt)n, one = 1;
+  PetscBLASInt       info;
+
+  FORTRAN(zgetrs)(op, &size, &one, A, &size, pivot, b, &size, &info, 1);
 }

@@ -19,7 +19,7 @@ static void ChooseTableSize(FMMGreen *green, double tol)
 }
 
 /* What the Dirichlet value at x, just outside the table, contributes to the right-hand side of its neighbours inside. */
-static void LiftOuterValue(FMMGreen *green, const double weight[], const PetscInt x[3])
+static void LiftOuterValue(FMMGreen *green, const FMMComplex weight[], const PetscInt x[3])
 {
   const PetscInt *size  = green->size;
   const double    value = FMMAsymptoticEvaluate(&green->series, x[0], x[1], x[2]);
@@ -30,7 +30,7 @@ static void LiftOuterValue(FMMGreen *green, const double weight[], const PetscIn
         const PetscInt axes = (i != x[0]) | (j != x[1]) << 1 | (k != x[2]) << 2, onMirror = (i == 0) | (j == 0) << 1 | (k == 0) << 2;
 
         /* A node on a mirror plane sees the value and its image. */
-        green->table[(k * size[1] + j) * size[0] + i] -= (1 << FMMCountAxes(axes & onMirror)) * weight[axes] * value;
+        green->table[(k * size[1] + j) * size[0] + i] -= (1 << FMMCountAxes(axes & onMirror)) * creal(weight[axes]) * value;
       }
     }
   }
@@ -39,7 +39,7 @@ static void LiftOuterValue(FMMGreen *green, const double weight[], const PetscIn
 static void FormRightHandSide(FMMGreen *green)
 {
   const PetscInt *size = green->size, planes = green->stencil.dim == 3 ? size[2] + 1 : 1;
-  double          weight[FMM_MAX_CLASSES];
+  FMMComplex      weight[FMM_MAX_CLASSES];
 
   FMMStencilGetWeights(&green->stencil, weight);
   green->table[0] = 1;
@@ -89,11 +89,16 @@ static PetscErrorCode DivideBySymbol(FMMGreen *green)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* For an elliptic stencil, on a grid of this extent, with table and series agreeing to well within tol. */
+/* For an elliptic stencil, and offsets below this extent, with table and series agreeing to well within tol. */
 PetscErrorCode FMMGreenSetUp(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMGreen *green)
 {
   PetscFunctionBegin;
-  green->stencil = *stencil;
+  *green = (FMMGreen){.stencil = *stencil, .parts = FMMStencilIsWave(stencil) ? 2 : 1};
+  if (green->parts == 2) {
+    PetscCall(FMMWaveSetUp(stencil, extent, &green->wave));
+    PetscCall(PetscArraycpy(green->size, green->wave.near.size, 3));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   FMMAsymptoticInitialize(stencil, extent, &green->series);
   ChooseTableSize(green, tol);
   PetscCall(PetscCalloc1(green->size[0] * green->size[1] * green->size[2], &green->table));
@@ -104,9 +109,15 @@ PetscErrorCode FMMGreenSetUp(const FMMStencil *stencil, const PetscInt extent[3]
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+size_t FMMGreenMemory(const FMMGreen *green)
+{
+  return green->parts == 2 ? FMMWaveMemory(&green->wave) : sizeof(double) * (size_t)(green->size[0] * green->size[1] * green->size[2]);
+}
+
 PetscErrorCode FMMGreenReset(FMMGreen *green)
 {
   PetscFunctionBegin;
   PetscCall(PetscFree(green->table));
+  PetscCall(FMMWaveReset(&green->wave));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,24 +2,43 @@
 #pragma once
 
 #include "fmm/asymptotic.h"
+#include "fmm/wave.h"
 
 /* The table grows with FMMStencilAnisotropy(), which this bounds. */
 #define FMM_MAX_ANISOTROPY 2500
+
+/* The ranks of the top levels grow with FMMStencilWavelengths() of the grid, and their operators near 2 GB at this limit in 3D. */
+#define FMM_MAX_WAVELENGTHS(dim) ((dim) == 2 ? 256 : 16)
 
 typedef struct {
   FMMStencil    stencil;
   FMMAsymptotic series;
   PetscInt      size[3]; /* of the table, which holds the offsets 0 <= x < size */
   double       *table;
+  PetscInt      parts; /* 1, or 2 for the complex G of a wave stencil, which `wave` holds in place of the table and the series */
+  FMMWave       wave;
 } FMMGreen;
 
 PetscErrorCode FMMGreenSetUp(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMGreen *green);
 PetscErrorCode FMMGreenReset(FMMGreen *green);
 
-static inline double FMMGreenEvaluate(const FMMGreen *green, PetscInt x, PetscInt y, PetscInt z)
+size_t FMMGreenMemory(const FMMGreen *green);
+
+static inline FMMComplex FMMGreenEvaluate(const FMMGreen *green, PetscInt x, PetscInt y, PetscInt z)
 {
   const PetscInt i = PetscAbsInt(x), j = PetscAbsInt(y), k = PetscAbsInt(z), *size = green->size;
 
-  if (i < size[0] && j < size[1] && k < size[2]) return green->table[(k * size[1] + j) * size[0] + i];
-  return FMMAsymptoticEvaluate(&green->series, i, j, k);
+  if (i < size[0] && j < size[1] && k < size[2]) {
+    const PetscInt entry = (k * size[1] + j) * size[0] + i;
+
+    return green->parts == 1 ? green->table[entry] : green->wave.near.value[entry];
+  }
+  return green->parts == 1 ? FMMAsymptoticEvaluate(&green->series, i, j, k) : FMMWaveInterpolate(&green->wave, (PetscInt[]){i, j, k});
+}
+
+/* Stores the real part of a value of G, and if it has one the imaginary part `gap` numbers further on. */
+static inline void FMMGreenStore(const FMMGreen *green, FMMComplex value, PetscInt gap, double *to)
+{
+  to[0] = creal(value);
+  if (green->parts == 2) to[gap] = cimag(value);
 }

@@ -7,7 +7,7 @@
 /* Bytes in one column of a panel: the tallest register tile. */
 #define FMM_PANEL 256
 
-/* Boxes that share one pass over an operator. */
+/* Planes of boxes that share one pass over an operator. */
 #define FMM_BATCH 12
 
 /* 2^d matrices, one for each parity, stored [panel of rows][column][row][parity]. */
@@ -26,9 +26,10 @@ typedef struct {
    set of axes along which they are displaced. A Hadamard transform over an orbit leaves one block for each member. */
 typedef struct {
   int       classes, split;
-  int       length;                 /* numbers in a box */
-  FMMBlocks orbit[FMM_MAX_CLASSES]; /* P2P on the leaves, and above them M2L between children */
-  FMMBlocks up, down;               /* the basis, for P2M or M2M, and its transpose, for L2P or L2L */
+  int       length;                    /* numbers in one plane of a box */
+  int       parts;                     /* 2 if the interactions are complex: each two planes are then a real and an imaginary part */
+  FMMBlocks orbit[FMM_MAX_CLASSES][2]; /* P2P on the leaves, and above them M2L between children */
+  FMMBlocks up, down;                  /* the basis, for P2M or M2M, and its transpose, for L2P or L2L */
   int       rank, parentLength;
   FMMLink  *link;
 } FMMPackedLevel;
@@ -39,6 +40,7 @@ typedef struct {
   PetscInt             count;
   const int           *box, *row, *neighbours;
   const unsigned char *orbits;
+  int                  planes, sourcePlanes; /* in a target box, and in a source box, whose first are taken */
 } FMMInteractions;
 
 typedef struct {
@@ -48,12 +50,12 @@ typedef struct {
   /* boxes[place[i]] = factor values[i stride], and the reverse */
   void (*scatter)(PetscInt n, const int place[], const PetscReal values[], PetscInt stride, PetscReal factor, void *boxes);
   void (*gather)(PetscInt n, const int place[], PetscReal values[], PetscInt stride, PetscReal factor, const void *boxes);
-  /* to[box[i]] += from[i] */
-  void (*add)(const FMMPackedLevel *level, PetscInt n, const int box[], const void *from, void *to);
+  /* to[box[i] stride + j] += from[i length + j], for j < length */
+  void (*add)(PetscInt n, const int box[], int length, int stride, const void *from, void *to);
   /* Mirror form to parity form, then through the basis into the parents' mirror form. parent[b] is 8 times its index, plus R. */
-  void (*up)(const FMMPackedLevel *level, PetscInt n, const int parent[], void *boxes, void *parents, void *work);
+  void (*up)(const FMMPackedLevel *level, PetscInt n, int planes, const int parent[], void *boxes, void *parents, void *work);
   /* The transpose, added to the boxes, which it leaves in mirror form. */
-  void (*down)(const FMMPackedLevel *level, PetscInt n, const int parent[], void *boxes, const void *parents, void *work);
+  void (*down)(const FMMPackedLevel *level, PetscInt n, int planes, const int parent[], void *boxes, const void *parents, void *work);
   /* Returns its flops. */
   double (*convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets, void *work);
 } FMMKernels;

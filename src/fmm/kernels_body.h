@@ -35,12 +35,10 @@ static TARGET void NAME(Gather)(PetscInt n, const int place[], PetscReal values[
   for (PetscInt i = 0; i < n; i++) values[i * stride] = factor * (PetscReal)((const Real *)boxes)[place[i]];
 }
 
-static TARGET void NAME(Add)(const FMMPackedLevel *level, PetscInt n, const int box[], const void *from, void *to)
+static TARGET void NAME(Add)(PetscInt n, const int box[], int length, int stride, const void *from, void *to)
 {
-  const ptrdiff_t length = level->length;
-
-  for (PetscInt b = 0; b < n; b++)
-    for (int i = 0; i < length; i += WIDTH) AT((Real *)to + box[b] * length + i) += READ((const Real *)from + b * length + i);
+  for (ptrdiff_t b = 0; b < n; b++)
+    for (int i = 0; i < length; i += WIDTH) AT((Real *)to + (ptrdiff_t)box[b] * stride + i) += READ((const Real *)from + b * length + i);
 }
 
 /* y[b] (+)= A x[b] on `vectors` vectors of rows, from number `first` on, for TILE_BOXES boxes. */
@@ -117,12 +115,18 @@ static TARGET void NAME(Hadamard)(int split, ptrdiff_t n, Real *data)
 
 static const Real NAME(signs)[2] = {1, -1};
 
-static TARGET void NAME(Up)(const FMMPackedLevel *level, PetscInt count, const int parent[], void *boxes, void *parents, void *work)
+INLINE ptrdiff_t NAME(ParentPlane)(const int parent[], int planes, PetscInt plane)
+{
+  return (ptrdiff_t)(parent[plane / planes] / 8) * planes + plane % planes;
+}
+
+static TARGET void NAME(Up)(const FMMPackedLevel *level, PetscInt count, int planes, const int parent[], void *boxes, void *parents,
+                            void *work)
 {
   const ptrdiff_t length = level->length, compressed = (ptrdiff_t)level->up.rows * level->classes;
 
-  for (PetscInt first = 0; first < count; first += FMM_BATCH) {
-    const int   n = (int)PetscMin(FMM_BATCH, count - first);
+  for (PetscInt first = 0; first < count * planes; first += FMM_BATCH) {
+    const int   n = (int)PetscMin(FMM_BATCH, count * planes - first);
     const Real *x[FMM_BATCH];
     Real       *y[FMM_BATCH];
 
@@ -134,27 +138,28 @@ static TARGET void NAME(Up)(const FMMPackedLevel *level, PetscInt count, const i
     }
     NAME(Multiply)(level->classes, &level->up, n, x, y, PETSC_FALSE);
     for (int b = 0; b < n; b++) {
-      const int child = parent[first + b] % 8;
-      Real     *to    = (Real *)parents + (ptrdiff_t)(parent[first + b] / 8) * level->parentLength + child;
+      const int child = parent[(first + b) / planes] % 8;
+      Real     *to    = (Real *)parents + NAME(ParentPlane)(parent, planes, first + b) * level->parentLength + child;
 
       for (const FMMLink *k = level->link; k < level->link + level->rank; k++) to[k->to] = NAME(signs)[(int)k->sign[child]] * y[b][k->from];
     }
   }
 }
 
-static TARGET void NAME(Down)(const FMMPackedLevel *level, PetscInt count, const int parent[], void *boxes, const void *parents, void *work)
+static TARGET void NAME(Down)(const FMMPackedLevel *level, PetscInt count, int planes, const int parent[], void *boxes, const void *parents,
+                              void *work)
 {
   const ptrdiff_t length = level->length, compressed = (ptrdiff_t)level->up.rows * level->classes;
 
   memset(work, 0, FMM_BATCH * (size_t)compressed * sizeof(Real));
-  for (PetscInt first = 0; first < count; first += FMM_BATCH) {
-    const int   n = (int)PetscMin(FMM_BATCH, count - first);
+  for (PetscInt first = 0; first < count * planes; first += FMM_BATCH) {
+    const int   n = (int)PetscMin(FMM_BATCH, count * planes - first);
     const Real *x[FMM_BATCH];
     Real       *y[FMM_BATCH];
 
     for (int b = 0; b < n && level->rank; b++) {
-      const int   child = parent[first + b] % 8;
-      const Real *from  = (const Real *)parents + (ptrdiff_t)(parent[first + b] / 8) * level->parentLength + child;
+      const int   child = parent[(first + b) / planes] % 8;
+      const Real *from  = (const Real *)parents + NAME(ParentPlane)(parent, planes, first + b) * level->parentLength + child;
       Real       *to    = (Real *)work + b * compressed;
 
       for (const FMMLink *k = level->link; k < level->link + level->rank; k++) to[k->from] = NAME(signs)[(int)k->sign[child]] * from[k->to];
@@ -167,12 +172,12 @@ static TARGET void NAME(Down)(const FMMPackedLevel *level, PetscInt count, const
 }
 
 /* The Hadamard transform over the members of an orbit. Result t couples parity p to parity p ^ t, hence the swap of lanes. */
-INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, const int member[], const Real *sources, Real *folded)
+INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, ptrdiff_t stride, const int member[], const Real *sources, Real *folded)
 {
   const int   size = FMMOrbitSize(orbit);
   const Real *source[FMM_MAX_CLASSES];
 
-  UNROLL for (int e = 0; e < size; e++) source[e] = sources + member[e] * length;
+  UNROLL for (int e = 0; e < size; e++) source[e] = sources + member[e] * stride;
   for (int i = 0; i < length; i += WIDTH) {
     Vector u[FMM_MAX_CLASSES];
 
@@ -197,44 +202,61 @@ INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, const int member[
   }
 }
 
-static TARGET void NAME(Fold)(int orbit, ptrdiff_t length, const int member[], const Real *sources, Real *folded)
+static TARGET void NAME(Fold)(int orbit, ptrdiff_t length, ptrdiff_t stride, const int member[], const Real *sources, Real *folded)
 {
   UNROLL for (int o = 0; o < FMM_MAX_CLASSES; o++)
   {
-    if (o == orbit) NAME(FoldOrbit)(o, length, member, sources, folded);
+    if (o == orbit) NAME(FoldOrbit)(o, length, stride, member, sources, folded);
+  }
+}
+
+/* Multiplies each two planes, a real and an imaginary part, by i. */
+static TARGET void NAME(Rotate)(int n, ptrdiff_t length, Real *folded, const Real *x[FMM_BATCH])
+{
+  for (int b = 0; b < n; b += 2) {
+    Real *imaginary = folded + (b + 1) * length;
+
+    for (ptrdiff_t i = 0; i < length; i += WIDTH) AT(imaginary + i) = -READ(imaginary + i);
+    x[b]     = imaginary;
+    x[b + 1] = imaginary - length;
   }
 }
 
 static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets,
                                     void *work)
 {
-  const ptrdiff_t length = level->length;
-  double          flops  = 0;
+  const ptrdiff_t length = level->length, count = (ptrdiff_t)list->count * list->planes;
+  double          flops = 0;
 
-  for (PetscInt first = 0; first < list->count; first += FMM_BATCH) {
-    const int   n = (int)PetscMin(FMM_BATCH, list->count - first);
+  for (ptrdiff_t first = 0; first < count; first += FMM_BATCH) {
+    const int   n = (int)PetscMin(FMM_BATCH, count - first);
     const int  *neighbours[FMM_BATCH];
-    const Real *x[FMM_BATCH];
+    const Real *x[FMM_BATCH], *from[FMM_BATCH];
     Real       *y[FMM_BATCH];
     int         orbits = 1;
 
     for (int b = 0; b < n; b++) {
-      const ptrdiff_t box = list->box ? list->box[first + b] : first + b, row = list->row ? list->row[box] : box;
+      const ptrdiff_t item = (first + b) / list->planes, plane = (first + b) % list->planes;
+      const ptrdiff_t box = list->box ? list->box[item] : item, row = list->row ? list->row[box] : box;
 
-      y[b]          = (Real *)targets + box * length;
+      from[b]       = (const Real *)sources + plane * length;
+      y[b]          = (Real *)targets + (box * list->planes + plane) * length;
       neighbours[b] = list->neighbours + row * FMMNeighbourCount(level->classes);
       orbits |= list->orbits[row];
     }
     for (int orbit = 0, start = 0; orbit < level->classes; start += FMMOrbitSize(orbit++)) {
+      const ptrdiff_t width = length * FMMOrbitSize(orbit);
+
       if (!FMMHasAxis(orbits, orbit)) continue;
       for (int b = 0; b < n; b++) {
-        Real *folded = (Real *)work + b * length * FMMOrbitSize(orbit);
-
-        NAME(Fold)(orbit, length, neighbours[b] + start, (const Real *)sources, folded);
-        x[b] = folded;
+        NAME(Fold)(orbit, length, length * list->sourcePlanes, neighbours[b] + start, from[b], (Real *)work + b * width);
+        x[b] = (Real *)work + b * width;
       }
-      NAME(Multiply)(level->classes, &level->orbit[orbit], n, x, y, (PetscBool)(orbit > 0));
-      flops += 2.0 * n * (double)length * level->orbit[orbit].columns;
+      for (int part = 0; part < level->parts; part++) {
+        if (part) NAME(Rotate)(n, width, (Real *)work, x);
+        NAME(Multiply)(level->classes, &level->orbit[orbit][part], n, x, y, (PetscBool)(orbit || part));
+        flops += 2.0 * n * (double)length * level->orbit[orbit][part].columns;
+      }
     }
   }
   return flops;

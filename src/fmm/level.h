@@ -24,7 +24,7 @@ typedef struct {
   PetscInt          rank; /* of the far field; 0 on the top level */
   FMMBasisFunction *function;
   double           *basis;                /* slots by rank, orthonormal within each parity */
-  double           *m2l[FMM_M2L_OFFSETS]; /* rank by rank, or NULL where the boxes touch or the grid has no such pair */
+  double           *m2l[FMM_M2L_OFFSETS]; /* rank by rank for each part of G, or NULL where the boxes touch or the grid has no such pair */
 } FMMLevel;
 
 /* Functions on a box, as charges on points of its upper octant, which stand for their mirror images too.

@@ -5,8 +5,9 @@ static PetscLogEvent events[FMM_EVENTS];
 
 PetscErrorCode FMMLogRegister(PetscClassId classid)
 {
-  static const char *const names[FMM_EVENTS] = {"FMMModel", "FMMOperators", "FMMTree", "FMMBdrySetUp", "FMMBdrySolve", "FMMP2M",
-                                                "FMMM2M",   "FMMM2L",       "FMML2L",  "FMML2P",       "FMMP2P",       "FMMExchange"};
+  static const char *const names[FMM_EVENTS] = {"FMMModel", "FMMOperators", "FMMTree",    "FMMBdrySetUp", "FMMBdrySolve",
+                                                "FMMP2M",   "FMMM2M",       "FMMM2L",     "FMML2L",       "FMML2P",
+                                                "FMMP2P",   "FMMCopy",      "FMMExchange"};
 
   PetscFunctionBegin;
   for (int e = 0; e < FMM_EVENTS; e++) PetscCall(PetscLogEventRegister(names[e], classid, &events[e]));

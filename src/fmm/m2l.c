@@ -27,10 +27,12 @@ static void EvaluateKernel(const FMMGreen *green, const FMMCharges *box, const P
 
   for (PetscInt j = 0; j < n; j++) {
     for (PetscInt i = 0; i <= j; i++) {
-      const PetscInt *x = box->x[i], *y = box->x[j];
-
-      G[(j ^ opposite) * n + i] = G[(i ^ opposite) * n + j] =
+      const PetscInt  *x = box->x[i], *y = box->x[j];
+      const FMMComplex value =
           FMMGreenEvaluate(green, (x[0] + y[0]) / 2 - shift[0], (x[1] + y[1]) / 2 - shift[1], (x[2] + y[2]) / 2 - shift[2]);
+
+      FMMGreenStore(green, value, n * n, &G[(j ^ opposite) * n + i]);
+      FMMGreenStore(green, value, n * n, &G[(i ^ opposite) * n + j]);
     }
   }
 }
@@ -43,15 +45,17 @@ PetscErrorCode FMMLevelFormM2L(const FMMGreen *green, const FMMCharges *function
 
   PetscFunctionBegin;
   PetscCall(Unfold(1 << green->stencil.dim, level, functions, &box));
-  PetscCall(PetscMalloc2(box.points * box.points, &G, box.points * rank, &GF));
+  PetscCall(PetscMalloc2(green->parts * box.points * box.points, &G, box.points * rank, &GF));
   for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) {
     const PetscInt x = o % 4, y = o / 4 % 4, z = o / 16;
 
     if ((x < 2 && y < 2 && z < 2) || x >= count[0] || y >= count[1] || z >= count[2]) continue;
     EvaluateKernel(green, &box, (PetscInt[]){x * size[0], y * size[1], z * size[2]}, G);
-    PetscCall(PetscMalloc1(rank * rank, &level->m2l[o]));
-    PetscCall(FMMDenseMultiply("N", box.points, rank, box.points, 1, G, box.charge, 0, GF));
-    PetscCall(FMMDenseMultiply("T", rank, rank, box.points, 1, box.charge, GF, 0, level->m2l[o]));
+    PetscCall(PetscMalloc1(green->parts * rank * rank, &level->m2l[o]));
+    for (PetscInt part = 0; part < green->parts; part++) {
+      PetscCall(FMMDenseMultiply("N", box.points, rank, box.points, 1, G + part * box.points * box.points, box.charge, 0, GF));
+      PetscCall(FMMDenseMultiply("T", rank, rank, box.points, 1, box.charge, GF, 0, level->m2l[o] + part * rank * rank));
+    }
   }
   PetscCall(PetscFree2(G, GF));
   PetscCall(FMMChargesReset(&box));

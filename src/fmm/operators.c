@@ -2,23 +2,26 @@
 #include "fmm/operators.h"
 #include "fmm/log.h"
 
-static double Tune(const char *name, double value)
+#define LEAF_NODES 64
+
+/* The side of the largest boxes that have a basis. */
+static PetscInt TopSide(PetscInt extent, PetscInt side)
 {
-  return getenv(name) ? atof(getenv(name)) : value;
+  while (4 * side < extent) side *= 2;
+  return side;
 }
 
 /* Leaves are as near to cubes in the stencil's metric as their number of nodes allows. With diagonal entries, as in Q1, G also has
    a rough part that decays by the node and not by the metric, and only cubes of nodes keep that in the near field. */
-static void ShapeLeaves(const PetscInt extent[3], FMMOperators *operators)
+static void ShapeLeaves(const FMMStencil *stencil, const PetscInt extent[3], FMMOperators *operators)
 {
-  const FMMStencil *stencil = &operators->green.stencil;
-  FMMLevel         *leaf    = &operators->level[0];
-  const PetscBool   star    = (PetscBool)(stencil->symbol[3] == 0 && stencil->symbol[5] == 0 && stencil->symbol[6] == 0);
+  FMMLevel       *leaf = &operators->level[0];
+  const PetscBool star = (PetscBool)(stencil->symbol[3] == 0 && stencil->symbol[5] == 0 && stencil->symbol[6] == 0);
 
   leaf->split   = (1 << stencil->dim) - 1;
   leaf->size[0] = leaf->size[1] = 2;
   leaf->size[2]                 = stencil->dim == 3 ? 2 : 1;
-  while (leaf->size[0] * leaf->size[1] * leaf->size[2] < Tune("LEAF", 64)) {
+  while (leaf->size[0] * leaf->size[1] * leaf->size[2] < LEAF_NODES) {
     PetscInt shortest = 0;
     double   side[3];
 
@@ -29,6 +32,10 @@ static void ShapeLeaves(const PetscInt extent[3], FMMOperators *operators)
     leaf->size[shortest] *= 2;
   }
   for (PetscInt a = 0; a < 3; a++) {
+    /* The top level of a large 3D wave problem outweighs all the rest, and another size of leaf may make its boxes smaller. */
+    if (stencil->dim == 3 && FMMStencilWavelengths(stencil, extent) > 4.5 && leaf->size[a] > 2 &&
+        TopSide(extent[a], 3 * leaf->size[a] / 2) < TopSide(extent[a], leaf->size[a]))
+      leaf->size[a] = 3 * leaf->size[a] / 2;
     leaf->count[a] = (extent[a] + leaf->size[a] - 1) / leaf->size[a];
     /* Centred in its leaves, the grid has each face in one box with the next layer, and the errors of the two cancel. */
     operators->origin[a] = (leaf->count[a] * leaf->size[a] - extent[a]) / 2;
@@ -44,13 +51,27 @@ static void ShapeParent(const FMMLevel *child, PetscInt split, FMMLevel *parent)
   }
 }
 
+/* Boxes overhang the grid, so G is needed a little beyond its extent. */
+static void FindReach(const FMMStencil *stencil, FMMLevel level, PetscInt reach[3])
+{
+  PetscInt split;
+
+  for (PetscInt a = 0; a < 3; a++) reach[a] = level.size[a] * level.count[a];
+  while ((split = FMMStencilShortAxes(stencil, level.size, level.count, 2))) {
+    const FMMLevel child = level;
+
+    for (PetscInt a = 0; a < 3; a++) reach[a] = level.size[a] * level.count[a];
+    ShapeParent(&child, split, &level);
+  }
+}
+
 /* Truncation leaves jumps along the faces of a box, whose energy grows with its side: larger boxes are held tighter. */
 static double LevelTolerance(const FMMOperators *operators, const FMMLevel *level)
 {
   double growth = 1;
 
   for (PetscInt a = 0; a < 3; a++) growth *= (double)level->size[a] / (double)operators->level[0].size[a];
-  return operators->tol / 2 * pow(growth, -Tune("TIGHT", 0.5) / (double)operators->green.stencil.dim);
+  return operators->tol / 2 * pow(growth, -0.5 / (double)operators->green.stencil.dim);
 }
 
 /* Adds levels until all boxes touch, or the kernel has decayed below the tolerance. */
@@ -83,12 +104,15 @@ static PetscErrorCode FormLevels(FMMOperators *operators)
 /* Not collective: every rank computes the same small matrices. */
 PetscErrorCode FMMOperatorsCreate(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators)
 {
+  PetscInt reach[3];
+
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_OPERATORS));
   PetscCall(PetscNew(operators));
   (*operators)->tol = tol;
-  PetscCall(FMMGreenSetUp(stencil, extent, tol, &(*operators)->green));
-  ShapeLeaves(extent, *operators);
+  ShapeLeaves(stencil, extent, *operators);
+  FindReach(stencil, (*operators)->level[0], reach);
+  PetscCall(FMMGreenSetUp(stencil, reach, tol, &(*operators)->green));
   PetscCall(FormLevels(*operators));
   PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -115,16 +139,17 @@ PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels 
 
 size_t FMMOperatorsMemory(const FMMOperators *operators)
 {
-  const PetscInt *table = operators->green.size;
-  size_t          bytes = sizeof(*operators) + operators->work.bytes + sizeof(double) * (size_t)(table[0] * table[1] * table[2]);
+  const size_t parts = (size_t)operators->green.parts;
+  size_t       bytes = sizeof(*operators) + operators->work.bytes + FMMGreenMemory(&operators->green);
 
   for (PetscInt l = 0; l < operators->levels; l++) {
     const FMMLevel       *level  = &operators->level[l];
     const FMMPackedLevel *packed = &operators->packed[l];
 
     bytes += packed->up.entries.bytes + packed->down.entries.bytes + sizeof(double) * (size_t)(level->rank * level->slots);
-    for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) bytes += packed->orbit[o].entries.bytes;
-    for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) bytes += level->m2l[o] ? sizeof(double) * (size_t)(level->rank * level->rank) : 0;
+    for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) bytes += parts * packed->orbit[o][0].entries.bytes;
+    for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++)
+      bytes += level->m2l[o] ? parts * sizeof(double) * (size_t)(level->rank * level->rank) : 0;
   }
   return bytes;
 }

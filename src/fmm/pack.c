@@ -6,9 +6,9 @@
 typedef struct {
   const FMMGreen *green;
   const FMMLevel *level, *child; /* no child below the leaves */
-  PetscInt        classes;
-  PetscInt       *function; /* [column of the mirror form][slot]: the child's basis function there, or -1 */
-  PetscInt (*node)[3];      /* [column][slot] of a leaf: the node there, from the lower corner */
+  PetscInt        classes, part; /* of G, real or imaginary */
+  PetscInt       *function;      /* [column of the mirror form][slot]: the child's basis function there, or -1 */
+  PetscInt (*node)[3];           /* [column][slot] of a leaf: the node there, from the lower corner */
 } Interaction;
 
 static PetscErrorCode BlocksAllocate(const FMMKernels *kernels, PetscInt classes, PetscInt rows, PetscInt columns, FMMBlocks *blocks)
@@ -36,7 +36,7 @@ static PetscErrorCode InteractionSetUp(const FMMOperators *operators, PetscInt l
   const PetscInt  dim = operators->green.stencil.dim, classes = 1 << dim, m = level->slots;
 
   PetscFunctionBegin;
-  *E = (Interaction){&operators->green, level, l ? level - 1 : NULL, classes, NULL, NULL};
+  *E = (Interaction){&operators->green, level, l ? level - 1 : NULL, classes, 0, NULL, NULL};
   PetscCall(PetscCalloc2(classes * m, &E->function, classes * m, &E->node));
   for (PetscInt column = 0; column < classes; column++) {
     for (PetscInt j = 0; j < m; j++) {
@@ -59,10 +59,12 @@ static void NodeRow(const Interaction *E, PetscInt orbit, PetscInt i, PetscInt t
   const PetscInt m = E->level->slots, *x = E->node[target * m + i];
 
   for (PetscInt j = 0; j < m; j++) {
-    PetscInt offset[3];
+    PetscInt   offset[3];
+    FMMComplex value;
 
     for (PetscInt a = 0; a < 3; a++) offset[a] = FMMHasAxis(orbit, a) * E->level->size[a] + E->node[source * m + j][a] - x[a];
-    row[j] = FMMGreenEvaluate(E->green, offset[0], offset[1], offset[2]);
+    value  = FMMGreenEvaluate(E->green, offset[0], offset[1], offset[2]);
+    row[j] = E->part ? cimag(value) : creal(value);
   }
 }
 
@@ -83,6 +85,7 @@ static void FunctionRow(const Interaction *E, PetscInt orbit, PetscInt i, PetscI
   m2l = E->child->m2l[FMMOffsetIndex(offset)];
   for (PetscInt j = 0; j < m; j++) row[j] = 0;
   if (!m2l || k < 0) return;
+  m2l += E->part * E->child->rank * E->child->rank;
   /* The transpose, which is contiguous here, belongs to the opposite offset. */
   flipped ^= E->classes - 1;
   for (PetscInt p = 0; p < E->classes; p++)
@@ -170,8 +173,10 @@ PetscErrorCode FMMPackLevel(FMMOperators *operators, PetscInt l)
   packed->split   = (int)level->split;
   packed->length  = (int)level->slots * packed->classes;
   PetscCall(InteractionSetUp(operators, l, &E));
-  for (int orbit = 0; orbit < packed->classes; orbit++)
-    if (!(orbit & lone)) PetscCall(PackOrbit(&E, operators->kernels, orbit, &packed->orbit[orbit]));
+  packed->parts = (int)operators->green.parts;
+  for (E.part = 0; E.part < packed->parts; E.part++)
+    for (int orbit = 0; orbit < packed->classes; orbit++)
+      if (!(orbit & lone)) PetscCall(PackOrbit(&E, operators->kernels, orbit, &packed->orbit[orbit][E.part]));
   PetscCall(PetscFree2(E.function, E.node));
   if (level->rank) {
     PetscCall(PackBasis(level, operators->kernels, packed));
@@ -183,7 +188,8 @@ PetscErrorCode FMMPackLevel(FMMOperators *operators, PetscInt l)
 PetscErrorCode FMMPackedLevelReset(FMMPackedLevel *packed)
 {
   PetscFunctionBegin;
-  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) PetscCall(FMMBufferReset(&packed->orbit[o].entries));
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++)
+    for (PetscInt part = 0; part < 2; part++) PetscCall(FMMBufferReset(&packed->orbit[o][part].entries));
   PetscCall(FMMBufferReset(&packed->up.entries));
   PetscCall(FMMBufferReset(&packed->down.entries));
   PetscCall(PetscFree(packed->link));

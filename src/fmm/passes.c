@@ -2,22 +2,33 @@
 #include "fmm/tree.h"
 #include "fmm/log.h"
 
+static int BoxLength(const FMMTree *tree, PetscInt l)
+{
+  return (int)tree->planes * tree->operators->packed[l].length;
+}
+
 static char *Box(const FMMTree *tree, PetscInt l, const FMMBuffer *storage, PetscInt b)
 {
-  return storage->data + (size_t)b * (size_t)tree->operators->packed[l].length * tree->bytes;
+  return storage->data + (size_t)b * (size_t)BoxLength(tree, l) * tree->bytes;
+}
+
+/* That plane of the first box. */
+static char *Plane(const FMMTree *tree, PetscInt l, const FMMBuffer *storage, PetscInt plane)
+{
+  return storage->data + (size_t)plane * (size_t)tree->operators->packed[l].length * tree->bytes;
 }
 
 /* Adds to each owned box the shares that other ranks have in it. */
-static PetscErrorCode CollectShares(FMMTree *tree, PetscInt l, PetscInt plane)
+static PetscErrorCode CollectShares(FMMTree *tree, PetscInt l)
 {
   const FMMTreeLevel *level = &tree->level[l];
 
   PetscFunctionBegin;
   if (!level->shares.sf) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_EXCHANGE));
-  PetscCall(FMMRouteSend(&level->shares, level->unit, Box(tree, l, &level->sources[plane], level->owned.count), level->inbox.data));
-  tree->operators->kernels->add(&tree->operators->packed[l], level->shares.received, level->shared, level->inbox.data,
-                                level->sources[plane].data);
+  PetscCall(FMMRouteSend(&level->shares, level->unit, Box(tree, l, &level->sources, level->owned.count), level->inbox.data));
+  tree->operators->kernels->add(level->shares.received, level->shared, BoxLength(tree, l), BoxLength(tree, l), level->inbox.data,
+                                level->sources.data);
   PetscCall(FMMLogEnd(FMM_EVENT_EXCHANGE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -26,7 +37,7 @@ static PetscErrorCode CollectShares(FMMTree *tree, PetscInt l, PetscInt plane)
 static PetscErrorCode ReturnShares(FMMTree *tree, PetscInt l)
 {
   const FMMTreeLevel *level = &tree->level[l];
-  const size_t        box   = (size_t)tree->operators->packed[l].length * tree->bytes;
+  const size_t        box   = (size_t)BoxLength(tree, l) * tree->bytes;
 
   PetscFunctionBegin;
   if (!level->shares.sf) PetscFunctionReturn(PETSC_SUCCESS);
@@ -41,13 +52,13 @@ static PetscErrorCode ReturnShares(FMMTree *tree, PetscInt l)
 typedef PetscErrorCode Broadcast(PetscSF, MPI_Datatype, const void *, void *, MPI_Op);
 
 /* Begins or ends the filling of a level's halo. */
-static PetscErrorCode ExchangeHalo(Broadcast *step, const FMMTree *tree, PetscInt l, PetscInt plane)
+static PetscErrorCode ExchangeHalo(Broadcast *step, const FMMTree *tree, PetscInt l)
 {
   const FMMTreeLevel *level = &tree->level[l];
-  const FMMBuffer    *boxes = &level->sources[plane];
+  const FMMBuffer    *boxes = &level->sources;
 
   PetscFunctionBegin;
-  if (!level->haloForest) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!level->haloForest || tree->haloFilled) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_EXCHANGE));
   PetscCall(step(level->haloForest, level->unit, boxes->data, Box(tree, l, boxes, level->owned.count + level->foreign + 1), MPI_REPLACE));
   PetscCall(FMMLogEnd(FMM_EVENT_EXCHANGE));
@@ -60,7 +71,7 @@ static PetscLogDouble BasisFlops(const FMMPackedLevel *packed, PetscInt boxes)
 }
 
 /* P2M on the leaves, M2M above. */
-static PetscErrorCode Ascend(FMMTree *tree, PetscInt l, PetscInt plane)
+static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
 {
   const FMMOperators   *operators = tree->operators;
   const FMMPackedLevel *packed    = &operators->packed[l];
@@ -71,27 +82,30 @@ static PetscErrorCode Ascend(FMMTree *tree, PetscInt l, PetscInt plane)
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
   if (packed->rank) {
-    parents = level[1].sources[plane].data;
-    PetscCall(PetscMemzero(parents, level[1].sources[plane].bytes));
+    parents = level[1].sources.data;
+    PetscCall(PetscMemzero(parents, level[1].sources.bytes));
   }
-  operators->kernels->up(packed, level->owned.count, level->parent, level->sources[plane].data, parents, operators->work.data);
-  PetscCall(PetscLogFlops(BasisFlops(packed, level->owned.count)));
+  operators->kernels->up(packed, level->owned.count, (int)tree->planes, level->parent, level->sources.data, parents, operators->work.data);
+  PetscCall(PetscLogFlops(BasisFlops(packed, tree->planes * level->owned.count)));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* P2P on the leaves, M2L above. */
-static PetscErrorCode Interact(const FMMTree *sources, FMMTree *targets, PetscInt l, PetscInt plane)
+static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *targets, PetscInt l)
 {
   const FMMOperators *operators = targets->operators;
   const FMMTreeLevel *from = &sources->level[l], *to = &targets->level[l];
   const FMMEvent      event = l ? FMM_EVENT_M2L : FMM_EVENT_P2P;
-  FMMInteractions     list  = {to->owned.count, to->order, sources == targets ? NULL : to->inVolume, from->neighbours, from->orbits};
+  FMMInteractions     list  = {to->owned.count,     to->order,    sources == targets ? NULL : to->inVolume,
+                               from->neighbours,    from->orbits, (int)targets->planes,
+                               (int)sources->planes};
   double              flops;
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
-  flops = operators->kernels->convolve(&operators->packed[l], &list, from->sources[plane].data, to->targets.data, operators->work.data);
+  flops = operators->kernels->convolve(&operators->packed[l], &list, Plane(sources, l, &from->sources, first), to->targets.data,
+                                       operators->work.data);
   PetscCall(PetscLogFlops(flops));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -107,73 +121,89 @@ static PetscErrorCode Descend(FMMTree *tree, PetscInt l)
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
-  operators->kernels->down(packed, level->owned.count, level->parent, level->targets.data, packed->rank ? level[1].targets.data : NULL,
-                           operators->work.data);
-  PetscCall(PetscLogFlops(BasisFlops(packed, level->owned.count)));
+  operators->kernels->down(packed, level->owned.count, (int)tree->planes, level->parent, level->targets.data,
+                           packed->rank ? level[1].targets.data : NULL, operators->work.data);
+  PetscCall(PetscLogFlops(BasisFlops(packed, tree->planes * level->owned.count)));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Makes factor times these charges the sources of the tree. The factor should bring them within the range of single precision. */
-PetscErrorCode FMMSetSources(FMMTree *tree, PetscReal factor, const PetscScalar charge[])
+PetscErrorCode FMMClear(FMMTree *tree)
 {
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(tree));
-  for (PetscInt plane = 0; plane < FMM_PLANES; plane++) {
-    const FMMBuffer *leaves = &tree->level[0].sources[plane];
+  PetscCall(FMMLogBegin(FMM_EVENT_COPY));
+  PetscCall(PetscMemzero(tree->level[0].sources.data, tree->level[0].sources.bytes));
+  PetscCall(FMMLogEnd(FMM_EVENT_COPY));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-    PetscCall(FMMLogBegin(FMM_EVENT_P2M));
-    PetscCall(PetscMemzero(leaves->data, leaves->bytes));
-    if (tree->points)
-      tree->operators->kernels->scatter(tree->points, tree->place, (const PetscReal *)charge + plane, FMM_PLANES, factor, leaves->data);
-    PetscCall(FMMLogEnd(FMM_EVENT_P2M));
-    for (PetscInt l = 0; l < tree->operators->levels; l++) {
-      PetscCall(CollectShares(tree, l, plane));
-      PetscCall(Ascend(tree, l, plane));
-    }
+/* The factor should bring the charges within the range of single precision. */
+PetscErrorCode FMMLoad(FMMTree *tree, FMMPlanes planes, PetscReal factor, const void *charge)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_COPY));
+  for (PetscInt p = 0; p < planes.count && tree->points; p++)
+    tree->operators->kernels->scatter(tree->points, tree->place, (const PetscReal *)charge + p, planes.count, factor,
+                                      Plane(tree, 0, &tree->level[0].sources, planes.first + p));
+  PetscCall(FMMLogEnd(FMM_EVENT_COPY));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMUpward(FMMTree *tree)
+{
+  PetscFunctionBegin;
+  tree->haloFilled = PETSC_FALSE;
+  for (PetscInt l = 0; l < tree->operators->levels; l++) {
+    PetscCall(CollectShares(tree, l));
+    PetscCall(Ascend(tree, l));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Expansions are linear, so the sources of a subtree join those of the volume without another upward pass. */
-PetscErrorCode FMMAddSources(FMMTree *volume, const FMMTree *within)
+/* Expansions are linear, so the sources of a subtree join the volume's, from plane `first` on, without another upward pass.
+   Those planes may then be evaluated in the volume only. */
+PetscErrorCode FMMAddSources(FMMTree *volume, PetscInt first, const FMMTree *within)
 {
-  const FMMOperators *operators = volume->operators;
-
   PetscFunctionBegin;
-  for (PetscInt l = 0; l < operators->levels; l++) {
+  for (PetscInt l = 0; l < volume->operators->levels; l++) {
     const FMMTreeLevel *from = &within->level[l];
 
-    for (PetscInt plane = 0; plane < FMM_PLANES; plane++)
-      operators->kernels->add(&operators->packed[l], from->owned.count, from->inVolume, from->sources[plane].data,
-                              volume->level[l].sources[plane].data);
+    volume->operators->kernels->add(from->owned.count, from->inVolume, BoxLength(within, l), BoxLength(volume, l), from->sources.data,
+                                    Plane(volume, l, &volume->level[l].sources, first));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* potential = factor G sources, on the points of `targets`, which is the tree of the sources or one within it. */
-PetscErrorCode FMMEvaluate(const FMMTree *sources, FMMTree *targets, PetscReal factor, PetscScalar potential[])
+/* G times the sources from plane `first` on, in `targets`, which is the tree of the sources or one within it. */
+PetscErrorCode FMMDownward(FMMTree *sources, PetscInt first, FMMTree *targets)
 {
   const PetscInt top = targets->operators->levels - 1;
 
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(targets));
-  for (PetscInt plane = 0; plane < FMM_PLANES; plane++) {
-    /* The large halos of the lower levels travel while the upper levels are computed. */
-    for (PetscInt l = top; l >= 0; l--) PetscCall(ExchangeHalo(PetscSFBcastBegin, sources, l, plane));
-    for (PetscInt l = top; l >= 0; l--) {
-      PetscCall(ExchangeHalo(PetscSFBcastEnd, sources, l, plane));
-      PetscCall(Interact(sources, targets, l, plane));
-    }
-    for (PetscInt l = top; l >= 0; l--) {
-      PetscCall(Descend(targets, l));
-      PetscCall(ReturnShares(targets, l));
-    }
-    PetscCall(FMMLogBegin(FMM_EVENT_L2P));
-    if (targets->points)
-      targets->operators->kernels->gather(targets->points, targets->place, (PetscReal *)potential + plane, FMM_PLANES, factor,
-                                          targets->level[0].targets.data);
-    PetscCall(FMMLogEnd(FMM_EVENT_L2P));
+  if (sources == targets) sources->haloFilled = PETSC_FALSE;
+  /* The large halos of the lower levels travel while the upper levels are computed. */
+  for (PetscInt l = top; l >= 0; l--) PetscCall(ExchangeHalo(PetscSFBcastBegin, sources, l));
+  for (PetscInt l = top; l >= 0; l--) {
+    PetscCall(ExchangeHalo(PetscSFBcastEnd, sources, l));
+    PetscCall(Interact(sources, first, targets, l));
   }
+  sources->haloFilled = PETSC_TRUE;
+  for (PetscInt l = top; l >= 0; l--) {
+    PetscCall(Descend(targets, l));
+    PetscCall(ReturnShares(targets, l));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMUnload(const FMMTree *tree, FMMPlanes planes, PetscReal factor, void *potential)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_COPY));
+  for (PetscInt p = 0; p < planes.count && tree->points; p++)
+    tree->operators->kernels->gather(tree->points, tree->place, (PetscReal *)potential + p, planes.count, factor,
+                                     Plane(tree, 0, &tree->level[0].targets, planes.first + p));
+  PetscCall(FMMLogEnd(FMM_EVENT_COPY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

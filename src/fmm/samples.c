@@ -47,14 +47,18 @@ static PetscErrorCode SampleFace(const FMMStencil *stencil, const Shell *shell, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The field of a unit charge spread over the box, which screening bounds by 1 / (shift nodes). */
-static double FieldScale(const FMMGreen *green, const FMMLevel *level)
+/* The field of a unit charge spread over the box, which screening or oscillation bounds by 1 / (shift nodes). */
+static double FieldScale(const FMMStencil *stencil, const FMMLevel *level)
 {
   const double nodes = (double)level->size[0] * (double)level->size[1] * (double)level->size[2];
-  double       side  = 0;
+  double       side = 0, cell = 1;
 
-  for (PetscInt a = 0; a < green->stencil.dim; a++) side = fmax(side, (double)level->size[a] * FMMStencilSpacing(&green->stencil, a));
-  return 1 / ((green->stencil.dim == 3 ? 2 * side : 1) / green->series.amplitude + 8 * green->stencil.symbol[0] * nodes);
+  for (PetscInt a = 0; a < stencil->dim; a++) {
+    side = fmax(side, (double)level->size[a] * FMMStencilSpacing(stencil, a));
+    cell *= FMMStencilSpacing(stencil, a);
+  }
+  return 1 / (2 * M_PI * (stencil->dim == 3 ? 4 * side : 1) / cell +
+              (stencil->symbol[0] < 0 ? 2 : 8) * cabs(FMMStencilSymbol(stencil, 0)) * nodes);
 }
 
 static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level, double tol, PetscSegBuffer list)
@@ -65,7 +69,9 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
   const PetscInt close = count[0] > 2 && count[1] > 2 && count[dim - 1] > 2 ? 1 : (PetscInt)digits + 2;
   /* Links of the wrong sign give G a faint part that alternates from node to node. */
   const double rough = FMMStencilIsMonotone(&green->stencil) ? 1 : fmax(1, digits - 2);
-  Shell        shell = {0};
+  /* Waves have this many harmonics around a box, and all of them carry far. */
+  const double harmonics = M_PI * sqrt((double)dim) * FMMStencilWavelengths(&green->stencil, level->size);
+  Shell        shell     = {0};
 
   PetscFunctionBegin;
   for (PetscInt s = 0;; s++) {
@@ -77,15 +83,16 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
       shell.half[a] = (PetscInt)fmin((2 * gap + 1) * (double)level->size[a], (double)Reach(level, a)) | 1;
     }
     if (!shell.faces) break;
-    shell.resolution = rough * fmax(2, resolution / pow(gap, 0.65));
-    shell.weight     = pow(gap, (double)dim) / FieldScale(green, level);
+    shell.resolution = rough * fmax(2, resolution / pow(gap, 0.65)) + (harmonics > 0.1 ? 0.5 * harmonics + 1 : 0);
+    shell.weight = fmax(pow(fmin(gap, 1 / harmonics), (double)dim), pow(gap, (double)(dim - 1) / 2)) / FieldScale(&green->stencil, level);
     for (PetscInt a = 0; a < dim; a++)
       if (FMMHasAxis(shell.faces, a)) PetscCall(SampleFace(&green->stencil, &shell, a, list));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* field[parity][point][sample]: the weighted potential of a unit charge of that parity on each point. The caller frees it. */
+/* field[parity][point][sample]: the weighted potential of a unit charge of that parity on each point. The caller frees it.
+   Real and imaginary parts are separate samples, which makes the basis real. */
 PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
                                       PetscInt *samples, double **field)
 {
@@ -100,7 +107,7 @@ PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *lev
   PetscCall(SampleShells(green, level, tol, list));
   PetscCall(PetscSegBufferGetSize(list, &count));
   PetscCall(PetscSegBufferExtractInPlace(list, &sample));
-  *samples = (PetscInt)count;
+  *samples = green->parts * (PetscInt)count;
   PetscCall(PetscMalloc1(classes * sources->points * *samples, field));
   entry = *field;
   for (PetscInt reflection = 0; reflection < classes; reflection++) {
@@ -108,8 +115,9 @@ PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *lev
       PetscInt y[3];
 
       FMMReflect(reflection, sources->x[i], y);
-      for (const Sample *s = sample; s < sample + count; s++)
-        *entry++ = s->weight * FMMGreenEvaluate(green, (s->x[0] - y[0]) / 2, (s->x[1] - y[1]) / 2, (s->x[2] - y[2]) / 2);
+      for (const Sample *s = sample; s < sample + count; s++, entry += green->parts)
+        FMMGreenStore(green, s->weight * FMMGreenEvaluate(green, (s->x[0] - y[0]) / 2, (s->x[1] - y[1]) / 2, (s->x[2] - y[2]) / 2), 1,
+                      entry);
     }
   }
   FMMHadamard(classes, classes - 1, sources->points * *samples, *field);

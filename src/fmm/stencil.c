@@ -1,43 +1,94 @@
 /* Stencils: weights and symbol, ellipticity, and the metric in which a stencil is isotropic. */
 #include "fmm/stencil.h"
 
+/* Waves need about four nodes to a wavelength: beyond that the symbol nears zero again at the edge of the Brillouin zone. */
+#define COARSEST_WAVE 1.6
+
 /* Along one axis w0 + w1 2 cos(theta) = (w0 + 2 w1) - w1 lambda. The map is its own inverse. */
-static void SwapWeightsAndSymbol(PetscInt dim, const double in[], double out[])
+static void SwapWeightsAndSymbol(PetscInt dim, FMMComplex data[FMM_MAX_CLASSES])
 {
-  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) out[o] = o < (1 << dim) ? in[o] : 0;
   for (PetscInt a = 0; a < dim; a++) {
-    for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) {
+    for (PetscInt o = 0; o < (1 << dim); o++) {
       if (FMMHasAxis(o, a)) continue;
-      out[o] += 2 * out[o | 1 << a];
-      out[o | 1 << a] = 0 - out[o | 1 << a];
+      data[o] += 2 * data[o | 1 << a];
+      data[o | 1 << a] = 0 - data[o | 1 << a];
     }
   }
 }
 
-void FMMStencilFromWeights(PetscInt dim, const double weight[FMM_MAX_CLASSES], FMMStencil *stencil)
+void FMMStencilFromWeights(PetscInt dim, const FMMComplex weight[FMM_MAX_CLASSES], FMMStencil *stencil)
 {
-  stencil->dim = dim;
-  SwapWeightsAndSymbol(dim, weight, stencil->symbol);
+  FMMComplex symbol[FMM_MAX_CLASSES] = {0};
+
+  *stencil = (FMMStencil){.dim = dim, .outgoing = 1};
+  for (PetscInt o = 0; o < (1 << dim); o++) symbol[o] = weight[o];
+  SwapWeightsAndSymbol(dim, symbol);
+  for (PetscInt o = 0; o < (1 << dim); o++) FMMStencilSetSymbol(stencil, o, symbol[o]);
 }
 
-void FMMStencilGetWeights(const FMMStencil *stencil, double weight[FMM_MAX_CLASSES])
+void FMMStencilGetWeights(const FMMStencil *stencil, FMMComplex weight[FMM_MAX_CLASSES])
 {
-  SwapWeightsAndSymbol(stencil->dim, stencil->symbol, weight);
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) weight[o] = FMMStencilSymbol(stencil, o);
+  SwapWeightsAndSymbol(stencil->dim, weight);
 }
 
 /* Scales the stencil to a unit diagonal. */
 void FMMStencilNormalize(FMMStencil *stencil)
 {
-  double weight[FMM_MAX_CLASSES];
+  FMMComplex weight[FMM_MAX_CLASSES];
 
   FMMStencilGetWeights(stencil, weight);
-  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) stencil->symbol[o] /= weight[0];
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) FMMStencilSetSymbol(stencil, o, FMMStencilSymbol(stencil, o) / weight[0]);
+}
+
+/* Only a complex shift makes a stencil complex: the imaginary parts of any other are dropped too. */
+void FMMStencilDropRounding(FMMStencil *stencil, double rounding)
+{
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) {
+    if (fabs(stencil->symbol[o]) < rounding) stencil->symbol[o] = 0;
+    if (fabs(stencil->imaginary[o]) < rounding || stencil->imaginary[0] == 0) stencil->imaginary[o] = 0;
+  }
+}
+
+PetscBool FMMStencilIsWave(const FMMStencil *stencil)
+{
+  return (PetscBool)(stencil->symbol[0] < 0 || stencil->imaginary[0] != 0);
 }
 
 /* The length of one step along an axis. Under a dominant shift G dies within a few steps, whatever the diffusivity. */
 double FMMStencilSpacing(const FMMStencil *stencil, PetscInt axis)
 {
-  return 1 / sqrt(fmax(stencil->symbol[1 << axis], stencil->symbol[0] / 4));
+  const double diffusivity = stencil->imaginary[0] != 0 ? cabs(FMMStencilSymbol(stencil, 1 << axis)) : stencil->symbol[1 << axis];
+
+  return 1 / sqrt(fmax(diffusivity, stencil->symbol[0] / 4));
+}
+
+static FMMComplex SymbolAtCorner(const FMMStencil *stencil, PetscInt corner)
+{
+  FMMComplex value = 0;
+
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++)
+    if (!(o & ~corner)) value += ldexp(1, 2 * FMMCountAxes(o)) * FMMStencilSymbol(stencil, o);
+  return value;
+}
+
+/* kappa, with which G is about exp(i kappa r) in the stencil's metric. It decays, or else travels the way that the stencil says. */
+FMMComplex FMMStencilWavenumber(const FMMStencil *stencil)
+{
+  const FMMComplex top = SymbolAtCorner(stencil, (1 << stencil->dim) - 1), phase = stencil->imaginary[0] != 0 ? top / cabs(top) : 1;
+  const FMMComplex kappa = csqrt(-FMMStencilSymbol(stencil, 0) / phase);
+
+  return cimag(kappa) == 0 ? stencil->outgoing * kappa : cimag(kappa) > 0 ? kappa : -kappa;
+}
+
+/* The wavelengths along the longest side of a box, or over the distance in which damping puts waves out. */
+double FMMStencilWavelengths(const FMMStencil *stencil, const PetscInt size[3])
+{
+  const FMMComplex kappa = FMMStencilWavenumber(stencil);
+  double           side  = 0;
+
+  for (PetscInt a = 0; a < stencil->dim; a++) side = fmax(side, (double)size[a] * FMMStencilSpacing(stencil, a));
+  return fabs(creal(kappa)) * fmin(side, 40 / fabs(cimag(kappa))) / (2 * M_PI);
 }
 
 static double LongestSpacing(const FMMStencil *stencil)
@@ -57,30 +108,31 @@ double FMMStencilAnisotropy(const FMMStencil *stencil)
   return nodes;
 }
 
-/* Is the symbol safely positive away from theta = 0? It is multilinear on [0,4]^d, so the corners decide. */
+/* Does the symbol stay safely away from zero, but for the long waves? It is multilinear on [0,4]^d, so the corners decide. */
 PetscBool FMMStencilIsElliptic(const FMMStencil *stencil)
 {
-  if (!(stencil->symbol[0] >= 0)) return PETSC_FALSE;
-  for (PetscInt a = 0; a < stencil->dim; a++)
-    if (!(stencil->symbol[1 << a] > 0 || stencil->symbol[0] > 0)) return PETSC_FALSE;
-  for (PetscInt corner = 1; corner < (1 << stencil->dim); corner++) {
-    double value = 0;
+  const PetscInt   last  = (1 << stencil->dim) - 1;
+  const FMMComplex shift = FMMStencilSymbol(stencil, 0), kappa = FMMStencilWavenumber(stencil), top = SymbolAtCorner(stencil, last);
+  const PetscBool  damped = (PetscBool)(shift != 0 && cimag(kappa) > 0.3 * fabs(creal(kappa)));
+  FMMComplex       axis   = top / cabs(top) + (damped ? shift / cabs(shift) : 0); /* of a half plane that must hold the corners */
 
-    for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++)
-      if (!(o & ~corner)) value += ldexp(stencil->symbol[o], 2 * FMMCountAxes(o));
-    if (!(value * PetscSqr(LongestSpacing(stencil)) > 0.04)) return PETSC_FALSE;
-  }
+  if (!damped && !(cabs(kappa) * LongestSpacing(stencil) <= COARSEST_WAVE)) return PETSC_FALSE;
+  if (stencil->imaginary[0] == 0) axis = 1;
+  for (PetscInt a = 0; a < stencil->dim; a++)
+    if (!(stencil->symbol[1 << a] > 0 || damped)) return PETSC_FALSE;
+  for (PetscInt corner = 1; corner <= last; corner++)
+    if (!(creal(SymbolAtCorner(stencil, corner) * conj(axis)) * PetscSqr(LongestSpacing(stencil)) > 0.04 * cabs(axis))) return PETSC_FALSE;
   return PETSC_TRUE;
 }
 
 /* Whether no link has the sign of the diagonal, which gives a maximum principle. */
 PetscBool FMMStencilIsMonotone(const FMMStencil *stencil)
 {
-  double weight[FMM_MAX_CLASSES];
+  FMMComplex weight[FMM_MAX_CLASSES];
 
   FMMStencilGetWeights(stencil, weight);
   for (PetscInt o = 1; o < FMM_MAX_CLASSES; o++)
-    if (weight[o] > 0.01 * weight[0]) return PETSC_FALSE;
+    if (creal(weight[o] / weight[0]) > 0.02) return PETSC_FALSE;
   return PETSC_TRUE;
 }
 
@@ -88,8 +140,8 @@ PetscBool FMMStencilIsMonotone(const FMMStencil *stencil)
 PetscBool FMMStencilEqual(const FMMStencil *a, const FMMStencil *b)
 {
   for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++)
-    if (fabs(a->symbol[o] - b->symbol[o]) > (o ? 1e-12 : 1e-14)) return PETSC_FALSE;
-  return (PetscBool)(a->dim == b->dim);
+    if (cabs(FMMStencilSymbol(a, o) - FMMStencilSymbol(b, o)) > (o ? 1e-12 : 1e-14)) return PETSC_FALSE;
+  return (PetscBool)(a->dim == b->dim && a->outgoing == b->outgoing);
 }
 
 /* The axes along which to double boxes of this size, of which the grid holds `count`, so that they tend to cubes in the

@@ -1,22 +1,42 @@
 /* A constant stencil, three nodes wide and even along every axis, held as its Fourier symbol
      s = sum over sets of axes o of symbol[o] prod_{a in o} lambda_a,   lambda_a = 2 - 2 cos(theta_a).
-   symbol[0] is the shift, and symbol[1 << a] the diffusivity along axis a. */
+   symbol[0] is the shift, and symbol[1 << a] the diffusivity along axis a. A negative or complex shift makes it a wave stencil. */
 #pragma once
 
 #include "fmm/bits.h"
+#include <complex.h>
+
+/* Waves are complex whatever PetscScalar is. */
+typedef double _Complex FMMComplex;
 
 typedef struct {
   PetscInt dim;
-  double   symbol[FMM_MAX_CLASSES];
+  double   symbol[FMM_MAX_CLASSES], imaginary[FMM_MAX_CLASSES];
+  int      outgoing; /* +1 if undamped waves leave as exp(+i k r), and -1 if as exp(-i k r) */
 } FMMStencil;
 
 /* weight[o] is the entry at the offsets that are +-1 along the axes o and 0 along the others. */
-void      FMMStencilFromWeights(PetscInt dim, const double weight[FMM_MAX_CLASSES], FMMStencil *stencil);
-void      FMMStencilGetWeights(const FMMStencil *stencil, double weight[FMM_MAX_CLASSES]);
-void      FMMStencilNormalize(FMMStencil *stencil);
-PetscBool FMMStencilIsElliptic(const FMMStencil *stencil);
-PetscBool FMMStencilIsMonotone(const FMMStencil *stencil);
-PetscBool FMMStencilEqual(const FMMStencil *a, const FMMStencil *b);
-double    FMMStencilSpacing(const FMMStencil *stencil, PetscInt axis);
-double    FMMStencilAnisotropy(const FMMStencil *stencil);
-PetscInt  FMMStencilShortAxes(const FMMStencil *stencil, const PetscInt size[3], const PetscInt count[3], PetscInt enough);
+void       FMMStencilFromWeights(PetscInt dim, const FMMComplex weight[FMM_MAX_CLASSES], FMMStencil *stencil);
+void       FMMStencilGetWeights(const FMMStencil *stencil, FMMComplex weight[FMM_MAX_CLASSES]);
+void       FMMStencilNormalize(FMMStencil *stencil);
+void       FMMStencilDropRounding(FMMStencil *stencil, double rounding);
+PetscBool  FMMStencilIsWave(const FMMStencil *stencil);
+PetscBool  FMMStencilIsElliptic(const FMMStencil *stencil);
+PetscBool  FMMStencilIsMonotone(const FMMStencil *stencil);
+PetscBool  FMMStencilEqual(const FMMStencil *a, const FMMStencil *b);
+double     FMMStencilSpacing(const FMMStencil *stencil, PetscInt axis);
+double     FMMStencilAnisotropy(const FMMStencil *stencil);
+FMMComplex FMMStencilWavenumber(const FMMStencil *stencil);
+double     FMMStencilWavelengths(const FMMStencil *stencil, const PetscInt size[3]);
+PetscInt   FMMStencilShortAxes(const FMMStencil *stencil, const PetscInt size[3], const PetscInt count[3], PetscInt enough);
+
+static inline FMMComplex FMMStencilSymbol(const FMMStencil *stencil, PetscInt o)
+{
+  return CMPLX(stencil->symbol[o], stencil->imaginary[o]);
+}
+
+static inline void FMMStencilSetSymbol(FMMStencil *stencil, PetscInt o, FMMComplex value)
+{
+  stencil->symbol[o]    = creal(value);
+  stencil->imaginary[o] = cimag(value);
+}

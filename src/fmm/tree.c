@@ -72,8 +72,9 @@ static void TabulatePlaces(const FMMOperators *operators, int *const term[3])
 /* box[firstBox[r]] is the first leaf of run r, and its others follow. */
 static PetscErrorCode PlacePoints(FMMTree *tree, PetscInt runs, const FMMRun run[], const PetscInt firstBox[], const PetscInt box[])
 {
-  const PetscInt *size = tree->operators->level[0].size, *origin = tree->operators->origin, length = size[0] * size[1] * size[2];
-  int            *term[3], *place;
+  const PetscInt *size = tree->operators->level[0].size, *origin = tree->operators->origin,
+                 length = (tree->planes * tree->operators->level[0].slots) << tree->grid->dim;
+  int *term[3], *place;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc3(size[0], &term[0], size[1], &term[1], size[2], &term[2]));
@@ -148,12 +149,13 @@ static PetscErrorCode BuildParents(FMMTree *tree, PetscInt l)
 }
 
 /* Collective. The grid and the operators must outlive the tree. */
-PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt runs, const FMMRun run[], FMMTree **tree)
+PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, PetscInt runs, const FMMRun run[],
+                             FMMTree **tree)
 {
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_TREE));
   PetscCall(PetscNew(tree));
-  **tree = (FMMTree){.grid = grid, .operators = operators};
+  **tree = (FMMTree){.grid = grid, .operators = operators, .planes = planes};
   PetscCall(PetscCalloc1(operators->levels, &(*tree)->level));
   PetscCall(BuildLeaves(*tree, runs, run));
   for (PetscInt l = 0; l < operators->levels; l++) {
@@ -165,10 +167,10 @@ PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, Petsc
 }
 
 /* A tree on some of the points of `volume`, whose sources it can then evaluate and add to. */
-PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt runs, const FMMRun run[], FMMTree **tree)
+PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt planes, PetscInt runs, const FMMRun run[], FMMTree **tree)
 {
   PetscFunctionBegin;
-  PetscCall(FMMTreeCreate(volume->grid, volume->operators, runs, run, tree));
+  PetscCall(FMMTreeCreate(volume->grid, volume->operators, planes, runs, run, tree));
   (*tree)->volume = volume;
   for (PetscInt l = 0; l < volume->operators->levels; l++) {
     FMMTreeLevel *level = &(*tree)->level[l];
@@ -188,10 +190,10 @@ PetscErrorCode FMMTreeAllocate(FMMTree *tree)
   if (tree->bytes == bytes) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt l = 0; l < tree->operators->levels; l++) {
     FMMTreeLevel *level = &tree->level[l];
-    const size_t  box = bytes * (size_t)tree->operators->packed[l].length, boxes = (size_t)level->owned.count + (size_t)level->foreign;
+    const size_t  box   = bytes * (size_t)tree->planes * (size_t)tree->operators->packed[l].length,
+                 boxes  = (size_t)level->owned.count + (size_t)level->foreign;
 
-    for (PetscInt plane = 0; plane < FMM_PLANES; plane++)
-      PetscCall(FMMBufferResize(&level->sources[plane], box * (boxes + 1 + (size_t)level->halo)));
+    PetscCall(FMMBufferResize(&level->sources, box * (boxes + 1 + (size_t)level->halo)));
     PetscCall(FMMBufferResize(&level->targets, box * boxes));
     PetscCall(FMMBufferResize(&level->inbox, box * (size_t)level->shares.received));
     if (tree->bytes) PetscCallMPI(MPI_Type_free(&level->unit));
@@ -207,8 +209,7 @@ size_t FMMTreeMemory(const FMMTree *tree)
   size_t       bytes      = sizeof(int) * (size_t)tree->points;
 
   for (const FMMTreeLevel *level = tree->level; level < tree->level + tree->operators->levels; level++)
-    bytes += FMM_PLANES * level->sources[0].bytes + level->targets.bytes + level->inbox.bytes +
-             intsPerBox * sizeof(int) * (size_t)level->owned.count;
+    bytes += level->sources.bytes + level->targets.bytes + level->inbox.bytes + intsPerBox * sizeof(int) * (size_t)level->owned.count;
   return bytes;
 }
 
@@ -222,7 +223,7 @@ static PetscErrorCode LevelReset(FMMTreeLevel *level)
   PetscCall(PetscFree(level->parent));
   PetscCall(PetscFree3(level->neighbours, level->orbits, level->order));
   PetscCall(PetscFree(level->inVolume));
-  for (PetscInt plane = 0; plane < FMM_PLANES; plane++) PetscCall(FMMBufferReset(&level->sources[plane]));
+  PetscCall(FMMBufferReset(&level->sources));
   PetscCall(FMMBufferReset(&level->targets));
   PetscCall(FMMBufferReset(&level->inbox));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -9,9 +9,6 @@
 #include "fmm/operators.h"
 #include "fmm/route.h"
 
-/* The operators are real, so complex data is two real planes. */
-#define FMM_PLANES ((PetscInt)(sizeof(PetscScalar) / sizeof(PetscReal)))
-
 /* A level stores its owned boxes, then the foreign ones to which it contributes, then one of zeros, then the halo. */
 typedef struct {
   FMMKeySet      owned; /* by their places in the natural ordering of the level */
@@ -25,7 +22,7 @@ typedef struct {
   int           *order;    /* owned boxes, those with the same orbits together */
   int           *inVolume; /* for a subtree, the same boxes in the enclosing tree */
   MPI_Datatype   unit;     /* one box */
-  FMMBuffer      sources[FMM_PLANES], targets, inbox;
+  FMMBuffer      sources, targets, inbox;
 } FMMTreeLevel;
 
 typedef struct FMMTree {
@@ -33,14 +30,31 @@ typedef struct FMMTree {
   FMMOperators         *operators;
   const struct FMMTree *volume; /* the tree that encloses this one, or NULL */
   PetscInt              points;
-  int                  *place; /* of each point in the leaves' storage */
-  size_t                bytes; /* in a number of the present storage; 0 before the first pass */
+  PetscInt              planes;     /* real arrays that one sweep sums: the parts of complex numbers, and fields */
+  PetscBool             haloFilled; /* since the upward pass */
+  int                  *place;      /* of each point in the leaves' storage */
+  size_t                bytes;      /* in a number of the present storage; 0 before the first pass */
   FMMTreeLevel         *level;
 } FMMTree;
 
+/* Successive planes, which outside the tree are interlaced reals on each point. */
+typedef struct {
+  PetscInt first, count;
+} FMMPlanes;
+
+/* The planes of a PetscScalar. */
+#define FMM_SCALAR_PLANES ((PetscInt)(sizeof(PetscScalar) / sizeof(PetscReal)))
+
+/* The planes that one field takes: waves are complex even when PETSc is real. */
+static inline PetscInt FMMFieldPlanes(const FMMOperators *operators)
+{
+  return PetscMax(FMM_SCALAR_PLANES, operators->green.parts);
+}
+
 /* tree.c. The points are those of the runs, in order. They are distinct on each rank, but may be any rank's nodes. */
-PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt runs, const FMMRun run[], FMMTree **tree);
-PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt runs, const FMMRun run[], FMMTree **tree);
+PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, PetscInt runs, const FMMRun run[],
+                             FMMTree **tree);
+PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt planes, PetscInt runs, const FMMRun run[], FMMTree **tree);
 PetscErrorCode FMMTreeAllocate(FMMTree *tree);
 size_t         FMMTreeMemory(const FMMTree *tree);
 PetscErrorCode FMMTreeDestroy(FMMTree **tree);
@@ -48,10 +62,13 @@ PetscErrorCode FMMTreeDestroy(FMMTree **tree);
 /* neighbours.c */
 PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l);
 
-/* passes.c */
-PetscErrorCode FMMSetSources(FMMTree *tree, PetscReal factor, const PetscScalar charge[]);
-PetscErrorCode FMMAddSources(FMMTree *volume, const FMMTree *within);
-PetscErrorCode FMMEvaluate(const FMMTree *sources, FMMTree *targets, PetscReal factor, PetscScalar potential[]);
+/* passes.c. A sum is FMMClear(), FMMLoad() of each plane, FMMUpward(), FMMDownward(), and FMMUnload() of each plane. */
+PetscErrorCode FMMClear(FMMTree *tree);
+PetscErrorCode FMMLoad(FMMTree *tree, FMMPlanes planes, PetscReal factor, const void *charge);
+PetscErrorCode FMMUpward(FMMTree *tree);
+PetscErrorCode FMMAddSources(FMMTree *volume, PetscInt first, const FMMTree *within);
+PetscErrorCode FMMDownward(FMMTree *sources, PetscInt first, FMMTree *targets);
+PetscErrorCode FMMUnload(const FMMTree *tree, FMMPlanes planes, PetscReal factor, void *potential);
 
 static inline PetscMPIInt FMMTreeOwner(const FMMTree *tree, PetscInt l, PetscInt key)
 {

@@ -16,30 +16,42 @@ PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
   KSPNormType norm;
 
   PetscFunctionBegin;
-  *demand = (Demand){PETSC_FALSE, 1e-9};
+  *demand = (Demand){.rtol = 1e-9};
   if (!ksp) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &demand->flexible, KSPCG, KSPFCG, KSPFGMRES, KSPGCR, KSPMINRES, ""));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &once, KSPPREONLY, KSPCHEBYSHEV, ""));
   PetscCall(KSPGetNormType(ksp, &norm));
   PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
-  if (demand->flexible) demand->rtol = Tune("INNER", 1e-3);
-  else if (!once && norm != KSP_NORM_NONE) demand->rtol = PetscClipInterval(0.05 * rtol, 1e-14, 1e-4);
+  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPMINRES, &demand->positive));
+  demand->krylov = (PetscBool)(!demand->flexible && !once && norm != KSP_NORM_NONE);
+  if (demand->krylov) demand->rtol = PetscClipInterval(0.05 * rtol, 1e-14, 1e-4);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-double TightestTolerance(PetscInt dim)
+double TightestTolerance(const Model *model)
 {
-  return dim == 2 ? 1e-10 : 1e-8;
+  return ldexp(model->grid->dim == 2 ? 1e-10 : 1e-8, FMMStencilIsWave(&model->stencil) ? 4 : 0);
+}
+
+/* The least eigenvalue of B that is to be expected. */
+static double SmallestEigenvalue(const Model *model)
+{
+  const FMMComplex shift  = FMMStencilSymbol(&model->stencil, 0);
+  const double     lowest = LowestEigenvalue(&model->stencil, model->grid);
+
+  if (model->cavity) return ModelLevelSpacing(model) / 30;
+  if (creal(shift) >= 0) return lowest + cabs(shift);
+  return lowest + fmax(sqrt(-creal(shift) * lowest) / 4, fabs(cimag(shift)));
 }
 
 /* The error that the outer solver sees grows with the side of the grid, or with the screening length if that is less. */
 double DefaultTolerance(const Model *model)
 {
   const PetscInt dim  = model->grid->dim;
-  const double   side = M_PI / sqrt(2 * (double)dim * (LowestEigenvalue(&model->stencil, model->grid) + model->stencil.symbol[0]));
+  const double   side = M_PI / sqrt(2 * (double)dim * SmallestEigenvalue(model));
   const double   tol  = dim == 2 ? 2e-6 * fmin(30, 1024 / side) : 2e-3 * fmin(1, 128 / side);
 
-  return fmax(tol / model->sensitivity, TightestTolerance(dim));
+  return fmax(Tune("TOL", 1) * tol / model->sensitivity, TightestTolerance(model));
 }
 
 /* The longest side of the grid over the shortest, in the stencil's metric. */
@@ -59,13 +71,13 @@ static double Aspect(const Model *model)
 /* In a long thin grid a smooth residual on the walls has that much more energy than its norm shows. */
 PetscReal BoundaryTolerance(const Model *model, Demand demand)
 {
-  return demand.flexible ? demand.rtol / PetscClipInterval(Aspect(model) / 2, 1, 300) : demand.rtol;
+  return demand.flexible ? Tune("INNER", 1e-3) / PetscClipInterval(Aspect(model) / 2, 1, 300) : demand.rtol;
 }
 
 /* Rounding the solution to single precision leaves a residual of epsilon times the condition number. */
 PetscBool SingleSuffices(const Model *model, Demand demand)
 {
-  const double condition = 1 / (LowestEigenvalue(&model->stencil, model->grid) + model->stencil.symbol[0]);
+  const double condition = 1 / SmallestEigenvalue(model);
 
   return (PetscBool)(demand.flexible && condition * Aspect(model) * PetscSqr(model->sensitivity) < Tune("COND", 1e8));
 }

@@ -49,7 +49,7 @@ static PetscErrorCode PCFMMSetTolerance_FMM(PC pc, PetscReal tol)
 
   Note:
   A lower tolerance gives fewer and dearer iterations. It does not limit the accuracy that the `KSP` can reach. The Green's
-  function is good to 1e-10 in 2D and 1e-8 in 3D, and lower tolerances act as these.
+  function is good to about 1e-10 in 2D and 1e-8 in 3D, and lower tolerances act as these.
 
 .seealso: `PCFMM`, `PCFMMGetTolerance()`
 @*/
@@ -260,6 +260,62 @@ PetscErrorCode PCFMMGetGrid(PC pc, PetscInt *mx, PetscInt *my, PetscInt *mz)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode PCFMMSetPressureMass_FMM(PC pc, Vec mass)
+{
+  PC_FMM *fmm = (PC_FMM *)pc->data;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectReference((PetscObject)mass));
+  PetscCall(VecDestroy(&fmm->mass));
+  fmm->mass  = mass;
+  fmm->ready = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMSetPressureMass - Sets the diagonal that preconditions the pressure of a saddle point
+
+  Logically Collective
+
+  Input Parameters:
++ pc   - the preconditioner
+- mass - the diagonal of the pressure mass matrix over the viscosity, in the layout of the solution or of its pressure field; or `NULL`
+
+  Level: intermediate
+
+  Note:
+  The vector is read at each set-up, and is released by `PCReset()`. Without it the diagonal comes from the pressure block of Pmat, if
+  Pmat is not Amat and that block is a mass matrix, or else is estimated from the matrix.
+
+.seealso: `PCFMM`, `PCFMMGetPressureMass()`
+@*/
+PetscErrorCode PCFMMSetPressureMass(PC pc, Vec mass)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  if (mass) PetscValidHeaderSpecific(mass, VEC_CLASSID, 2);
+  PetscTryMethod(pc, "PCFMMSetPressureMass_C", (PC, Vec), (pc, mass));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMGetPressureMass - Gets the vector given to `PCFMMSetPressureMass()`, or `NULL`
+
+  Not Collective
+
+  Level: intermediate
+@*/
+PetscErrorCode PCFMMGetPressureMass(PC pc, Vec *mass)
+{
+  const PC_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(mass, 2);
+  PetscCall(GetData(pc, &fmm));
+  *mass = fmm->mass;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present)
 {
   PetscFunctionBegin;
@@ -267,6 +323,7 @@ PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present)
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetPrecision_C", (present ? PCFMMSetPrecision_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetSIMD_C", (present ? PCFMMSetSIMD_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetGrid_C", (present ? PCFMMSetGrid_FMM : NULL)));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetPressureMass_C", (present ? PCFMMSetPressureMass_FMM : NULL)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,7 +1,7 @@
 /* A hill in the coefficient nearly floats: a function that is constant on it has little energy, which a scaled model cannot see.
    That leaves one small eigenvalue, which CG would have to find again and again. A few steps of z <- (I - omega M A) z from z = 1
    keep that function and damp the rest, and M + z z^T / (z^T A z) no longer has the outlier. */
-#include "pc/block.h"
+#include "pc/solver.h"
 
 /* The mode is kept if the last step leaves this much of its energy. */
 #define PERSISTENT 0.5
@@ -22,7 +22,7 @@ static PetscErrorCode Residual(const Matrix *matrix, const Model *model, const P
 }
 
 /* Collective. The kernels must be chosen. */
-PetscErrorCode BlockFindOutlier(const Matrix *matrix, Block *block)
+PetscErrorCode SolverFindOutlier(const Solver *solver, const Matrix *matrix, Block *block)
 {
   static const PetscReal omega[] = {1, 0.6, 0.8};
   const Model           *model   = &block->model;
@@ -36,7 +36,7 @@ PetscErrorCode BlockFindOutlier(const Matrix *matrix, Block *block)
   for (PetscInt i = 0; i < n; i++) z[i] = model->weight[i] != 0;
   PetscCall(Residual(matrix, model, z, work, r, &energy));
   for (size_t step = 0; step < PETSC_STATIC_ARRAY_LENGTH(omega) && reason > 0; step++) {
-    PetscCall(BlockApply(block, PETSC_FALSE, (Demand){PETSC_TRUE, 1e-4}, r, work, y, &reason));
+    PetscCall(SolverInvertModels(solver, PETSC_FALSE, (Demand){.flexible = PETSC_TRUE}, r, y, &reason));
     for (PetscInt i = 0; i < n; i++) z[i] -= omega[step] * y[i * model->fields + model->field];
     before = energy;
     PetscCall(Residual(matrix, model, z, work, r, &energy));

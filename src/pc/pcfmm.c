@@ -1,102 +1,53 @@
 /* The life cycle of PCFMM. */
 #include "pc/pcfmm.h"
 
-static PetscErrorCode DestroyBlocks(PetscInt *count, Block **block)
-{
-  PetscFunctionBegin;
-  while (*count) PetscCall(BlockReset(&(*block)[--*count]));
-  PetscCall(PetscFree(*block));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode PCReset_FMM(PC pc)
 {
   PC_FMM *fmm = (PC_FMM *)pc->data;
 
   PetscFunctionBegin;
   fmm->ready = PETSC_FALSE;
-  PetscCall(DestroyBlocks(&fmm->blocks, &fmm->block));
-  PetscCall(FMMGridDestroy(&fmm->lattice.grid));
-  PetscCall(PetscFree(fmm->work));
-  PetscCall(VecDestroy(&fmm->smoothed));
+  PetscCall(SolverReset(&fmm->solver));
+  PetscCall(HistoryReset(&fmm->history));
+  PetscCall(VecDestroy(&fmm->mass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Keeps the old grid, and so the old blocks, if the new one is the same. */
-static PetscErrorCode UpdateLattice(PC pc, const Matrix *matrix)
-{
-  PC_FMM   *fmm  = (PC_FMM *)pc->data;
-  PetscBool same = PETSC_FALSE;
-  Lattice   lattice;
-
-  PetscFunctionBegin;
-  PetscCall(LatticeFind(pc->dm, pc->pmat, matrix, fmm->extent, &lattice));
-  if (fmm->lattice.grid) PetscCall(FMMGridEqual(fmm->lattice.grid, lattice.grid, &same));
-  if (same) {
-    PetscCall(FMMGridDestroy(&lattice.grid));
-    lattice.grid = fmm->lattice.grid;
-  } else PetscCall(PCReset_FMM(pc));
-  /* The PC's communicator outlives the matrix's. */
-  lattice.grid->comm = PetscObjectComm((PetscObject)pc);
-  fmm->lattice       = lattice;
-  PetscCall(PetscFree(fmm->work));
-  PetscCall(VecDestroy(&fmm->smoothed));
-  if (lattice.fields > 1) PetscCall(PetscMalloc1(lattice.grid->nodes + 1, &fmm->work));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode UpdateBlocks(PC pc, const Matrix *matrix)
-{
-  PC_FMM        *fmm     = (PC_FMM *)pc->data;
-  BlockContext   context = {.owner = (PetscObject)pc, .tol = fmm->tol, .simd = (FMMSimd)fmm->simd, .olds = fmm->blocks, .old = fmm->block};
-  PetscErrorCode error   = PETSC_SUCCESS;
-  Patch          patch;
-
-  PetscFunctionBegin;
-  for (PetscInt b = 0; b < context.olds; b++) PetscCall(ModelReset(&context.old[b].model));
-  PetscCall(PatchSetUp(matrix, &fmm->lattice, &patch));
-  PetscCall(PetscCalloc1(fmm->lattice.fields, &context.new));
-  for (; context.news < fmm->lattice.fields && !error; context.news++)
-    error = BlockSetUp(&patch, context.news, &context, &context.new[context.news]);
-  PetscCall(PatchReset(&patch));
-  PetscCall(DestroyBlocks(&context.olds, &context.old));
-  fmm->blocks = context.news;
-  fmm->block  = context.new;
-  PetscCall(error);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* A refused matrix is an error that callers may recover from, so it leaves the matrix as it was and leaks nothing. */
 static PetscErrorCode PCSetUp_FMM(PC pc)
 {
-  PC_FMM        *fmm = (PC_FMM *)pc->data;
-  Matrix         matrix;
-  PetscErrorCode error;
+  PC_FMM      *fmm    = (PC_FMM *)pc->data;
+  const Givens givens = {(PetscObject)pc,
+                         pc->dm,
+                         pc->mat,
+                         pc->pmat,
+                         fmm->mass,
+                         fmm->tol,
+                         (FMMSimd)fmm->simd,
+                         {fmm->extent[0], fmm->extent[1], fmm->extent[2]}};
 
   PetscFunctionBegin;
   PetscCall(PCFMMRegisterCitations());
   fmm->ready       = PETSC_FALSE;
   pc->failedreason = PC_NOERROR;
-  PetscCall(MatrixOpen(pc->pmat, &matrix));
-  error = UpdateLattice(pc, &matrix);
-  if (!error) error = UpdateBlocks(pc, &matrix);
-  PetscCall(MatrixClose(&matrix));
-  PetscCall(error);
+  PetscCall(HistoryReset(&fmm->history));
+  PetscCall(SolverSetUp(&givens, &fmm->solver));
   fmm->ready = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* One precision serves all blocks, since they may share their operators. */
-static PetscErrorCode ChooseKernels(PC_FMM *fmm)
+static PetscBool UseSingle(const PC_FMM *fmm, Demand demand)
 {
-  PetscBool single = (PetscBool)(fmm->precision != PC_FMM_PRECISION_DOUBLE);
+  for (PetscInt b = 0; b < fmm->solver.blocks && fmm->precision == PC_FMM_PRECISION_AUTO; b++)
+    if (fmm->solver.block[b].volume && !SingleSuffices(&fmm->solver.block[b].model, demand)) return PETSC_FALSE;
+  return (PetscBool)(fmm->precision != PC_FMM_PRECISION_DOUBLE);
+}
 
-  PetscFunctionBegin;
-  for (const Block *block = fmm->block; block < fmm->block + fmm->blocks; block++)
-    if (block->operators && fmm->precision == PC_FMM_PRECISION_AUTO && !SingleSuffices(&block->model, fmm->demand)) single = PETSC_FALSE;
-  for (const Block *block = fmm->block; block < fmm->block + fmm->blocks; block++)
-    if (block->operators) PetscCall(FMMOperatorsUseKernels(block->operators, FMMKernelsFind((FMMSimd)fmm->simd, single)));
-  PetscFunctionReturn(PETSC_SUCCESS);
+/* A history pays when the solve will end before it is full. */
+static PetscBool KeepsHistory(const PC_FMM *fmm)
+{
+  for (PetscInt b = 0; b < fmm->solver.blocks; b++)
+    if (fmm->solver.block[b].model.departure > 0.1) return PETSC_FALSE;
+  return (PetscBool)(fmm->demand.krylov && fmm->solver.pressure.field < 0);
 }
 
 /* The reason is the same on all ranks. KSP notices a failed PC by the Inf in its output. */
@@ -117,20 +68,24 @@ static PetscErrorCode ReportFailure(PC pc, KSPConvergedReason reason, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Replaces x by its residual after the first sweeps, if any block has them. */
-static PetscErrorCode SmoothInput(PC_FMM *fmm, PetscBool transpose, Vec *x)
+static PetscErrorCode ApplySolver(PC pc, PetscBool transpose, Demand demand, Vec x, Vec y, KSPConvergedReason *reason)
 {
-  PetscScalar *residual;
+  const PC_FMM      *fmm      = (const PC_FMM *)pc->data;
+  PetscBool          resonant = PETSC_FALSE;
+  const PetscScalar *in;
+  PetscScalar       *out;
 
   PetscFunctionBegin;
-  for (PetscInt b = 0; b < fmm->blocks && !fmm->smoothed; b++)
-    if (fmm->block[b].smoother.A[0]) PetscCall(VecDuplicate(*x, &fmm->smoothed));
-  if (!fmm->smoothed) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecCopy(*x, fmm->smoothed));
-  PetscCall(VecGetArray(fmm->smoothed, &residual));
-  for (PetscInt b = 0; b < fmm->blocks; b++) PetscCall(SmootherBefore(&fmm->block[b].smoother, transpose, residual));
-  PetscCall(VecRestoreArray(fmm->smoothed, &residual));
-  *x = fmm->smoothed;
+  PetscCall(SolverUseKernels(&fmm->solver, (FMMSimd)fmm->simd, UseSingle(fmm, demand)));
+  PetscCall(VecGetArrayRead(x, &in));
+  PetscCall(VecGetArrayWrite(y, &out));
+  PetscCall(SolverApply(&fmm->solver, transpose, demand, in, out, reason));
+  PetscCall(VecRestoreArrayWrite(y, &out));
+  PetscCall(VecRestoreArrayRead(x, &in));
+  if (*reason > 0) PetscCall(SolverDetectResonance(&fmm->solver, pc->pmat, y, &resonant));
+  PetscCheck(!resonant, PetscObjectComm((PetscObject)pc), PETSC_ERR_MAT_LU_ZRPVT,
+             "Pmat is at a resonance: its wavenumber is an eigenvalue of the cavity, and the system is singular; change the wavenumber, or "
+             "add damping or an absorbing wall");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -138,21 +93,21 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
 {
   PC_FMM            *fmm    = (PC_FMM *)pc->data;
   KSPConvergedReason reason = KSP_CONVERGED_ATOL;
-  const PetscScalar *in;
-  PetscScalar       *out;
+  Demand             demand = fmm->demand;
+  PetscBool          remember;
 
   PetscFunctionBegin;
   if (!fmm->ready) PetscCall(PCSetUp_FMM(pc));
-  PetscCall(ChooseKernels(fmm));
-  PetscCall(SmoothInput(fmm, transpose, &x));
-  PetscCall(VecGetArrayRead(x, &in));
-  PetscCall(VecGetArrayWrite(y, &out));
-  for (PetscInt b = 0; b < fmm->blocks && reason > 0; b++)
-    PetscCall(BlockApply(&fmm->block[b], transpose, fmm->demand, in, fmm->work ? fmm->work : out, out, &reason));
-  for (PetscInt b = 0; b < fmm->blocks && reason > 0; b++) PetscCall(SmootherAfter(&fmm->block[b].smoother, transpose, out));
-  PetscCall(VecRestoreArrayWrite(y, &out));
-  PetscCall(VecRestoreArrayRead(x, &in));
+  /* A history is of M or of its transpose, whichever the solve applies first. */
+  if (!fmm->history.count) fmm->history.transpose = transpose;
+  remember = (PetscBool)(KeepsHistory(fmm) && fmm->history.transpose == transpose);
+  if (remember) {
+    demand.flexible = (PetscBool)(fmm->history.count < HISTORY_LENGTH);
+    PetscCall(HistorySplit(&fmm->history, x, PetscMin(0.01 * demand.rtol, 1e-10), &x));
+  }
+  if (x) PetscCall(ApplySolver(pc, transpose, demand, x, y, &reason));
   if (reason < 0) PetscCall(ReportFailure(pc, reason, y));
+  else if (remember) PetscCall(HistoryCombine(&fmm->history, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -168,12 +123,17 @@ static PetscErrorCode PCApplyTranspose_FMM(PC pc, Vec x, Vec y)
 
 static PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED Vec x)
 {
-  return DemandFromKSP(ksp, &((PC_FMM *)pc->data)->demand);
+  PC_FMM *fmm = (PC_FMM *)pc->data;
+
+  PetscFunctionBegin;
+  fmm->history.count = 0;
+  PetscCall(DemandFromKSP(ksp, &fmm->demand));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PCPostSolve_FMM(PC pc, PETSC_UNUSED KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED Vec x)
+static PetscErrorCode PCPostSolve_FMM(PC pc, PETSC_UNUSED KSP ksp, Vec b, Vec x)
 {
-  return DemandFromKSP(NULL, &((PC_FMM *)pc->data)->demand);
+  return PCPreSolve_FMM(pc, NULL, b, x);
 }
 
 static PetscErrorCode PCDestroy_FMM(PC pc)
@@ -198,9 +158,10 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
   Level: intermediate
 
   Note:
-  The stencil and the boundary conditions are read from the entries of Pmat. Interlaced fields are preconditioned one by one.
+  The stencil and the boundary conditions are read from the entries of Pmat. Interlaced fields are preconditioned one by one, and
+  the pressure of a saddle point by its mass diagonal.
 
-.seealso: `PCSetType()`, `PetscFMMInitializePackage()`
+.seealso: `PCSetType()`, `PetscFMMInitializePackage()`, `PCFMMSetPressureMass()`
 M*/
 PetscErrorCode PCCreate_FMM(PC pc)
 {

@@ -1,7 +1,8 @@
 /* The private data of PCFMM. */
 #pragma once
 
-#include "pc/block.h"
+#include "pc/history.h"
+#include "pc/solver.h"
 #include <petsc/private/pcimpl.h>
 #include <petscfmm.h>
 
@@ -10,14 +11,12 @@ typedef struct {
   PCFMMPrecision precision;
   PCFMMSIMD      simd;
   PetscInt       extent[3]; /* of the grid, if the user gave it, or zeros */
+  Vec            mass;
 
-  PetscBool    ready; /* whether the blocks match the matrix and the options */
-  Lattice      lattice;
-  PetscInt     blocks;
-  Block       *block;    /* one for each field */
-  PetscScalar *work;     /* one field, when there are several */
-  Vec          smoothed; /* the input after the first sweeps, if there are any */
-  Demand       demand;
+  PetscBool ready; /* whether the solver matches the matrix and the options */
+  Solver    solver;
+  Demand    demand;
+  History   history; /* of the present solve */
 } PC_FMM;
 
 extern const char *const PCFMMPrecisions[], *const PCFMMSIMDs[];

@@ -27,21 +27,34 @@ static PetscErrorCode FormatSizes(PetscInt dim, const PetscInt size[3], Line *li
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode AppendValue(const char separator[], const char name[], FMMComplex value, Line *line)
+{
+  PetscFunctionBegin;
+  PetscCall(APPEND(*line, "%s%s %.6g", separator, name, creal(value)));
+  if (cimag(value) != 0) PetscCall(APPEND(*line, "%+.6gi", cimag(value)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode ViewModel(const Model *model, PetscViewer viewer)
 {
   static const char *const names[FMM_MAX_CLASSES] = {"centre", "x", "y", "xy", "z", "xz", "yz", "xyz"};
-  double                   weight[FMM_MAX_CLASSES];
+  FMMComplex               weight[FMM_MAX_CLASSES];
   Line                     line   = {""};
   int                      points = 0;
 
   PetscFunctionBegin;
   FMMStencilGetWeights(&model->stencil, weight);
   for (int o = 0; o < FMM_MAX_CLASSES; o++) {
-    if (fabs(weight[o]) < 1e-14) continue;
+    if (cabs(weight[o]) < 1e-14) continue;
     points += FMMOrbitSize(o);
-    PetscCall(APPEND(line, "%s %g, ", names[o], weight[o]));
+    PetscCall(AppendValue(o ? ", " : "", names[o], weight[o], &line));
   }
-  PetscCall(PetscViewerASCIIPrintf(viewer, "stencil: %d points; %sshift %g\n", points, line.text, model->stencil.symbol[0]));
+  PetscCall(AppendValue("; ", "shift", FMMStencilSymbol(&model->stencil, 0), &line));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "stencil: %d points; %s\n", points, line.text));
+  if (FMMStencilIsWave(&model->stencil))
+    PetscCall(PetscViewerASCIIPrintf(viewer, "waves: k h = %.4g along x, %.3g wavelengths across%s\n",
+                                     fabs(creal(FMMStencilWavenumber(&model->stencil))) * FMMStencilSpacing(&model->stencil, 0),
+                                     FMMStencilWavelengths(&model->stencil, model->grid->extent), model->cavity ? " a cavity" : ""));
   if (!model->approximated)
     PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: none, every row is the stencil or a boundary row\n"));
   else
@@ -81,32 +94,33 @@ static PetscErrorCode ViewEquation(const BEMEquation *equation, PetscViewer view
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ViewBlock(const Block *block, PetscViewer viewer)
+static PetscErrorCode ViewBlock(const Solver *solver, PetscInt field, PetscViewer viewer)
 {
+  const Block *block = &solver->block[field], *first = solver->block;
+
   PetscFunctionBegin;
-  if (!block->equation) {
-    PetscCall(PetscViewerASCIIPrintf(viewer, "diagonal: every node is fixed\n"));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
+  if (field == solver->pressure.field) PetscCall(PetscViewerASCIIPrintf(viewer, "pressure: mass diagonal %s\n", solver->pressure.source));
+  else if (!block->volume) PetscCall(PetscViewerASCIIPrintf(viewer, "diagonal: every node is fixed\n"));
+  if (!block->volume) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ViewModel(&block->model, viewer));
   if (block->smoother.A[0]) PetscCall(PetscViewerASCIIPrintf(viewer, "a Gauss-Seidel sweep on either side\n"));
   if (block->ownsEquation) PetscCall(ViewEquation(block->equation, viewer));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "boundary rows: shared with an earlier field\n"));
-  if (block->ownsVolume) PetscCall(ViewOperators(block->operators, viewer));
-  else PetscCall(PetscViewerASCIIPrintf(viewer, "operators: shared with an earlier field\n"));
+  while (first->volume != block->volume) first++;
+  if (first == block) PetscCall(ViewOperators(block->volume->operators, viewer));
+  else PetscCall(PetscViewerASCIIPrintf(viewer, "operators and sweep: shared with field %d\n", (int)(first - solver->block)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode ViewMemory(const PC_FMM *fmm, PetscViewer viewer)
 {
-  const FMMGrid *grid  = fmm->lattice.grid;
-  double         bytes = fmm->work ? (double)sizeof(PetscScalar) * (double)grid->nodes : 0;
+  const FMMGrid *grid  = fmm->solver.lattice.grid;
+  double         bytes = (double)SolverMemory(&fmm->solver);
 
   PetscFunctionBegin;
-  for (PetscInt b = 0; b < fmm->blocks; b++) bytes += (double)BlockMemory(&fmm->block[b]);
   PetscCall(FMMAllreduce(&bytes, 1, MPI_DOUBLE, MPI_SUM, grid->comm));
   PetscCall(PetscViewerASCIIPrintf(viewer, "memory: %.3g MB on %d MPI rank%s, %.0f bytes an unknown\n", bytes / 1e6, grid->size,
-                                   grid->size > 1 ? "s" : "", bytes / (double)grid->first[grid->size] / (double)fmm->blocks));
+                                   grid->size > 1 ? "s" : "", bytes / (double)grid->first[grid->size] / (double)fmm->solver.blocks));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -117,13 +131,13 @@ static PetscErrorCode ViewASCII(const PC_FMM *fmm, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(ViewOptions(fmm, viewer));
   if (!fmm->ready) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FormatSizes(fmm->lattice.grid->dim, fmm->lattice.grid->extent, &extent));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "grid: %s, %s\n", extent.text, fmm->lattice.source));
-  for (PetscInt b = 0; b < fmm->blocks; b++) {
-    if (fmm->blocks > 1) PetscCall(PetscViewerASCIIPrintf(viewer, "field %" PetscInt_FMT ":\n", b));
-    PetscCall(PetscViewerASCIIAddTab(viewer, fmm->blocks > 1));
-    PetscCall(ViewBlock(&fmm->block[b], viewer));
-    PetscCall(PetscViewerASCIISubtractTab(viewer, fmm->blocks > 1));
+  PetscCall(FormatSizes(fmm->solver.lattice.grid->dim, fmm->solver.lattice.grid->extent, &extent));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "grid: %s, %s\n", extent.text, fmm->solver.lattice.source));
+  for (PetscInt b = 0; b < fmm->solver.blocks; b++) {
+    if (fmm->solver.blocks > 1) PetscCall(PetscViewerASCIIPrintf(viewer, "field %" PetscInt_FMT ":\n", b));
+    PetscCall(PetscViewerASCIIAddTab(viewer, fmm->solver.blocks > 1));
+    PetscCall(ViewBlock(&fmm->solver, b, viewer));
+    PetscCall(PetscViewerASCIISubtractTab(viewer, fmm->solver.blocks > 1));
   }
   PetscCall(ViewMemory(fmm, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -1,0 +1,80 @@
+/* Gathers the coarsest rows, whose number is bounded, and factors K on them. */
+#include "bem/coarse.h"
+#include "fmm/dense.h"
+#include "fmm/route.h"
+
+FMMComplex BEMEntryOfK(const FMMGreen *green, const BEMRows *rows, const BEMRow *row, const BEMRow *column)
+{
+  const PetscInt x = row->x[0] - column->x[0], y = row->x[1] - column->x[1], z = row->x[2] - column->x[2];
+  FMMComplex     sum = rows->singular ? 1 / (double)rows->total : 0;
+
+  for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++)
+    sum += e->value * FMMGreenEvaluate(green, x + e->offset[0], y + e->offset[1], z + e->offset[2]);
+  return row->absorbs ? sum + rows->absorption * FMMGreenEvaluate(green, x, y, z) : sum;
+}
+
+/* The most rows to factor. A cavity is worth a dear factorisation, and best of all that of its whole boundary. */
+PetscInt BEMCoarseLimit(const FMMGreen *green, const BEMRows *rows)
+{
+  if (getenv("LIM")) return atoi(getenv("LIM"));
+  if (green->parts == 1) return 1;
+  if (!rows->cavity) return 400;
+  return rows->total <= 4200 ? 4200 : 2500;
+}
+
+/* Collective. Each rank brings n rows. The caller frees `all`. */
+static PetscErrorCode GatherRows(MPI_Comm comm, size_t bytes, PetscInt n, const BEMRow *const row[], PetscInt *total, char **all)
+{
+  PetscMPIInt  rank, size, mine = (PetscMPIInt)n, *count, *first;
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  PetscCall(PetscCalloc2(size, &count, size + 1, &first));
+  PetscCallMPI(MPI_Allgather(&mine, 1, MPI_INT, count, 1, MPI_INT, comm));
+  for (PetscMPIInt r = 0; r < size; r++) first[r + 1] = first[r] + count[r];
+  *total = first[size];
+  PetscCall(PetscCalloc1((size_t)*total * bytes, all));
+  for (PetscInt i = 0; i < n; i++) PetscCall(PetscMemcpy(*all + (size_t)(first[rank] + i) * bytes, row[i], BEMRowBytes(row[i]->entries)));
+  PetscCall(FMMUnitCreate(bytes, &unit));
+  PetscCallMPI(MPI_Allgatherv(MPI_IN_PLACE, 0, unit, *all, count, first, unit, comm));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(PetscFree2(count, first));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BEMCoarseSetUp(MPI_Comm comm, const FMMGreen *green, const BEMRows *rows, PetscInt n, const BEMRow *const row[],
+                              BEMCoarse *coarse)
+{
+  const size_t bytes = BEMRowBytes(rows->width);
+  PetscBool    singular;
+  PetscInt     size = 0;
+  char        *all  = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(GatherRows(comm, bytes, n, row, &size, &all));
+  coarse->size = size;
+  PetscCall(PetscMalloc4(size * size, &coarse->factors, size, &coarse->work, size, &coarse->index, size, &coarse->pivot));
+  for (PetscInt j = 0; j < size; j++) {
+    const BEMRow *column = (const BEMRow *)(all + (size_t)j * bytes);
+
+    coarse->index[j] = column->index;
+    for (PetscInt i = 0; i < size; i++)
+      coarse->factors[j * size + i] = BEMEntryOfK(green, rows, (const BEMRow *)(all + (size_t)i * bytes), column);
+  }
+  PetscCall(PetscFree(all));
+  FMMComplexFactor(size, coarse->factors, coarse->pivot, &singular);
+  /* This is only a preconditioner, so any value will do for a pivot that vanishes. */
+  for (PetscInt i = 0; i < size; i++)
+    if (cabs(coarse->factors[i * size + i]) < 1e-10) coarse->factors[i * size + i] = 1;
+  PetscCall(PetscLogFlops(8.0 / 3 * pow((double)size, 3)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BEMCoarseReset(BEMCoarse *coarse)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscFree4(coarse->factors, coarse->work, coarse->index, coarse->pivot));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

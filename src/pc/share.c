@@ -1,0 +1,98 @@
+/* Gives each block its FMM and its boundary equation: another field's, one from the last set-up, or else a new one. */
+#include "pc/solver.h"
+
+/* Without boundary rows every node is fixed, and the block is diagonal. */
+static PetscBool NeedsVolume(const Block *block)
+{
+  return (PetscBool)(block->rows && block->rows->total && !block->volume);
+}
+
+static PetscBool JoinsVolume(const Block *block, const FMMStencil *stencil)
+{
+  return (PetscBool)(NeedsVolume(block) && FMMStencilEqual(&block->model.stencil, stencil));
+}
+
+/* An old FMM serves if it is as accurate as wanted, and not far more. */
+static Volume *TakeOldVolume(Solver *old, const FMMStencil *stencil, PetscInt fields, double tol, PetscBool exactly)
+{
+  for (PetscInt v = 0; v < old->volumes; v++) {
+    Volume             *volume    = old->volume[v];
+    const FMMOperators *operators = volume ? volume->operators : NULL;
+
+    if (!volume || !FMMStencilEqual(&operators->green.stencil, stencil) || volume->tree->planes != fields * FMMFieldPlanes(operators))
+      continue;
+    if (exactly ? operators->tol != tol : operators->tol > 2 * tol || operators->tol < tol / 10) continue;
+    old->volume[v] = NULL;
+    return volume;
+  }
+  return NULL;
+}
+
+/* For all the blocks that have this stencil. */
+static PetscErrorCode FindVolume(const Givens *givens, const FMMStencil *stencil, Solver *old, Solver *solver)
+{
+  const FMMGrid *grid   = solver->lattice.grid;
+  Volume       **volume = &solver->volume[solver->volumes++];
+  PetscInt       fields = 0;
+  double         tol    = 1;
+
+  PetscFunctionBegin;
+  for (const Block *block = solver->block; block < solver->block + solver->blocks; block++) {
+    if (!JoinsVolume(block, stencil)) continue;
+    fields++;
+    tol = fmin(tol, givens->tol > 0 ? fmax(givens->tol, TightestTolerance(&block->model)) : DefaultTolerance(&block->model));
+  }
+  *volume = TakeOldVolume(old, stencil, fields, tol, (PetscBool)(givens->tol > 0));
+  if (!*volume) {
+    PetscCall(PetscNew(volume));
+    PetscCall(FMMOperatorsCreate(stencil, grid->extent, tol, &(*volume)->operators));
+    PetscCall(
+        FMMTreeCreate(grid, (*volume)->operators, fields * FMMFieldPlanes((*volume)->operators), grid->runs, grid->run, &(*volume)->tree));
+  }
+  for (Block *block = solver->block; block < solver->block + solver->blocks; block++)
+    if (JoinsVolume(block, stencil)) block->volume = *volume;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The block of a solver whose equation is that of these rows on this volume, or NULL. */
+static PetscErrorCode MatchEquation(const Solver *solver, const Block *block, Block **match)
+{
+  PetscBool equal = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  *match = NULL;
+  for (PetscInt b = 0; b < solver->blocks && !equal; b++) {
+    Block *other = &solver->block[b];
+
+    if (other->ownsEquation && other->volume == block->volume)
+      PetscCall(BEMRowsEqual(block->model.grid->comm, other->equation->rows, block->rows, &equal));
+    if (equal) *match = other;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindEquation(const Givens *givens, Solver *old, const Solver *solver, Block *block)
+{
+  Block *sibling = NULL, *predecessor = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(MatchEquation(solver, block, &sibling));
+  if (!sibling) PetscCall(MatchEquation(old, block, &predecessor));
+  if (predecessor) predecessor->ownsEquation = PETSC_FALSE;
+  if (sibling || predecessor) block->equation = (sibling ? sibling : predecessor)->equation;
+  else PetscCall(BEMEquationCreate(givens->owner, block->volume->tree, &block->rows, &block->equation));
+  block->ownsEquation = (PetscBool)!sibling;
+  PetscCall(BEMRowsDestroy(&block->rows));
+  PetscCall(VecDuplicate(block->equation->rhs, &block->sigma));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SolverFindParts(const Givens *givens, Solver *old, Solver *solver)
+{
+  PetscFunctionBegin;
+  for (Block *block = solver->block; block < solver->block + solver->blocks; block++) {
+    if (NeedsVolume(block)) PetscCall(FindVolume(givens, &block->model.stencil, old, solver));
+    if (block->volume) PetscCall(FindEquation(givens, old, solver, block));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,132 @@
+/* Set-up on a lattice: from the matrix to a model of each field, and then to the parts that invert them. */
+#include "pc/solver.h"
+
+/* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
+typedef struct {
+  Matrix matrix, coupled; /* Pmat, and Amat if only that couples the pressure */
+  Patch  patch;
+  Solver old;
+} Scaffold;
+
+/* Keeps the old grid, and so the old parts, if the new one is the same. */
+static PetscErrorCode FindLattice(const Givens *givens, Scaffold *scaffold, Solver *solver)
+{
+  FMMGrid **oldGrid = &scaffold->old.lattice.grid;
+  PetscBool same    = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
+  solver->rows = scaffold->matrix.rows;
+  PetscCall(LatticeFind(givens->dm, givens->P, &scaffold->matrix, givens->extent, &solver->lattice));
+  if (*oldGrid) PetscCall(FMMGridEqual(*oldGrid, solver->lattice.grid, &same));
+  if (same) {
+    PetscCall(FMMGridDestroy(&solver->lattice.grid));
+    solver->lattice.grid = *oldGrid;
+    *oldGrid             = NULL;
+    for (PetscInt b = 0; b < scaffold->old.blocks; b++) PetscCall(ModelReset(&scaffold->old.block[b].model));
+  } else PetscCall(SolverReset(&scaffold->old));
+  /* The PC's communicator outlives the matrix's. */
+  solver->lattice.grid->comm = PetscObjectComm(givens->owner);
+  PetscCall(LatticePadMatrix(&solver->lattice, &scaffold->matrix));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
+{
+  const PetscInt fields = solver->lattice.fields, rows = scaffold->matrix.rows;
+  PetscBool      copies = (PetscBool)(solver->lattice.place != NULL);
+
+  PetscFunctionBegin;
+  PetscCall(PatchSetUp(&scaffold->matrix, &solver->lattice, &scaffold->patch));
+  PetscCall(PetscCalloc3(fields, &solver->block, fields, &solver->volume, fields, &solver->sweep));
+  solver->blocks = fields;
+  for (PetscInt f = 0; f < fields; f++) {
+    Block *block = &solver->block[f];
+
+    if (f == solver->pressure.field) continue;
+    PetscCall(ModelSetUp(&scaffold->patch, f, &block->model, &block->rows));
+    if (!NeedsSmoothing(&block->model)) continue;
+    PetscCall(SmootherSetUp(&scaffold->matrix, f, fields, &block->smoother));
+    copies = PETSC_TRUE;
+  }
+  if (fields > 1) PetscCall(PetscMalloc1(rows + 1, &solver->work));
+  if (copies) PetscCall(PetscCalloc1(rows + 1, &solver->input));
+  if (solver->lattice.place) PetscCall(PetscMalloc1(rows + 1, &solver->output));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Solver *solver)
+{
+  PetscFunctionBegin;
+  PetscCall(FindLattice(givens, scaffold, solver));
+  PetscCall(SolverFindPressure(givens, &scaffold->matrix, solver, &scaffold->coupled));
+  PetscCall(FindModels(scaffold, solver));
+  if (solver->pressure.field >= 0) PetscCall(SolverFindMass(givens, &scaffold->matrix, &scaffold->coupled, solver));
+  PetscCall(SolverFindParts(givens, &scaffold->old, solver));
+  for (Block *block = solver->block; block < solver->block + solver->blocks; block++) {
+    if (!block->volume || !MayHaveOutlier(&block->model)) continue;
+    PetscCall(SolverUseKernels(solver, givens->simd, PETSC_FALSE));
+    PetscCall(SolverFindOutlier(solver, &scaffold->matrix, block));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SolverSetUp(const Givens *givens, Solver *solver)
+{
+  Scaffold       scaffold = {.old = *solver};
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  *solver = (Solver){.pressure.field = -1};
+  error   = Build(givens, &scaffold, solver);
+  PetscCall(PatchReset(&scaffold.patch));
+  PetscCall(MatrixClose(&scaffold.coupled));
+  PetscCall(MatrixClose(&scaffold.matrix));
+  PetscCall(SolverReset(&scaffold.old));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+size_t SolverMemory(const Solver *solver)
+{
+  const size_t nodes = (size_t)solver->lattice.grid->nodes, field = nodes * sizeof(PetscScalar);
+  size_t bytes = field * (size_t)solver->blocks * (size_t)((solver->work != NULL) + (solver->input != NULL) + (solver->output != NULL));
+
+  for (const Block *block = solver->block; block < solver->block + solver->blocks; block++) {
+    bytes += block->model.grid ? ModelMemory(&block->model) : nodes * sizeof(PetscReal);
+    bytes += field * (size_t)((block->outlier.mode != NULL) + 3 * (block->smoother.rhs != NULL));
+    if (block->ownsEquation) bytes += BEMEquationMemory(block->equation);
+  }
+  for (PetscInt v = 0; v < solver->volumes; v++)
+    bytes += FMMOperatorsMemory(solver->volume[v]->operators) + FMMTreeMemory(solver->volume[v]->tree);
+  return bytes;
+}
+
+PetscErrorCode SolverReset(Solver *solver)
+{
+  PetscFunctionBegin;
+  for (PetscInt b = 0; b < solver->blocks; b++) {
+    Block *block = &solver->block[b];
+
+    if (block->ownsEquation) PetscCall(BEMEquationDestroy(&block->equation));
+    PetscCall(BEMRowsDestroy(&block->rows));
+    PetscCall(VecDestroy(&block->sigma));
+    PetscCall(PetscFree(block->outlier.mode));
+    PetscCall(SmootherReset(&block->smoother));
+    PetscCall(ModelReset(&block->model));
+  }
+  for (PetscInt v = 0; v < solver->volumes; v++) {
+    if (!solver->volume[v]) continue;
+    PetscCall(FMMTreeDestroy(&solver->volume[v]->tree));
+    PetscCall(FMMOperatorsDestroy(&solver->volume[v]->operators));
+    PetscCall(PetscFree(solver->volume[v]));
+  }
+  PetscCall(PetscFree3(solver->block, solver->volume, solver->sweep));
+  PetscCall(PetscFree(solver->pressure.inverseMass));
+  PetscCall(PetscFree(solver->work));
+  PetscCall(PetscFree(solver->input));
+  PetscCall(PetscFree(solver->output));
+  PetscCall(LatticeReset(&solver->lattice));
+  *solver = (Solver){.pressure.field = -1};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
