@@ -231,13 +231,14 @@ static PetscErrorCode CheckAccessors(void)
 
 PetscErrorCode RunTest(void)
 {
-  const Operator all[4] = {lopsided, stretched, plain, floating};
+  const Operator ringing = {.name = "ringing", "DN", .shift = -300, .solid = Holes, .parameter = {0, 1}, .keepColumns = PETSC_TRUE};
+  const Operator all[5]  = {lopsided, stretched, plain, floating, ringing};
 
   PetscFunctionBeginUser;
   PetscCall(PetscLogDefaultBegin());
   for (PetscInt nz = 1; nz < 20; nz += 14) {
     PetscCall(CheckTranspose(&(Problem){.n = {37, 22, nz}, 1, &plain}, PETSC_TRUE));
-    for (PetscInt f = 0; f < 4; f++) PetscCall(CheckTranspose(&(Problem){.n = {37, 22, nz}, 1, &all[f]}, PETSC_FALSE));
+    for (PetscInt f = 0; f < 5; f++) PetscCall(CheckTranspose(&(Problem){.n = {37, 22, nz}, 1, &all[f]}, PETSC_FALSE));
   }
   PetscCall(CheckTranspose(&(Problem){.n = {20, 22, 1}, 3, all}, PETSC_FALSE));
   PetscCall(CheckLifeCycle());

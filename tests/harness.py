@@ -1,8 +1,10 @@
 """A build of the library, and the running of programs against it."""
+import contextlib
 import os
 import re
 import shlex
 import subprocess
+import threading
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -28,7 +30,7 @@ class Skip(Exception):
 
 
 def digest(output):
-    return "\n".join(line[:300] for line in output.splitlines()[:20] if "Configure options" not in line)
+    return "\n".join(line[:300] for line in output.splitlines()[:14] if not re.search("Configure op|-----|See http|Petsc Rel| named ", line))
 
 
 def call(*words, fails=False, cwd=ROOT, **variables):
@@ -40,9 +42,25 @@ def call(*words, fails=False, cwd=ROOT, **variables):
     return done.stdout
 
 
+CORES, QUEUE = threading.Semaphore(2), threading.Lock()
+
+
+@contextlib.contextmanager
+def cores(count):
+    """Two tests run at a time, but ranks that wait for each other crawl unless they have both cores."""
+    with QUEUE:
+        for _ in range(count):
+            CORES.acquire()
+    try:
+        yield
+    finally:
+        CORES.release(count)
+
+
 def run(program, options="", ranks=1, **settings):
     launcher = [*shlex.split(os.environ.get("MPIEXEC", "mpiexec")), "-n", ranks] if ranks > 1 else []
-    return call(*launcher, program, *shlex.split(options), **settings)
+    with cores(min(ranks, 2)):
+        return call(*launcher, program, *shlex.split(options), **settings)
 
 
 def figure(output, label):

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from harness import Skip, call, run
 
-TRUE_RESIDUAL = "-ksp_rtol 1e-6 -ksp_norm_type unpreconditioned"
+TRUE_RESIDUAL = ["ksp_rtol 1e-6", "ksp_norm_type unpreconditioned"]
+PREFIXES = {"ex43.c": "stokes_"}
 
 # Source, most iterations in any solve, and the options of each run.
 REAL = [
@@ -20,7 +21,9 @@ REAL = [
     ("ksp/ksp/tutorials/ex50.c", 5, ["-da_refine 4"]),
     ("ts/tutorials/ex13.c", 5, ["-da_refine 4 -ts_max_steps 4"]),
     ("snes/tutorials/ex5.c", 8, ["-da_refine 6"]),
+    ("ksp/ksp/tutorials/ex43.c", 35, ["-solcx_eta0 1 -solcx_eta1 1 -mx 96 -my 96"]),
 ]
+COMPLEX = [("ksp/ksp/tutorials/ex11.c", 4, ["", "-n 100 -norandom", "-n 100"])]
 
 
 def find(build, source):
@@ -47,19 +50,17 @@ def compile_tutorial(build, source, folder):
 
 
 def check(build, source, most, runs):
+    prefix = PREFIXES.get(Path(source).name, "")
     with tempfile.TemporaryDirectory() as folder:
         program = compile_tutorial(build, source, folder)
         for options in runs:
-            for ranks, norm in ((1, ""), (1, TRUE_RESIDUAL), (2, TRUE_RESIDUAL)):
-                output = run(program, f"-dll_append {build.library} -pc_type fmm {norm} {options} {reason(options)}", ranks, cwd=folder)
+            for ranks, norm in ((1, []), (1, TRUE_RESIDUAL), (2, TRUE_RESIDUAL)):
+                solver = " ".join(f"-{prefix}{option}" for option in ["pc_type fmm", "ksp_converged_reason", *norm])
+                output = run(program, f"-dll_append {build.library} {solver} {options}", ranks, cwd=folder)
                 solves = re.findall(r"solve (converged|did not converge) due to \w+ iterations (\d+)", output)
                 assert solves and all(how == "converged" and int(count) <= most for how, count in solves), f"{options}\n{output}"
 
 
-def reason(options):
-    return "" if "converged_reason" in options else "-ksp_converged_reason"
-
-
 def tests(build):
-    for source, most, runs in REAL if build.usual else []:
+    for source, most, runs in REAL if build.usual else COMPLEX if build.complex else []:
         yield f"PETSc's {source} {runs[-1]}", partial(check, build, source, most, runs)

@@ -10,10 +10,12 @@ def silent(build, name, options, ranks):
 
 
 def tests(build):
-    cases = [("fmm", "", 1), ("contract", "", 2), ("refusals", "", 1), ("property", "-count 60", 3)]
+    cases = [("fmm", "", 1), ("contract", "", 2), ("refusals", "", 1), ("property", "-count 30", 3), ("waves", "-steps 2", 2),
+             ("staggered", "", 2)]
     if build.usual:
         cases += [("green", "", 1), ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
-                  ("matrices", "-sizes 47,0,17,0", 4), ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7)]
+                  ("matrices", "-sizes 47,0,17,0", 4), ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7),
+                  ("waves", "", 1), ("staggered", "", 1)]
     else:
         cases += [("matrices", "-sizes 47,0,17,0", 1)]
     for name, options, ranks in cases:

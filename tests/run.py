@@ -6,13 +6,15 @@ import time
 import traceback
 from pathlib import Path
 
+import helmholtz
 import installed
 import petsc_tutorials
 import poisson
 import programs
+import stokes
 from harness import Build, Skip
 
-MODULES = [programs, poisson, petsc_tutorials, installed]
+MODULES = [programs, poisson, stokes, helmholtz, petsc_tutorials, installed]
 
 
 def attempt(name, test):

@@ -75,6 +75,13 @@ static PetscBool IsFixed(const Problem *problem, MatStencil node)
                      ((problem->walls == DIRICHLET || problem->walls == PML) && GridOnBoundary(&problem->grid, node)));
 }
 
+static PetscScalar Incident(const Problem *problem, MatStencil node)
+{
+  const PetscReal phase = problem->k * problem->grid.h[0] * (PetscReal)node.i;
+
+  return problem->kind == SCATTER ? PetscCosReal(phase) + problem->i * PetscSinReal(phase) : 0;
+}
+
 /* The Dirichlet data, which for h1 and h3 in 2D is the solution everywhere. */
 static PetscScalar Data(const Problem *problem, MatStencil node)
 {
@@ -84,8 +91,7 @@ static PetscScalar Data(const Problem *problem, MatStencil node)
   GridPosition(&problem->grid, node, x);
   if (problem->kind == H1) return PetscSinReal(PETSC_PI * x[0]) * PetscSinReal(2 * PETSC_PI * x[1]);
   if (problem->kind == H3) return x[0] * x[0] * PetscSinReal(mu * x[0]) * PetscCosReal(mu * x[1]);
-  if (problem->kind != SCATTER || !IsSolid(problem, node)) return 0;
-  return -PetscCosReal(problem->k * x[0]) - problem->i * PetscSinReal(problem->k * x[0]);
+  return IsSolid(problem, node) ? -Incident(problem, node) : 0;
 }
 
 static PetscScalar Source(const Problem *problem, MatStencil node)
@@ -143,8 +149,12 @@ static PetscErrorCode AssembleRow(const Problem *problem, MatStencil row, Mat A,
   PetscFunctionBeginUser;
   *rhs = 0;
   for (PetscInt e = IsFixed(problem, row) ? -1 : GridNeighbours(grid, row, column) - 1; e >= 0; e--) {
-    if (problem->hard && IsSolid(problem, column[e])) continue;
     Entry(problem, row, column[e], &stiffness, &mass);
+    /* A hard obstacle cuts its links, and what they carried of the incident wave becomes a source. */
+    if (problem->hard && IsSolid(problem, column[e])) {
+      *rhs += (stiffness + mass) * Incident(problem, column[e]) - stiffness * Incident(problem, row);
+      continue;
+    }
     *rhs += Mass(grid, row, column[e]) * Source(problem, column[e]);
     diagonal += SameNode(row, column[e]) ? mass : -stiffness;
     if (IsFixed(problem, column[e])) *rhs -= (stiffness + mass) * Data(problem, column[e]);

@@ -129,6 +129,8 @@ static PetscErrorCode Assemble(const Problem *problem, DM dm, Mat *A, Mat *P, Ve
   PetscCall(DMSetMatrixPreallocateOnly(dm, PETSC_TRUE));
   PetscCall(DMCreateMatrix(dm, A));
   PetscCall(DMCreateMatrix(dm, P));
+  PetscCall(MatSetOption(*A, MAT_SORTED_FULL, PETSC_FALSE));
+  PetscCall(MatSetOption(*P, MAT_SORTED_FULL, PETSC_FALSE));
   PetscCall(VecGetArrayWrite(b, &rhs));
   for (PetscInt r = 0; r < GridLocalNodes(&problem->grid) * fields; r++) {
     MatStencil row = GridNode(&problem->grid, r / fields);

@@ -13,13 +13,10 @@ FMMComplex BEMEntryOfK(const FMMGreen *green, const BEMRows *rows, const BEMRow 
   return row->absorbs ? sum + rows->absorption * FMMGreenEvaluate(green, x, y, z) : sum;
 }
 
-/* The most rows to factor. A cavity is worth a dear factorisation, and best of all that of its whole boundary. */
-PetscInt BEMCoarseLimit(const FMMGreen *green, const BEMRows *rows)
+/* The most rows to factor: about a second's work for a cavity. Where waves escape, the sparse factors do as well. */
+PetscInt BEMCoarseLimit(const BEMRows *rows)
 {
-  if (getenv("LIM")) return atoi(getenv("LIM"));
-  if (green->parts == 1) return 1;
-  if (!rows->cavity) return 400;
-  return rows->total <= 4200 ? 4200 : 2500;
+  return rows->cavity ? 2200 : 1;
 }
 
 /* Collective. Each rank brings n rows. The caller frees `all`. */

@@ -13,7 +13,7 @@ typedef struct {
 } BEMCoarse;
 
 FMMComplex     BEMEntryOfK(const FMMGreen *green, const BEMRows *rows, const BEMRow *row, const BEMRow *column);
-PetscInt       BEMCoarseLimit(const FMMGreen *green, const BEMRows *rows);
+PetscInt       BEMCoarseLimit(const BEMRows *rows);
 PetscErrorCode BEMCoarseSetUp(MPI_Comm comm, const FMMGreen *green, const BEMRows *rows, PetscInt n, const BEMRow *const row[],
                               BEMCoarse *coarse);
 PetscErrorCode BEMCoarseReset(BEMCoarse *coarse);

@@ -1,10 +1,15 @@
 /* K = B G R^T, where R restricts to the boundary nodes, as a shell matrix with its preconditioner and KSP. */
 #include "bem/equation.h"
+#include "bem/coarse.h"
 #include "fmm/log.h"
 
-/* A cavity needs its whole Krylov space, and vectors are allocated only as they are used. */
-#define RESTART(rows)        ((rows)->absorption != 0 ? 1000 : 100)
-#define MAX_ITERATIONS(rows) ((rows)->absorption != 0 ? 2000 : 1000)
+#define MAX_ITERATIONS 2000
+
+/* GMRES holds a square array of this side. A cavity needs its whole Krylov space, unless the coarse solve has all its rows. */
+static PetscInt RestartLength(const BEMRows *rows)
+{
+  return rows->absorption == 0 ? 100 : !rows->cavity ? 300 : rows->total > BEMCoarseLimit(rows) ? 1000 : 30;
+}
 
 /* to += the absorbing part of B, which is diagonal, times from. */
 static void Absorb(const BEMRows *rows, const PetscScalar from[], PetscScalar to[])
@@ -200,8 +205,8 @@ static PetscErrorCode CreateKSP(PetscObject owner, Mat K, BEMEquation *equation)
   PetscCall(KSPSetOperators(ksp, K, K));
   PetscCall(KSPSetType(ksp, KSPGMRES));
   PetscCall(KSPSetPCSide(ksp, PC_RIGHT));
-  PetscCall(KSPGMRESSetRestart(ksp, RESTART(equation->rows)));
-  PetscCall(KSPSetTolerances(ksp, 0, 0, PETSC_DEFAULT, MAX_ITERATIONS(equation->rows)));
+  PetscCall(KSPGMRESSetRestart(ksp, RestartLength(equation->rows)));
+  PetscCall(KSPSetTolerances(ksp, 0, 0, PETSC_DEFAULT, MAX_ITERATIONS));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCSHELL));
   PetscCall(PCShellSetName(pc, "factored sparse approximate inverse"));

@@ -148,7 +148,7 @@ static PetscErrorCode AddAllTerms(Builder *builder)
 {
   BEMCells        *cells   = &builder->cells;
   BEMInverse      *inverse = builder->inverse;
-  const PetscInt   limit   = BEMCoarseLimit(builder->green, cells->rows);
+  const PetscInt   limit   = BEMCoarseLimit(cells->rows);
   BEMNeighbourhood around;
   PetscBool        coarsened = PETSC_TRUE;
 
@@ -174,8 +174,7 @@ static PetscErrorCode ConnectGhosts(MPI_Comm comm, const FMMKeySet *ghosts, BEMI
   PetscCall(FMMStarForestCreateGlobal(comm, inverse->rows, ghosts->count, ghosts->key, &inverse->forest));
   PetscCall(PetscMalloc2(inverse->planes * (inverse->rows + inverse->ghosts + 1), &inverse->in,
                          inverse->planes * (inverse->rows + inverse->ghosts + 1), &inverse->out));
-  PetscCallMPI(MPI_Type_contiguous((int)inverse->planes, MPI_DOUBLE, &inverse->unit));
-  PetscCallMPI(MPI_Type_commit(&inverse->unit));
+  inverse->unit = inverse->planes == 1 ? MPI_DOUBLE : MPI_C_DOUBLE_COMPLEX;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -276,7 +275,7 @@ PetscErrorCode BEMInverseDestroy(BEMInverse **inverse)
   PetscCall(PetscFree((*inverse)->weights));
   PetscCall(PetscFree2((*inverse)->in, (*inverse)->out));
   PetscCall(PetscSFDestroy(&(*inverse)->forest));
-  PetscCallMPI(MPI_Type_free(&(*inverse)->unit));
+
   PetscCall(BEMCoarseReset(&(*inverse)->coarse));
   PetscCall(PetscFree((*inverse)->coarseRow));
   PetscCall(PetscFree(*inverse));

@@ -5,8 +5,8 @@
 /* While at most this fraction of the interior rows differ from L, all of them join the boundary and the model is exact. */
 #define MOST_IRREGULAR 0.25
 
-/* Waves forgive no approximation, and an absorbing layer may take half the grid. */
-#define MOST_IRREGULAR_FOR_WAVES 0.6
+/* Waves forgive no approximation, and an absorbing layer may take most of the grid. */
+#define MOST_IRREGULAR_FOR_WAVES 0.95
 
 /* Decides whether the model can be exact, and sets the sensitivity to the contrast of the interior diagonals. */
 static PetscErrorCode SurveyInterior(Scan *scan, PetscBool *exact)

@@ -25,6 +25,7 @@ typedef struct {
   unsigned char *kind;           /* over the patch */
   PetscScalar   *diagonal;       /* over the patch; turns into the model's weights */
   PetscScalar    entry[OFFSETS]; /* of L */
+  FMMStencil     typical;        /* the mean of a sample of the rows */
   PetscInt       free;           /* nodes on all ranks */
   double         rowSums;        /* over this rank's free rows and columns, each relative to its diagonal */
   double         rowLosses;      /* their imaginary parts */

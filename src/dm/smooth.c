@@ -181,6 +181,7 @@ PetscErrorCode ScanSmoothCoefficients(Scan *scan)
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(scan->patch->size, &level));
   for (PetscInt i = 0; i < scan->patch->size; i++) level[i] = PetscLogReal(PetscAbsScalar(scan->diagonal[i]));
+  ScanSetStencil(scan, &scan->typical);
   PetscCall(MarkBulk(scan, level));
   PetscCall(BulkIsSymmetric(scan, &symmetric));
   if (symmetric) PetscCall(ScanChooseScaling(scan, level));

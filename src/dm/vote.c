@@ -31,6 +31,8 @@ static void Describe(const Patch *patch, const Site *site, const Row *row, Sampl
   /* A row on a face lacks some links, and its sum says more of the shift than its diagonal does. */
   FMMStencilSetSymbol(&stencil, 0, RowSum(row) / row->value[CENTRE]);
   FMMStencilDropRounding(&stencil, ZERO_SUM);
+  /* Noise must not pass for waves. */
+  if (FMMStencilIsWave(&stencil) && cabs(FMMStencilSymbol(&stencil, 0)) < SAME_ENTRY / 10) FMMStencilSetSymbol(&stencil, 0, 0);
   if (!FMMStencilIsElliptic(&stencil) || FMMStencilAnisotropy(&stencil) > FMM_MAX_ANISOTROPY) return;
   FMMStencilNormalize(&stencil);
   for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) sample->symbol[o] = FMMStencilSymbol(&stencil, o);
@@ -82,6 +84,20 @@ static const Sample *Elect(PetscInt n, const Sample sample[])
   return winner;
 }
 
+/* The shift is the least, since a row beside a fixed node seems to have a large one. */
+static void Average(PetscInt n, const Sample sample[], FMMStencil *mean)
+{
+  FMMComplex sum[FMM_MAX_CLASSES] = {0};
+  double     usable               = 0;
+
+  for (const Sample *s = sample; s < sample + n; s++) {
+    if (!s->usable) continue;
+    for (PetscInt o = 1; o < FMM_MAX_CLASSES; o++) sum[o] += s->symbol[o];
+    if (!usable++ || creal(s->symbol[0]) < creal(sum[0])) sum[0] = s->symbol[0];
+  }
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES && usable > 0; o++) FMMStencilSetSymbol(mean, o, o ? sum[o] / usable : sum[o]);
+}
+
 /* Any elliptic stencil gives a correct model, for the rows that differ from it join the boundary. */
 PetscErrorCode ScanVoteOnStencil(Scan *scan)
 {
@@ -106,5 +122,7 @@ PetscErrorCode ScanVoteOnStencil(Scan *scan)
   for (PetscInt o = 0; o < FMM_MAX_CLASSES && winner; o++) FMMStencilSetSymbol(&stencil, o, winner->symbol[o]);
   FMMStencilDropRounding(&stencil, ZERO_SUM);
   ScanSetStencil(scan, &stencil);
+  scan->typical = stencil;
+  Average(n, sample, &scan->typical);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

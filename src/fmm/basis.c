@@ -73,7 +73,8 @@ PetscErrorCode FMMLevelFindBasis(const FMMGreen *green, double tol, const FMMCha
 
   PetscFunctionBegin;
   PetscCall(FMMLevelSampleFarField(green, level, tol, slots, &samples, &field));
-  PetscCall(FMMSkeletonFind(classes, samples, slots->points, field, SKELETON_MARGIN * tol * (double)classes, &skeleton));
+  PetscCall(
+      FMMSkeletonFind(classes, samples, slots->points, field, SKELETON_MARGIN * tol * (double)classes, FMMGreenNoise(green), &skeleton));
   PetscCall(PetscFree(field));
   PetscCall(ChargesAllocate(skeleton.size, most, functions));
   for (PetscInt s = 0; s < skeleton.size; s++) PetscCall(PetscArraycpy(functions->x[s], slots->x[skeleton.column[s]], 3));

@@ -34,6 +34,19 @@ PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscIn
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode FMMDenseMultiplyRows(PetscInt m, PetscInt n, PetscInt k, const double A[], const double B[], PetscInt ldb, double C[],
+                                    PetscInt ldc)
+{
+  const PetscBLASInt rows = (PetscBLASInt)m, columns = (PetscBLASInt)n, inner = (PetscBLASInt)k, strideB = (PetscBLASInt)ldb,
+                     strideC = (PetscBLASInt)ldc;
+  const double one = 1, zero = 0;
+
+  PetscFunctionBegin;
+  if (m && n) FORTRAN(dgemm)("T", "N", &rows, &columns, &inner, &one, A, &inner, B, &strideB, &zero, C, &strideC, 1, 1);
+  PetscCall(PetscLogFlops(2.0 * rows * columns * inner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FMMDenseSVD(PetscInt m, PetscInt n, double A[], double sigma[])
 {
   const PetscBLASInt rows = (PetscBLASInt)m, columns = (PetscBLASInt)n, one = 1, lwork = 8 * (rows + columns);

@@ -7,6 +7,10 @@
 PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscInt k, double alpha, const double A[], const double B[],
                                 double beta, double C[]);
 
+/* C = A^T B, where B and C are some of the rows of matrices that have ldb and ldc. */
+PetscErrorCode FMMDenseMultiplyRows(PetscInt m, PetscInt n, PetscInt k, const double A[], const double B[], PetscInt ldb, double C[],
+                                    PetscInt ldc);
+
 /* The singular values of the m by n matrix A, whose first min(m, n) columns become the left singular vectors. */
 PetscErrorCode FMMDenseSVD(PetscInt m, PetscInt n, double A[], double sigma[]);
 

@@ -36,6 +36,13 @@ static inline FMMComplex FMMGreenEvaluate(const FMMGreen *green, PetscInt x, Pet
   return green->parts == 1 ? FMMAsymptoticEvaluate(&green->series, i, j, k) : FMMWaveInterpolate(&green->wave, (PetscInt[]){i, j, k});
 }
 
+/* The relative error of G that varies from one offset to the next, and that no basis should follow. */
+static inline double FMMGreenNoise(const FMMGreen *green)
+{
+  if (green->parts == 1) return 1e-15;
+  return !green->wave.shells ? 1e-11 : green->stencil.dim == 2 ? 1e-8 : 3e-7;
+}
+
 /* Stores the real part of a value of G, and if it has one the imaginary part `gap` numbers further on. */
 static inline void FMMGreenStore(const FMMGreen *green, FMMComplex value, PetscInt gap, double *to)
 {

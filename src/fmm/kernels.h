@@ -46,7 +46,8 @@ typedef struct {
 typedef struct {
   const char *name;
   size_t      bytes; /* in a number */
-  void (*store)(PetscInt n, const double from[], void *to);
+  /* n groups of `classes` numbers, each `stride` bytes after the last */
+  void (*store)(PetscInt n, int classes, const double from[], size_t stride, char *to);
   /* boxes[place[i]] = factor values[i stride], and the reverse */
   void (*scatter)(PetscInt n, const int place[], const PetscReal values[], PetscInt stride, PetscReal factor, void *boxes);
   void (*gather)(PetscInt n, const int place[], PetscReal values[], PetscInt stride, PetscReal factor, const void *boxes);

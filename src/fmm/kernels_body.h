@@ -19,10 +19,12 @@
 
 typedef Real Vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
 
-static TARGET void NAME(Store)(PetscInt n, const double from[], void *to)
+/* Screened kernels decay into subnormal numbers, which are slow and worth nothing. */
+static TARGET void NAME(Store)(PetscInt n, int classes, const double *restrict from, size_t stride, char *restrict to)
 {
-  /* Screened kernels decay into subnormal numbers, which are slow and worth nothing. */
-  for (PetscInt i = 0; i < n; i++) ((Real *)to)[i] = (Real)(fabs(from[i]) < 1e-20 ? 0 : from[i]);
+  for (PetscInt j = 0; j < n; j++, from += classes, to += stride)
+    for (int half = 0; half < classes; half += 4)
+      for (int i = half; i < half + 4; i++) ((Real *)to)[i] = (Real)(from[i] * (fabs(from[i]) >= 1e-20));
 }
 
 static TARGET void NAME(Scatter)(PetscInt n, const int place[], const PetscReal values[], PetscInt stride, PetscReal factor, void *boxes)

@@ -1,63 +1,63 @@
 /* The M2L matrices of a level: F^T G F, with F the charges of the basis functions and G the kernel between the skeletons of
-   a target box and of a source box at a given offset. */
+   a target box and of a source box at a given offset. In parity form F is block diagonal. */
 #include "fmm/level.h"
 #include "fmm/dense.h"
 
-/* From charges on the upper octant to charges on the whole box, ordered [point][reflection]. */
-static PetscErrorCode Unfold(PetscInt classes, const FMMLevel *level, const FMMCharges *octant, FMMCharges *whole)
+/* G on the whole skeletons, ordered [reflection][point]. Target x and source y are as far apart as target -y and source -x, which
+   halves the evaluations. */
+static void EvaluateKernel(const FMMGreen *green, PetscInt points, PetscInt (*const x)[3], const PetscInt shift[3], double G[])
 {
-  PetscFunctionBegin;
-  whole->points = classes * octant->points;
-  PetscCall(PetscMalloc2(whole->points, &whole->x, whole->points * level->rank, &whole->charge));
-  for (PetscInt i = 0; i < whole->points; i++) {
-    const PetscInt point = i / classes, reflection = i % classes;
-
-    FMMReflect(reflection, octant->x[point], whole->x[i]);
-    for (PetscInt k = 0; k < level->rank; k++)
-      whole->charge[k * whole->points + i] =
-          FMMCharacter(level->function[k].parity, reflection) * octant->charge[k * octant->points + point];
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Target x and source y are as far apart as target -y and source -x, which halves the evaluations. */
-static void EvaluateKernel(const FMMGreen *green, const FMMCharges *box, const PetscInt shift[3], double G[])
-{
-  const PetscInt n = box->points, opposite = (1 << green->stencil.dim) - 1;
+  const PetscInt classes = 1 << green->stencil.dim, n = classes * points;
 
   for (PetscInt j = 0; j < n; j++) {
-    for (PetscInt i = 0; i <= j; i++) {
-      const PetscInt  *x = box->x[i], *y = box->x[j];
-      const FMMComplex value =
-          FMMGreenEvaluate(green, (x[0] + y[0]) / 2 - shift[0], (x[1] + y[1]) / 2 - shift[1], (x[2] + y[2]) / 2 - shift[2]);
+    const PetscInt oppositeJ = (classes - 1 - j / points) * points + j % points;
 
-      FMMGreenStore(green, value, n * n, &G[(j ^ opposite) * n + i]);
-      FMMGreenStore(green, value, n * n, &G[(i ^ opposite) * n + j]);
+    for (PetscInt i = 0, opposite = n - points; i <= j; i++, opposite += i % points ? 1 : 1 - 2 * points) {
+      const FMMComplex value = FMMGreenEvaluate(green, (x[i][0] + x[j][0]) / 2 - shift[0], (x[i][1] + x[j][1]) / 2 - shift[1],
+                                                (x[i][2] + x[j][2]) / 2 - shift[2]);
+
+      FMMGreenStore(green, value, n * n, &G[oppositeJ * n + i]);
+      FMMGreenStore(green, value, n * n, &G[opposite * n + j]);
     }
   }
+}
+
+/* m2l = F^T G F, with GF as work space. The functions of parity p are those from first[p] on. */
+static PetscErrorCode Compress(PetscInt classes, const FMMCharges *F, const PetscInt first[], double G[], double GF[], double m2l[])
+{
+  const PetscInt m = F->points, n = classes * m, rank = first[classes];
+
+  PetscFunctionBegin;
+  FMMHadamard(classes, classes - 1, m * n, G);
+  for (PetscInt p = 0; p < classes; p++)
+    PetscCall(FMMDenseMultiply("N", n, first[p + 1] - first[p], m, 1, G + p * m * n, F->charge + first[p] * m, 0, GF + first[p] * n));
+  for (PetscInt k = 0; k < rank; k++) FMMHadamard(classes, classes - 1, m, GF + k * n);
+  for (PetscInt p = 0; p < classes; p++)
+    PetscCall(FMMDenseMultiplyRows(first[p + 1] - first[p], rank, m, F->charge + first[p] * m, GF + p * m, n, m2l + first[p], rank));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMLevelFormM2L(const FMMGreen *green, const FMMCharges *functions, FMMLevel *level)
 {
-  const PetscInt rank = level->rank, *count = level->count, *size = level->size;
-  FMMCharges     box;
-  double        *G, *GF;
+  const PetscInt classes = 1 << green->stencil.dim, n = classes * functions->points, rank = level->rank, *count = level->count,
+                 *size                = level->size;
+  PetscInt first[FMM_MAX_CLASSES + 1] = {0}, (*x)[3];
+  double  *G, *GF;
 
   PetscFunctionBegin;
-  PetscCall(Unfold(1 << green->stencil.dim, level, functions, &box));
-  PetscCall(PetscMalloc2(green->parts * box.points * box.points, &G, box.points * rank, &GF));
+  PetscCall(PetscMalloc3(green->parts * n * n, &G, n * rank, &GF, n, &x));
+  for (PetscInt i = 0; i < n; i++) FMMReflect(i / functions->points, functions->x[i % functions->points], x[i]);
+  for (PetscInt k = 0; k < rank; k++)
+    for (PetscInt p = level->function[k].parity; p < classes; p++) first[p + 1]++;
   for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) {
-    const PetscInt x = o % 4, y = o / 4 % 4, z = o / 16;
+    const PetscInt i = o % 4, j = o / 4 % 4, k = o / 16;
 
-    if ((x < 2 && y < 2 && z < 2) || x >= count[0] || y >= count[1] || z >= count[2]) continue;
-    EvaluateKernel(green, &box, (PetscInt[]){x * size[0], y * size[1], z * size[2]}, G);
+    if ((i < 2 && j < 2 && k < 2) || i >= count[0] || j >= count[1] || k >= count[2]) continue;
+    EvaluateKernel(green, functions->points, x, (PetscInt[]){i * size[0], j * size[1], k * size[2]}, G);
     PetscCall(PetscMalloc1(green->parts * rank * rank, &level->m2l[o]));
-    for (PetscInt part = 0; part < green->parts; part++) {
-      PetscCall(FMMDenseMultiply("N", box.points, rank, box.points, 1, G + part * box.points * box.points, box.charge, 0, GF));
-      PetscCall(FMMDenseMultiply("T", rank, rank, box.points, 1, box.charge, GF, 0, level->m2l[o] + part * rank * rank));
-    }
+    for (PetscInt part = 0; part < green->parts; part++)
+      PetscCall(Compress(classes, functions, first, G + part * n * n, GF, level->m2l[o] + part * rank * rank));
   }
-  PetscCall(PetscFree2(G, GF));
-  PetscCall(FMMChargesReset(&box));
+  PetscCall(PetscFree3(G, GF, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -27,7 +27,7 @@ static void BlocksSetRow(const FMMKernels *kernels, PetscInt classes, PetscInt r
   const size_t height = PetscMin(FMM_PANEL, (size_t)blocks->rows * entry - top);
   char        *to     = blocks->entries.data + top * (size_t)blocks->columns + position - top;
 
-  for (PetscInt j = 0; j < blocks->columns; j++, to += height) kernels->store(classes, values + j * classes, to);
+  kernels->store(blocks->columns, (int)classes, values, height, to);
 }
 
 static PetscErrorCode InteractionSetUp(const FMMOperators *operators, PetscInt l, Interaction *E)

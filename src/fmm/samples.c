@@ -47,18 +47,18 @@ static PetscErrorCode SampleFace(const FMMStencil *stencil, const Shell *shell, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The field of a unit charge spread over the box, which screening or oscillation bounds by 1 / (shift nodes). */
+/* The field of a unit charge spread over the box, which screening bounds by 1 / (shift nodes), and oscillation nearly so. */
 static double FieldScale(const FMMStencil *stencil, const FMMLevel *level)
 {
   const double nodes = (double)level->size[0] * (double)level->size[1] * (double)level->size[2];
-  double       side = 0, cell = 1;
+  double       side = 0, cell = 1, screening = 8 * cabs(FMMStencilSymbol(stencil, 0)) * nodes;
 
   for (PetscInt a = 0; a < stencil->dim; a++) {
     side = fmax(side, (double)level->size[a] * FMMStencilSpacing(stencil, a));
     cell *= FMMStencilSpacing(stencil, a);
   }
-  return 1 / (2 * M_PI * (stencil->dim == 3 ? 4 * side : 1) / cell +
-              (stencil->symbol[0] < 0 ? 2 : 8) * cabs(FMMStencilSymbol(stencil, 0)) * nodes);
+  if (stencil->symbol[0] < 0) screening /= 4 * sqrt(1 + FMMStencilWavelengths(stencil, level->size));
+  return 1 / (2 * M_PI * (stencil->dim == 3 ? 4 * side : 1) / cell + screening);
 }
 
 static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level, double tol, PetscSegBuffer list)

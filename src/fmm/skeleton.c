@@ -76,8 +76,9 @@ static PetscInt PlaceInSkeleton(FMMSkeleton *skeleton, PetscInt column)
   return skeleton->size++;
 }
 
-/* Interpolates every column of A[class][column][row] to tol in the 2-norm, or to rounding. A is overwritten. */
-PetscErrorCode FMMSkeletonFind(PetscInt classes, PetscInt rows, PetscInt columns, double A[], double tol, FMMSkeleton *skeleton)
+/* Interpolates every column of A[class][column][row] to tol in the 2-norm, or to their relative noise. A is overwritten. */
+PetscErrorCode FMMSkeletonFind(PetscInt classes, PetscInt rows, PetscInt columns, double A[], double tol, double noise,
+                               FMMSkeleton *skeleton)
 {
   Residual residual[FMM_MAX_CLASSES] = {0};
   double  *norm2, *q, cutoff = tol * tol;
@@ -91,7 +92,7 @@ PetscErrorCode FMMSkeletonFind(PetscInt classes, PetscInt rows, PetscInt columns
     PetscCall(PetscMalloc2(columns, &skeleton->pivot[p], columns * columns, &skeleton->R[p]));
     residual[p] = (Residual){rows, columns, A + p * rows * columns, norm2 + p * columns, 0};
     MeasureColumns(&residual[p]);
-    cutoff = fmax(cutoff, 1e-30 * residual[p].largest);
+    cutoff = fmax(cutoff, noise * noise * residual[p].largest);
   }
   while ((pivot = ChoosePivot(classes, residual, cutoff)) >= 0) {
     const PetscInt place = PlaceInSkeleton(skeleton, pivot);

@@ -13,6 +13,7 @@ typedef struct {
   double   *R[FMM_MAX_CLASSES];     /* stored by rows */
 } FMMSkeleton;
 
-PetscErrorCode FMMSkeletonFind(PetscInt classes, PetscInt rows, PetscInt columns, double A[], double tol, FMMSkeleton *skeleton);
+PetscErrorCode FMMSkeletonFind(PetscInt classes, PetscInt rows, PetscInt columns, double A[], double tol, double noise,
+                               FMMSkeleton *skeleton);
 void           FMMSkeletonInterpolate(const FMMSkeleton *skeleton, PetscInt p, const double x[], double reduced[]);
 PetscErrorCode FMMSkeletonReset(FMMSkeleton *skeleton);

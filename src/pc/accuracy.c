@@ -7,8 +7,8 @@ static double Tune(const char *name, double value)
 }
 
 /* The residual of the boundary solve reappears in the outer one. Methods that keep the preconditioned vectors correct it in their
-   next step. The others, GMRES among them, assume a linear operator, and would report a residual that they had not reached. With no
-   KSP, or one that does not iterate, the caller may be either kind. */
+   next step. The others, GMRES and MINRES among them, assume a linear operator, and would report a residual that they had not reached. With
+   no KSP, or one that does not iterate, the caller may be either kind. */
 PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
 {
   PetscBool   once;
@@ -18,13 +18,13 @@ PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
   PetscFunctionBegin;
   *demand = (Demand){.rtol = 1e-9};
   if (!ksp) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &demand->flexible, KSPCG, KSPFCG, KSPFGMRES, KSPGCR, KSPMINRES, ""));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &demand->flexible, KSPCG, KSPFCG, KSPFGMRES, KSPGCR, ""));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &once, KSPPREONLY, KSPCHEBYSHEV, ""));
   PetscCall(KSPGetNormType(ksp, &norm));
   PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
   PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPMINRES, &demand->positive));
   demand->krylov = (PetscBool)(!demand->flexible && !once && norm != KSP_NORM_NONE);
-  if (demand->krylov) demand->rtol = PetscClipInterval(0.05 * rtol, 1e-14, 1e-4);
+  if (demand->krylov) demand->rtol = PetscClipInterval(0.1 * rtol, 1e-14, 1e-4);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -45,13 +45,14 @@ static double SmallestEigenvalue(const Model *model)
 }
 
 /* The error that the outer solver sees grows with the side of the grid, or with the screening length if that is less. */
-double DefaultTolerance(const Model *model)
+double DefaultTolerance(const Model *model, PetscBool saddle)
 {
   const PetscInt dim  = model->grid->dim;
   const double   side = M_PI / sqrt(2 * (double)dim * SmallestEigenvalue(model));
   const double   tol  = dim == 2 ? 2e-6 * fmin(30, 1024 / side) : 2e-3 * fmin(1, 128 / side);
 
-  return fmax(Tune("TOL", 1) * tol / model->sensitivity, TightestTolerance(model));
+  /* A saddle point converges slowly whatever the velocity solve does. */
+  return fmax(Tune("TOL", 1) * (!saddle ? 1 : dim == 2 ? 20 : 4) * tol / model->sensitivity, TightestTolerance(model));
 }
 
 /* The longest side of the grid over the shortest, in the stencil's metric. */

@@ -13,7 +13,7 @@ typedef struct {
 } Demand;
 
 PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand);
-double         DefaultTolerance(const Model *model);
+double         DefaultTolerance(const Model *model, PetscBool saddle);
 double         TightestTolerance(const Model *model);
 PetscBool      SingleSuffices(const Model *model, Demand demand);
 PetscBool      NeedsSmoothing(const Model *model);

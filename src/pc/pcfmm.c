@@ -82,10 +82,10 @@ static PetscErrorCode ApplySolver(PC pc, PetscBool transpose, Demand demand, Vec
   PetscCall(SolverApply(&fmm->solver, transpose, demand, in, out, reason));
   PetscCall(VecRestoreArrayWrite(y, &out));
   PetscCall(VecRestoreArrayRead(x, &in));
-  if (*reason > 0) PetscCall(SolverDetectResonance(&fmm->solver, pc->pmat, y, &resonant));
+  PetscCall(SolverDetectResonance(&fmm->solver, pc->pmat, *reason, y, &resonant));
   PetscCheck(!resonant, PetscObjectComm((PetscObject)pc), PETSC_ERR_MAT_LU_ZRPVT,
-             "Pmat is at a resonance: its wavenumber is an eigenvalue of the cavity, and the system is singular; change the wavenumber, or "
-             "add damping or an absorbing wall");
+             "Pmat is at a resonance, or too near one for the boundary solve: its wavenumber is an eigenvalue of the cavity; change the "
+             "wavenumber, or add damping or an absorbing wall");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

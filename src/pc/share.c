@@ -40,7 +40,8 @@ static PetscErrorCode FindVolume(const Givens *givens, const FMMStencil *stencil
   for (const Block *block = solver->block; block < solver->block + solver->blocks; block++) {
     if (!JoinsVolume(block, stencil)) continue;
     fields++;
-    tol = fmin(tol, givens->tol > 0 ? fmax(givens->tol, TightestTolerance(&block->model)) : DefaultTolerance(&block->model));
+    tol = fmin(tol, givens->tol > 0 ? fmax(givens->tol, TightestTolerance(&block->model))
+                                    : DefaultTolerance(&block->model, (PetscBool)(solver->pressure.field >= 0)));
   }
   *volume = TakeOldVolume(old, stencil, fields, tol, (PetscBool)(givens->tol > 0));
   if (!*volume) {

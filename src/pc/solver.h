@@ -80,5 +80,5 @@ PetscErrorCode SolverApply(const Solver *solver, PetscBool transpose, Demand dem
 PetscErrorCode SolverFindOutlier(const Solver *solver, const Matrix *matrix, Block *block);
 PetscErrorCode BlockCorrectOutlier(const Block *block, const PetscScalar x[], PetscScalar y[]);
 
-/* resonance.c. y is the apply of x. */
-PetscErrorCode SolverDetectResonance(const Solver *solver, Mat P, Vec y, PetscBool *resonant);
+/* resonance.c. Follows an apply, which gave this reason and y. */
+PetscErrorCode SolverDetectResonance(const Solver *solver, Mat P, KSPConvergedReason reason, Vec y, PetscBool *resonant);

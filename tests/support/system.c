@@ -75,7 +75,7 @@ static PetscErrorCode CreateKSP(const Problem *problem, System *system)
   PC        pc;
 
   PetscFunctionBeginUser;
-  PetscCall(SuitsCG(system, &cg));
+  if (problem->field->shift >= 0) PetscCall(SuitsCG(system, &cg));
   PetscCall(KSPCreate(problem->comm, &system->ksp));
   PetscCall(KSPSetOperators(system->ksp, system->A, system->A));
   PetscCall(KSPSetType(system->ksp, cg ? KSPCG : KSPGMRES));
