@@ -60,12 +60,17 @@ SOURCES   := $(wildcard src/*/*.c)
 OBJECTS   := $(SOURCES:%.c=$(BUILD)/%.o)
 TUTORIALS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c))
 TESTS     := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*.c))
+PROBES    := $(patsubst %.c,$(BUILD)/%,$(wildcard benchmarks/*.c))
 SUPPORT   := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 INCLUDES  := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_CFLAGS))
 # Complex products need no rescue from NaN, where the compiler can be told so.
 COMPLEX   := $(shell $(CC) -Werror -fcx-fortran-rules -E -xc /dev/null >/dev/null 2>&1 && echo -fcx-fortran-rules)
+# OpenMP is used where it links; OPENMP= leaves it out.
+ifeq ($(origin OPENMP),undefined)
+OPENMP    := $(shell echo 'int main(void) { return 0; }' | $(CC) -fopenmp -xc - -o /dev/null 2>/dev/null && echo -fopenmp)
+endif
 WARNINGS  := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes
-COMPILE   := $(CC) -std=gnu11 -fPIC -fno-semantic-interposition -ffp-contract=fast -fno-math-errno $(COMPLEX) $(WARNINGS) $(INCLUDES) $(CPPFLAGS) $(CFLAGS)
+COMPILE   := $(CC) -std=gnu11 -fPIC -fno-semantic-interposition -ffp-contract=fast -fno-math-errno $(COMPLEX) $(OPENMP) $(WARNINGS) $(INCLUDES) $(CPPFLAGS) $(CFLAGS)
 SCRIPT    := MPIEXEC='$(MPIEXEC)' $(PYTHON) -B
 
 all: lib tutorials
@@ -79,7 +84,7 @@ $(BUILD)/%.o: %.c makefile
 
 $(LIBRARY): $(OBJECTS) src/exports.map
 	@mkdir -p $(@D)
-	$(if $(V),,@echo LD $@;) $(CC) -shared $(LDFLAGS) -Wl,-soname,$(SONAME),--version-script=src/exports.map $(OBJECTS) -o $(@D)/$(SONAME) $(PETSC_LIBS) $(LDLIBS)
+	$(if $(V),,@echo LD $@;) $(CC) -shared $(LDFLAGS) -Wl,-soname,$(SONAME),--version-script=src/exports.map $(OBJECTS) -o $(@D)/$(SONAME) $(PETSC_LIBS) $(OPENMP) $(LDLIBS)
 	@ln -sf $(SONAME) $@
 
 $(TUTORIALS): %: %.o $(LIBRARY)
@@ -87,7 +92,10 @@ $(TUTORIALS): %: %.o $(LIBRARY)
 
 # Tests link the objects, so that they reach what the library does not export.
 $(TESTS): %: %.o $(SUPPORT) $(OBJECTS)
-	$(if $(V),,@echo LD $@;) $(CC) $(LDFLAGS) $^ -o $@ $(PETSC_LIBS) $(LDLIBS)
+	$(if $(V),,@echo LD $@;) $(CC) $(LDFLAGS) $^ -o $@ $(PETSC_LIBS) $(OPENMP) $(LDLIBS)
+
+$(PROBES): %: %.o $(OBJECTS)
+	$(if $(V),,@echo LD $@;) $(CC) $(LDFLAGS) $^ -o $@ $(PETSC_LIBS) $(OPENMP) $(LDLIBS)
 
 install: $(LIBRARY)
 	install -d '$(DESTDIR)$(PREFIX)/include' '$(DESTDIR)$(PREFIX)/lib/pkgconfig'
@@ -103,10 +111,10 @@ test: all tests
 demo: all
 	@$(SCRIPT) benchmarks/compare.py $(BUILD) --demo
 
-bench: all
+bench: all $(PROBES)
 	@$(SCRIPT) benchmarks/compare.py $(BUILD)
 
-C_FILES := $(SOURCES) $(wildcard tutorials/*.c tests/*.c tests/*/*.c)
+C_FILES := $(SOURCES) $(wildcard tutorials/*.c benchmarks/*.c tests/*.c tests/*/*.c)
 TIDY    := $(C_FILES:%.c=$(BUILD)/%.tidy)
 
 $(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h tutorials/*.h)

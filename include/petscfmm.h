@@ -20,6 +20,8 @@ PETSC_EXTERN PetscErrorCode PCFMMSetPrecision(PC, PCFMMPrecision);
 PETSC_EXTERN PetscErrorCode PCFMMGetPrecision(PC, PCFMMPrecision *);
 PETSC_EXTERN PetscErrorCode PCFMMSetSIMD(PC, PCFMMSIMD);
 PETSC_EXTERN PetscErrorCode PCFMMGetSIMD(PC, PCFMMSIMD *);
+PETSC_EXTERN PetscErrorCode PCFMMSetThreads(PC, PetscInt);
+PETSC_EXTERN PetscErrorCode PCFMMGetThreads(PC, PetscInt *);
 PETSC_EXTERN PetscErrorCode PCFMMSetGrid(PC, PetscInt, PetscInt, PetscInt);
 PETSC_EXTERN PetscErrorCode PCFMMGetGrid(PC, PetscInt *, PetscInt *, PetscInt *);
 PETSC_EXTERN PetscErrorCode PCFMMSetPressureMass(PC, Vec);

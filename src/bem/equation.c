@@ -18,8 +18,21 @@ static void Absorb(const BEMRows *rows, const PetscScalar from[], PetscScalar to
     if (rows->row[i]->absorbs) ((FMMComplex *)to)[i] += rows->absorption * ((const FMMComplex *)from)[i];
 }
 
-/* The sources of the boundary tree become R^T density, or B^T density for the transpose. */
-PetscErrorCode BEMEquationSetSources(BEMEquation *equation, PetscBool transpose, Vec density)
+static PetscErrorCode LoadCharges(FMMTree *tree, Vec charges)
+{
+  const PetscScalar *charge;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(charges, &charge));
+  PetscCall(FMMClear(tree));
+  PetscCall(FMMLoad(tree, (FMMPlanes){0, tree->planes}, 1, charge));
+  PetscCall(FMMUpward(tree));
+  PetscCall(VecRestoreArrayRead(charges, &charge));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* onPoints = R^T density, or B^T density for the transpose. */
+static PetscErrorCode Spread(BEMEquation *equation, PetscBool transpose, Vec density)
 {
   const PetscInt     n = equation->width * equation->rows->count, points = equation->width * equation->tree->points;
   const PetscScalar *from;
@@ -38,25 +51,27 @@ PetscErrorCode BEMEquationSetSources(BEMEquation *equation, PetscBool transpose,
     PetscCall(PetscArraycpy(charge, from, n));
     if (points > n) PetscCall(PetscArrayzero(charge + n, points - n));
   }
-  PetscCall(FMMClear(equation->tree));
-  PetscCall(FMMLoad(equation->tree, (FMMPlanes){0, equation->tree->planes}, 1, charge));
-  PetscCall(FMMUpward(equation->tree));
   PetscCall(VecRestoreArray(equation->onPoints, &charge));
   PetscCall(VecRestoreArrayRead(density, &from));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* result = B G sources, or R G sources for the transpose, of the field that begins at plane `first`. */
-PetscErrorCode BEMEquationEvaluate(BEMEquation *equation, PetscBool transpose, FMMTree *sources, PetscInt first, Vec result)
+/* The sources of the boundary tree become R^T density, or B^T density for the transpose. */
+PetscErrorCode BEMEquationSetSources(BEMEquation *equation, PetscBool transpose, Vec density)
+{
+  PetscFunctionBegin;
+  if (equation->B) PetscCall(Spread(equation, transpose, density));
+  PetscCall(LoadCharges(equation->tree, equation->B ? equation->onPoints : density));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* result = B onPoints, or R onPoints for the transpose. */
+static PetscErrorCode Collect(BEMEquation *equation, PetscBool transpose, Vec result)
 {
   const PetscScalar *potential;
   PetscScalar       *to;
 
   PetscFunctionBegin;
-  PetscCall(FMMDownward(sources, first, equation->tree));
-  PetscCall(VecGetArrayWrite(equation->onPoints, &to));
-  PetscCall(FMMUnload(equation->tree, (FMMPlanes){0, equation->tree->planes}, 1, to));
-  PetscCall(VecRestoreArrayWrite(equation->onPoints, &to));
   PetscCall(VecGetArrayRead(equation->onPoints, &potential));
   PetscCall(VecGetArrayWrite(result, &to));
   if (transpose) PetscCall(PetscArraycpy(to, potential, equation->width * equation->rows->count));
@@ -68,6 +83,21 @@ PetscErrorCode BEMEquationEvaluate(BEMEquation *equation, PetscBool transpose, F
   }
   PetscCall(VecRestoreArrayWrite(result, &to));
   PetscCall(VecRestoreArrayRead(equation->onPoints, &potential));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* result = B G sources, or R G sources for the transpose, of the field that begins at plane `first`. */
+PetscErrorCode BEMEquationEvaluate(BEMEquation *equation, PetscBool transpose, FMMTree *sources, PetscInt first, Vec result)
+{
+  Vec          onPoints = equation->B ? equation->onPoints : result;
+  PetscScalar *potential;
+
+  PetscFunctionBegin;
+  PetscCall(FMMDownward(sources, first, equation->tree));
+  PetscCall(VecGetArrayWrite(onPoints, &potential));
+  PetscCall(FMMUnload(equation->tree, (FMMPlanes){0, equation->tree->planes}, 1, potential));
+  PetscCall(VecRestoreArrayWrite(onPoints, &potential));
+  if (equation->B) PetscCall(Collect(equation, transpose, result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -117,6 +147,14 @@ static PetscErrorCode PCApplyTranspose_Boundary(PC pc, Vec x, Vec y)
   return Precondition(pc, PETSC_TRUE, x, y);
 }
 
+/* As it is where every row holds its node at zero. */
+static PetscBool IsIdentity(const BEMRows *rows)
+{
+  for (PetscInt i = 0; i < rows->count; i++)
+    if (rows->row[i]->entries != 1 || rows->row[i]->entry[0].value != 1 || rows->row[i]->absorbs) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
 /* Numbers the points as it meets them, the rows' own nodes first. */
 static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, PetscInt width, FMMKeySet *points, Mat *B)
 {
@@ -130,6 +168,8 @@ static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, PetscInt
     PetscCall(FMMKeySetAdd(points, FMMRavel(grid->extent, rows->row[i]->x), NULL));
     entries += rows->row[i]->entries;
   }
+
+  if (IsIdentity(rows)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscMalloc3(rows->count + 1, &start, entries, &column, entries, &value));
   start[0] = entries = 0;
   for (PetscInt i = 0; i < rows->count; i++) {
@@ -236,7 +276,7 @@ PetscErrorCode BEMEquationCreate(PetscObject owner, const FMMTree *volume, BEMRo
   PetscCall(CreateB(volume->grid, equation->rows, equation->width, &points, &equation->B));
   PetscCall(CreateTree(volume, &points, &equation->tree));
   PetscCall(FMMKeySetReset(&points));
-  PetscCall(MatCreateVecs(equation->B, &equation->onPoints, NULL));
+  if (equation->B) PetscCall(MatCreateVecs(equation->B, &equation->onPoints, NULL));
   PetscCall(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, equation->width * equation->rows->count, NULL, &equation->onRows));
   PetscCall(BEMInverseCreate(volume->grid, &volume->operators->green, equation->rows, &equation->inverse));
   PetscCall(CreateShell(volume->grid->comm, equation, &K));

@@ -10,7 +10,7 @@ typedef struct {
   BEMRows    *rows;
   PetscInt    width;    /* scalars in a value: 2 for waves in a real PETSc, which then solves the real form of the equation */
   FMMTree    *tree;     /* on the nodes of the rows, then the other nodes that they reach */
-  Mat         B;        /* from the points of the tree to the rows, on this rank alone */
+  Mat         B;        /* from the points of the tree to the rows, on this rank alone; NULL for the identity */
   Vec         onPoints; /* work space on the points */
   Vec         onRows;   /* lends an array to B */
   BEMInverse *inverse;

@@ -8,7 +8,10 @@
 #include "fmm/tree.h"
 
 /* Rows in one term: its own and its nearest earlier ones. */
-#define SUPPORT 12
+#define SUPPORT 10
+
+/* Measured: with more, the coarse levels must carry smooth modes alone, and those eigenvalues become too small. */
+#define FAR_FIELD_SHARE 0.03
 
 typedef struct {
   FMMComplex left[SUPPORT], right[SUPPORT]; /* l and u */
@@ -17,19 +20,21 @@ typedef struct {
 
 typedef struct {
   int weights;
+  int low, high;    /* the range of its rows */
   int row[SUPPORT]; /* this rank's rows, then the ghosts */
 } Term;
 
 struct BEMInverse {
-  PetscInt     rows, ghosts, terms, distinct;
-  Term        *term;
-  Weights     *weights;
-  BEMCoarse    coarse;
-  PetscInt    *coarseRow;
-  PetscInt     planes; /* reals in a value */
-  MPI_Datatype unit;   /* one value */
-  PetscSF      forest; /* from rows to ghosts */
-  double      *in, *out;
+  const FMMGrid *grid;
+  PetscInt       rows, ghosts, terms, distinct;
+  Term          *term;
+  Weights       *weights;
+  BEMCoarse      coarse;
+  PetscInt      *coarseRow;
+  PetscInt       planes; /* reals in a value */
+  MPI_Datatype   unit;   /* one value */
+  PetscSF        forest; /* from rows to ghosts */
+  double        *in, *out;
 };
 
 /* The weights already found for a neighbourhood. */
@@ -48,7 +53,37 @@ typedef struct {
   FMMKeySet       ghosts;
   PetscSegBuffer  terms, weights;
   Memo           *memo;
+  FMMComplex      farField; /* see FarField() */
 } Builder;
+
+/* A smooth density meets a potential from the whole boundary, far larger than a few rows see. Added to G as a constant, it brings the
+   sum of a term's weights nearer to zero; without it the terms of the fine levels would pile up into large eigenvalues. */
+static FMMComplex FarField(const Builder *builder)
+{
+  const BEMCells *cells = &builder->cells;
+  const double    k     = fabs(creal(FMMStencilWavenumber(cells->stencil)));
+  PetscInt        axis  = 0;
+  FMMComplex      sum   = 0;
+
+  for (PetscInt a = 1; a < cells->grid->dim; a++)
+    if (cells->count[a] > cells->count[axis]) axis = a;
+  for (PetscInt distance = 2; distance < cells->count[axis]; distance *= 2) {
+    PetscInt x[3] = {0, 0, 0};
+
+    x[axis] = distance * cells->size[axis];
+    if (k * (double)x[axis] * FMMStencilSpacing(cells->stencil, axis) > 1) break;
+    sum += pow((double)distance, (double)cells->grid->dim - 1) * FMMGreenEvaluate(builder->green, x[0], x[1], x[2]);
+  }
+  return FAR_FIELD_SHARE * sum;
+}
+
+static PetscScalar RowSum(const BEMRow *row)
+{
+  PetscScalar sum = 0;
+
+  for (PetscInt e = 0; e < row->entries; e++) sum += row->entry[e].value;
+  return sum;
+}
 
 /* The first row and column of the inverse of K on n picked rows. Fails if those are singular, or the first is lost in them. */
 static PetscBool InvertLocally(const Builder *builder, const BEMRow *const row[], PetscInt n, Weights *w)
@@ -57,8 +92,12 @@ static PetscBool InvertLocally(const Builder *builder, const BEMRow *const row[]
   PetscBLASInt pivot[SUPPORT];
   PetscBool    singular;
 
-  for (PetscInt j = 0; j < n; j++)
-    for (PetscInt i = 0; i < n; i++) K[j * n + i] = BEMEntryOfK(builder->green, builder->cells.rows, row[w->pick[i]], row[w->pick[j]]);
+  for (PetscInt i = 0; i < n; i++) {
+    const FMMComplex far = builder->farField * RowSum(row[w->pick[i]]);
+
+    for (PetscInt j = 0; j < n; j++)
+      K[j * n + i] = far + BEMEntryOfK(builder->green, builder->cells.rows, row[w->pick[i]], row[w->pick[j]]);
+  }
   for (PetscInt i = 0; i < SUPPORT; i++) w->left[i] = w->right[i] = i == 0;
   FMMComplexFactor(n, K, pivot, &singular);
   if (singular) return PETSC_FALSE;
@@ -104,6 +143,8 @@ static PetscErrorCode AddTerm(Builder *builder, const BEMRow *const row[], Petsc
 
     PetscCall(Localize(builder, row[w->pick[i]]->index, &local));
     term->row[i] = (int)local;
+    term->low    = i ? PetscMin(term->low, (int)local) : (int)local;
+    term->high   = i ? PetscMax(term->high, (int)local) : (int)local;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -155,6 +196,7 @@ static PetscErrorCode AddAllTerms(Builder *builder)
   PetscFunctionBegin;
   for (PetscInt left = cells->rows->total; left > limit && coarsened;) {
     PetscCall(BEMCellsCoarsen(cells, &coarsened));
+    builder->farField = FarField(builder);
     PetscCall(PetscArrayzero(builder->memo, MEMOS));
     for (PetscInt c = 0; c < cells->cells.count && coarsened; c++)
       if (BEMCellsGetNeighbourhood(cells, c, &around)) PetscCall(AddCell(builder, &around));
@@ -186,6 +228,7 @@ PetscErrorCode BEMInverseCreate(const FMMGrid *grid, const FMMGreen *green, cons
   PetscFunctionBegin;
   PetscCall(PetscNew(inverse));
   builder.inverse         = *inverse;
+  builder.inverse->grid   = grid;
   builder.inverse->rows   = rows->count;
   builder.inverse->planes = PetscMax(FMM_SCALAR_PLANES, green->parts);
   PetscCall(BEMCellsInitialize(grid, &green->stencil, rows, &builder.cells));
@@ -210,16 +253,23 @@ PetscErrorCode BEMInverseCreate(const FMMGrid *grid, const FMMGreen *green, cons
 /* One body for real and complex values; a cast to a real type takes the real part of a weight. */
 #define SUM_TERMS(Value)                                                                                                                   \
   for (const Term *term = inverse->term; term < inverse->term + inverse->terms; term++) {                                                  \
+    if (term->high < first || term->low >= end) continue;                                                                                  \
     const Weights    *w    = &inverse->weights[term->weights];                                                                             \
     const FMMComplex *left = transpose ? w->right : w->left, *right = transpose ? w->left : w->right;                                      \
-    Value             sum = 0;                                                                                                             \
+    const PetscBool   inside = (PetscBool)(term->low >= first && term->high < end);                                                        \
+    Value             sum    = 0;                                                                                                          \
                                                                                                                                            \
-    for (int i = 0; i < SUPPORT; i++) sum += (Value)left[i] * ((const Value *)inverse->in)[term->row[i]];                                  \
-    for (int i = 0; i < SUPPORT; i++) ((Value *)inverse->out)[term->row[i]] += (Value)right[i] * sum;                                      \
+    for (int i = 0; i < SUPPORT; i++) sum += (Value)left[i] * ((const Value *)in)[term->row[i]];                                           \
+    for (int i = 0; i < SUPPORT; i++)                                                                                                      \
+      if (inside || (term->row[i] >= first && term->row[i] < end)) ((Value *)out)[term->row[i]] += (Value)right[i] * sum;                  \
   }
 
-static void SumTerms(const BEMInverse *inverse, PetscBool transpose)
+/* Sets the output on a range of rows and ghosts. Each gets its terms in the same order, whatever the range. */
+static void SumTerms(const BEMInverse *inverse, PetscBool transpose, FMMRange range, const double *restrict in, double *restrict out)
 {
+  const PetscInt first = range.first, end = first + range.count;
+
+  memset(out + inverse->planes * first, 0, (size_t)(inverse->planes * range.count) * sizeof(double));
   if (inverse->planes == 1) SUM_TERMS(double)
   else SUM_TERMS(FMMComplex)
 }
@@ -237,7 +287,8 @@ static void SolveCoarse(const BEMInverse *inverse, PetscBool transpose)
 
 PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y)
 {
-  const PetscInt     n = inverse->planes * inverse->rows;
+  const PetscInt     n     = inverse->planes * inverse->rows;
+  const int          parts = FMMCountParts(inverse->grid->threads, 4 * (double)inverse->terms);
   const PetscScalar *from;
   PetscScalar       *to;
 
@@ -245,10 +296,11 @@ PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, V
   PetscCall(VecGetArrayRead(x, &from));
   PetscCall(PetscSFBcastBegin(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
   PetscCall(PetscMemcpy(inverse->in, from, (size_t)n * sizeof(double)));
-  PetscCall(PetscArrayzero(inverse->out, n + inverse->planes * inverse->ghosts));
+
   PetscCall(PetscSFBcastEnd(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
   PetscCall(VecRestoreArrayRead(x, &from));
-  SumTerms(inverse, transpose);
+  FMM_FOR_PARTS (part, parts)
+    SumTerms(inverse, transpose, FMMPart(inverse->rows + inverse->ghosts, part, parts), inverse->in, inverse->out);
   if (inverse->coarse.size) SolveCoarse(inverse, transpose);
   PetscCall(VecGetArrayWrite(y, &to));
   PetscCall(PetscMemcpy(to, inverse->out, (size_t)n * sizeof(double)));

@@ -3,6 +3,8 @@
    When the constants are split off, with p = A 1, the solve sees x - p (1^T x) / (1^T p), and p^T y = 1^T x sets the constant. */
 #include "dm/model.h"
 
+#define PIECES FMM_MAX_THREADS
+
 /* The diagonal factor on one side of B^-1: S after it and W before it, or the other way round for the transpose. */
 static inline PetscScalar Factor(const Model *model, PetscBool useScale, PetscInt i)
 {
@@ -10,15 +12,44 @@ static inline PetscScalar Factor(const Model *model, PetscBool useScale, PetscIn
   return model->weight[i] == 0 ? 0 : model->scale ? model->scale[i] : 1;
 }
 
-static PetscReal SquaredNorm(PetscInt n, PetscInt stride, const PetscScalar x[])
+static inline PetscReal Squared(PetscScalar value)
+{
+  return PetscSqr(PetscRealPart(value)) + PetscSqr(PetscImaginaryPart(value));
+}
+
+static inline PetscReal SquaredNorm(PetscInt n, PetscInt stride, const PetscScalar x[])
 {
   PetscReal sum[8] = {0};
   PetscInt  i      = 0;
 
   for (; i + 8 <= n; i += 8)
-    for (int l = 0; l < 8; l++) sum[l] += PetscRealPart(x[(i + l) * stride] * PetscConj(x[(i + l) * stride]));
-  for (; i < n; i++) sum[0] += PetscRealPart(x[i * stride] * PetscConj(x[i * stride]));
+    for (int l = 0; l < 8; l++) sum[l] += Squared(x[(i + l) * stride]);
+  for (; i < n; i++) sum[0] += Squared(x[i * stride]);
   return sum[0] + sum[1] + sum[2] + sum[3] + sum[4] + sum[5] + sum[6] + sum[7];
+}
+
+/* The squared norms of f and of x's field, after scaling x into f if asked. Fixed pieces stay in cache, and serve any number of threads. */
+static void ScaleAndMeasure(const Model *model, PetscBool transpose, PetscBool scale, const PetscScalar x[], PetscScalar f[],
+                            PetscReal norm2[2])
+{
+  const PetscInt fields = model->fields, n = model->grid->nodes;
+  const int      parts = FMMCountParts(model->grid->threads, (double)n);
+  PetscReal      piece[PIECES][2];
+
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange pieces = FMMPart(PIECES, part, parts);
+
+    for (PetscInt p = pieces.first; p < pieces.first + pieces.count; p++) {
+      const FMMRange     r    = FMMPart(n, (int)p, PIECES);
+      const PetscScalar *from = x + r.first * fields + model->field;
+
+      for (PetscInt i = 0; i < r.count && scale; i++) f[r.first + i] = Factor(model, transpose, r.first + i) * from[i * fields];
+      piece[p][0] = SquaredNorm(r.count, 1, f + r.first);
+      piece[p][1] = fields == 1 ? SquaredNorm(r.count, 1, from) : SquaredNorm(r.count, fields, from);
+    }
+  }
+  norm2[0] = norm2[1] = 0;
+  for (PetscInt p = 0; p < 2 * PIECES; p++) norm2[p % 2] += piece[p / 2][p % 2];
 }
 
 static PetscErrorCode RemoveConstant(const Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[], ModelInput *input)
@@ -71,18 +102,15 @@ static PetscErrorCode LiftTranspose(const Model *model, PetscScalar y[])
 
 PetscErrorCode ModelReduce(const Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[], ModelInput *input)
 {
-  const PetscInt n = model->grid->nodes, fields = model->fields, field = model->field;
+  const PetscInt n        = model->grid->nodes;
   PetscReal      norm2[2] = {0, 0};
 
   PetscFunctionBegin;
   *input = (ModelInput){0};
-  for (PetscInt i = 0; i < n; i++) f[i] = Factor(model, transpose, i) * x[i * fields + field];
+  if (n) ScaleAndMeasure(model, transpose, PETSC_TRUE, x, f, norm2);
   if (model->lift.forest && !transpose) PetscCall(Lift(model, x, f));
   if (model->constants.rowSum) PetscCall(RemoveConstant(model, transpose, x, f, input));
-  if (n) {
-    norm2[0] = SquaredNorm(n, 1, f);
-    norm2[1] = SquaredNorm(n, fields, x + field);
-  }
+  if (n && (model->lift.forest || model->constants.rowSum)) ScaleAndMeasure(model, transpose, PETSC_FALSE, x, f, norm2);
   PetscCall(FMMAllreduce(norm2, 2, MPIU_REAL, MPIU_SUM, model->grid->comm));
   input->norm   = PetscSqrtReal(PetscIsInfOrNanReal(norm2[1]) ? norm2[1] : norm2[0]);
   input->needed = transpose ? input->norm : PetscMin(input->norm, PetscSqrtReal(norm2[1]) * model->leastWeight);

@@ -81,7 +81,8 @@ static PetscErrorCode CreateAxes(MPI_Comm comm, const PetscInt parts[3], const P
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&grid));
-  grid->comm = comm;
+  grid->comm    = comm;
+  grid->threads = 1;
   PetscCallMPI(MPI_Comm_rank(comm, &grid->rank));
   PetscCallMPI(MPI_Comm_size(comm, &grid->size));
   PetscCall(PetscCalloc1(grid->size + 1, &grid->first));

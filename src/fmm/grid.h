@@ -2,7 +2,7 @@
    in a DMDA, or a stretch of the natural ordering. Either way any rank can work out who owns a node. */
 #pragma once
 
-#include "compat.h"
+#include "fmm/threads.h"
 
 /* Consecutive nodes along x. */
 typedef struct {
@@ -12,6 +12,7 @@ typedef struct {
 typedef struct {
   MPI_Comm    comm;
   PetscMPIInt rank, size;
+  int         threads;          /* for loops over this rank's nodes and boxes */
   PetscInt    dim;              /* 2 or 3, not counting axes of one node */
   PetscInt    extent[3];        /* nodes along each axis */
   PetscInt    parts[3];         /* bricks along each axis; all 1 in the natural ordering */

@@ -35,7 +35,7 @@ typedef struct {
 } FMMPackedLevel;
 
 /* The boxes of one convolution. Box i of the list is target box[i]; the sources of target b are neighbours[row[b]], orbit by
-   orbit, and orbits[row[b]] says which orbits have any. NULL stands for the identity in box and row. */
+   orbit, and orbits[row[b]] says which orbits have any. A NULL row is the identity. */
 typedef struct {
   PetscInt             count;
   const int           *box, *row, *neighbours;

@@ -204,11 +204,18 @@ INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, ptrdiff_t stride,
   }
 }
 
-static TARGET void NAME(Fold)(int orbit, ptrdiff_t length, ptrdiff_t stride, const int member[], const Real *sources, Real *folded)
+/* The folded orbit of each of n planes, one after another in `folded`. */
+static TARGET void NAME(Fold)(int orbit, int n, ptrdiff_t length, ptrdiff_t stride, const int *const neighbours[],
+                              const Real *const sources[], Real *folded)
 {
+  int start = 0;
+
   UNROLL for (int o = 0; o < FMM_MAX_CLASSES; o++)
   {
-    if (o == orbit) NAME(FoldOrbit)(o, length, stride, member, sources, folded);
+    if (o == orbit)
+      for (int b = 0; b < n; b++)
+        NAME(FoldOrbit)(o, length, stride, neighbours[b] + start, sources[b], folded + b * length * FMMOrbitSize(o));
+    start += FMMOrbitSize(o);
   }
 }
 
@@ -224,42 +231,54 @@ static TARGET void NAME(Rotate)(int n, ptrdiff_t length, Real *folded, const Rea
   }
 }
 
+/* n planes whose sources begin at from[b]. Returns the flops. */
+INLINE double NAME(ConvolveBatch)(const FMMPackedLevel *level, int n, int orbits, ptrdiff_t stride, const int *const neighbours[],
+                                  const Real *const from[], Real *y[FMM_BATCH], Real *work)
+{
+  const Real *x[FMM_BATCH];
+  int         columns = 0, sums = 0;
+
+  for (int orbit = 0; orbit < level->classes; orbit++) {
+    const ptrdiff_t width = (ptrdiff_t)level->length * FMMOrbitSize(orbit);
+    const PetscBool fold  = (PetscBool)(orbit || level->parts == 2);
+
+    if (!FMMHasAxis(orbits, orbit)) continue;
+    if (fold) NAME(Fold)(orbit, n, level->length, stride, neighbours, from, work);
+    sums += FMMCountAxes(orbit) * FMMOrbitSize(orbit);
+    for (int b = 0; b < n; b++) x[b] = fold ? work + b * width : from[b] + neighbours[b][0] * stride;
+    for (int part = 0; part < level->parts; part++) {
+      if (part) NAME(Rotate)(n, width, work, x);
+      NAME(Multiply)(level->classes, &level->orbit[orbit][part], n, x, y, (PetscBool)(orbit || part));
+      columns += level->orbit[orbit][part].columns;
+    }
+  }
+  return (double)n * level->length * (2 * columns + sums);
+}
+
 static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets,
                                     void *work)
 {
-  const ptrdiff_t length = level->length, count = (ptrdiff_t)list->count * list->planes;
+  const ptrdiff_t length = level->length, stride = length * list->sourcePlanes, around = FMMNeighbourCount(level->classes);
   double          flops = 0;
 
-  for (ptrdiff_t first = 0; first < count; first += FMM_BATCH) {
-    const int   n = (int)PetscMin(FMM_BATCH, count - first);
+  for (PetscInt item = 0, plane = 0; item < list->count;) {
     const int  *neighbours[FMM_BATCH];
-    const Real *x[FMM_BATCH], *from[FMM_BATCH];
+    const Real *from[FMM_BATCH];
     Real       *y[FMM_BATCH];
-    int         orbits = 1;
+    int         n = 0, orbits = 1;
 
-    for (int b = 0; b < n; b++) {
-      const ptrdiff_t item = (first + b) / list->planes, plane = (first + b) % list->planes;
-      const ptrdiff_t box = list->box ? list->box[item] : item, row = list->row ? list->row[box] : box;
+    for (; n < FMM_BATCH && item < list->count; n++) {
+      const ptrdiff_t box = list->box[item], row = list->row ? list->row[box] : box;
 
-      from[b]       = (const Real *)sources + plane * length;
-      y[b]          = (Real *)targets + (box * list->planes + plane) * length;
-      neighbours[b] = list->neighbours + row * FMMNeighbourCount(level->classes);
+      from[n]       = (const Real *)sources + plane * length;
+      y[n]          = (Real *)targets + (box * list->planes + plane) * length;
+      neighbours[n] = list->neighbours + row * around;
       orbits |= list->orbits[row];
+      if (++plane < list->planes) continue;
+      plane = 0;
+      item++;
     }
-    for (int orbit = 0, start = 0; orbit < level->classes; start += FMMOrbitSize(orbit++)) {
-      const ptrdiff_t width = length * FMMOrbitSize(orbit);
-
-      if (!FMMHasAxis(orbits, orbit)) continue;
-      for (int b = 0; b < n; b++) {
-        NAME(Fold)(orbit, length, length * list->sourcePlanes, neighbours[b] + start, from[b], (Real *)work + b * width);
-        x[b] = (Real *)work + b * width;
-      }
-      for (int part = 0; part < level->parts; part++) {
-        if (part) NAME(Rotate)(n, width, (Real *)work, x);
-        NAME(Multiply)(level->classes, &level->orbit[orbit][part], n, x, y, (PetscBool)(orbit || part));
-        flops += 2.0 * n * (double)length * level->orbit[orbit][part].columns;
-      }
-    }
+    flops += NAME(ConvolveBatch)(level, n, orbits, stride, neighbours, from, y, (Real *)work);
   }
   return flops;
 }

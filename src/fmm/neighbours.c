@@ -72,14 +72,20 @@ static PetscErrorCode BuildHalo(FMMTree *tree, PetscInt l, const FMMKeySet *remo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A batch skips the orbits that all its boxes lack: two thirds of the work on a plane boundary. */
+/* A batch skips the orbits that all its boxes lack: two thirds of the work on a plane boundary. Boxes are sorted within windows
+   only, so that each stays in the cache, and with the thread, of its neighbours. */
 static void OrderByOrbits(FMMTreeLevel *level)
 {
-  PetscInt start[UCHAR_MAX + 2] = {0};
+  const PetscInt window = FMM_BATCH * PetscClipInterval(level->owned.count / (4 * FMM_BATCH), 8, 64);
 
-  for (PetscInt b = 0; b < level->owned.count; b++) start[level->orbits[b] + 1]++;
-  for (int orbits = 0; orbits <= UCHAR_MAX; orbits++) start[orbits + 1] += start[orbits];
-  for (PetscInt b = 0; b < level->owned.count; b++) level->order[start[level->orbits[b]]++] = (int)b;
+  for (PetscInt first = 0; first < level->owned.count; first += window) {
+    const PetscInt end                  = PetscMin(first + window, level->owned.count);
+    PetscInt       start[UCHAR_MAX + 2] = {first};
+
+    for (PetscInt b = first; b < end; b++) start[level->orbits[b] + 1]++;
+    for (int orbits = 0; orbits <= UCHAR_MAX; orbits++) start[orbits + 1] += start[orbits];
+    for (PetscInt b = first; b < end; b++) level->order[start[level->orbits[b]]++] = (int)b;
+  }
 }
 
 PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)

@@ -132,7 +132,7 @@ PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels 
     PetscCall(FMMPackLevel(operators, l));
     work = PetscMax(work, FMMKernelsWork(&operators->packed[l]));
   }
-  PetscCall(FMMBufferResize(&operators->work, work * kernels->bytes));
+  operators->work = work * kernels->bytes;
   PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -140,7 +140,7 @@ PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels 
 size_t FMMOperatorsMemory(const FMMOperators *operators)
 {
   const size_t parts = (size_t)operators->green.parts;
-  size_t       bytes = sizeof(*operators) + operators->work.bytes + FMMGreenMemory(&operators->green);
+  size_t       bytes = sizeof(*operators) + FMMGreenMemory(&operators->green);
 
   for (PetscInt l = 0; l < operators->levels; l++) {
     const FMMLevel       *level  = &operators->level[l];
@@ -165,7 +165,7 @@ PetscErrorCode FMMOperatorsDestroy(FMMOperators **operators)
     PetscCall(PetscFree2(level->function, level->basis));
     PetscCall(FMMPackedLevelReset(&(*operators)->packed[l]));
   }
-  PetscCall(FMMBufferReset(&(*operators)->work));
+
   PetscCall(FMMGreenReset(&(*operators)->green));
   PetscCall(PetscFree(*operators));
   PetscFunctionReturn(PETSC_SUCCESS);

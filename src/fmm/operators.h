@@ -15,7 +15,7 @@ typedef struct {
   FMMLevel          level[FMM_MAX_LEVELS]; /* from the leaves up */
   const FMMKernels *kernels;               /* NULL until FMMOperatorsUseKernels() */
   FMMPackedLevel    packed[FMM_MAX_LEVELS];
-  FMMBuffer         work;
+  size_t            work; /* bytes that the kernels need for each thread */
 } FMMOperators;
 
 PetscErrorCode FMMOperatorsCreate(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators);

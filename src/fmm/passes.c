@@ -70,22 +70,45 @@ static PetscLogDouble BasisFlops(const FMMPackedLevel *packed, PetscInt boxes)
   return (PetscLogDouble)boxes * packed->length * (2.0 * packed->down.columns + FMMCountAxes(packed->split));
 }
 
+static char *Work(const FMMTree *tree, int part)
+{
+  return tree->work.data + (size_t)part * tree->operators->work;
+}
+
+/* `cost` is the work for each number in a box, in units of a copy. */
+static int CountParts(const FMMTree *tree, PetscInt l, double cost)
+{
+  return FMMCountParts(tree->grid->threads, cost * (double)tree->level[l].owned.count * BoxLength(tree, l));
+}
+
+static void Zero(const FMMTree *tree, const FMMBuffer *storage)
+{
+  const int parts = FMMCountParts(tree->grid->threads, (double)storage->bytes / 32);
+
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange lines = FMMPart((PetscInt)(storage->bytes / FMM_LINE), part, parts);
+
+    memset(storage->data + (size_t)lines.first * FMM_LINE, 0, (size_t)lines.count * FMM_LINE);
+  }
+}
+
 /* P2M on the leaves, M2M above. */
 static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
 {
-  const FMMOperators   *operators = tree->operators;
-  const FMMPackedLevel *packed    = &operators->packed[l];
-  const FMMTreeLevel   *level     = &tree->level[l];
-  const FMMEvent        event     = l ? FMM_EVENT_M2M : FMM_EVENT_P2M;
-  void                 *parents   = NULL;
+  const FMMPackedLevel *packed = &tree->operators->packed[l];
+  const FMMTreeLevel   *level  = &tree->level[l];
+  const FMMEvent        event  = l ? FMM_EVENT_M2M : FMM_EVENT_P2M;
+  const int             parts  = CountParts(tree, l, 1);
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
-  if (packed->rank) {
-    parents = level[1].sources.data;
-    PetscCall(PetscMemzero(parents, level[1].sources.bytes));
+  if (packed->rank) Zero(tree, &level[1].sources);
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange boxes = FMMPart(level->owned.count, part, parts);
+
+    tree->operators->kernels->up(packed, boxes.count, (int)tree->planes, level->parent ? level->parent + boxes.first : NULL,
+                                 Box(tree, l, &level->sources, boxes.first), packed->rank ? level[1].sources.data : NULL, Work(tree, part));
   }
-  operators->kernels->up(packed, level->owned.count, (int)tree->planes, level->parent, level->sources.data, parents, operators->work.data);
   PetscCall(PetscLogFlops(BasisFlops(packed, tree->planes * level->owned.count)));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -97,16 +120,22 @@ static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *
   const FMMOperators *operators = targets->operators;
   const FMMTreeLevel *from = &sources->level[l], *to = &targets->level[l];
   const FMMEvent      event = l ? FMM_EVENT_M2L : FMM_EVENT_P2P;
-  FMMInteractions     list  = {to->owned.count,     to->order,    sources == targets ? NULL : to->inVolume,
-                               from->neighbours,    from->orbits, (int)targets->planes,
-                               (int)sources->planes};
-  double              flops;
+  const int           parts = CountParts(targets, l, (double)operators->level[l].slots / 4);
+  double              flops[FMM_MAX_THREADS];
 
   PetscFunctionBegin;
+  if (!to->owned.count) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(event));
-  flops = operators->kernels->convolve(&operators->packed[l], &list, Plane(sources, l, &from->sources, first), to->targets.data,
-                                       operators->work.data);
-  PetscCall(PetscLogFlops(flops));
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange        boxes = FMMPart(to->owned.count, part, parts);
+    const FMMInteractions list  = {
+         boxes.count,          to->order + boxes.first, sources == targets ? NULL : to->inVolume, from->neighbours, from->orbits,
+         (int)targets->planes, (int)sources->planes};
+
+    flops[part] = operators->kernels->convolve(&operators->packed[l], &list, Plane(sources, l, &from->sources, first), to->targets.data,
+                                               Work(targets, part));
+  }
+  for (int part = 0; part < parts; part++) PetscCall(PetscLogFlops(flops[part]));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -114,15 +143,20 @@ static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *
 /* L2P on the leaves, L2L above. */
 static PetscErrorCode Descend(FMMTree *tree, PetscInt l)
 {
-  const FMMOperators   *operators = tree->operators;
-  const FMMPackedLevel *packed    = &operators->packed[l];
-  const FMMTreeLevel   *level     = &tree->level[l];
-  const FMMEvent        event     = l ? FMM_EVENT_L2L : FMM_EVENT_L2P;
+  const FMMPackedLevel *packed = &tree->operators->packed[l];
+  const FMMTreeLevel   *level  = &tree->level[l];
+  const FMMEvent        event  = l ? FMM_EVENT_L2L : FMM_EVENT_L2P;
+  const int             parts  = CountParts(tree, l, 1);
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
-  operators->kernels->down(packed, level->owned.count, (int)tree->planes, level->parent, level->targets.data,
-                           packed->rank ? level[1].targets.data : NULL, operators->work.data);
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange boxes = FMMPart(level->owned.count, part, parts);
+
+    tree->operators->kernels->down(packed, boxes.count, (int)tree->planes, level->parent ? level->parent + boxes.first : NULL,
+                                   Box(tree, l, &level->targets, boxes.first), packed->rank ? level[1].targets.data : NULL,
+                                   Work(tree, part));
+  }
   PetscCall(PetscLogFlops(BasisFlops(packed, tree->planes * level->owned.count)));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -133,7 +167,7 @@ PetscErrorCode FMMClear(FMMTree *tree)
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(tree));
   PetscCall(FMMLogBegin(FMM_EVENT_COPY));
-  PetscCall(PetscMemzero(tree->level[0].sources.data, tree->level[0].sources.bytes));
+  Zero(tree, &tree->level[0].sources);
   PetscCall(FMMLogEnd(FMM_EVENT_COPY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -141,11 +175,18 @@ PetscErrorCode FMMClear(FMMTree *tree)
 /* The factor should bring the charges within the range of single precision. */
 PetscErrorCode FMMLoad(FMMTree *tree, FMMPlanes planes, PetscReal factor, const void *charge)
 {
+  const int parts = FMMCountParts(tree->grid->threads, (double)tree->points);
+
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_COPY));
-  for (PetscInt p = 0; p < planes.count && tree->points; p++)
-    tree->operators->kernels->scatter(tree->points, tree->place, (const PetscReal *)charge + p, planes.count, factor,
-                                      Plane(tree, 0, &tree->level[0].sources, planes.first + p));
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange points = FMMPart(tree->points, part, parts);
+
+    for (PetscInt p = 0; p < planes.count && points.count; p++)
+      tree->operators->kernels->scatter(points.count, tree->place + points.first,
+                                        (const PetscReal *)charge + points.first * planes.count + p, planes.count, factor,
+                                        Plane(tree, 0, &tree->level[0].sources, planes.first + p));
+  }
   PetscCall(FMMLogEnd(FMM_EVENT_COPY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -199,11 +240,17 @@ PetscErrorCode FMMDownward(FMMTree *sources, PetscInt first, FMMTree *targets)
 
 PetscErrorCode FMMUnload(const FMMTree *tree, FMMPlanes planes, PetscReal factor, void *potential)
 {
+  const int parts = FMMCountParts(tree->grid->threads, (double)tree->points);
+
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_COPY));
-  for (PetscInt p = 0; p < planes.count && tree->points; p++)
-    tree->operators->kernels->gather(tree->points, tree->place, (PetscReal *)potential + p, planes.count, factor,
-                                     Plane(tree, 0, &tree->level[0].targets, planes.first + p));
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange points = FMMPart(tree->points, part, parts);
+
+    for (PetscInt p = 0; p < planes.count && points.count; p++)
+      tree->operators->kernels->gather(points.count, tree->place + points.first, (PetscReal *)potential + points.first * planes.count + p,
+                                       planes.count, factor, Plane(tree, 0, &tree->level[0].targets, planes.first + p));
+  }
   PetscCall(FMMLogEnd(FMM_EVENT_COPY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -187,6 +187,7 @@ PetscErrorCode FMMTreeAllocate(FMMTree *tree)
   const size_t bytes = tree->operators->kernels->bytes;
 
   PetscFunctionBegin;
+  PetscCall(FMMBufferResize(&tree->work, tree->operators->work * (size_t)tree->grid->threads));
   if (tree->bytes == bytes) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt l = 0; l < tree->operators->levels; l++) {
     FMMTreeLevel *level = &tree->level[l];
@@ -206,7 +207,7 @@ PetscErrorCode FMMTreeAllocate(FMMTree *tree)
 size_t FMMTreeMemory(const FMMTree *tree)
 {
   const size_t intsPerBox = 7 + (size_t)FMMNeighbourCount(1 << tree->grid->dim);
-  size_t       bytes      = sizeof(int) * (size_t)tree->points;
+  size_t       bytes      = sizeof(int) * (size_t)tree->points + tree->work.bytes;
 
   for (const FMMTreeLevel *level = tree->level; level < tree->level + tree->operators->levels; level++)
     bytes += level->sources.bytes + level->targets.bytes + level->inbox.bytes + intsPerBox * sizeof(int) * (size_t)level->owned.count;
@@ -239,6 +240,7 @@ PetscErrorCode FMMTreeDestroy(FMMTree **tree)
   }
   PetscCall(PetscFree((*tree)->level));
   PetscCall(PetscFree((*tree)->place));
+  PetscCall(FMMBufferReset(&(*tree)->work));
   PetscCall(PetscFree(*tree));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -35,6 +35,7 @@ typedef struct FMMTree {
   int                  *place;      /* of each point in the leaves' storage */
   size_t                bytes;      /* in a number of the present storage; 0 before the first pass */
   FMMTreeLevel         *level;
+  FMMBuffer             work;
 } FMMTree;
 
 /* Successive planes, which outside the tree are interlaced reals on each point. */

@@ -1,11 +1,6 @@
 /* The default tolerances and precision. The constants are measured: they give the least time to a residual of 1e-6. */
 #include "pc/accuracy.h"
 
-static double Tune(const char *name, double value)
-{
-  return getenv(name) ? atof(getenv(name)) : value;
-}
-
 /* The residual of the boundary solve reappears in the outer one. Methods that keep the preconditioned vectors correct it in their
    next step. The others, GMRES and MINRES among them, assume a linear operator, and would report a residual that they had not reached. With
    no KSP, or one that does not iterate, the caller may be either kind. */
@@ -49,10 +44,10 @@ double DefaultTolerance(const Model *model, PetscBool saddle)
 {
   const PetscInt dim  = model->grid->dim;
   const double   side = M_PI / sqrt(2 * (double)dim * SmallestEigenvalue(model));
-  const double   tol  = dim == 2 ? 2e-6 * fmin(30, 1024 / side) : 2e-3 * fmin(1, 128 / side);
+  const double   tol  = dim == 2 ? fmin(6e-5, (FMMStencilIsWave(&model->stencil) ? 2e-3 : 1e-2) / side) : 2e-3 * fmin(1, 128 / side);
 
   /* A saddle point converges slowly whatever the velocity solve does. */
-  return fmax(Tune("TOL", 1) * (!saddle ? 1 : dim == 2 ? 20 : 4) * tol / model->sensitivity, TightestTolerance(model));
+  return fmax((!saddle ? 1 : dim == 2 ? 8 : 4) * tol / model->sensitivity, TightestTolerance(model));
 }
 
 /* The longest side of the grid over the shortest, in the stencil's metric. */
@@ -72,7 +67,7 @@ static double Aspect(const Model *model)
 /* In a long thin grid a smooth residual on the walls has that much more energy than its norm shows. */
 PetscReal BoundaryTolerance(const Model *model, Demand demand)
 {
-  return demand.flexible ? Tune("INNER", 1e-3) / PetscClipInterval(Aspect(model) / 2, 1, 300) : demand.rtol;
+  return demand.flexible ? (model->grid->dim == 2 ? 1e-3 : 4e-3) / PetscClipInterval(Aspect(model) / 2, 1, 300) : demand.rtol;
 }
 
 /* Rounding the solution to single precision leaves a residual of epsilon times the condition number. */
@@ -80,7 +75,7 @@ PetscBool SingleSuffices(const Model *model, Demand demand)
 {
   const double condition = 1 / SmallestEigenvalue(model);
 
-  return (PetscBool)(demand.flexible && condition * Aspect(model) * PetscSqr(model->sensitivity) < Tune("COND", 1e8));
+  return (PetscBool)(demand.flexible && condition * Aspect(model) * PetscSqr(model->sensitivity) < 1e8);
 }
 
 /* Nearer to the model than this, the sweeps cost more than the iterations that they save. */

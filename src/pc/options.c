@@ -194,6 +194,57 @@ PetscErrorCode PCFMMGetSIMD(PC pc, PCFMMSIMD *simd)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode PCFMMSetThreads_FMM(PC pc, PetscInt threads)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMCheckThreads(PetscObjectComm((PetscObject)pc), threads));
+  ((PC_FMM *)pc->data)->threads = threads;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMSetThreads - Sets the number of OpenMP threads that each rank uses in an apply
+
+  Logically Collective
+
+  Input Parameters:
++ pc      - the preconditioner
+- threads - 1 (the default) or more; the result does not depend on it
+
+  Options Database Key:
+. -pc_fmm_threads <n> - the number
+
+  Level: advanced
+
+.seealso: `PCFMM`, `PCFMMGetThreads()`
+@*/
+PetscErrorCode PCFMMSetThreads(PC pc, PetscInt threads)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  PetscValidLogicalCollectiveInt(pc, threads, 2);
+  PetscTryMethod(pc, "PCFMMSetThreads_C", (PC, PetscInt), (pc, threads));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMGetThreads - Gets the number given to `PCFMMSetThreads()`
+
+  Not Collective
+
+  Level: advanced
+@*/
+PetscErrorCode PCFMMGetThreads(PC pc, PetscInt *threads)
+{
+  const PC_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(threads, 2);
+  PetscCall(GetData(pc, &fmm));
+  *threads = fmm->threads;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode PCFMMSetGrid_FMM(PC pc, PetscInt mx, PetscInt my, PetscInt mz)
 {
   PC_FMM        *fmm       = (PC_FMM *)pc->data;
@@ -322,6 +373,7 @@ PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present)
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetTolerance_C", (present ? PCFMMSetTolerance_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetPrecision_C", (present ? PCFMMSetPrecision_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetSIMD_C", (present ? PCFMMSetSIMD_FMM : NULL)));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetThreads_C", (present ? PCFMMSetThreads_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetGrid_C", (present ? PCFMMSetGrid_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetPressureMass_C", (present ? PCFMMSetPressureMass_FMM : NULL)));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -330,7 +382,7 @@ PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present)
 PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject)
 {
   const PC_FMM *fmm       = (const PC_FMM *)pc->data;
-  PetscInt      extent[3] = {1, 1, 1}, axes = 3;
+  PetscInt      extent[3] = {1, 1, 1}, axes = 3, threads;
   PetscReal     tol;
   PetscEnum     choice;
   PetscBool     set;
@@ -345,6 +397,8 @@ PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject)
   PetscCall(PetscOptionsEnum("-pc_fmm_simd", "Instruction set of the vector kernels", "PCFMMSetSIMD", PCFMMSIMDs, (PetscEnum)fmm->simd,
                              &choice, &set));
   if (set) PetscCall(PCFMMSetSIMD(pc, (PCFMMSIMD)choice));
+  PetscCall(PetscOptionsInt("-pc_fmm_threads", "OpenMP threads in each rank", "PCFMMSetThreads", fmm->threads, &threads, &set));
+  if (set) PetscCall(PCFMMSetThreads(pc, threads));
   PetscCall(PetscOptionsIntArray("-pc_fmm_grid", "Nodes along each axis, for a matrix with no DMDA", "PCFMMSetGrid", extent, &axes, &set));
   if (set && axes) PetscCall(PCFMMSetGrid(pc, extent[0], extent[1], extent[2]));
   PetscOptionsHeadEnd();

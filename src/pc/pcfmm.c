@@ -76,6 +76,7 @@ static PetscErrorCode ApplySolver(PC pc, PetscBool transpose, Demand demand, Vec
   PetscScalar       *out;
 
   PetscFunctionBegin;
+  fmm->solver.lattice.grid->threads = (int)fmm->threads;
   PetscCall(SolverUseKernels(&fmm->solver, (FMMSimd)fmm->simd, UseSingle(fmm, demand)));
   PetscCall(VecGetArrayRead(x, &in));
   PetscCall(VecGetArrayWrite(y, &out));
@@ -152,6 +153,7 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
 + -pc_fmm_tol <tol>                        - the tolerance of the FMM, see `PCFMMSetTolerance()`
 . -pc_fmm_precision <auto,single,double>   - its arithmetic, see `PCFMMSetPrecision()`
 . -pc_fmm_simd <auto,portable,avx2,avx512> - its instruction set, see `PCFMMSetSIMD()`
+. -pc_fmm_threads <n>                      - OpenMP threads in each rank, see `PCFMMSetThreads()`
 . -pc_fmm_grid <mx,my,mz>                  - the grid of a matrix that has no `DMDA`, see `PCFMMSetGrid()`
 - -pc_fmm_boundary_ksp_                    - the prefix of the boundary solver's options
 
@@ -170,6 +172,7 @@ PetscErrorCode PCCreate_FMM(PC pc)
   PetscFunctionBegin;
   PetscCall(PetscNew(&fmm));
   fmm->tol                = PETSC_DECIDE;
+  fmm->threads            = 1;
   pc->data                = fmm;
   pc->ops->setup          = PCSetUp_FMM;
   pc->ops->apply          = PCApply_FMM;

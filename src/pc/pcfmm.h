@@ -12,6 +12,7 @@ typedef struct {
   PCFMMSIMD      simd;
   PetscInt       extent[3]; /* of the grid, if the user gave it, or zeros */
   Vec            mass;
+  PetscInt       threads;
 
   PetscBool ready; /* whether the solver matches the matrix and the options */
   Solver    solver;

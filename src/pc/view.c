@@ -7,8 +7,8 @@ static PetscErrorCode ViewOptions(const PC_FMM *fmm, PetscViewer viewer)
 
   PetscFunctionBegin;
   if (fmm->tol > 0) PetscCall(PetscSNPrintf(tol, sizeof(tol), "%g", (double)fmm->tol));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "options: tolerance %s, precision %s, SIMD %s\n", tol, PCFMMPrecisions[fmm->precision],
-                                   PCFMMSIMDs[fmm->simd]));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "options: tolerance %s, precision %s, SIMD %s, threads %" PetscInt_FMT "\n", tol,
+                                   PCFMMPrecisions[fmm->precision], PCFMMSIMDs[fmm->simd], fmm->threads));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
