@@ -1,10 +1,11 @@
-/* PCFMM: a fast multipole preconditioner for PETSc. */
+/* PCFMM, a fast multipole preconditioner for PETSc, and MATFMM, a kernel sum over scattered points. */
 #ifndef PETSCFMM_H
 #define PETSCFMM_H
 
 #include <petscpc.h>
 
-#define PCFMM "fmm"
+#define PCFMM  "fmm"
+#define MATFMM "fmm"
 
 /* The arithmetic inside the FMM; see PCFMMSetPrecision(). */
 typedef enum { PC_FMM_PRECISION_AUTO, PC_FMM_PRECISION_SINGLE, PC_FMM_PRECISION_DOUBLE } PCFMMPrecision;
@@ -12,10 +13,20 @@ typedef enum { PC_FMM_PRECISION_AUTO, PC_FMM_PRECISION_SINGLE, PC_FMM_PRECISION_
 /* The instruction set of the vector kernels; see PCFMMSetSIMD(). */
 typedef enum { PC_FMM_SIMD_AUTO, PC_FMM_SIMD_PORTABLE, PC_FMM_SIMD_AVX2, PC_FMM_SIMD_AVX512 } PCFMMSIMD;
 
+/* The Green's function; see PCFMMSetKernel(). */
+typedef enum { PC_FMM_KERNEL_AUTO, PC_FMM_KERNEL_LATTICE, PC_FMM_KERNEL_CONTINUUM } PCFMMKernel;
+
+/* See MatCreateFMM(). */
+typedef enum { MAT_FMM_LAPLACE, MAT_FMM_SCREENED, MAT_FMM_STOKES, MAT_FMM_HELMHOLTZ, MAT_FMM_USER } MatFMMKernel;
+typedef enum { MAT_FMM_VALUES, MAT_FMM_GRADIENTS, MAT_FMM_VALUES_AND_GRADIENTS } MatFMMOutput;
+typedef PetscErrorCode MatFMMKernelFunction(PetscReal r, PetscScalar *value, void *context);
+
 PETSC_EXTERN PetscErrorCode PetscFMMInitializePackage(void);
 
 PETSC_EXTERN PetscErrorCode PCFMMSetTolerance(PC, PetscReal);
 PETSC_EXTERN PetscErrorCode PCFMMGetTolerance(PC, PetscReal *);
+PETSC_EXTERN PetscErrorCode PCFMMSetKernel(PC, PCFMMKernel);
+PETSC_EXTERN PetscErrorCode PCFMMGetKernel(PC, PCFMMKernel *);
 PETSC_EXTERN PetscErrorCode PCFMMSetPrecision(PC, PCFMMPrecision);
 PETSC_EXTERN PetscErrorCode PCFMMGetPrecision(PC, PCFMMPrecision *);
 PETSC_EXTERN PetscErrorCode PCFMMSetSIMD(PC, PCFMMSIMD);
@@ -26,5 +37,15 @@ PETSC_EXTERN PetscErrorCode PCFMMSetGrid(PC, PetscInt, PetscInt, PetscInt);
 PETSC_EXTERN PetscErrorCode PCFMMGetGrid(PC, PetscInt *, PetscInt *, PetscInt *);
 PETSC_EXTERN PetscErrorCode PCFMMSetPressureMass(PC, Vec);
 PETSC_EXTERN PetscErrorCode PCFMMGetPressureMass(PC, Vec *);
+
+PETSC_EXTERN PetscErrorCode MatCreateFMM(MPI_Comm, PetscInt, PetscInt, const PetscReal[], PetscInt, const PetscReal[], MatFMMKernel,
+                                         PetscScalar, MatFMMOutput, Mat *);
+PETSC_EXTERN PetscErrorCode MatFMMSetKernelFunction(Mat, MatFMMKernelFunction *, void *);
+PETSC_EXTERN PetscErrorCode MatFMMSetTolerance(Mat, PetscReal);
+PETSC_EXTERN PetscErrorCode MatFMMGetTolerance(Mat, PetscReal *);
+PETSC_EXTERN PetscErrorCode MatFMMSetAcceptance(Mat, PetscReal);
+PETSC_EXTERN PetscErrorCode MatFMMGetAcceptance(Mat, PetscReal *);
+PETSC_EXTERN PetscErrorCode MatFMMSetThreads(Mat, PetscInt);
+PETSC_EXTERN PetscErrorCode MatFMMGetThreads(Mat, PetscInt *);
 
 #endif

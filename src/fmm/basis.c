@@ -23,18 +23,26 @@ PetscErrorCode FMMChargesReset(FMMCharges *charges)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Slot j of a leaf is node j of its upper octant, counted from the centre with x fastest. */
-PetscErrorCode FMMLeafCharges(PetscInt dim, FMMLevel *leaf, FMMCharges *slots)
+/* One slot for each point. The caller places the points. */
+PetscErrorCode FMMUnitCharges(PetscInt dim, PetscInt points, FMMLevel *leaf, FMMCharges *slots)
 {
-  const PetscInt classes = 1 << dim, points = leaf->size[0] * leaf->size[1] * leaf->size[2] / classes;
+  const PetscInt classes = 1 << dim;
 
   PetscFunctionBegin;
   leaf->slots = FMMPadSlots(points, classes);
   PetscCall(ChargesAllocate(points, classes * leaf->slots, slots));
-  for (PetscInt j = 0; j < points; j++) {
-    for (PetscInt a = 0, rest = j; a < dim; rest /= leaf->size[a++] / 2) slots->x[j][a] = 2 * (rest % (leaf->size[a] / 2)) + 1;
+  for (PetscInt j = 0; j < points; j++)
     for (PetscInt p = 0; p < classes; p++) slots->charge[(p * leaf->slots + j) * points + j] = 1 / sqrt((double)classes);
-  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Slot j of a leaf is node j of its upper octant, counted from the centre with x fastest. */
+PetscErrorCode FMMLeafCharges(PetscInt dim, FMMLevel *leaf, FMMCharges *slots)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMUnitCharges(dim, (leaf->size[0] * leaf->size[1] * leaf->size[2]) >> dim, leaf, slots));
+  for (PetscInt j = 0; j < slots->points; j++)
+    for (PetscInt a = 0, rest = j; a < dim; rest /= leaf->size[a++] / 2) slots->x[j][a] = 2 * (rest % (leaf->size[a] / 2)) + 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -62,14 +70,16 @@ static PetscErrorCode AppendParity(const FMMSkeleton *skeleton, const FMMCharges
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* What the basis drops from a density of unit mean square has a far field below tol times that of a uniform density. */
+/* What the basis drops from a density of unit mean square has a far field below tol times that of a uniform density.
+   Scattered points are single charges, and the tolerance is relative to the field of one. */
 PetscErrorCode FMMLevelFindBasis(const FMMGreen *green, double tol, const FMMCharges *slots, FMMLevel *level, FMMCharges *functions)
 {
   const PetscInt classes = 1 << green->stencil.dim, most = classes * level->slots;
-  const double   nodes = (double)level->size[0] * (double)level->size[1] * (double)level->size[2];
-  FMMSkeleton    skeleton;
-  PetscInt       samples;
-  double        *field;
+  const double   nodes =
+      green->radial ? (double)(classes * classes) : (double)level->size[0] * (double)level->size[1] * (double)level->size[2];
+  FMMSkeleton skeleton;
+  PetscInt    samples;
+  double     *field;
 
   PetscFunctionBegin;
   PetscCall(FMMLevelSampleFarField(green, level, tol, slots, &samples, &field));
@@ -77,7 +87,7 @@ PetscErrorCode FMMLevelFindBasis(const FMMGreen *green, double tol, const FMMCha
       FMMSkeletonFind(classes, samples, slots->points, field, SKELETON_MARGIN * tol * (double)classes, FMMGreenNoise(green), &skeleton));
   PetscCall(PetscFree(field));
   PetscCall(ChargesAllocate(skeleton.size, most, functions));
-  for (PetscInt s = 0; s < skeleton.size; s++) PetscCall(PetscArraycpy(functions->x[s], slots->x[skeleton.column[s]], 3));
+  for (PetscInt s = 0; s < skeleton.size; s++) PetscCall(PetscArraycpy(functions->x[s], slots->x[skeleton.column[s]], 4));
   PetscCall(PetscMalloc2(most, &level->function, most * level->slots, &level->basis));
   for (PetscInt p = 0; p < classes; p++) PetscCall(AppendParity(&skeleton, slots, p, tol * sqrt(nodes), level, functions));
   PetscCall(FMMSkeletonReset(&skeleton));

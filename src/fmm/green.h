@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fmm/asymptotic.h"
+#include "fmm/radial.h"
 #include "fmm/wave.h"
 
 /* The table grows with FMMStencilAnisotropy(), which this bounds. */
@@ -11,12 +12,14 @@
 #define FMM_MAX_WAVELENGTHS(dim) ((dim) == 2 ? 256 : 16)
 
 typedef struct {
-  FMMStencil    stencil;
-  FMMAsymptotic series;
-  PetscInt      size[3]; /* of the table, which holds the offsets 0 <= x < size */
-  double       *table;
-  PetscInt      parts; /* 1, or 2 for the complex G of a wave stencil, which `wave` holds in place of the table and the series */
-  FMMWave       wave;
+  FMMStencil       stencil;
+  FMMAsymptotic    series;
+  PetscInt         size[3]; /* of the table, which holds the offsets 0 <= x < size */
+  double          *table;
+  PetscInt         parts; /* 1, or 2 for the complex G of a wave stencil, which `wave` holds in place of the table and the series */
+  FMMWave          wave;
+  const FMMRadial *radial; /* or else G is this continuum kernel, times `factor`, on a lattice of this `step` */
+  double           step, factor;
 } FMMGreen;
 
 PetscErrorCode FMMGreenSetUp(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMGreen *green);
@@ -36,10 +39,19 @@ static inline FMMComplex FMMGreenEvaluate(const FMMGreen *green, PetscInt x, Pet
   return green->parts == 1 ? FMMAsymptoticEvaluate(&green->series, i, j, k) : FMMWaveInterpolate(&green->wave, (PetscInt[]){i, j, k});
 }
 
+/* G between two components, each named by the axis along which it is odd, as a set; a scalar has the empty set. */
+static inline FMMComplex FMMGreenCouple(const FMMGreen *green, PetscInt x, PetscInt y, PetscInt z, PetscInt row, PetscInt column)
+{
+  if (!green->radial) return FMMGreenEvaluate(green, x, y, z);
+  return green->factor * FMMRadialEvaluate(green->radial,
+                                           (double[]){green->step * (double)x, green->step * (double)y, green->step * (double)z}, row / 2,
+                                           column / 2);
+}
+
 /* The relative error of G that varies from one offset to the next, and that no basis should follow. */
 static inline double FMMGreenNoise(const FMMGreen *green)
 {
-  if (green->parts == 1) return 1e-15;
+  if (green->parts == 1 || green->radial) return 1e-15;
   return !green->wave.shells ? 1e-11 : green->stencil.dim == 2 ? 1e-8 : 3e-7;
 }
 

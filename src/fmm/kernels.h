@@ -3,6 +3,7 @@
 
 #include "fmm/bits.h"
 #include "fmm/buffer.h"
+#include "fmm/cloud.h"
 
 /* Bytes in one column of a panel: the tallest register tile. */
 #define FMM_PANEL 256
@@ -29,6 +30,7 @@ typedef struct {
   int       length;                    /* numbers in one plane of a box */
   int       parts;                     /* 2 if the interactions are complex: each two planes are then a real and an imaginary part */
   FMMBlocks orbit[FMM_MAX_CLASSES][2]; /* P2P on the leaves, and above them M2L between children */
+  PetscBool borrowed;                  /* whether those are another level's */
   FMMBlocks up, down;                  /* the basis, for P2M or M2M, and its transpose, for L2P or L2L */
   int       rank, parentLength;
   FMMLink  *link;
@@ -48,7 +50,7 @@ typedef struct {
   size_t      bytes; /* in a number */
   /* n groups of `classes` numbers, each `stride` bytes after the last */
   void (*store)(PetscInt n, int classes, const double from[], size_t stride, char *to);
-  /* boxes[place[i]] = factor values[i stride], and the reverse */
+  /* boxes[place[i]] = factor values[i stride], and the reverse. The first takes NULL for the identity. */
   void (*scatter)(PetscInt n, const int place[], const PetscReal values[], PetscInt stride, PetscReal factor, void *boxes);
   void (*gather)(PetscInt n, const int place[], PetscReal values[], PetscInt stride, PetscReal factor, const void *boxes);
   /* to[box[i] stride + j] += from[i length + j], for j < length */
@@ -59,6 +61,10 @@ typedef struct {
   void (*down)(const FMMPackedLevel *level, PetscInt n, int planes, const int parent[], void *boxes, const void *parents, void *work);
   /* Returns its flops. */
   double (*convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets, void *work);
+  /* For scattered points: P2P, charges[i stride] onto the nodes of their box, and back. Either output may be NULL. */
+  void (*near)(const FMMNearField *job);
+  void (*spread)(const FMMInterpolation *box, const void *charges, int stride, double factor, void *nodes);
+  void (*interpolate)(const FMMInterpolation *box, const void *nodes, const FMMOutput *value, const FMMOutput *gradient);
 } FMMKernels;
 
 typedef enum { FMM_SIMD_BEST, FMM_SIMD_PORTABLE, FMM_SIMD_AVX2, FMM_SIMD_AVX512 } FMMSimd;
@@ -72,7 +78,7 @@ extern const FMMKernels *const FMMKernelsPortable[2], *const FMMKernelsAVX2[2], 
 /* Numbers of work space that the kernels need on a level. */
 static inline size_t FMMKernelsWork(const FMMPackedLevel *level)
 {
-  return (size_t)FMM_BATCH * (size_t)level->classes * (size_t)level->length;
+  return (size_t)FMM_BATCH * (size_t)level->classes * (size_t)PetscMax(level->length, level->up.rows);
 }
 
 /* In a list of neighbours, member e of an orbit is displaced along the orbit's axes, downward along those in FMMSubset(orbit, e). */

@@ -11,6 +11,8 @@
   #define TILE_LINES   4
   #define TILE_BOXES   6
 
+  #define RoughInverseRoot(v, bytes) ((bytes) == 4 ? _mm512_rsqrt14_ps((__m512)(v)) : _mm512_castpd_ps(_mm512_rsqrt14_pd((__m512d)(v))))
+
 typedef __m512 Words;
 
 static inline TARGET Words Repeat(const void *data, int bytes)

@@ -29,7 +29,7 @@ static TARGET void NAME(Store)(PetscInt n, int classes, const double *restrict f
 
 static TARGET void NAME(Scatter)(PetscInt n, const int place[], const PetscReal values[], PetscInt stride, PetscReal factor, void *boxes)
 {
-  for (PetscInt i = 0; i < n; i++) ((Real *)boxes)[place[i]] = (Real)(factor * values[i * stride]);
+  for (PetscInt i = 0; i < n; i++) ((Real *)boxes)[place ? place[i] : i] = (Real)(factor * values[i * stride]);
 }
 
 static TARGET void NAME(Gather)(PetscInt n, const int place[], PetscReal values[], PetscInt stride, PetscReal factor, const void *boxes)
@@ -283,5 +283,7 @@ static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMIntera
   return flops;
 }
 
-static const FMMKernels NAME(kernels) = {SIMD_NAME, sizeof(Real), NAME(Store), NAME(Scatter), NAME(Gather),
-                                         NAME(Add), NAME(Up),     NAME(Down),  NAME(Convolve)};
+#include "fmm/kernels_points.h"
+
+static const FMMKernels NAME(kernels) = {SIMD_NAME, sizeof(Real), NAME(Store),    NAME(Scatter), NAME(Gather), NAME(Add),
+                                         NAME(Up),  NAME(Down),   NAME(Convolve), NAME(Near),    NAME(Spread), NAME(Interpolate)};

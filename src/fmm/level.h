@@ -28,10 +28,10 @@ typedef struct {
 } FMMLevel;
 
 /* Functions on a box, as charges on points of its upper octant, which stand for their mirror images too.
-   Coordinates are in half steps from the centre of the box. */
+   Coordinates are in half steps from the centre of the box. A fourth names the component; see FMMGreenCouple(). */
 typedef struct {
   PetscInt points;
-  PetscInt (*x)[3];
+  PetscInt (*x)[4];
   double *charge;
 } FMMCharges;
 
@@ -55,6 +55,7 @@ static inline void FMMReflect(PetscInt reflection, const PetscInt x[3], PetscInt
 
 /* basis.c. Charges of slots are stored [parity][slot][point], charges of basis functions [function][point]. */
 PetscErrorCode FMMChargesReset(FMMCharges *charges);
+PetscErrorCode FMMUnitCharges(PetscInt dim, PetscInt points, FMMLevel *leaf, FMMCharges *slots);
 PetscErrorCode FMMLeafCharges(PetscInt dim, FMMLevel *leaf, FMMCharges *slots);
 PetscErrorCode FMMLevelFindBasis(const FMMGreen *green, double tol, const FMMCharges *slots, FMMLevel *level, FMMCharges *functions);
 PetscErrorCode FMMParentCharges(PetscInt dim, const FMMCharges *functions, FMMLevel *child, FMMLevel *parent, FMMCharges *slots);

@@ -1,4 +1,4 @@
-/* The log events, one for each phase. */
+/* The log events, one for each phase, and the citations. */
 #pragma once
 
 #include "compat.h"
@@ -23,3 +23,4 @@ typedef enum {
 PetscErrorCode FMMLogRegister(PetscClassId classid);
 PetscErrorCode FMMLogBegin(FMMEvent event);
 PetscErrorCode FMMLogEnd(FMMEvent event);
+PetscErrorCode FMMRegisterCitations(void);

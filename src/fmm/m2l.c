@@ -4,8 +4,8 @@
 #include "fmm/dense.h"
 
 /* G on the whole skeletons, ordered [reflection][point]. Target x and source y are as far apart as target -y and source -x, which
-   halves the evaluations. */
-static void EvaluateKernel(const FMMGreen *green, PetscInt points, PetscInt (*const x)[3], const PetscInt shift[3], double G[])
+   halves the evaluations. After its coordinates and its component, a point has the sign that its reflection gives that. */
+static void EvaluateKernel(const FMMGreen *green, PetscInt points, PetscInt (*const x)[5], const PetscInt shift[3], double G[])
 {
   const PetscInt classes = 1 << green->stencil.dim, n = classes * points;
 
@@ -13,8 +13,9 @@ static void EvaluateKernel(const FMMGreen *green, PetscInt points, PetscInt (*co
     const PetscInt oppositeJ = (classes - 1 - j / points) * points + j % points;
 
     for (PetscInt i = 0, opposite = n - points; i <= j; i++, opposite += i % points ? 1 : 1 - 2 * points) {
-      const FMMComplex value = FMMGreenEvaluate(green, (x[i][0] + x[j][0]) / 2 - shift[0], (x[i][1] + x[j][1]) / 2 - shift[1],
-                                                (x[i][2] + x[j][2]) / 2 - shift[2]);
+      const FMMComplex value = (double)(x[i][4] * x[j][4] * (x[j][3] ? -1 : 1)) *
+                               FMMGreenCouple(green, (x[i][0] + x[j][0]) / 2 - shift[0], (x[i][1] + x[j][1]) / 2 - shift[1],
+                                              (x[i][2] + x[j][2]) / 2 - shift[2], x[i][3], x[j][3]);
 
       FMMGreenStore(green, value, n * n, &G[oppositeJ * n + i]);
       FMMGreenStore(green, value, n * n, &G[opposite * n + j]);
@@ -41,12 +42,16 @@ PetscErrorCode FMMLevelFormM2L(const FMMGreen *green, const FMMCharges *function
 {
   const PetscInt classes = 1 << green->stencil.dim, n = classes * functions->points, rank = level->rank, *count = level->count,
                  *size                = level->size;
-  PetscInt first[FMM_MAX_CLASSES + 1] = {0}, (*x)[3];
+  PetscInt first[FMM_MAX_CLASSES + 1] = {0}, (*x)[5];
   double  *G, *GF;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc3(green->parts * n * n, &G, n * rank, &GF, n, &x));
-  for (PetscInt i = 0; i < n; i++) FMMReflect(i / functions->points, functions->x[i % functions->points], x[i]);
+  for (PetscInt i = 0; i < n; i++) {
+    FMMReflect(i / functions->points, functions->x[i % functions->points], x[i]);
+    x[i][3] = functions->x[i % functions->points][3];
+    x[i][4] = FMMCharacter(x[i][3], i / functions->points);
+  }
   for (PetscInt k = 0; k < rank; k++)
     for (PetscInt p = level->function[k].parity; p < classes; p++) first[p + 1]++;
   for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) {

@@ -4,7 +4,7 @@
 #define EMPTY (-1)
 
 /* The offset and the orbit of each place in a list of neighbours. */
-static void ListOffsets(PetscInt classes, PetscInt offset[][3], int orbitOf[])
+void FMMListOffsets(PetscInt classes, PetscInt offset[][3], int orbitOf[])
 {
   for (int orbit = 0, i = 0; orbit < classes; orbit++) {
     for (int e = 0; e < FMMOrbitSize(orbit); e++, i++) {
@@ -74,7 +74,7 @@ static PetscErrorCode BuildHalo(FMMTree *tree, PetscInt l, const FMMKeySet *remo
 
 /* A batch skips the orbits that all its boxes lack: two thirds of the work on a plane boundary. Boxes are sorted within windows
    only, so that each stays in the cache, and with the thread, of its neighbours. */
-static void OrderByOrbits(FMMTreeLevel *level)
+void FMMTreeLevelOrder(FMMTreeLevel *level)
 {
   const PetscInt window = FMM_BATCH * PetscClipInterval(level->owned.count / (4 * FMM_BATCH), 8, 64);
 
@@ -88,6 +88,15 @@ static void OrderByOrbits(FMMTreeLevel *level)
   }
 }
 
+PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level)
+{
+  const PetscInt boxes = level->owned.count;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc3(boxes * FMMNeighbourCount(classes), &level->neighbours, boxes, &level->orbits, boxes, &level->order));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)
 {
   FMMTreeLevel  *level   = &tree->level[l];
@@ -97,8 +106,8 @@ PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)
   FMMKeySet      remote;
 
   PetscFunctionBegin;
-  ListOffsets(classes, offset, orbitOf);
-  PetscCall(PetscCalloc3(boxes * n, &level->neighbours, boxes, &level->orbits, boxes, &level->order));
+  FMMListOffsets(classes, offset, orbitOf);
+  PetscCall(FMMTreeLevelAllocateLists(classes, level));
   PetscCall(FMMKeySetInitialize(&remote));
   PetscCall(FindOwnNeighbours(tree, l, n, offset, &remote));
   PetscCall(PetscMalloc1(remote.count, &place));
@@ -111,7 +120,7 @@ PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)
       if (*neighbour != zeros) level->orbits[b] |= (unsigned char)(1 << orbitOf[i]);
     }
   }
-  OrderByOrbits(level);
+  FMMTreeLevelOrder(level);
   PetscCall(PetscFree(place));
   PetscCall(FMMKeySetReset(&remote));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -129,7 +129,10 @@ PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels 
   if (packed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_OPERATORS));
   for (PetscInt l = 0; l < operators->levels; l++) {
-    PetscCall(FMMPackLevel(operators, l));
+    const FMMLevel *level = &operators->level[l];
+
+    PetscCall(FMMPackInteractions(&operators->green, level, l ? level - 1 : NULL, kernels, &operators->packed[l]));
+    if (level->rank) PetscCall(FMMPackBasis(level, level + 1, kernels, &operators->packed[l]));
     work = PetscMax(work, FMMKernelsWork(&operators->packed[l]));
   }
   operators->work = work * kernels->bytes;
@@ -137,35 +140,38 @@ PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+size_t FMMLevelMemory(const FMMLevel *level, const FMMPackedLevel *packed, PetscInt parts)
+{
+  size_t bytes = packed->up.entries.bytes + packed->down.entries.bytes + sizeof(double) * (size_t)(level->rank * level->slots);
+
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES && !packed->borrowed; o++) bytes += (size_t)parts * packed->orbit[o][0].entries.bytes;
+  for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) bytes += level->m2l[o] ? sizeof(double) * (size_t)(parts * level->rank * level->rank) : 0;
+  return bytes;
+}
+
 size_t FMMOperatorsMemory(const FMMOperators *operators)
 {
-  const size_t parts = (size_t)operators->green.parts;
-  size_t       bytes = sizeof(*operators) + FMMGreenMemory(&operators->green);
+  size_t bytes = sizeof(*operators) + FMMGreenMemory(&operators->green);
 
-  for (PetscInt l = 0; l < operators->levels; l++) {
-    const FMMLevel       *level  = &operators->level[l];
-    const FMMPackedLevel *packed = &operators->packed[l];
-
-    bytes += packed->up.entries.bytes + packed->down.entries.bytes + sizeof(double) * (size_t)(level->rank * level->slots);
-    for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) bytes += parts * packed->orbit[o][0].entries.bytes;
-    for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++)
-      bytes += level->m2l[o] ? parts * sizeof(double) * (size_t)(level->rank * level->rank) : 0;
-  }
+  for (PetscInt l = 0; l < operators->levels; l++)
+    bytes += FMMLevelMemory(&operators->level[l], &operators->packed[l], operators->green.parts);
   return bytes;
+}
+
+PetscErrorCode FMMLevelReset(FMMLevel *level, FMMPackedLevel *packed)
+{
+  PetscFunctionBegin;
+  for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) PetscCall(PetscFree(level->m2l[o]));
+  PetscCall(PetscFree2(level->function, level->basis));
+  PetscCall(FMMPackedLevelReset(packed));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMOperatorsDestroy(FMMOperators **operators)
 {
   PetscFunctionBegin;
   if (!*operators) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt l = 0; l < (*operators)->levels; l++) {
-    FMMLevel *level = &(*operators)->level[l];
-
-    for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) PetscCall(PetscFree(level->m2l[o]));
-    PetscCall(PetscFree2(level->function, level->basis));
-    PetscCall(FMMPackedLevelReset(&(*operators)->packed[l]));
-  }
-
+  for (PetscInt l = 0; l < (*operators)->levels; l++) PetscCall(FMMLevelReset(&(*operators)->level[l], &(*operators)->packed[l]));
   PetscCall(FMMGreenReset(&(*operators)->green));
   PetscCall(PetscFree(*operators));
   PetscFunctionReturn(PETSC_SUCCESS);

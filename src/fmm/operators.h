@@ -23,6 +23,12 @@ PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels 
 size_t         FMMOperatorsMemory(const FMMOperators *operators);
 PetscErrorCode FMMOperatorsDestroy(FMMOperators **operators);
 
+size_t         FMMLevelMemory(const FMMLevel *level, const FMMPackedLevel *packed, PetscInt parts);
+PetscErrorCode FMMLevelReset(FMMLevel *level, FMMPackedLevel *packed);
+
 /* pack.c */
-PetscErrorCode FMMPackLevel(FMMOperators *operators, PetscInt l);
+PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level, const FMMLevel *child, const FMMKernels *kernels,
+                                   FMMPackedLevel *packed);
+void           FMMPackedLevelBorrow(const FMMPackedLevel *lender, FMMPackedLevel *packed);
+PetscErrorCode FMMPackBasis(const FMMLevel *level, const FMMLevel *parent, const FMMKernels *kernels, FMMPackedLevel *packed);
 PetscErrorCode FMMPackedLevelReset(FMMPackedLevel *packed);

@@ -30,24 +30,23 @@ static void BlocksSetRow(const FMMKernels *kernels, PetscInt classes, PetscInt r
   kernels->store(blocks->columns, (int)classes, values, height, to);
 }
 
-static PetscErrorCode InteractionSetUp(const FMMOperators *operators, PetscInt l, Interaction *E)
+static PetscErrorCode InteractionSetUp(const FMMGreen *green, const FMMLevel *level, const FMMLevel *child, Interaction *E)
 {
-  const FMMLevel *level = &operators->level[l];
-  const PetscInt  dim = operators->green.stencil.dim, classes = 1 << dim, m = level->slots;
+  const PetscInt dim = green->stencil.dim, classes = 1 << dim, m = level->slots;
 
   PetscFunctionBegin;
-  *E = (Interaction){&operators->green, level, l ? level - 1 : NULL, classes, 0, NULL, NULL};
+  *E = (Interaction){green, level, child, classes, 0, NULL, NULL};
   PetscCall(PetscCalloc2(classes * m, &E->function, classes * m, &E->node));
   for (PetscInt column = 0; column < classes; column++) {
     for (PetscInt j = 0; j < m; j++) {
       E->function[column * m + j] = -1;
-      for (PetscInt a = 0, rest = j; !l && a < dim; rest /= level->size[a++] / 2) {
+      for (PetscInt a = 0, rest = j; !child && a < dim; rest /= level->size[a++] / 2) {
         const PetscInt half = level->size[a] / 2;
 
         E->node[column * m + j][a] = FMMHasAxis(column, a) ? half - 1 - rest % half : half + rest % half;
       }
     }
-    for (PetscInt k = 0; l && k < E->child->rank; k++)
+    for (PetscInt k = 0; child && k < child->rank; k++)
       if (!((E->child->function[k].parity ^ column) & ~level->split)) E->function[column * m + E->child->function[k].slot] = k;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -119,7 +118,7 @@ static PetscErrorCode PackOrbit(const Interaction *E, const FMMKernels *kernels,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PackBasis(const FMMLevel *level, const FMMKernels *kernels, FMMPackedLevel *packed)
+static PetscErrorCode PackBlocks(const FMMLevel *level, const FMMKernels *kernels, FMMPackedLevel *packed)
 {
   const PetscInt classes = packed->classes, m = level->slots;
   const double   scale = pow(2, -0.5 * FMMCountAxes(level->split));
@@ -160,35 +159,47 @@ static PetscErrorCode LinkToParent(const FMMLevel *level, const FMMLevel *parent
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FMMPackLevel(FMMOperators *operators, PetscInt l)
+/* The child is NULL for lattice leaves. */
+PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level, const FMMLevel *child, const FMMKernels *kernels,
+                                   FMMPackedLevel *packed)
 {
-  const FMMLevel *level  = &operators->level[l];
-  FMMPackedLevel *packed = &operators->packed[l];
-  const int       lone   = (level->count[0] == 1) | (level->count[1] == 1) << 1 | (level->count[2] == 1) << 2;
-  Interaction     E;
+  const int   lone = (level->count[0] == 1) | (level->count[1] == 1) << 1 | (level->count[2] == 1) << 2;
+  Interaction E;
 
   PetscFunctionBegin;
   PetscCall(FMMPackedLevelReset(packed));
-  packed->classes = 1 << operators->green.stencil.dim;
+  packed->classes = 1 << green->stencil.dim;
   packed->split   = (int)level->split;
   packed->length  = (int)level->slots * packed->classes;
-  PetscCall(InteractionSetUp(operators, l, &E));
-  packed->parts = (int)operators->green.parts;
+  packed->parts   = (int)green->parts;
+  PetscCall(InteractionSetUp(green, level, child, &E));
   for (E.part = 0; E.part < packed->parts; E.part++)
     for (int orbit = 0; orbit < packed->classes; orbit++)
-      if (!(orbit & lone)) PetscCall(PackOrbit(&E, operators->kernels, orbit, &packed->orbit[orbit][E.part]));
+      if (!(orbit & lone)) PetscCall(PackOrbit(&E, kernels, orbit, &packed->orbit[orbit][E.part]));
   PetscCall(PetscFree2(E.function, E.node));
-  if (level->rank) {
-    PetscCall(PackBasis(level, operators->kernels, packed));
-    PetscCall(LinkToParent(level, level + 1, packed));
-  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes the interactions of a level with the same ones, which must outlive it. */
+void FMMPackedLevelBorrow(const FMMPackedLevel *lender, FMMPackedLevel *packed)
+{
+  *packed = (FMMPackedLevel){
+      .classes = lender->classes, .split = lender->split, .length = lender->length, .parts = lender->parts, .borrowed = PETSC_TRUE};
+  memcpy(packed->orbit, lender->orbit, sizeof(packed->orbit));
+}
+
+PetscErrorCode FMMPackBasis(const FMMLevel *level, const FMMLevel *parent, const FMMKernels *kernels, FMMPackedLevel *packed)
+{
+  PetscFunctionBegin;
+  PetscCall(PackBlocks(level, kernels, packed));
+  PetscCall(LinkToParent(level, parent, packed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMPackedLevelReset(FMMPackedLevel *packed)
 {
   PetscFunctionBegin;
-  for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++)
+  for (PetscInt o = 0; o < FMM_MAX_CLASSES && !packed->borrowed; o++)
     for (PetscInt part = 0; part < 2; part++) PetscCall(FMMBufferReset(&packed->orbit[o][part].entries));
   PetscCall(FMMBufferReset(&packed->up.entries));
   PetscCall(FMMBufferReset(&packed->down.entries));

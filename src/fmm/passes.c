@@ -102,7 +102,7 @@ static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
-  if (packed->rank) Zero(tree, &level[1].sources);
+
   FMM_FOR_PARTS (part, parts) {
     const FMMRange boxes = FMMPart(level->owned.count, part, parts);
 
@@ -167,7 +167,7 @@ PetscErrorCode FMMClear(FMMTree *tree)
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(tree));
   PetscCall(FMMLogBegin(FMM_EVENT_COPY));
-  Zero(tree, &tree->level[0].sources);
+  for (PetscInt l = 0; l < tree->operators->levels; l++) Zero(tree, &tree->level[l].sources);
   PetscCall(FMMLogEnd(FMM_EVENT_COPY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -34,7 +34,7 @@ PetscErrorCode FMMUnitCreate(size_t bytes, MPI_Datatype *unit)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. No item is for this rank itself. */
+/* Collective. On one rank nothing is delivered. */
 PetscErrorCode FMMRouteSetUp(MPI_Comm comm, PetscInt n, const PetscMPIInt destination[], FMMRoute *route)
 {
   PetscMPIInt size;

@@ -66,7 +66,8 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
   const PetscInt dim = green->stencil.dim, *count = level->count;
   const double   digits = -log10(tol), resolution = dim == 2 ? 2 * digits + 4 : digits + 2;
   /* Where the grid is too thin for a closed shell there is no maximum principle, and the first shells lie closer together. */
-  const PetscInt close = count[0] > 2 && count[1] > 2 && count[dim - 1] > 2 ? 1 : (PetscInt)digits + 2;
+  const PetscInt close =
+      count[0] > 2 && count[1] > 2 && count[dim - 1] > 2 && (!green->radial || green->radial->solvesPDE) ? 1 : (PetscInt)digits + 2;
   /* Links of the wrong sign give G a faint part that alternates from node to node. */
   const double rough = FMMStencilIsMonotone(&green->stencil) ? 1 : fmax(1, digits - 2);
   /* Waves have this many harmonics around a box, and all of them carry far. */
@@ -84,7 +85,8 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
     }
     if (!shell.faces) break;
     shell.resolution = rough * fmax(2, resolution / pow(gap, 0.65)) + (harmonics > 0.1 ? 0.5 * harmonics + 1 : 0);
-    shell.weight = fmax(pow(fmin(gap, 1 / harmonics), (double)dim), pow(gap, (double)(dim - 1) / 2)) / FieldScale(&green->stencil, level);
+    shell.weight     = fmax(pow(fmin(gap, 1 / harmonics), (double)dim), pow(gap, (double)(dim - 1) / 2)) /
+                   (green->radial ? 1 : FieldScale(&green->stencil, level));
     for (PetscInt a = 0; a < dim; a++)
       if (FMMHasAxis(shell.faces, a)) PetscCall(SampleFace(&green->stencil, &shell, a, list));
   }
@@ -96,7 +98,7 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
 PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
                                       PetscInt *samples, double **field)
 {
-  const PetscInt classes = 1 << green->stencil.dim;
+  const PetscInt classes = 1 << green->stencil.dim, components = green->radial ? green->radial->components : 1;
   PetscSegBuffer list;
   Sample        *sample;
   size_t         count;
@@ -107,17 +109,21 @@ PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *lev
   PetscCall(SampleShells(green, level, tol, list));
   PetscCall(PetscSegBufferGetSize(list, &count));
   PetscCall(PetscSegBufferExtractInPlace(list, &sample));
-  *samples = green->parts * (PetscInt)count;
+  *samples = green->parts * components * (PetscInt)count;
   PetscCall(PetscMalloc1(classes * sources->points * *samples, field));
   entry = *field;
   for (PetscInt reflection = 0; reflection < classes; reflection++) {
     for (PetscInt i = 0; i < sources->points; i++) {
-      PetscInt y[3];
+      const PetscInt own = sources->x[i][3], sign = FMMCharacter(own, reflection);
+      PetscInt       y[3];
 
       FMMReflect(reflection, sources->x[i], y);
-      for (const Sample *s = sample; s < sample + count; s++, entry += green->parts)
-        FMMGreenStore(green, s->weight * FMMGreenEvaluate(green, (s->x[0] - y[0]) / 2, (s->x[1] - y[1]) / 2, (s->x[2] - y[2]) / 2), 1,
-                      entry);
+      for (PetscInt c = 0; c < components; c++)
+        for (const Sample *s = sample; s < sample + count; s++, entry += green->parts)
+          FMMGreenStore(green,
+                        (double)sign * s->weight *
+                            FMMGreenCouple(green, (s->x[0] - y[0]) / 2, (s->x[1] - y[1]) / 2, (s->x[2] - y[2]) / 2, 1 << c, own),
+                        1, entry);
     }
   }
   FMMHadamard(classes, classes - 1, sources->points * *samples, *field);

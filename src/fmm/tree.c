@@ -148,15 +148,23 @@ static PetscErrorCode BuildParents(FMMTree *tree, PetscInt l)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. The grid and the operators must outlive the tree. */
+/* The grid and the operators must outlive the tree. */
+PetscErrorCode FMMTreeCreateEmpty(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, FMMTree **tree)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(tree));
+  **tree = (FMMTree){.grid = grid, .operators = operators, .planes = planes};
+  PetscCall(PetscCalloc1(operators->levels, &(*tree)->level));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. */
 PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, PetscInt runs, const FMMRun run[],
                              FMMTree **tree)
 {
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_TREE));
-  PetscCall(PetscNew(tree));
-  **tree = (FMMTree){.grid = grid, .operators = operators, .planes = planes};
-  PetscCall(PetscCalloc1(operators->levels, &(*tree)->level));
+  PetscCall(FMMTreeCreateEmpty(grid, operators, planes, tree));
   PetscCall(BuildLeaves(*tree, runs, run));
   for (PetscInt l = 0; l < operators->levels; l++) {
     PetscCall(FMMTreeFindNeighbours(*tree, l));

@@ -55,6 +55,7 @@ static inline PetscInt FMMFieldPlanes(const FMMOperators *operators)
 /* tree.c. The points are those of the runs, in order. They are distinct on each rank, but may be any rank's nodes. */
 PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, PetscInt runs, const FMMRun run[],
                              FMMTree **tree);
+PetscErrorCode FMMTreeCreateEmpty(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, FMMTree **tree);
 PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt planes, PetscInt runs, const FMMRun run[], FMMTree **tree);
 PetscErrorCode FMMTreeAllocate(FMMTree *tree);
 size_t         FMMTreeMemory(const FMMTree *tree);
@@ -62,6 +63,9 @@ PetscErrorCode FMMTreeDestroy(FMMTree **tree);
 
 /* neighbours.c */
 PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l);
+void           FMMListOffsets(PetscInt classes, PetscInt offset[][3], int orbitOf[]);
+PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level);
+void           FMMTreeLevelOrder(FMMTreeLevel *level);
 
 /* passes.c. A sum is FMMClear(), FMMLoad() of each plane, FMMUpward(), FMMDownward(), and FMMUnload() of each plane. */
 PetscErrorCode FMMClear(FMMTree *tree);

@@ -1,5 +1,6 @@
 /* The life cycle of PCFMM. */
 #include "pc/pcfmm.h"
+#include "fmm/log.h"
 
 static PetscErrorCode PCReset_FMM(PC pc)
 {
@@ -26,7 +27,7 @@ static PetscErrorCode PCSetUp_FMM(PC pc)
                          {fmm->extent[0], fmm->extent[1], fmm->extent[2]}};
 
   PetscFunctionBegin;
-  PetscCall(PCFMMRegisterCitations());
+  PetscCall(FMMRegisterCitations());
   fmm->ready       = PETSC_FALSE;
   pc->failedreason = PC_NOERROR;
   PetscCall(HistoryReset(&fmm->history));

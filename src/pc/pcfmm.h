@@ -26,4 +26,3 @@ PetscErrorCode PCCreate_FMM(PC pc);
 PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject);
 PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer);
 PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present);
-PetscErrorCode PCFMMRegisterCitations(void);

@@ -1,24 +1,13 @@
 /* Registration with PETSc, by a call or by its loader. */
 #include "fmm/log.h"
+#include "mat/matfmm.h"
 #include "pc/pcfmm.h"
 
-static PetscBool initialized, cited;
-
-PetscErrorCode PCFMMRegisterCitations(void)
-{
-  static const char citations[] = "@article{IbeidYokotaPestanaKeyes,\n"
-                                  "  author  = {Huda Ibeid and Rio Yokota and Jennifer Pestana and David Keyes},\n"
-                                  "  title   = {Fast multipole preconditioners for sparse matrices arising from elliptic equations},\n"
-                                  "  journal = {Computing and Visualization in Science},\n"
-                                  "  year    = {2017}\n"
-                                  "}\n";
-
-  return PetscCitationsRegister(citations, &cited);
-}
+static PetscBool initialized;
 
 static PetscErrorCode FinalizePackage(void)
 {
-  initialized = cited = PETSC_FALSE;
+  initialized = PETSC_FALSE;
   return PETSC_SUCCESS;
 }
 
@@ -50,7 +39,7 @@ static PetscErrorCode CheckSamePetsc(void)
 }
 
 /*@
-  PetscFMMInitializePackage - Registers `PCFMM` with PETSc
+  PetscFMMInitializePackage - Registers `PCFMM` and `MATFMM` with PETSc
 
   Not Collective
 
@@ -68,6 +57,7 @@ PetscErrorCode PetscFMMInitializePackage(void)
   if (initialized) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(CheckSamePetsc());
   PetscCall(PCRegister(PCFMM, PCCreate_FMM));
+  PetscCall(MatRegister(MATFMM, MatCreate_FMM));
   PetscCall(FMMLogRegister(PC_CLASSID));
   PetscCall(PetscRegisterFinalize(FinalizePackage));
   initialized = PETSC_TRUE;

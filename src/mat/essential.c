@@ -1,0 +1,203 @@
+/* The local essential tree: the engine's levels, with the shares and halos that tie them to other ranks, and the sources that this
+   rank's direct sums need from them. */
+#include "mat/traversal.h"
+
+/* Sends the prefixes of some boxes to their owners, who look up their places. The caller frees `owner` and `found`. */
+static PetscErrorCode AskOwners(const Traversal *traversal, PetscInt depth, PetscInt n, const int asked[], FMMRoute *route,
+                                PetscMPIInt **owner, int **found)
+{
+  const Curve *curve = &traversal->plan->curve;
+  const Layer *layer = &traversal->layer[depth];
+  uint64_t    *outbox, *inbox, *known;
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(n, owner));
+  PetscCall(PetscMalloc2(n, &outbox, layer->count, &known));
+  for (PetscInt b = 0; b < layer->count; b++) known[b] = layer->box[b].prefix;
+  for (PetscInt i = 0; i < n; i++) {
+    outbox[i]   = known[asked[i]];
+    (*owner)[i] = CurveBoxOwner(curve, depth, outbox[i]);
+  }
+  PetscCall(FMMRouteSetUp(curve->comm, n, *owner, route));
+  PetscCall(PetscMalloc1(route->received, &inbox));
+  PetscCall(PetscMalloc1(route->received, found));
+  PetscCall(FMMUnitCreate(sizeof(uint64_t), &unit));
+  PetscCall(FMMRouteSend(route, unit, outbox, inbox));
+  for (PetscInt i = 0; i < route->received; i++) (*found)[i] = layer->box[CountKeysBelow(layer->count, known, inbox[i])].place;
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(PetscFree(inbox));
+  PetscCall(PetscFree2(outbox, known));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool IsOwned(const FMMTreeLevel *level, const Box *box)
+{
+  return (PetscBool)(box->place != NONE && box->place < level->owned.count);
+}
+
+/* Gives places to this rank's opened boxes, its own first. `list` is work space. */
+static PetscErrorCode PlaceBoxes(const Traversal *traversal, PetscInt depth, int list[], FMMTreeLevel *level)
+{
+  const Curve *curve = &traversal->plan->curve;
+  const Layer *layer = &traversal->layer[depth];
+  PetscMPIInt *owner;
+
+  PetscFunctionBegin;
+  for (PetscInt b = 0; b < layer->count; b++) {
+    if (!layer->box[b].opened) continue;
+    if (CurveBoxOwner(curve, depth, layer->box[b].prefix) == curve->rank) layer->box[b].place = (int)level->owned.count++;
+    else list[level->foreign++] = (int)b;
+  }
+  for (PetscInt i = 0; i < level->foreign; i++) layer->box[list[i]].place = (int)(level->owned.count + i);
+  PetscCall(AskOwners(traversal, depth, level->foreign, list, &level->shares, &owner, &level->shared));
+  PetscCall(PetscFree(owner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Lists the sources of each owned box. Those that are not owned join the halo, and `list`. */
+static void LinkBoxes(const Traversal *traversal, PetscInt depth, int inHalo[], int list[], FMMTreeLevel *level)
+{
+  const Layer   *layer   = &traversal->layer[depth];
+  const PetscInt classes = 1 << traversal->plan->curve.dim, n = FMMNeighbourCount(classes);
+  const int      zeros                         = (int)(level->owned.count + level->foreign);
+  PetscInt       offset[FMM_MAX_NEIGHBOURS][3] = {{0}};
+  int            orbitOf[FMM_MAX_NEIGHBOURS]   = {0};
+
+  FMMListOffsets(classes, offset, orbitOf);
+  for (const Box *box = layer->box; box < layer->box + layer->count; box++) {
+    if (!IsOwned(level, box)) continue;
+    if (depth > 1) level->parent[box->place] = LinkToParent(traversal, depth, box);
+    for (PetscInt i = 0; i < n; i++) {
+      const PetscInt o = FMM_MAX_NEIGHBOURS / 2 + offset[i][0] + 3 * offset[i][1] + 9 * offset[i][2];
+      const int      b = box->neighbour[o];
+
+      level->neighbours[box->place * n + i] = zeros;
+      if (!FMMHasAxis((PetscInt)box->opened, o) || box->total[TARGETS] == 0 || layer->box[b].total[SOURCES] == 0) continue;
+      if (!IsOwned(level, &layer->box[b]) && !inHalo[b]) {
+        list[level->halo++] = b;
+        inHalo[b]           = zeros + (int)level->halo;
+      }
+      level->neighbours[box->place * n + i] = inHalo[b] ? inHalo[b] : layer->box[b].place;
+      level->orbits[box->place] |= (unsigned char)(1 << orbitOf[i]);
+    }
+  }
+}
+
+static PetscErrorCode ConnectHalo(const Traversal *traversal, PetscInt depth, int list[], FMMTreeLevel *level)
+{
+  FMMRoute     route;
+  PetscMPIInt *owner;
+  PetscInt    *index;
+  int         *found;
+
+  PetscFunctionBegin;
+  PetscCall(AskOwners(traversal, depth, level->halo, list, &route, &owner, &found));
+  PetscCall(FMMRouteAnswer(&route, MPI_INT, found, list));
+  PetscCall(PetscMalloc1(level->halo, &index));
+  for (PetscInt i = 0; i < level->halo; i++) index[i] = list[i];
+  if (route.sf)
+    PetscCall(FMMStarForestCreate(traversal->plan->curve.comm, level->owned.count, level->halo, owner, index, &level->haloForest));
+  PetscCall(FMMRouteReset(&route));
+  PetscCall(PetscFree(index));
+  PetscCall(PetscFree(owner));
+  PetscCall(PetscFree(found));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Follows the set-up of the expansions. */
+PetscErrorCode TraversalBuildTree(Traversal *traversal)
+{
+  Plan *plan = traversal->plan;
+
+  PetscFunctionBegin;
+  PetscCall(FMMTreeCreateEmpty(&plan->team, plan->expansions.operators, FMM_SCALAR_PLANES, &plan->tree));
+  for (PetscInt depth = 1; depth < plan->deepest; depth++) {
+    FMMTreeLevel *level = &plan->tree->level[plan->deepest - depth];
+    int          *list, *inHalo;
+
+    PetscCall(PetscCalloc2(traversal->layer[depth].count, &list, traversal->layer[depth].count, &inHalo));
+    PetscCall(PlaceBoxes(traversal, depth, list, level));
+    PetscCall(PetscCalloc1(level->owned.count, &level->parent));
+    PetscCall(FMMTreeLevelAllocateLists(1 << plan->curve.dim, level));
+    LinkBoxes(traversal, depth, inHalo, list, level);
+    FMMTreeLevelOrder(level);
+    PetscCall(ConnectHalo(traversal, depth, list, level));
+    PetscCall(PetscFree2(list, inHalo));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A star forest from the ranks' sorted sources to the ghosts. */
+static PetscErrorCode LocatePieces(const Traversal *traversal, PetscSF *forest)
+{
+  const SortedPoints *sources = &traversal->plan->points[SOURCES];
+  Piece              *piece, *inbox;
+  PetscMPIInt        *owner, *rank;
+  PetscInt           *index;
+  size_t              n;
+  FMMRoute            route;
+  MPI_Datatype        unit;
+
+  PetscFunctionBegin;
+  PetscCall(PetscSegBufferGetSize(traversal->pieces, &n));
+  PetscCall(PetscSegBufferExtractInPlace(traversal->pieces, &piece));
+  PetscCall(PetscMalloc3(traversal->ghosts, &index, traversal->ghosts, &rank, n, &owner));
+  for (size_t p = 0; p < n; p++) owner[p] = piece[p].rank;
+  PetscCall(FMMRouteSetUp(traversal->plan->curve.comm, (PetscInt)n, owner, &route));
+  PetscCall(PetscMalloc1(route.received, &inbox));
+  PetscCall(FMMUnitCreate(sizeof(Piece), &unit));
+  PetscCall(FMMRouteSend(&route, unit, piece, inbox));
+  /* The answer has indices in place of keys. */
+  for (Piece *p = inbox; p < inbox + route.received; p++) {
+    p->low  = (uint64_t)CountKeysBelow(sources->count, sources->key, p->low);
+    p->high = (uint64_t)CountKeysBelow(sources->count, sources->key, p->high);
+  }
+  PetscCall(FMMRouteAnswer(&route, unit, inbox, piece));
+  for (size_t p = 0, ghost = 0; p < n; p++) {
+    for (uint64_t i = piece[p].low; i < piece[p].high; i++) {
+      rank[ghost]    = owner[p];
+      index[ghost++] = (PetscInt)i;
+    }
+  }
+  PetscCall(FMMStarForestCreate(traversal->plan->curve.comm, sources->count, traversal->ghosts, rank, index, forest));
+  PetscCall(FMMRouteReset(&route));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(PetscFree(inbox));
+  PetscCall(PetscFree3(index, rank, owner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Copies this rank's items, and appends the ghosts. */
+static PetscErrorCode Extend(PetscSF forest, size_t bytes, PetscInt count, const void *from, void *to)
+{
+  char        *ghosts = (char *)to + (size_t)count * bytes;
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  PetscCall(FMMUnitCreate(bytes, &unit));
+  PetscCall(PetscMemcpy(to, from, (size_t)count * bytes));
+  PetscCall(PetscSFBcastBegin(forest, unit, from, ghosts, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(forest, unit, from, ghosts, MPI_REPLACE));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Appends the ghosts to the sources, whose keys it drops. */
+PetscErrorCode TraversalFetchGhosts(Traversal *traversal)
+{
+  SortedPoints *sources = &traversal->plan->points[SOURCES], all = {.count = sources->count + traversal->ghosts};
+  PetscSF       forest = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(LocatePieces(traversal, &forest));
+  PetscCall(PetscMalloc1(all.count + 1, &all.origin));
+  PetscCall(CloudAllocate(traversal->plan->curve.dim, all.count, &all.cloud));
+  PetscCall(Extend(forest, sizeof(PetscSFNode), sources->count, sources->origin, all.origin));
+  for (PetscInt a = 0; a < traversal->plan->curve.dim; a++)
+    PetscCall(Extend(forest, sizeof(double), sources->count, sources->cloud.x[a], all.cloud.x[a]));
+  PetscCall(PetscSFDestroy(&forest));
+  PetscCall(SortedPointsReset(sources));
+  *sources = all;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

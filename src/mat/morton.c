@@ -1,0 +1,177 @@
+/* Keys, a radix sort, and the splitting of the curve into stretches with equal numbers of points. */
+#include "mat/morton.h"
+#include "fmm/route.h"
+
+typedef struct {
+  uint64_t key;
+  PetscInt index;
+} Item;
+
+typedef struct {
+  double      x[3];
+  PetscSFNode origin;
+} Parcel;
+
+PetscInt CountKeysBelow(PetscInt n, const uint64_t key[], uint64_t bound)
+{
+  PetscInt low = 0;
+
+  while (low < n) {
+    const PetscInt middle = low + (n - low) / 2;
+
+    if (key[middle] < bound) low = middle + 1;
+    else n = middle;
+  }
+  return low;
+}
+
+PetscMPIInt CurveOwner(const Curve *curve, uint64_t key)
+{
+  return (PetscMPIInt)CountKeysBelow(curve->size, curve->splitter, key + 1) - 1;
+}
+
+/* spread[b] has the bits of the byte b, dim places apart. */
+static uint64_t Key(const Curve *curve, const uint64_t spread[256], const double x[3])
+{
+  const double cells = (double)((uint64_t)1 << FMM_MAX_DEPTH(curve->dim));
+  uint64_t     key   = 0;
+
+  for (PetscInt a = 0; a < curve->dim; a++) {
+    const uint64_t cell = (uint64_t)PetscClipInterval((x[a] - curve->corner[a]) * (cells / curve->side), 0, cells - 1);
+
+    for (PetscInt byte = 0; byte < 6 - curve->dim; byte++) key |= spread[(cell >> (8 * byte)) & 255] << (8 * byte * curve->dim + a);
+  }
+  return key;
+}
+
+/* Stable, by the byte at `shift` and then by the lower ones. */
+static void RadixSort(PetscInt n, Item item[], Item spare[], int shift) // NOLINT(misc-no-recursion): eight deep at most
+{
+  PetscInt end[257] = {0};
+
+  if (n < 48 || shift < 0) {
+    for (PetscInt i = 1, j; i < n; i++) {
+      const Item next = item[i];
+
+      for (j = i; j > 0 && item[j - 1].key > next.key; j--) item[j] = item[j - 1];
+      item[j] = next;
+    }
+    return;
+  }
+  for (PetscInt i = 0; i < n; i++) end[((item[i].key >> shift) & 255) + 1]++;
+  for (int digit = 0; digit < 256; digit++) end[digit + 1] += end[digit];
+  for (PetscInt i = 0; i < n; i++) spare[end[(item[i].key >> shift) & 255]++] = item[i];
+  memcpy(item, spare, (size_t)n * sizeof(Item));
+  for (PetscInt digit = 0, first = 0; digit < 256; first = end[digit++])
+    if (end[digit] - first > 1) RadixSort(end[digit] - first, item + first, spare, shift - 8);
+}
+
+PetscErrorCode CloudAllocate(PetscInt dim, PetscInt count, FMMCloud *cloud)
+{
+  PetscFunctionBegin;
+  *cloud = (FMMCloud){0};
+  PetscCall(PetscCalloc1(dim * (count + FMM_OVERHANG), &cloud->x[0]));
+  for (PetscInt a = 1; a < dim; a++) cloud->x[a] = cloud->x[a - 1] + count + FMM_OVERHANG;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The coordinates of point i are factor x[i stride]. Without parcels the points are this rank's own. */
+static PetscErrorCode Sort(const Curve *curve, PetscInt n, const double x[], PetscInt stride, double factor, const Parcel parcel[],
+                           SortedPoints *sorted)
+{
+  uint64_t spread[256] = {0};
+  Item    *item, *spare;
+
+  PetscFunctionBegin;
+  for (int b = 1; b < 256; b++) spread[b] = spread[b / 2] << curve->dim | (uint64_t)(b % 2);
+  PetscCall(PetscMalloc2(n, &item, n, &spare));
+  for (PetscInt i = 0; i < n; i++) {
+    const double *point = x + i * stride;
+
+    item[i] = (Item){Key(curve, spread, (double[]){factor * point[0], factor * point[1], factor * point[curve->dim - 1]}), i};
+  }
+  RadixSort(n, item, spare, 56);
+  sorted->count = n;
+  PetscCall(PetscMalloc1(n, &sorted->key));
+  PetscCall(PetscMalloc1(n, &sorted->origin));
+  PetscCall(CloudAllocate(curve->dim, n, &sorted->cloud));
+  for (PetscInt i = 0; i < n; i++) {
+    sorted->key[i]    = item[i].key;
+    sorted->origin[i] = parcel ? parcel[item[i].index].origin : (PetscSFNode){.rank = curve->rank, .index = item[i].index};
+    for (PetscInt a = 0; a < curve->dim; a++) sorted->cloud.x[a][i] = factor * x[item[i].index * stride + a];
+  }
+  PetscCall(PetscFree2(item, spare));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Builds each splitter bit by bit: the largest key with no more than its rank's share of the points below it. */
+static PetscErrorCode FindSplitters(Curve *curve, PetscInt sets, const SortedPoints sorted[])
+{
+  double *below, total = 0;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(curve->size, &below));
+  for (PetscInt s = 0; s < sets; s++) total += (double)sorted[s].count;
+  PetscCall(FMMAllreduce(&total, 1, MPI_DOUBLE, MPI_SUM, curve->comm));
+  for (int bit = (int)(curve->dim * FMM_MAX_DEPTH(curve->dim)) - 1; bit >= 0; bit--) {
+    for (PetscMPIInt r = 0; r < curve->size; r++) {
+      below[r] = 0;
+      for (PetscInt s = 0; s < sets; s++)
+        below[r] += (double)CountKeysBelow(sorted[s].count, sorted[s].key, curve->splitter[r] | (uint64_t)1 << bit);
+    }
+    PetscCall(FMMAllreduce(below, curve->size, MPI_DOUBLE, MPI_SUM, curve->comm));
+    for (PetscMPIInt r = 1; r < curve->size; r++)
+      if (below[r] <= total * r / curve->size) curve->splitter[r] |= (uint64_t)1 << bit;
+  }
+  PetscCall(PetscFree(below));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MoveToOwners(const Curve *curve, SortedPoints *points)
+{
+  Parcel      *outbox, *inbox;
+  PetscMPIInt *owner;
+  FMMRoute     route;
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc2(points->count, &outbox, points->count, &owner));
+  for (PetscInt i = 0; i < points->count; i++) {
+    for (PetscInt a = 0; a < curve->dim; a++) outbox[i].x[a] = points->cloud.x[a][i];
+    outbox[i].origin = points->origin[i];
+    owner[i]         = CurveOwner(curve, points->key[i]);
+  }
+  PetscCall(FMMRouteSetUp(curve->comm, points->count, owner, &route));
+  PetscCall(PetscMalloc1(route.received + 1, &inbox));
+  PetscCall(FMMUnitCreate(sizeof(Parcel), &unit));
+  PetscCall(FMMRouteSend(&route, unit, outbox, inbox));
+  PetscCall(SortedPointsReset(points));
+  PetscCall(Sort(curve, route.received, (const double *)inbox, sizeof(Parcel) / sizeof(double), 1, inbox, points));
+  PetscCall(FMMRouteReset(&route));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(PetscFree(inbox));
+  PetscCall(PetscFree2(outbox, owner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CurveDistribute(Curve *curve, PetscInt sets, const GivenPoints given[], SortedPoints sorted[])
+{
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(curve->size, &curve->splitter));
+  for (PetscInt s = 0; s < sets; s++) PetscCall(Sort(curve, given[s].count, given[s].x, curve->dim, 1 / curve->unit, NULL, &sorted[s]));
+  if (curve->size == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FindSplitters(curve, sets, sorted));
+  for (PetscInt s = 0; s < sets; s++) PetscCall(MoveToOwners(curve, &sorted[s]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SortedPointsReset(SortedPoints *points)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscFree(points->key));
+  PetscCall(PetscFree(points->origin));
+  PetscCall(PetscFree(points->cloud.x[0]));
+  PetscCall(PetscFree(points->cloud.high[0]));
+  *points = (SortedPoints){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,203 @@
+/* The options of MATFMM, and their setters and getters. */
+#include "mat/matfmm.h"
+
+#define MIN_TOLERANCE 1e-13
+#define MAX_TOLERANCE 0.1
+
+/*@C
+  MatFMMSetKernelFunction - Sets the kernel of a matrix made with `MAT_FMM_USER`
+
+  Logically Collective
+
+  Input Parameters:
++ mat      - the matrix
+. function - sets the kernel at a distance r; it must be smooth for r > 0, and the same on every rank
+- context  - its last argument
+
+  Level: intermediate
+
+  Note:
+  The function is called at set-up only, for distances from 0 to a few times the extent of the points. Gradients need no more than this.
+
+.seealso: `MatCreateFMM()`
+@*/
+PetscErrorCode MatFMMSetKernelFunction(Mat mat, MatFMMKernelFunction *function, void *context)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(MatFMMData(mat, &fmm));
+  PetscCheck(fmm->kernel == MAT_FMM_USER, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_WRONG,
+             "This MATFMM has a kernel of its own; make it with MAT_FMM_USER");
+  fmm->function = function;
+  fmm->context  = context;
+  fmm->ready    = PETSC_FALSE;
+  PetscCall(PetscObjectStateIncrease((PetscObject)mat));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatFMMSetTolerance - Sets the error of a product, in the 2-norm and relative to the direct sum
+
+  Logically Collective
+
+  Input Parameters:
++ mat - the matrix
+- tol - from 1e-13 to 0.1; the default is 1e-6
+
+  Options Database Key:
+. -mat_fmm_tol <tol> - the tolerance
+
+  Level: beginner
+
+.seealso: `MATFMM`, `MatFMMGetTolerance()`
+@*/
+PetscErrorCode MatFMMSetTolerance(Mat mat, PetscReal tol)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(MatFMMData(mat, &fmm));
+  PetscValidLogicalCollectiveReal(mat, tol, 2);
+  PetscCheck(tol >= MIN_TOLERANCE && tol <= MAX_TOLERANCE, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_OUTOFRANGE,
+             "The tolerance of MATFMM (-mat_fmm_tol) is %g; give one from %g to %g", (double)tol, MIN_TOLERANCE, MAX_TOLERANCE);
+  if (tol != fmm->request.tol) fmm->ready = PETSC_FALSE;
+  fmm->request.tol = tol;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatFMMGetTolerance - Gets the tolerance of `MatFMMSetTolerance()`
+
+  Not Collective
+
+  Level: beginner
+@*/
+PetscErrorCode MatFMMGetTolerance(Mat mat, PetscReal *tol)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(tol, 2);
+  PetscCall(MatFMMData(mat, &fmm));
+  *tol = fmm->request.tol;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatFMMSetAcceptance - Sets when the dual tree traversal accepts two boxes that touch as a direct sum
+
+  Logically Collective
+
+  Input Parameters:
++ mat      - the matrix
+- products - the most targets of one times sources of the other, at least 1; or `PETSC_DECIDE` (the default) to balance the costs
+
+  Options Database Key:
+. -mat_fmm_acceptance <products> - the number
+
+  Level: advanced
+
+  Note:
+  Boxes that do not touch are always accepted for M2L. This changes the time of a product, and not its tolerance.
+
+.seealso: `MATFMM`, `MatFMMGetAcceptance()`
+@*/
+PetscErrorCode MatFMMSetAcceptance(Mat mat, PetscReal products)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(MatFMMData(mat, &fmm));
+  PetscValidLogicalCollectiveReal(mat, products, 2);
+  PetscCheck(products >= 1 || products == (PetscReal)PETSC_DECIDE, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_OUTOFRANGE,
+             "The acceptance of MATFMM (-mat_fmm_acceptance) is %g; give at least 1, or PETSC_DECIDE", (double)products);
+  if (products != fmm->request.acceptance) fmm->ready = PETSC_FALSE;
+  fmm->request.acceptance = products;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatFMMGetAcceptance - Gets the number given to `MatFMMSetAcceptance()`, or `PETSC_DECIDE`
+
+  Not Collective
+
+  Level: advanced
+@*/
+PetscErrorCode MatFMMGetAcceptance(Mat mat, PetscReal *products)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(products, 2);
+  PetscCall(MatFMMData(mat, &fmm));
+  *products = fmm->request.acceptance;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatFMMSetThreads - Sets the number of OpenMP threads that each rank uses in a product
+
+  Logically Collective
+
+  Input Parameters:
++ mat     - the matrix
+- threads - 1 (the default) or more; the result does not depend on it
+
+  Options Database Key:
+. -mat_fmm_threads <n> - the number
+
+  Level: advanced
+
+.seealso: `MATFMM`, `MatFMMGetThreads()`
+@*/
+PetscErrorCode MatFMMSetThreads(Mat mat, PetscInt threads)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(MatFMMData(mat, &fmm));
+  PetscValidLogicalCollectiveInt(mat, threads, 2);
+  PetscCall(FMMCheckThreads(PetscObjectComm((PetscObject)mat), threads));
+  fmm->threads = threads;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatFMMGetThreads - Gets the number given to `MatFMMSetThreads()`
+
+  Not Collective
+
+  Level: advanced
+@*/
+PetscErrorCode MatFMMGetThreads(Mat mat, PetscInt *threads)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(threads, 2);
+  PetscCall(MatFMMData(mat, &fmm));
+  *threads = fmm->threads;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatSetFromOptions_FMM(Mat mat, FMMOptionItems PetscOptionsObject)
+{
+  Mat_FMM  *fmm = NULL;
+  PetscReal number;
+  PetscInt  threads;
+  PetscBool set;
+
+  PetscFunctionBegin;
+  PetscCall(MatFMMData(mat, &fmm));
+  PetscOptionsHeadBegin(PetscOptionsObject, "FMM matrix options");
+  PetscCall(PetscOptionsReal("-mat_fmm_tol", "Relative error of a product", "MatFMMSetTolerance", fmm->request.tol, &number, &set));
+  if (set) PetscCall(MatFMMSetTolerance(mat, number));
+  PetscCall(PetscOptionsReal("-mat_fmm_acceptance", "Most products in a direct sum, or -1 to choose", "MatFMMSetAcceptance",
+                             fmm->request.acceptance, &number, &set));
+  if (set) PetscCall(MatFMMSetAcceptance(mat, number));
+  PetscCall(PetscOptionsInt("-mat_fmm_threads", "OpenMP threads in each rank", "MatFMMSetThreads", fmm->threads, &threads, &set));
+  if (set) PetscCall(MatFMMSetThreads(mat, threads));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

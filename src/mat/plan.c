@@ -1,0 +1,205 @@
+/* Set-up for scattered points: the root box, the balance of near and far field, and the steps in their order. */
+#include "mat/traversal.h"
+#include "fmm/log.h"
+
+/* Single precision serves down to this tolerance. */
+#define TIGHTEST_IN_SINGLE 5e-5
+
+/* The rank to expect, which is known only once the depth of the tree is. */
+static double ExpectedRank(const Request *request, double wavenumberTimesSide)
+{
+  const double digits = 0.5 - log10(request->tol), components = request->form == FMM_STOKES ? (double)request->dim - 0.5 : 1;
+
+  return components * (request->dim == 2 ? 3.6 * digits + 1.3 * wavenumberTimesSide : 0.48 * PetscSqr(2.2 * digits + wavenumberTimesSide));
+}
+
+/* The products of targets and sources that cost as much as opening a pair, both counted in vector operations. The root is not opened
+   unless that also pays for the operators. */
+static double BreakEven(const Request *request, double wavenumberTimesSide, PetscBool root)
+{
+  const double rank    = ExpectedRank(request, wavenumberTimesSide);
+  const double product = request->form == FMM_TABULATED
+                             ? 150
+                             : (request->form == FMM_STOKES ? 2 : 1) * (request->dim == 2 ? 24 : 14) * (request->gradients ? 1.3 : 1);
+
+  if (request->acceptance > 0) return request->acceptance;
+  return (root ? 3e3 : 1) * (2 * ldexp(rank * rank, (int)request->dim) + 8000) / product;
+}
+
+double PlanAcceptance(const Request *request, const Plan *plan, PetscInt depth)
+{
+  return BreakEven(request, plan->radial.wavenumber * ldexp(plan->curve.side, -(int)PetscMax(depth, 1) - 1), (PetscBool)!depth);
+}
+
+/* Points that fill their bounding box evenly do best if the boxes at some depth hold a certain number, which sets the root's side. */
+static double ChooseSide(const Request *request, const double extent[3], double points)
+{
+  const double dim = (double)request->dim, longest = fmax(extent[0], fmax(extent[1], extent[2]));
+  const double volume = extent[0] * extent[1] * (request->dim == 3 ? extent[2] : 1),
+               wanted = sqrt(BreakEven(request, 0, PETSC_FALSE) / exp2(dim));
+  const double leaf   = pow(volume * wanted / points, 1 / dim);
+
+  if (longest == 0) return 1;
+  if (!(leaf > 1e-6 * longest && leaf < longest / 4) || request->wavenumber * longest > 10) return longest;
+  /* A whole number of leaves spans the points. */
+  return longest / round(longest / leaf) * exp2(ceil(log2(round(longest / leaf))));
+}
+
+static PetscErrorCode FindRoot(MPI_Comm comm, const Request *request, Curve *curve)
+{
+  const PetscInt dim     = request->dim;
+  double         most[6] = {-HUGE_VAL, -HUGE_VAL, -HUGE_VAL, -HUGE_VAL, -HUGE_VAL, -HUGE_VAL}, extent[3] = {0, 0, 0}, points = 0, side;
+
+  PetscFunctionBegin;
+  *curve = (Curve){.comm = comm, .dim = dim};
+  PetscCallMPI(MPI_Comm_rank(comm, &curve->rank));
+  PetscCallMPI(MPI_Comm_size(comm, &curve->size));
+  for (const GivenPoints *set = request->points; set < request->points + request->sets; set++) {
+    points += (double)set->count / (double)request->sets;
+    for (PetscInt i = 0; i < set->count; i++) {
+      for (PetscInt a = 0; a < dim; a++) {
+        most[a]     = PetscMax(most[a], set->x[i * dim + a]);
+        most[3 + a] = PetscMax(most[3 + a], -set->x[i * dim + a]);
+      }
+    }
+  }
+  PetscCall(FMMAllreduce(most, 6, MPI_DOUBLE, MPI_MAX, comm));
+  PetscCall(FMMAllreduce(&points, 1, MPI_DOUBLE, MPI_SUM, comm));
+  for (PetscInt a = 0; a < dim && points > 0; a++) extent[a] = most[a] + most[3 + a];
+  side        = ChooseSide(request, extent, points);
+  curve->unit = exp2(ceil(log2(side)));
+  curve->side = side / curve->unit;
+  for (PetscInt a = 0; a < dim && points > 0; a++) curve->corner[a] = -most[3 + a] / curve->unit;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindKernel(const Request *request, Plan *plan)
+{
+  FMMRadial   *radial      = &plan->radial;
+  const double wavelengths = request->wavenumber * plan->curve.side * plan->curve.unit / (2 * M_PI), limit = request->dim == 2 ? 64 : 16;
+
+  PetscFunctionBegin;
+  FMMRadialInitialize(request->dim, request->form, plan->curve.unit, radial);
+  if (request->form != FMM_TABULATED) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(wavelengths <= limit, plan->curve.comm, PETSC_ERR_SUP,
+             "The points are %.1f wavelengths across, and the limit in %" PetscInt_FMT "D is %g; use a smaller wavenumber", wavelengths,
+             request->dim, limit);
+  radial->wavenumber = request->wavenumber * radial->unit;
+  radial->solvesPDE  = request->solvesPDE;
+  PetscCall(FMMRadialTabulate(plan->curve.comm, request->profile, request->context, request->tol, radial));
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  if (!request->solvesPDE) PetscCall(request->profile(0, request->context, &radial->self));
+  PetscCall(PetscFPTrapPop());
+  radial->self = isfinite(cabs(radial->self)) ? radial->self / radial->amplitude : 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SplitCoordinates(const Curve *curve, SortedPoints *points)
+{
+  const PetscInt length = points->count + FMM_OVERHANG;
+  FMMCloud      *cloud  = &points->cloud;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(2 * curve->dim * length, &cloud->high[0]));
+  for (PetscInt a = 0; a < curve->dim; a++) {
+    cloud->high[a] = cloud->high[0] + 2 * a * length;
+    cloud->low[a]  = cloud->high[a] + length;
+    for (PetscInt i = 0; i < points->count; i++) {
+      cloud->high[a][i] = (float)(cloud->x[a][i] - curve->corner[a]);
+      cloud->low[a][i]  = (float)(cloud->x[a][i] - curve->corner[a] - (double)cloud->high[a][i]);
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Ties the first `count` sorted points of a set to the user's, whose values have `width` scalars. */
+static PetscErrorCode Connect(const Request *request, PetscInt set, PetscInt count, PetscInt width, Plan *plan)
+{
+  const PetscInt stored = PetscMin(set, request->sets - 1);
+
+  PetscFunctionBegin;
+  PetscCall(PetscSFCreate(plan->curve.comm, &plan->forest[set]));
+  PetscCall(PetscSFSetGraph(plan->forest[set], request->points[stored].count, count, NULL, PETSC_OWN_POINTER, plan->points[stored].origin,
+                            PETSC_USE_POINTER));
+  PetscCall(FMMUnitCreate((size_t)width * sizeof(PetscScalar), &plan->unit[set]));
+  PetscCall(PetscMalloc1(count * width + 1, set == SOURCES ? &plan->charge : &plan->output));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *plan)
+{
+  const double tol = request->tol / (request->gradients ? 10 : 1);
+
+  PetscFunctionBegin;
+  PetscCall(CurveDistribute(&plan->curve, request->sets, request->points, plan->points));
+  plan->targets = plan->points[request->sets - 1].count;
+  plan->cloud   = &plan->points[request->sets - 1].cloud;
+  PetscCall(TraversalRun(traversal));
+  plan->deepest = traversal->depths - 1;
+  if (plan->deepest >= 2) {
+    PetscCall(FMMExpansionsSetUp(plan->curve.comm, &plan->radial, plan->curve.side, plan->deepest, tol, plan->kernels, &plan->expansions));
+    PetscCall(TraversalBuildTree(traversal));
+  }
+  for (PetscInt depth = 0; depth <= plan->deepest; depth++) PetscCall(TraversalListWork(traversal, depth));
+  if (plan->curve.size > 1) PetscCall(TraversalFetchGhosts(traversal));
+  for (PetscInt set = 0; set < request->sets; set++) {
+    PetscCall(PetscFree(plan->points[set].key));
+    if (plan->kernels->bytes == sizeof(float)) PetscCall(SplitCoordinates(&plan->curve, &plan->points[set]));
+  }
+  PetscCall(Connect(request, SOURCES, plan->points[SOURCES].count, plan->radial.components, plan));
+  PetscCall(Connect(request, TARGETS, plan->targets, PlanOutputs(plan), plan));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlanSetUp(MPI_Comm comm, const Request *request, Plan *plan)
+{
+  Traversal      traversal = {.request = request, .plan = plan};
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  *plan = (Plan){.values = request->values, .gradients = request->gradients, .team = {.comm = comm, .dim = request->dim, .threads = 1}};
+  plan->kernels = FMMKernelsFind(request->simd, (PetscBool)(request->allowsSingle && request->tol >= TIGHTEST_IN_SINGLE));
+  PetscCall(FindRoot(comm, request, &plan->curve));
+  PetscCall(FindKernel(request, plan));
+  PetscCall(PetscSegBufferCreate(sizeof(Piece), 64, &traversal.pieces));
+  PetscCall(FMMLogBegin(FMM_EVENT_TREE));
+  error = Build(request, &traversal, plan);
+  PetscCall(FMMLogEnd(FMM_EVENT_TREE));
+  PetscCall(TraversalReset(&traversal));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+size_t PlanMemory(const Plan *plan)
+{
+  const size_t point = sizeof(PetscSFNode) + (size_t)plan->curve.dim * (plan->points[SOURCES].cloud.high[0] ? 16 : 8);
+  const size_t data =
+      (size_t)(plan->points[SOURCES].count * plan->radial.components + plan->targets * PlanOutputs(plan)) * sizeof(PetscScalar);
+
+  return point * (size_t)(plan->points[SOURCES].count + plan->points[TARGETS].count) + data + plan->working.bytes + plan->scratch.bytes +
+         FMMExpansionsMemory(&plan->expansions) + (plan->tree ? FMMTreeMemory(plan->tree) : 0);
+}
+
+PetscErrorCode PlanReset(Plan *plan)
+{
+  PetscFunctionBegin;
+  for (PetscInt set = 0; set < 2; set++) {
+    const PetscBool connected = (PetscBool)(plan->forest[set] != NULL);
+
+    PetscCall(PetscSFDestroy(&plan->forest[set]));
+    if (connected) PetscCallMPI(MPI_Type_free(&plan->unit[set]));
+  }
+  for (PetscInt set = 0; set < 2; set++) PetscCall(SortedPointsReset(&plan->points[set]));
+  for (Stage *stage = plan->stage; stage <= plan->stage + plan->deepest; stage++)
+    PetscCall(PetscFree4(stage->leaf, stage->direct, stage->range, stage->parent));
+  PetscCall(FMMTreeDestroy(&plan->tree));
+  PetscCall(FMMExpansionsReset(&plan->expansions));
+  PetscCall(FMMRadialReset(&plan->radial));
+  PetscCall(FMMBufferReset(&plan->working));
+  PetscCall(FMMBufferReset(&plan->scratch));
+  PetscCall(PetscFree(plan->curve.splitter));
+  PetscCall(PetscFree(plan->charge));
+  PetscCall(PetscFree(plan->output));
+  *plan = (Plan){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,78 @@
+/* Everything that a sum over scattered points needs, and the steps that make it.
+
+   The dual tree traversal visits pairs of boxes that have one depth and touch. A pair with few enough products of targets and
+   sources is accepted as a direct sum. Any other is opened: its children that are apart meet through M2L, in the engine's
+   convolution, and those that touch are visited in turn. The boxes of opened pairs are the boxes of the engine's tree. */
+#pragma once
+
+#include "fmm/tree.h"
+#include "mat/morton.h"
+
+enum { SOURCES, TARGETS };
+
+/* A box whose points are expanded, since its parent is opened and it is not. */
+typedef struct {
+  double   centre[3];
+  FMMRange points[2]; /* this rank's sources and targets */
+} Leaf;
+
+/* The direct sums of one box. */
+typedef struct {
+  FMMRange targets, ranges;
+} Direct;
+
+/* The work at one depth. */
+typedef struct {
+  PetscInt  leaves, directs;
+  Leaf     *leaf;
+  int      *parent; /* of each leaf; see FMMKernels */
+  Direct   *direct;
+  FMMRange *range; /* of sources */
+} Stage;
+
+typedef struct {
+  FMMRadial         radial;
+  const FMMKernels *kernels;
+  PetscBool         values, gradients; /* which of them are wanted */
+  Curve             curve;
+  FMMGrid           team;      /* of a grid the engine's passes need only the ranks and threads */
+  SortedPoints      points[2]; /* the sources are followed by the ghosts that direct sums need */
+  PetscInt          targets;   /* on this rank; their points are among those of the sources if they are the same */
+  const FMMCloud   *cloud;     /* of the targets */
+  PetscSF           forest[2]; /* from the user's points to those */
+  PetscInt          deepest;   /* on any rank */
+  Stage             stage[FMM_MAX_LEVELS];
+  FMMExpansions     expansions;
+  FMMTree          *tree;  /* NULL if all sums are direct */
+  double            pairs; /* in this rank's direct sums */
+  MPI_Datatype      unit[2];
+  PetscScalar      *charge, *output;
+  FMMBuffer         working, scratch; /* the charges in working precision, and nodes for each thread */
+} Plan;
+
+/* What the user has given. */
+typedef struct {
+  PetscInt    dim, sets; /* one set if the targets are the sources */
+  GivenPoints points[2];
+  FMMForm     form;
+  FMMProfile *profile;
+  void       *context;
+  double      wavenumber;
+  PetscBool   solvesPDE, values, gradients, allowsSingle;
+  FMMSimd     simd;
+  double      tol, acceptance; /* PETSC_DECIDE for the second lets the costs choose */
+} Request;
+
+/* plan.c. Collective. After an error the plan must still be reset. */
+PetscErrorCode PlanSetUp(MPI_Comm comm, const Request *request, Plan *plan);
+double         PlanAcceptance(const Request *request, const Plan *plan, PetscInt depth);
+size_t         PlanMemory(const Plan *plan);
+PetscErrorCode PlanReset(Plan *plan);
+
+/* sum.c. Collective; in the user's order. */
+PetscErrorCode PlanExecute(Plan *plan, const PetscScalar charge[], PetscScalar output[]);
+
+static inline PetscInt PlanOutputs(const Plan *plan)
+{
+  return plan->radial.components * ((PetscInt)plan->values + (PetscInt)plan->gradients * plan->radial.dim);
+}

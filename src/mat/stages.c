@@ -1,0 +1,74 @@
+/* From the boxes of one depth to its leaves and its direct sums. */
+#include "mat/traversal.h"
+
+/* A box with sources on other ranks is copied whole among the ghosts. */
+static PetscErrorCode FindSources(Traversal *traversal, PetscInt depth, Box *box, FMMRange *range)
+{
+  const Curve   *curve = &traversal->plan->curve;
+  const uint64_t low = CurveFirstKey(curve, depth, box->prefix), high = CurveFirstKey(curve, depth, box->prefix + 1);
+  Piece         *piece;
+
+  PetscFunctionBeginHot;
+  *range = box->local[SOURCES];
+  if ((double)range->count == box->total[SOURCES]) PetscFunctionReturn(PETSC_SUCCESS);
+  if (box->firstCopy == NONE) {
+    box->firstCopy = traversal->plan->points[SOURCES].count + traversal->ghosts;
+    traversal->ghosts += (PetscInt)box->total[SOURCES];
+    for (PetscMPIInt rank = CurveOwner(curve, low); rank <= CurveOwner(curve, high - 1); rank++) {
+      PetscCall(PetscSegBufferGet(traversal->pieces, 1, &piece));
+      *piece = (Piece){low, high, rank};
+    }
+  }
+  *range = (FMMRange){box->firstCopy, (PetscInt)box->total[SOURCES]};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode AddDirect(Traversal *traversal, PetscInt depth, const Box *box, PetscInt *ranges)
+{
+  Stage   *stage  = &traversal->plan->stage[depth];
+  Direct   direct = {box->local[TARGETS], {*ranges, 0}};
+  FMMRange sources;
+
+  PetscFunctionBeginHot;
+  for (int o = 0; o < FMM_MAX_NEIGHBOURS; o++) {
+    if (box->neighbour[o] == NONE || FMMHasAxis((PetscInt)box->opened, o)) continue;
+    PetscCall(FindSources(traversal, depth, &traversal->layer[depth].box[box->neighbour[o]], &sources));
+    traversal->plan->pairs += (double)sources.count * (double)direct.targets.count;
+    if (direct.ranges.count && stage->range[*ranges - 1].first + stage->range[*ranges - 1].count == sources.first)
+      stage->range[*ranges - 1].count += sources.count;
+    else if (sources.count) {
+      stage->range[(*ranges)++] = sources;
+      direct.ranges.count++;
+    }
+  }
+  if (direct.ranges.count) stage->direct[stage->directs++] = direct;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void AddLeaf(const Traversal *traversal, PetscInt depth, const Box *box)
+{
+  const Curve *curve = &traversal->plan->curve;
+  Stage       *stage = &traversal->plan->stage[depth];
+  Leaf        *leaf  = &stage->leaf[stage->leaves];
+
+  *leaf = (Leaf){.points = {box->local[SOURCES], box->local[TARGETS]}};
+  for (PetscInt a = 0; a < curve->dim; a++) leaf->centre[a] = curve->corner[a] + ldexp(curve->side, -(int)depth) * (box->cell[a] + 0.5);
+  stage->parent[stage->leaves++] = LinkToParent(traversal, depth, box);
+}
+
+PetscErrorCode TraversalListWork(Traversal *traversal, PetscInt depth)
+{
+  const Layer *layer = &traversal->layer[depth];
+  Stage       *stage = &traversal->plan->stage[depth];
+  PetscInt     local = 0, ranges = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt b = 0; b < layer->count; b++) local += IsLocal(&layer->box[b]);
+  PetscCall(PetscMalloc4(local, &stage->leaf, local, &stage->direct, local * FMMNeighbourCount(1 << traversal->plan->curve.dim),
+                         &stage->range, local, &stage->parent));
+  for (const Box *box = layer->box; box < layer->box + layer->count; box++) {
+    if (box->local[TARGETS].count) PetscCall(AddDirect(traversal, depth, box, &ranges));
+    if (depth >= 2 && IsLocal(box) && !box->opened) AddLeaf(traversal, depth, box);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

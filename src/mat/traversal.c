@@ -1,0 +1,194 @@
+/* The dual tree traversal, a depth at a time. Its choices depend on the totals of all ranks alone, so ranks that share a box or a
+   pair make the same ones. */
+#include "mat/traversal.h"
+
+/* At the deepest level a pair cannot be opened, and more products than this would seem to hang. */
+#define MOST_PRODUCTS 2e9
+
+typedef struct {
+  uint64_t prefix;
+  double   count[2];
+} Tally;
+
+static FMMRange LocalRange(const Traversal *traversal, PetscInt set, PetscInt depth, uint64_t prefix, FMMRange within)
+{
+  const Curve    *curve = &traversal->plan->curve;
+  const uint64_t *key   = traversal->plan->points[PetscMin(set, traversal->request->sets - 1)].key;
+  PetscInt        first;
+
+  if (!within.count) return within;
+  first = within.first + CountKeysBelow(within.count, key + within.first, CurveFirstKey(curve, depth, prefix));
+  return (FMMRange){first, CountKeysBelow(within.first + within.count - first, key + first, CurveFirstKey(curve, depth, prefix + 1))};
+}
+
+static FMMRange AllPoints(const Traversal *traversal, PetscInt set)
+{
+  return (FMMRange){0, traversal->plan->points[PetscMin(set, traversal->request->sets - 1)].count};
+}
+
+/* Only the box that holds this rank's first key has other ranks' points and belongs to this rank. */
+static void AnswerTallies(const Traversal *traversal, PetscInt depth, PetscInt n, Tally inbox[])
+{
+  const Curve   *curve  = &traversal->plan->curve;
+  const Layer   *layer  = &traversal->layer[depth];
+  const uint64_t shared = curve->splitter[curve->rank] / CurveFirstKey(curve, depth, 1);
+
+  for (PetscInt set = 0; set < 2; set++) {
+    double others = 0;
+
+    for (PetscInt i = 0; i < n; i++) others += inbox[i].count[set];
+    for (PetscInt i = 0; i < n; i++)
+      inbox[i].count[set] = (double)LocalRange(traversal, set, depth, inbox[i].prefix, AllPoints(traversal, set)).count +
+                            (inbox[i].prefix == shared) * others;
+    for (Box *box = layer->box; box < layer->box + layer->count; box++) box->total[set] += (box->prefix == shared) * others;
+  }
+}
+
+/* Each rank tells the owner of a box its own counts, and is told the totals. */
+static PetscErrorCode ShareTotals(const Traversal *traversal, PetscInt depth)
+{
+  const Curve *curve = &traversal->plan->curve;
+  const Layer *layer = &traversal->layer[depth];
+  PetscInt     n     = 0, *asked;
+  PetscMPIInt *owner;
+  Tally       *tally, *inbox;
+  FMMRoute     route;
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc3(layer->count + 1, &tally, layer->count + 1, &asked, layer->count + 1, &owner));
+  for (PetscInt b = 0; b < layer->count; b++) {
+    asked[n] = b;
+    tally[n] = (Tally){layer->box[b].prefix, {layer->box[b].total[SOURCES], layer->box[b].total[TARGETS]}};
+    owner[n] = CurveBoxOwner(curve, depth, layer->box[b].prefix);
+    n += owner[n] != curve->rank;
+  }
+  PetscCall(FMMRouteSetUp(curve->comm, n, owner, &route));
+  PetscCall(PetscMalloc1(route.received, &inbox));
+  PetscCall(FMMUnitCreate(sizeof(Tally), &unit));
+  PetscCall(FMMRouteSend(&route, unit, tally, inbox));
+  AnswerTallies(traversal, depth, route.received, inbox);
+  PetscCall(FMMRouteAnswer(&route, unit, inbox, tally));
+  for (PetscInt i = 0; i < n; i++) PetscCall(PetscArraycpy(layer->box[asked[i]].total, tally[i].count, 2));
+  PetscCall(FMMRouteReset(&route));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(PetscFree(inbox));
+  PetscCall(PetscFree3(tally, asked, owner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void InitializeBox(const Traversal *traversal, PetscInt depth, const FMMRange within[2], Box *box)
+{
+  box->place     = NONE;
+  box->firstCopy = NONE;
+  for (PetscInt o = 0; o < FMM_MAX_NEIGHBOURS; o++) box->neighbour[o] = NONE;
+  for (PetscInt set = 0; set < 2; set++) {
+    box->local[set] = set < traversal->request->sets ? LocalRange(traversal, set, depth, box->prefix, within[set]) : box->local[SOURCES];
+    box->total[set] = (double)box->local[set].count;
+  }
+}
+
+static PetscErrorCode CreateChildren(Traversal *traversal, PetscInt depth)
+{
+  const Layer   *above = &traversal->layer[depth - 1];
+  Layer         *layer = &traversal->layer[depth];
+  const PetscInt dim   = traversal->plan->curve.dim;
+  PetscInt       most  = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt p = 0; p < above->count; p++) most += above->box[p].needed << dim;
+  PetscCall(PetscMalloc1(most, &layer->box));
+  for (PetscInt p = 0; p < above->count; p++) {
+    Box *parent = &above->box[p];
+
+    for (int digit = 0; digit < (1 << dim) && parent->needed; digit++) {
+      Box *box = &layer->box[layer->count];
+
+      *box = (Box){.prefix = parent->prefix << dim | (uint64_t)digit, .parent = (int)p};
+      for (PetscInt a = 0; a < dim; a++) box->cell[a] = 2 * parent->cell[a] + FMMHasAxis(digit, a);
+      InitializeBox(traversal, depth, parent->local, box);
+      parent->child[digit] = (int)layer->count++;
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A pair of children is visited if their parents' pair was opened. */
+static void FindNeighbours(const Traversal *traversal, PetscInt depth, Box *box)
+{
+  const Box *above = traversal->layer[depth - 1].box, *parent = &above[box->parent];
+
+  for (int o = 0; o < FMM_MAX_NEIGHBOURS; o++) {
+    const int step[3]      = {o % 3 - 1, o / 3 % 3 - 1, o / 9 - 1};
+    int       parentOffset = 0, digit = 0;
+
+    if (step[2] && traversal->plan->curve.dim == 2) continue;
+    for (int a = 0, stride = 1; a < 3; a++, stride *= 3) {
+      const int position = box->cell[a] % 2 + step[a] + 2;
+
+      parentOffset += position / 2 * stride;
+      digit |= (position % 2) << a;
+    }
+    if (FMMHasAxis((PetscInt)parent->opened, parentOffset)) box->neighbour[o] = above[parent->neighbour[parentOffset]].child[digit];
+  }
+}
+
+/* Opens the pairs of this rank's boxes that have more products than `accepted`. Returns the most that any has. */
+static double OpenPairs(const Traversal *traversal, PetscInt depth, double accepted)
+{
+  const Layer *layer = &traversal->layer[depth];
+  double       most  = 0;
+
+  for (Box *box = layer->box; box < layer->box + layer->count; box++) {
+    if (!IsLocal(box)) continue;
+    if (depth) FindNeighbours(traversal, depth, box);
+    else box->neighbour[FMM_MAX_NEIGHBOURS / 2] = 0;
+    for (int o = 0; o < FMM_MAX_NEIGHBOURS; o++) {
+      if (box->neighbour[o] == NONE) continue;
+      Box         *other    = &layer->box[box->neighbour[o]];
+      const double products = PetscMax(box->total[TARGETS] * other->total[SOURCES], box->total[SOURCES] * other->total[TARGETS]);
+
+      most = PetscMax(most, products);
+      if (products <= accepted) continue;
+      box->opened |= 1U << o;
+      box->needed = other->needed = 1;
+    }
+  }
+  return most;
+}
+
+/* Collective. */
+PetscErrorCode TraversalRun(Traversal *traversal)
+{
+  const Curve *curve = &traversal->plan->curve;
+  const int    limit = FMM_MAX_DEPTH(curve->dim);
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(1, &traversal->layer[0].box));
+  traversal->layer[0].count = 1;
+  InitializeBox(traversal, 0, (FMMRange[]){AllPoints(traversal, SOURCES), AllPoints(traversal, TARGETS)}, traversal->layer[0].box);
+  for (PetscInt depth = 0;; depth++) {
+    const double accepted = depth < limit ? PlanAcceptance(traversal->request, traversal->plan, depth) : HUGE_VAL;
+    double       most;
+
+    traversal->depths = depth + 1;
+    if (depth) PetscCall(CreateChildren(traversal, depth));
+    if (curve->size > 1) PetscCall(ShareTotals(traversal, depth));
+    most = OpenPairs(traversal, depth, accepted);
+    PetscCall(FMMAllreduce(&most, 1, MPI_DOUBLE, MPI_MAX, curve->comm));
+    PetscCheck(depth < limit || most <= MOST_PRODUCTS, curve->comm, PETSC_ERR_SUP,
+               "About %.0f points lie in one place, closer than the %d levels of the tree can part; merge points that coincide, and leave "
+               "out any far from the rest",
+               sqrt(most), limit);
+    if (most <= accepted) break;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode TraversalReset(Traversal *traversal)
+{
+  PetscFunctionBegin;
+  for (PetscInt depth = 0; depth < traversal->depths; depth++) PetscCall(PetscFree(traversal->layer[depth].box));
+  PetscCall(PetscSegBufferDestroy(&traversal->pieces));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
