@@ -4,6 +4,7 @@ static const char help[] = "Solves -Laplacian(u) = f on [-1,1]^d with Dirichlet 
   -problem 3     u = x^2 + y^2 (+ z^2)\n\
   -keep_columns  leave the columns of Dirichlet nodes in the matrix\n\
   -obstacles 4   the pressure of a channel flow past 4^d solid balls: Neumann walls, and u = 0 at the outlet\n\
+  -mu 0.25       a diffusivity of 1 + mu sin(m pi x) sin(n pi y) in problem 1, with -mu_m and -mu_n\n\
   -again         time a second solve\n\
   -vtk u.vts     write the solution\n\n";
 
@@ -14,6 +15,7 @@ typedef struct {
   Grid      grid;
   PetscInt  number, obstacles;
   PetscBool keepColumns;
+  PetscReal mu, m, n;
 } Problem;
 
 /* The boundary data, which for problems 2 and 3 is the solution everywhere. */
@@ -31,6 +33,23 @@ static PetscReal Source(const Problem *problem)
   return problem->number == 1 ? 1 : problem->number == 2 ? 0 : -2 * (PetscReal)problem->grid.dim;
 }
 
+/* A link takes the diffusivity at its middle, and the diagonal balances the links. */
+static PetscReal VariableStiffness(const Problem *problem, MatStencil row, MatStencil column)
+{
+  MatStencil     other[27] = {column};
+  const PetscInt links     = SameNode(row, column) ? GridNeighbours(&problem->grid, row, other) : 1;
+  PetscReal      sum       = 0, x[3], y[3];
+
+  GridPosition(&problem->grid, row, x);
+  for (PetscInt e = 0; e < links; e++) {
+    GridPosition(&problem->grid, other[e], y);
+    if (!SameNode(row, other[e]))
+      sum += Stiffness(&problem->grid, row, other[e]) * (1 + problem->mu * PetscSinReal(problem->m * PETSC_PI * (x[0] + y[0]) / 2) *
+                                                                 PetscSinReal(problem->n * PETSC_PI * (x[1] + y[1]) / 2));
+  }
+  return SameNode(row, column) ? -sum : sum;
+}
+
 /* A Dirichlet row keeps its diagonal, so that all rows have one scale. */
 static PetscErrorCode AssembleRow(const Problem *problem, MatStencil row, Mat A, PetscScalar *rhs)
 {
@@ -43,7 +62,7 @@ static PetscErrorCode AssembleRow(const Problem *problem, MatStencil row, Mat A,
   PetscFunctionBeginUser;
   *rhs = 0;
   for (PetscInt e = 0; e < count; e++) {
-    value[e] = Stiffness(grid, row, column[e]);
+    value[e] = fixed || problem->mu == 0 ? Stiffness(grid, row, column[e]) : VariableStiffness(problem, row, column[e]);
     *rhs += fixed ? value[e] * Data(problem, row) : Mass(grid, row, column[e]) * Source(problem);
     if (fixed || problem->keepColumns || !GridOnBoundary(grid, column[e])) continue;
     *rhs -= value[e] * Data(problem, column[e]);
@@ -104,7 +123,7 @@ static PetscErrorCode Assemble(const Problem *problem, Mat A, Vec b, Vec exact)
 
 int main(int argc, char **argv)
 {
-  Problem problem = {.number = 1};
+  Problem problem = {.number = 1, .m = 1, .n = 1};
   DM      dm;
   Mat     A;
   Vec     b, u, exact;
@@ -115,6 +134,9 @@ int main(int argc, char **argv)
   PetscCall(PetscFMMInitializePackage());
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-problem", &problem.number, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-obstacles", &problem.obstacles, NULL));
+  PetscCall(PetscOptionsGetReal(NULL, NULL, "-mu", &problem.mu, NULL));
+  PetscCall(PetscOptionsGetReal(NULL, NULL, "-mu_m", &problem.m, NULL));
+  PetscCall(PetscOptionsGetReal(NULL, NULL, "-mu_n", &problem.n, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-keep_columns", &problem.keepColumns, NULL));
   PetscCheck(problem.number >= 1 && problem.number <= 3, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-problem must be 1, 2 or 3");
 

@@ -3,8 +3,6 @@
 #include "bem/coarse.h"
 #include "fmm/log.h"
 
-#define MAX_ITERATIONS 2000
-
 /* GMRES holds a square array of this side. A cavity needs its whole Krylov space, unless the coarse solve has all its rows. */
 static PetscInt RestartLength(const BEMRows *rows)
 {
@@ -229,33 +227,17 @@ static PetscErrorCode CreateShell(MPI_Comm comm, BEMEquation *equation, Mat *K)
 
 static PetscErrorCode CreateKSP(PetscObject owner, Mat K, BEMEquation *equation)
 {
-  const char *prefix;
-  PetscReal   rtol;
-  KSP         ksp;
-  PC          pc;
+  PC pc;
 
   PetscFunctionBegin;
-  PetscCall(KSPCreate(PetscObjectComm(owner), &ksp));
-  equation->ksp = ksp;
-  PetscCall(PetscObjectIncrementTabLevel((PetscObject)ksp, owner, 1));
-  PetscCall(PetscObjectSetOptions((PetscObject)ksp, owner->options));
-  PetscCall(PetscObjectGetOptionsPrefix(owner, &prefix));
-  PetscCall(KSPSetOptionsPrefix(ksp, prefix));
-  PetscCall(KSPAppendOptionsPrefix(ksp, "pc_fmm_boundary_"));
-  PetscCall(KSPSetOperators(ksp, K, K));
-  PetscCall(KSPSetType(ksp, KSPGMRES));
-  PetscCall(KSPSetPCSide(ksp, PC_RIGHT));
-  PetscCall(KSPGMRESSetRestart(ksp, RestartLength(equation->rows)));
-  PetscCall(KSPSetTolerances(ksp, 0, 0, PETSC_DEFAULT, MAX_ITERATIONS));
-  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(BEMKrylovCreate(owner, K, RestartLength(equation->rows), &equation->krylov));
+  PetscCall(KSPGetPC(equation->krylov.ksp, &pc));
   PetscCall(PCSetType(pc, PCSHELL));
   PetscCall(PCShellSetName(pc, "factored sparse approximate inverse"));
   PetscCall(PCShellSetContext(pc, equation->inverse));
   PetscCall(PCShellSetApply(pc, PCApply_Boundary));
   PetscCall(PCShellSetApplyTranspose(pc, PCApplyTranspose_Boundary));
-  PetscCall(KSPSetFromOptions(ksp));
-  PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
-  equation->ownTolerances = (PetscBool)(rtol > 0);
+  PetscCall(BEMKrylovSetFromOptions(&equation->krylov));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -290,23 +272,8 @@ PetscErrorCode BEMEquationCreate(PetscObject owner, const FMMTree *volume, BEMRo
 PetscErrorCode BEMEquationSolve(BEMEquation *equation, PetscBool transpose, PetscReal atol, Vec sigma, KSPConvergedReason *reason)
 {
   const PetscReal rtol = equation->tree->operators->kernels->bytes == sizeof(float) ? 2e-6 : 1e-13;
-  PetscInt        iterations;
-  PetscReal       norm;
 
-  PetscFunctionBegin;
-  PetscCall(FMMLogBegin(FMM_EVENT_BOUNDARY_SOLVE));
-  if (!equation->ownTolerances) PetscCall(KSPSetTolerances(equation->ksp, rtol, atol, PETSC_DEFAULT, PETSC_DEFAULT));
-  PetscCall(VecNorm(equation->rhs, NORM_2, &norm));
-  /* One pass of Gram-Schmidt stagnates near the root of the rounding error. */
-  PetscCall(KSPGMRESSetCGSRefinementType(equation->ksp, PetscMax(rtol * norm, atol) < 1e-8 * norm ? KSP_GMRES_CGS_REFINE_ALWAYS
-                                                                                                  : KSP_GMRES_CGS_REFINE_NEVER));
-  PetscCall((transpose ? KSPSolveTranspose : KSPSolve)(equation->ksp, equation->rhs, sigma));
-  PetscCall(KSPGetConvergedReason(equation->ksp, reason));
-  PetscCall(KSPGetIterationNumber(equation->ksp, &iterations));
-  equation->solves++;
-  equation->iterations += iterations;
-  PetscCall(FMMLogEnd(FMM_EVENT_BOUNDARY_SOLVE));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return BEMKrylovSolve(&equation->krylov, transpose, rtol, atol, equation->rhs, sigma, reason);
 }
 
 /* Without the Krylov vectors, which the KSP allocates as it needs them. */
@@ -321,7 +288,7 @@ PetscErrorCode BEMEquationDestroy(BEMEquation **equation)
 {
   PetscFunctionBegin;
   if (!*equation) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(KSPDestroy(&(*equation)->ksp));
+  PetscCall(KSPDestroy(&(*equation)->krylov.ksp));
   PetscCall(VecDestroy(&(*equation)->rhs));
 
   PetscCall(VecDestroy(&(*equation)->onPoints));

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "bem/inverse.h"
+#include "bem/krylov.h"
 #include "fmm/tree.h"
-#include <petscksp.h>
 
 typedef struct {
   BEMRows    *rows;
@@ -14,10 +14,8 @@ typedef struct {
   Vec         onPoints; /* work space on the points */
   Vec         onRows;   /* lends an array to B */
   BEMInverse *inverse;
-  KSP         ksp;
+  BEMKrylov   krylov;
   Vec         rhs;
-  PetscBool   ownTolerances; /* whether the user has set those of the KSP */
-  PetscInt    solves, iterations;
 } BEMEquation;
 
 /* Takes over the rows. The KSP's options prefix extends that of the owner. */

@@ -91,14 +91,13 @@ static PetscErrorCode ListExtents(PetscInt nodes, PetscSegBuffer list)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode LatticeInferExtent(const Matrix *matrix, PetscInt fields, PetscInt nodes, PetscInt extent[3])
+PetscErrorCode LatticeInferExtent(const Matrix *matrix, PetscInt fields, PetscInt nodes, PetscInt extent[3], double *misfit)
 {
   PetscSegBuffer list;
   PetscInt(*candidate)[3];
-  size_t    n, best = 0;
-  double   *cost;
-  Links    *links;
-  PetscBool found;
+  size_t  n, best = 0;
+  double *cost;
+  Links  *links;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferCreate(3 * sizeof(PetscInt), 64, &list));
@@ -113,13 +112,8 @@ PetscErrorCode LatticeInferExtent(const Matrix *matrix, PetscInt fields, PetscIn
   for (size_t c = 0; c < n; c++)
     if (cost[c] < cost[best]) best = c;
   PetscCall(PetscArraycpy(extent, candidate[best], 3));
-  found = (PetscBool)(cost[best] <= 0.2 * MISS_COST * cost[n]);
+  *misfit = cost[best] / (MISS_COST * fmax(cost[n], 1));
   PetscCall(PetscFree2(cost, links));
   PetscCall(PetscSegBufferDestroy(&list));
-  PetscCheck(
-      found, matrix->comm, PETSC_ERR_SUP,
-      "Pmat has no DMDA, and is no lattice in the natural ordering with a stencil three nodes wide. Attach the DMDA with KSPSetDM(); "
-      "for interlaced fields set the block size or -pc_fmm_grid; for a wider stencil pass a compact Pmat; for an unstructured mesh use "
-      "-pc_type gamg");
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -46,6 +46,7 @@ static PetscErrorCode FromNaturalOrdering(Mat mat, const Matrix *matrix, const P
 {
   PetscInt rows, extent[3] = {given[0], given[1], given[2]};
   int      whole;
+  double   misfit = 1;
 
   PetscFunctionBegin;
   PetscCall(MatGetSize(mat, &rows, NULL));
@@ -61,7 +62,12 @@ static PetscErrorCode FromNaturalOrdering(Mat mat, const Matrix *matrix, const P
     lattice->source = "as given";
   } else {
     PetscCall(MatGetBlockSize(mat, &lattice->fields));
-    PetscCall(LatticeInferExtent(matrix, lattice->fields, rows / lattice->fields, extent));
+    PetscCall(LatticeInferExtent(matrix, lattice->fields, rows / lattice->fields, extent, &misfit));
+    PetscCheck(
+        misfit <= 0.2, matrix->comm, PETSC_ERR_SUP,
+        "Pmat has no DMDA, and is no lattice in the natural ordering with a stencil three nodes wide. Attach the DMDA with KSPSetDM(); for "
+        "interlaced fields set the block size or -pc_fmm_grid; for a wider stencil pass a compact Pmat; for linear elements on a mesh call "
+        "PCSetCoordinates() once the PC's type is set");
     lattice->source = "inferred from the matrix";
   }
   whole = matrix->rows % lattice->fields == 0;
@@ -80,6 +86,32 @@ PetscErrorCode LatticeFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt 
   PetscCall(MatGetDM(mat, &dm));
   if (!lattice->grid) PetscCall(FromDM(dm, matrix, lattice));
   if (!lattice->grid) PetscCall(FromNaturalOrdering(mat, matrix, given, lattice));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LatticeIsDeclared(DM dm, Mat mat, const PetscInt given[3], PetscBool *declared)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)dm, declared, DMDA, DMSTAG, ""));
+  PetscCall(MatGetDM(mat, &dm));
+  if (!*declared) PetscCall(PetscObjectTypeCompareAny((PetscObject)dm, declared, DMDA, DMSTAG, ""));
+  if (given[0]) *declared = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LatticeIsEvident(Mat mat, PetscBool *evident)
+{
+  PetscInt rows, fields, extent[3];
+  double   misfit = 1;
+  Matrix   matrix;
+
+  PetscFunctionBegin;
+  PetscCall(MatrixOpen(mat, &matrix));
+  PetscCall(MatGetSize(mat, &rows, NULL));
+  PetscCall(MatGetBlockSize(mat, &fields));
+  if (rows) PetscCall(LatticeInferExtent(&matrix, fields, rows / fields, extent, &misfit));
+  PetscCall(MatrixClose(&matrix));
+  *evident = (PetscBool)(misfit < 0.025);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -43,7 +43,7 @@ static double InterpolationError(const FMMRadial *radial, double side, const FMM
   for (int trial = 0; trial < 2 * 32; trial++) {
     const double x = 2 * cos(M_PI * (trial % 32) / 31), along = trial < 32 ? 1.5 * side : 0, across = 1.5 * side - along;
     FMMComplex   error    = FMMRadialEvaluate(radial, (double[]){x * side / 4 - along, across, 0}, 0, 0);
-    const double rounding = 1e-14 * (2 + radial->wavenumber * side) * cabs(error);
+    const double rounding = 2e-15 * (2 + radial->wavenumber * side) * cabs(error);
 
     for (int j = 0; j < expansion->order; j++)
       error -= Lagrange(expansion, j, x) * FMMRadialEvaluate(radial, (double[]){expansion->node[j] * side / 4 - along, across, 0}, 0, 0);

@@ -66,7 +66,7 @@ INLINE void NAME(AddStokeslet)(const int dim, const int gradient, const Real f[]
                                Vector sum[])
 {
   const Vector one = (Vector){0} + 1, b = dim == 3 ? inverse : one;
-  Vector       n[3], along = {0};
+  Vector       n[3], along              = {0};
 
   UNROLL for (int a = 0; a < dim; a++) along += f[a] * (n[a] = d[a] * inverse);
   UNROLL for (int i = 0; i < dim; i++)

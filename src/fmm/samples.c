@@ -85,7 +85,7 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
     }
     if (!shell.faces) break;
     shell.resolution = rough * fmax(2, resolution / pow(gap, 0.65)) + (harmonics > 0.1 ? 0.5 * harmonics + 1 : 0);
-    shell.weight     = fmax(pow(fmin(gap, 1 / harmonics), (double)dim), pow(gap, (double)(dim - 1) / 2)) /
+    shell.weight     = fmax(pow(fmin(gap, 1 / harmonics), green->radial ? (double)dim / 2 : (double)dim), pow(gap, (double)(dim - 1) / 2)) /
                    (green->radial ? 1 : FieldScale(&green->stencil, level));
     for (PetscInt a = 0; a < dim; a++)
       if (FMMHasAxis(shell.faces, a)) PetscCall(SampleFace(&green->stencil, &shell, a, list));

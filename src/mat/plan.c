@@ -128,7 +128,8 @@ static PetscErrorCode Connect(const Request *request, PetscInt set, PetscInt cou
 
 static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *plan)
 {
-  const double tol = request->tol / (request->gradients ? 10 : 1);
+  /* Differentiation amplifies the error of a polynomial, the more the higher its order; and a user's kernel gets a margin. */
+  const double tol = request->tol / (request->gradients ? fmax(3, PetscSqr(log10(request->tol)) / 3) : 1) / (request->solvesPDE ? 1 : 2);
 
   PetscFunctionBegin;
   PetscCall(CurveDistribute(&plan->curve, request->sets, request->points, plan->points));

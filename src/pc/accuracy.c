@@ -6,21 +6,28 @@
    no KSP, or one that does not iterate, the caller may be either kind. */
 PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
 {
-  PetscBool   once;
+  PetscBool   once, general;
   PetscReal   rtol;
   KSPNormType norm;
 
   PetscFunctionBegin;
-  *demand = (Demand){.rtol = 1e-9};
+  *demand = (Demand){.symmetric = PETSC_TRUE, .rtol = 1e-9};
   if (!ksp) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &demand->flexible, KSPCG, KSPFCG, KSPFGMRES, KSPGCR, ""));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &once, KSPPREONLY, KSPCHEBYSHEV, ""));
   PetscCall(KSPGetNormType(ksp, &norm));
   PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
   PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPMINRES, &demand->positive));
-  demand->krylov = (PetscBool)(!demand->flexible && !once && norm != KSP_NORM_NONE);
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &general, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPGCR, KSPBCGS, KSPRICHARDSON, ""));
+  demand->symmetric = (PetscBool)!general;
+  demand->krylov    = (PetscBool)(!demand->flexible && !once && norm != KSP_NORM_NONE);
   if (demand->krylov) demand->rtol = PetscClipInterval(0.1 * rtol, 1e-14, 1e-4);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+double ContinuumTolerance(PetscInt dim, PetscInt nodes)
+{
+  return fmin(1e-3, (dim == 2 ? 0.01 : 0.03) / pow((double)nodes, 1 / (double)dim));
 }
 
 double TightestTolerance(const Model *model)

@@ -6,14 +6,16 @@
 
 /* What the outer solver asks of an apply. */
 typedef struct {
-  PetscBool flexible; /* whether its result stays true when the preconditioner varies a little from one apply to the next */
-  PetscBool krylov;   /* whether it is a Krylov method that needs a linear one */
-  PetscBool positive; /* whether it needs a positive definite one */
-  PetscReal rtol;     /* how far from linear an apply may be, if not flexible */
+  PetscBool flexible;  /* whether its result stays true when the preconditioner varies a little from one apply to the next */
+  PetscBool krylov;    /* whether it is a Krylov method that needs a linear one */
+  PetscBool symmetric; /* whether it needs a symmetric one */
+  PetscBool positive;  /* whether it needs a positive definite one */
+  PetscReal rtol;      /* how far from linear an apply may be, if not flexible */
 } Demand;
 
 PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand);
 double         DefaultTolerance(const Model *model, PetscBool saddle);
+double         ContinuumTolerance(PetscInt dim, PetscInt nodes);
 double         TightestTolerance(const Model *model);
 PetscBool      SingleSuffices(const Model *model, Demand demand);
 PetscBool      NeedsSmoothing(const Model *model);

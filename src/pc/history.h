@@ -4,7 +4,7 @@
 
 #include "compat.h"
 
-#define HISTORY_LENGTH 8
+#define HISTORY_LENGTH 24
 
 typedef struct {
   PetscInt    count;

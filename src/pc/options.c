@@ -4,6 +4,7 @@
 #define MIN_TOLERANCE 1e-12
 #define MAX_TOLERANCE 0.1
 
+const char *const PCFMMKernels[]    = {"auto", "lattice", "continuum", "PCFMMKernel", "PC_FMM_KERNEL_", NULL};
 const char *const PCFMMPrecisions[] = {"auto", "single", "double", "PCFMMPrecision", "PC_FMM_PRECISION_", NULL};
 const char *const PCFMMSIMDs[]      = {"auto", "portable", "avx2", "avx512", "PCFMMSIMD", "PC_FMM_SIMD_", NULL};
 
@@ -77,6 +78,62 @@ PetscErrorCode PCFMMGetTolerance(PC pc, PetscReal *tol)
   PetscAssertPointer(tol, 2);
   PetscCall(GetData(pc, &fmm));
   *tol = fmm->tol;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCFMMSetKernel_FMM(PC pc, PCFMMKernel kernel)
+{
+  PC_FMM *fmm = (PC_FMM *)pc->data;
+
+  PetscFunctionBegin;
+  PetscCheck((unsigned)kernel <= PC_FMM_KERNEL_CONTINUUM, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
+             "%d is no PCFMMKernel; give PC_FMM_KERNEL_AUTO, _LATTICE or _CONTINUUM", (int)kernel);
+  if (kernel != fmm->kernel) fmm->ready = PETSC_FALSE;
+  fmm->kernel = kernel;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMSetKernel - Sets the Green's function
+
+  Logically Collective
+
+  Input Parameters:
++ pc     - the preconditioner
+- kernel - `PC_FMM_KERNEL_LATTICE` for that of the matrix's own stencil, `PC_FMM_KERNEL_CONTINUUM` for that of the differential operator,
+           or `PC_FMM_KERNEL_AUTO` (the default) for the second where there are coordinates and no lattice
+
+  Options Database Key:
+. -pc_fmm_kernel <auto,lattice,continuum> - the kernel
+
+  Level: advanced
+
+.seealso: `PCFMM`, `PCFMMGetKernel()`, `PCSetCoordinates()`
+@*/
+PetscErrorCode PCFMMSetKernel(PC pc, PCFMMKernel kernel)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  PetscValidLogicalCollectiveEnum(pc, kernel, 2);
+  PetscTryMethod(pc, "PCFMMSetKernel_C", (PC, PCFMMKernel), (pc, kernel));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMGetKernel - Gets the choice given to `PCFMMSetKernel()`
+
+  Not Collective
+
+  Level: advanced
+@*/
+PetscErrorCode PCFMMGetKernel(PC pc, PCFMMKernel *kernel)
+{
+  const PC_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(kernel, 2);
+  PetscCall(GetData(pc, &fmm));
+  *kernel = fmm->kernel;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -367,12 +424,28 @@ PetscErrorCode PCFMMGetPressureMass(PC pc, Vec *mass)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode PCSetCoordinates_FMM(PC pc, PetscInt dim, PetscInt count, PetscReal x[])
+{
+  PC_FMM *fmm = (PC_FMM *)pc->data;
+
+  PetscFunctionBegin;
+  PetscCheck(dim >= 1 && dim <= 3, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
+             "PCFMM has no %" PetscInt_FMT "D kernels; give 2 or 3 coordinates for each point", dim);
+  PetscCall(CoordinatesReset(&fmm->coordinates));
+  /* Points on a line can only be a lattice. */
+  if (dim > 1) PetscCall(CoordinatesCopy(&(Coordinates){dim, count, x, "as given"}, &fmm->coordinates));
+  fmm->ready = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present)
 {
   PetscFunctionBegin;
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetTolerance_C", (present ? PCFMMSetTolerance_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetPrecision_C", (present ? PCFMMSetPrecision_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetSIMD_C", (present ? PCFMMSetSIMD_FMM : NULL)));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetKernel_C", (present ? PCFMMSetKernel_FMM : NULL)));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCSetCoordinates_C", (present ? PCSetCoordinates_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetThreads_C", (present ? PCFMMSetThreads_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetGrid_C", (present ? PCFMMSetGrid_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetPressureMass_C", (present ? PCFMMSetPressureMass_FMM : NULL)));
@@ -391,6 +464,8 @@ PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject)
   PetscOptionsHeadBegin(PetscOptionsObject, "FMM options");
   PetscCall(PetscOptionsReal("-pc_fmm_tol", "Relative accuracy of the FMM, or -1 to choose it", "PCFMMSetTolerance", fmm->tol, &tol, &set));
   if (set) PetscCall(PCFMMSetTolerance(pc, tol));
+  PetscCall(PetscOptionsEnum("-pc_fmm_kernel", "Green's function", "PCFMMSetKernel", PCFMMKernels, (PetscEnum)fmm->kernel, &choice, &set));
+  if (set) PetscCall(PCFMMSetKernel(pc, (PCFMMKernel)choice));
   PetscCall(PetscOptionsEnum("-pc_fmm_precision", "Arithmetic inside the FMM", "PCFMMSetPrecision", PCFMMPrecisions,
                              (PetscEnum)fmm->precision, &choice, &set));
   if (set) PetscCall(PCFMMSetPrecision(pc, (PCFMMPrecision)choice));

@@ -9,12 +9,31 @@ static PetscErrorCode PCReset_FMM(PC pc)
   PetscFunctionBegin;
   fmm->ready = PETSC_FALSE;
   PetscCall(SolverReset(&fmm->solver));
+  PetscCall(ContinuumReset(&fmm->continuum));
   PetscCall(HistoryReset(&fmm->history));
   PetscCall(VecDestroy(&fmm->mass));
+  PetscCall(CoordinatesReset(&fmm->coordinates));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PCSetUp_FMM(PC pc)
+/* Leaves the coordinates empty if the lattice is to be used. */
+static PetscErrorCode ChooseKernel(PC pc, Coordinates *coordinates)
+{
+  const PC_FMM *fmm     = (const PC_FMM *)pc->data;
+  PetscBool     lattice = (PetscBool)(fmm->kernel == PC_FMM_KERNEL_LATTICE);
+
+  PetscFunctionBegin;
+  if (fmm->kernel == PC_FMM_KERNEL_AUTO) PetscCall(LatticeIsDeclared(pc->dm, pc->pmat, fmm->extent, &lattice));
+  if (!lattice) PetscCall(CoordinatesFind(&fmm->coordinates, pc->dm, pc->pmat, coordinates));
+  if (fmm->kernel == PC_FMM_KERNEL_AUTO && coordinates->dim) PetscCall(LatticeIsEvident(pc->pmat, &lattice));
+  if (lattice) PetscCall(CoordinatesReset(coordinates));
+  PetscCheck(coordinates->dim || fmm->kernel != PC_FMM_KERNEL_CONTINUUM, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_WRONGSTATE,
+             "The continuum kernel needs a point for each row; call PCSetCoordinates() once the PC's type is set, or attach a DMDA or "
+             "DMPlex with one unknown on each vertex");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetUpEither(PC pc, Coordinates *coordinates)
 {
   PC_FMM      *fmm    = (PC_FMM *)pc->data;
   const Givens givens = {(PetscObject)pc,
@@ -24,14 +43,31 @@ static PetscErrorCode PCSetUp_FMM(PC pc)
                          fmm->mass,
                          fmm->tol,
                          (FMMSimd)fmm->simd,
+                         (PetscBool)(fmm->precision == PC_FMM_PRECISION_SINGLE),
                          {fmm->extent[0], fmm->extent[1], fmm->extent[2]}};
+
+  PetscFunctionBegin;
+  PetscCall(ChooseKernel(pc, coordinates));
+  PetscCall(ContinuumReset(&fmm->continuum));
+  if (coordinates->dim) PetscCall(SolverReset(&fmm->solver));
+  PetscCall(coordinates->dim ? ContinuumSetUp(&givens, coordinates, &fmm->continuum) : SolverSetUp(&givens, &fmm->solver));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCSetUp_FMM(PC pc)
+{
+  PC_FMM        *fmm         = (PC_FMM *)pc->data;
+  Coordinates    coordinates = {0};
+  PetscErrorCode error;
 
   PetscFunctionBegin;
   PetscCall(FMMRegisterCitations());
   fmm->ready       = PETSC_FALSE;
   pc->failedreason = PC_NOERROR;
   PetscCall(HistoryReset(&fmm->history));
-  PetscCall(SolverSetUp(&givens, &fmm->solver));
+  error = SetUpEither(pc, &coordinates);
+  PetscCall(CoordinatesReset(&coordinates));
+  PetscCall(error);
   fmm->ready = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -91,6 +127,17 @@ static PetscErrorCode ApplySolver(PC pc, PetscBool transpose, Demand demand, Vec
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ApplyContinuum(PC pc, PetscBool transpose, Demand demand, Vec x, Vec y, KSPConvergedReason *reason)
+{
+  PC_FMM *fmm = (PC_FMM *)pc->data;
+
+  PetscFunctionBegin;
+  PetscCall(MatFMMSetThreads(fmm->continuum.volume, fmm->threads));
+  PetscCall(MatFMMSetThreads(fmm->continuum.layer, fmm->threads));
+  PetscCall(ContinuumApply(&fmm->continuum, transpose, demand, x, y, reason));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
 {
   PC_FMM            *fmm    = (PC_FMM *)pc->data;
@@ -107,7 +154,7 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
     demand.flexible = (PetscBool)(fmm->history.count < HISTORY_LENGTH);
     PetscCall(HistorySplit(&fmm->history, x, PetscMin(0.01 * demand.rtol, 1e-10), &x));
   }
-  if (x) PetscCall(ApplySolver(pc, transpose, demand, x, y, &reason));
+  if (x) PetscCall((fmm->continuum.dim ? ApplyContinuum : ApplySolver)(pc, transpose, demand, x, y, &reason));
   if (reason < 0) PetscCall(ReportFailure(pc, reason, y));
   else if (remember) PetscCall(HistoryCombine(&fmm->history, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -148,10 +195,11 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
 }
 
 /*MC
-  PCFMM - A fast multipole method and a boundary solve, for elliptic operators on structured grids
+  PCFMM - A fast multipole method and a boundary solve, for elliptic operators on grids and meshes
 
   Options Database Keys:
 + -pc_fmm_tol <tol>                        - the tolerance of the FMM, see `PCFMMSetTolerance()`
+. -pc_fmm_kernel <auto,lattice,continuum>  - its Green's function, see `PCFMMSetKernel()`
 . -pc_fmm_precision <auto,single,double>   - its arithmetic, see `PCFMMSetPrecision()`
 . -pc_fmm_simd <auto,portable,avx2,avx512> - its instruction set, see `PCFMMSetSIMD()`
 . -pc_fmm_threads <n>                      - OpenMP threads in each rank, see `PCFMMSetThreads()`

@@ -54,6 +54,7 @@ typedef struct {
   Vec         mass;
   PetscReal   tol; /* or PETSC_DECIDE */
   FMMSimd     simd;
+  PetscBool   single; /* whether the user wants that precision */
   PetscInt    extent[3];
 } Givens;
 

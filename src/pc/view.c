@@ -7,8 +7,8 @@ static PetscErrorCode ViewOptions(const PC_FMM *fmm, PetscViewer viewer)
 
   PetscFunctionBegin;
   if (fmm->tol > 0) PetscCall(PetscSNPrintf(tol, sizeof(tol), "%g", (double)fmm->tol));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "options: tolerance %s, precision %s, SIMD %s, threads %" PetscInt_FMT "\n", tol,
-                                   PCFMMPrecisions[fmm->precision], PCFMMSIMDs[fmm->simd], fmm->threads));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "options: kernel %s, tolerance %s, precision %s, SIMD %s, threads %" PetscInt_FMT "\n",
+                                   PCFMMKernels[fmm->kernel], tol, PCFMMPrecisions[fmm->precision], PCFMMSIMDs[fmm->simd], fmm->threads));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -82,15 +82,27 @@ static PetscErrorCode ViewOperators(const FMMOperators *operators, PetscViewer v
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ViewEquation(const BEMEquation *equation, PetscViewer viewer)
+static PetscErrorCode ViewBoundary(PetscInt rows, const BEMKrylov *krylov, PetscViewer viewer)
 {
   PetscViewerFormat format;
 
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "boundary rows: %" PetscInt_FMT "; %" PetscInt_FMT " solves took %" PetscInt_FMT " iterations\n",
-                                   equation->rows->total, equation->solves, equation->iterations));
+                                   rows, krylov->solves, krylov->iterations));
   PetscCall(PetscViewerGetFormat(viewer, &format));
-  if (format == PETSC_VIEWER_ASCII_INFO_DETAIL) PetscCall(KSPView(equation->ksp, viewer));
+  if (format == PETSC_VIEWER_ASCII_INFO_DETAIL) PetscCall(KSPView(krylov->ksp, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ViewContinuum(const Continuum *continuum, PetscViewer viewer)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscViewerASCIIPrintf(viewer, "coordinates: %" PetscInt_FMT "D, %s\n", continuum->dim, continuum->source));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "kernel: continuum, with coefficient %.4g and screening %.4g over a unit diameter\n",
+                                   (double)PetscRealPart(continuum->coefficient), (double)continuum->screening));
+  if (continuum->singular) PetscCall(PetscViewerASCIIPrintf(viewer, "singular: the constants are a null space\n"));
+  PetscCall(ViewBoundary(continuum->boundaryRows, &continuum->krylov, viewer));
+  PetscCall(MatView(continuum->volume, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -104,7 +116,7 @@ static PetscErrorCode ViewBlock(const Solver *solver, PetscInt field, PetscViewe
   if (!block->volume) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ViewModel(&block->model, viewer));
   if (block->smoother.A[0]) PetscCall(PetscViewerASCIIPrintf(viewer, "a Gauss-Seidel sweep on either side\n"));
-  if (block->ownsEquation) PetscCall(ViewEquation(block->equation, viewer));
+  if (block->ownsEquation) PetscCall(ViewBoundary(block->equation->rows->total, &block->equation->krylov, viewer));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "boundary rows: shared with an earlier field\n"));
   while (first->volume != block->volume) first++;
   if (first == block) PetscCall(ViewOperators(block->volume->operators, viewer));
@@ -130,7 +142,8 @@ static PetscErrorCode ViewASCII(const PC_FMM *fmm, PetscViewer viewer)
 
   PetscFunctionBegin;
   PetscCall(ViewOptions(fmm, viewer));
-  if (!fmm->ready) PetscFunctionReturn(PETSC_SUCCESS);
+  if (fmm->ready && fmm->continuum.dim) PetscCall(ViewContinuum(&fmm->continuum, viewer));
+  if (!fmm->ready || fmm->continuum.dim) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FormatSizes(fmm->solver.lattice.grid->dim, fmm->solver.lattice.grid->extent, &extent));
   PetscCall(PetscViewerASCIIPrintf(viewer, "grid: %s, %s\n", extent.text, fmm->solver.lattice.source));
   for (PetscInt b = 0; b < fmm->solver.blocks; b++) {

@@ -1,0 +1,32 @@
+/* PCFMM from coordinates: the method of Ibeid, Yokota, Pestana and Keyes. G is the continuum kernel between the nodes, with a
+   smoothed self term, and the boundary solve is the lattice's: K = (A G) on the boundary rows. As A G is the identity only roughly,
+   Gauss-Seidel sweeps go on either side. */
+#pragma once
+
+#include "dm/mesh.h"
+#include "pc/solver.h"
+
+typedef struct {
+  PetscInt    dim, boundaryRows;
+  const char *source; /* of the coordinates */
+  PetscScalar coefficient;
+  PetscReal   screening, tol, rounding;
+  PetscBool   singular;
+  Smoother    smoother;
+  Mat         volume, layer; /* G on all nodes, and on the boundary rows with their neighbours */
+  Mat         B, R;          /* from that layer to the boundary rows: those rows of A, and the restriction */
+  VecScatter  toLayer;       /* from all nodes */
+  Vec         free;          /* 1 on free nodes and 0 on fixed ones */
+  Vec         leak;          /* see FindLeak() */
+  Vec         f, onLayer[3]; /* work space */
+  Vec         rhs, sigma;
+  BEMKrylov   krylov;
+} Continuum;
+
+/* continuum.c. Collective. After an error it must still be reset. */
+PetscErrorCode ContinuumSetUp(const Givens *givens, const Coordinates *coordinates, Continuum *continuum);
+PetscErrorCode ContinuumReset(Continuum *continuum);
+
+/* layer.c */
+PetscErrorCode ContinuumCreateKSP(PetscObject owner, Continuum *continuum);
+PetscErrorCode ContinuumApply(Continuum *continuum, PetscBool transpose, Demand demand, Vec x, Vec y, KSPConvergedReason *reason);
