@@ -1,7 +1,10 @@
-# make            the library and the tutorials      make test     the tests
-# make install    into PREFIX, under DESTDIR         make demo     PCFMM beside BoomerAMG
-# make deps       Debian's packages                  make bench    the benchmark
-# make lint       formatter, linter and warnings     make clean
+# make            the library and the tutorials      make test       the tests, or those named by ONLY=word
+# make install    into PREFIX, under DESTDIR         make sanitize   some of them, under the sanitizers
+# make uninstall  from PREFIX, under DESTDIR         make demo       PCFMM beside BoomerAMG
+# make dist       the last commit, as a tarball      make bench      the benchmark
+# make deps       Debian's packages                  make reproduce  the published iteration counts beside ours
+# make deps-dev   those of all tests and linters     make lint       formatter, linter and warnings
+# make clean
 #
 # PETSC_DIR and PETSC_ARCH choose a PETSc, or else pkg-config does. Each PETSc builds in its own directory under build/.
 
@@ -13,17 +16,22 @@ LDLIBS    ?= -lfftw3 -llapack -lblas -lm
 MPIEXEC   ?= mpiexec
 PYTHON    ?= python3
 
-PACKAGES      := build-essential gfortran pkg-config python3 openmpi-bin libpetsc-real-dev libpetsc3.18-dev-examples libfftw3-dev \
-                 libopenblas-dev liblapack-dev
-LINT_PACKAGES := libpetsc-complex-dev libpetsc64-real-dev clang-format clang-tidy flake8 mypy
+PACKAGES     := build-essential gfortran pkg-config python3 openmpi-bin libpetsc-real-dev libpetsc3.18-dev-examples libfftw3-dev \
+                libopenblas-dev liblapack-dev
+DEV_PACKAGES := libpetsc-complex-dev libpetsc64-real-dev clang-format clang-tidy flake8 mypy git cmake python3-petsc4py-real \
+                clang libomp-dev libc6-dev-arm64-cross
 
-.PHONY: all lib tutorials tests install deps deps-dev test demo bench lint clean
+SONAME        := libpetscfmm.so.$(SOVERSION)
+DIST          := petscfmm-$(VERSION)
+WITHOUT_PETSC := deps deps-dev clean dist uninstall
+
+.PHONY: all lib tutorials tests install test sanitize demo bench reproduce warnings lint $(WITHOUT_PETSC)
 .SECONDARY:
 .DELETE_ON_ERROR:
 all:
 
 deps deps-dev:
-	@packages="$(PACKAGES) $(if $(filter deps-dev,$@),$(LINT_PACKAGES))"; \
+	@packages="$(PACKAGES) $(if $(filter deps-dev,$@),$(DEV_PACKAGES))"; \
 	if [ "$$(dpkg-query -W -f '$${Status}\n' $$packages 2>/dev/null | grep -c 'ok installed')" != "$$(echo $$packages | wc -w)" ]; then \
 	  sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); \
 	  $$sudo apt-get update && $$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$packages; \
@@ -32,14 +40,23 @@ deps deps-dev:
 clean:
 	$(RM) -r build
 
+dist:
+	@test -e .git || { echo 'make dist needs a git checkout' >&2; false; }
+	@git diff --quiet HEAD || echo 'The tarball leaves out the changes that are not committed' >&2
+	@mkdir -p build
+	git archive --prefix=$(DIST)/ -o build/$(DIST).tar.gz HEAD
+
+uninstall:
+	$(RM) $(foreach file,include/petscfmm.h lib/$(SONAME) lib/libpetscfmm.so lib/pkgconfig/petscfmm.pc,'$(DESTDIR)$(PREFIX)/$(file)')
+
 ifneq ($(filter deps deps-dev,$(MAKECMDGOALS)),)
 # PETSc cannot be looked up before it is installed, so the other goals wait for a second make.
-LATER := $(filter-out deps deps-dev clean,$(MAKECMDGOALS))
+LATER := $(filter-out $(WITHOUT_PETSC),$(MAKECMDGOALS))
 .PHONY: later
 $(LATER): later ; @:
-later: $(filter deps deps-dev clean,$(MAKECMDGOALS))
+later: $(filter $(WITHOUT_PETSC),$(MAKECMDGOALS))
 	@$(MAKE) --no-print-directory $(LATER)
-else ifneq ($(MAKECMDGOALS),clean)
+else ifneq ($(filter-out $(WITHOUT_PETSC),$(or $(MAKECMDGOALS),all)),)
 
 PETSC_PC := $(if $(PETSC_DIR),$(firstword $(wildcard $(addsuffix /lib/pkgconfig/petsc.pc,$(PETSC_DIR)/$(PETSC_ARCH) $(PETSC_DIR)))),petsc)
 petsc     = $(strip $(shell pkg-config $(1) $(PETSC_PC) 2>/dev/null))
@@ -54,7 +71,6 @@ CC := $(call petsc,--variable=ccompiler)
 endif
 
 BUILD     ?= build/$(subst /,-,$(patsubst /%,%,$(abspath $(PETSC_LIBDIR)/..)))
-SONAME    := libpetscfmm.so.$(SOVERSION)
 LIBRARY   := $(BUILD)/lib/libpetscfmm.so
 SOURCES   := $(wildcard src/*/*.c)
 OBJECTS   := $(SOURCES:%.c=$(BUILD)/%.o)
@@ -108,13 +124,25 @@ install: $(LIBRARY)
 test: all tests
 	+@$(SCRIPT) tests/run.py --only '$(ONLY)' $(BUILD) $(PETSC_PC)
 
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
+
+sanitize:
+	+@$(MAKE) --no-print-directory tests BUILD=$(BUILD)-sanitize CFLAGS='-O1 -g1 -fno-omit-frame-pointer $(SANITIZERS)' LDFLAGS='$(LDFLAGS) $(SANITIZERS)'
+	@$(SCRIPT) tests/run.py --only 'sanitized $(ONLY)' $(BUILD)-sanitize $(PETSC_PC)
+
 demo: all
 	@$(SCRIPT) benchmarks/compare.py $(BUILD) --demo
 
 bench: all $(PROBES)
 	@$(SCRIPT) benchmarks/compare.py $(BUILD)
 
-C_FILES := $(SOURCES) $(wildcard tutorials/*.c benchmarks/*.c tests/*.c tests/*/*.c)
+reproduce: all
+	@$(SCRIPT) benchmarks/reproduce.py --only '$(ONLY)' $(BUILD)
+
+warnings:
+	$(COMPILE) -Werror -fsyntax-only $(SOURCES)
+
+C_FILES := $(SOURCES) $(wildcard tutorials/*.c examples/*/*.c benchmarks/*.c tests/*.c tests/*/*.c)
 TIDY    := $(C_FILES:%.c=$(BUILD)/%.tidy)
 
 $(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h tutorials/*.h)
@@ -126,8 +154,9 @@ $(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h tests/
 
 lint: $(TIDY)
 	clang-format --dry-run --Werror $(C_FILES) $(wildcard include/*.h src/*.h src/*/*.h tests/*/*.h tutorials/*.h)
-	flake8 tests benchmarks
+	flake8 tests benchmarks examples
 	mypy --strict --cache-dir $(BUILD)/mypy benchmarks
+	mypy --strict --cache-dir $(BUILD)/mypy --ignore-missing-imports examples/python
 
 -include $(wildcard $(BUILD)/*/*.d $(BUILD)/*/*/*.d)
 endif
