@@ -1,31 +1,203 @@
-"""The library as users get it: installed outside the checkout."""
+"""The library as users get it: built from the tarball or a clone, installed outside the checkout, and used for long."""
+import re
 import shlex
+import shutil
 import tempfile
+import threading
 from functools import partial
 from pathlib import Path
 
-from harness import ROOT, call, figure, run
+import portability
+from harness import ROOT, Build, Skip, call, figure, run
+from petsc_tutorials import compile_tutorial
+from portability import make, need
+
+SYSTEM_PYTHON = "/usr/bin/python3"
+HOST = """#include <petscsys.h>
+int main(int argc, char **argv)
+{
+  PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
+  return PetscFinalize();
+}
+"""
+OLD_VERSION = """PetscErrorCode PetscGetVersion(char version[], size_t length)
+{
+  return PetscStrncpy(version, "Petsc Release Version 3.1.4", length);
+}
+"""
+
+
+def compile_with(build, prefix, language, folder, *words):
+    flags = shlex.split(call("pkg-config", "--cflags", "--libs", "petscfmm", PKG_CONFIG_PATH=str(prefix / "lib/pkgconfig")))
+    call(*build.pkg_config(f"--variable={language}compiler"), *words, "-o", "poisson", *flags, "-lm", cwd=folder)
+    return Path(folder) / "poisson"
+
+
+def files_under(folder):
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir())
 
 
 def install(build):
     with tempfile.TemporaryDirectory() as folder:
         stage, prefix = Path(folder) / "stage", Path(folder) / "prefix"
-        call("make", "install", f"DESTDIR={stage}", f"PREFIX={prefix}", f"PETSC_DIR={build.petsc_dir}", "PETSC_ARCH=", f"BUILD={build.path}",
-             "-o", build.library)
-        Path(f"{stage}{prefix}").rename(prefix)
-        for name in ("lib/libpetscfmm.so", "include/petscfmm.h", "lib/pkgconfig/petscfmm.pc"):
-            assert (prefix / name).exists(), name
-        flags = shlex.split(call("pkg-config", "--cflags", "--libs", "petscfmm", PKG_CONFIG_PATH=str(prefix / "lib/pkgconfig")))
-        call(*build.pkg_config("--variable=ccompiler"), ROOT / "tutorials/poisson.c", "-o", "poisson", *flags, "-lm", cwd=folder)
-        assert figure(run(Path(folder) / "poisson", cwd=folder), "iterations") <= 3
+        places = [f"DESTDIR={stage}", f"PREFIX={prefix}"]
+        make(build, "install", *places, f"BUILD={build.path}", "-o", build.library)
+        shutil.copytree(f"{stage}{prefix}", prefix, symlinks=True)
+        assert {"lib/libpetscfmm.so", "include/petscfmm.h", "lib/pkgconfig/petscfmm.pc"} <= set(files_under(prefix))
+        make(build, "uninstall", *places)
+        assert not files_under(stage), files_under(stage)
+        assert figure(run(compile_with(build, prefix, "c", folder, ROOT / "tutorials/poisson.c"), cwd=folder), "iterations") <= 3
+
+
+def check_names(library, header):
+    soname = re.search(r"SONAME\s+(libpetscfmm\.so\.\d+)\n", call("objdump", "-p", library))
+    assert soname and library.resolve().name == soname[1], f"{library} has no soname, or is no link to it"
+    exported = {line.split()[-1] for line in call("nm", "-D", "--defined-only", library).splitlines()}
+    declared = {*re.findall(r"PETSC_EXTERN [^(;]*?(\w+)\(", header.read_text()), "PetscDLLibraryRegister_petscfmm"}
+    assert exported == declared, f"not declared: {exported - declared}; not exported: {declared - exported}"
 
 
 def exports(build):
-    names = [line.split()[-1] for line in call("nm", "-D", "--defined-only", build.library).splitlines()]
-    header = (ROOT / "include/petscfmm.h").read_text()
-    assert names and all(f" {name}(" in header or name == "PetscDLLibraryRegister_petscfmm" for name in names), names
+    check_names(build.library, ROOT / "include/petscfmm.h")
+
+
+def clone(_, folder):
+    call("git", "clone", "--quiet", ROOT.as_uri(), folder / "source")
+    return folder / "source"
+
+
+def tarball(build, folder):
+    checkout = clone(build, folder)
+    make(build, "dist", cwd=checkout)
+    [archive] = checkout.glob("build/petscfmm-*.tar.gz")
+    call("tar", "xzf", archive, cwd=folder)
+    shutil.rmtree(checkout)
+    source = folder / archive.name.removesuffix(".tar.gz")
+    assert not (source / ".git").exists()
+    return source
+
+
+class Installation:
+    """The last commit, installed by the first test that needs it. Its build tree is then deleted, so that nothing can lean on it."""
+
+    def __init__(self, build, fetch):
+        self.build, self.fetch = build, fetch
+        self.lock = threading.Lock()
+        self.folder = self.prefix = self.library = self.examples = None
+
+    def install(self):
+        need("git")
+        if not (ROOT / ".git").exists():
+            raise Skip("this is not a git checkout")
+        self.folder = tempfile.TemporaryDirectory()
+        folder = Path(self.folder.name)
+        source = self.fetch(self.build, folder)
+        make(self.build, "install", f"PREFIX={folder}/prefix", "BUILD=build", "CFLAGS=-O0", cwd=source)
+        self.examples = (source / "examples").rename(folder / "examples")
+        shutil.rmtree(source)
+        self.prefix, self.library = folder / "prefix", folder / "prefix/lib/libpetscfmm.so"
+
+    def test(self, check):
+        with self.lock:
+            if not self.prefix:
+                self.install()
+        with tempfile.TemporaryDirectory() as folder:
+            check(self, folder)
+
+
+def solves(program, folder, options="", ranks=1):
+    output = run(program, f"{options} -ksp_view -ksp_converged_reason", ranks, cwd=folder)
+    assert "type: fmm" in output and 1 <= figure(output, "CONVERGED_RTOL iterations") <= 4, output
+    return output
+
+
+def example_solves(program, folder, options=""):
+    output = solves(program, folder, options, ranks=2)
+    assert figure(output, "\niterations") == figure(output, "CONVERGED_RTOL iterations"), output
+
+
+def loaded_at_run_time(installed, folder):
+    check_names(installed.library, installed.prefix / "include/petscfmm.h")
+    program = compile_tutorial(installed.build, "ksp/ksp/tutorials/ex29.c", folder)
+    assert "petscfmm" not in call("objdump", "-p", program).replace(str(program), "")
+    solves(program, folder, f"-dll_append {installed.library} -pc_type fmm -da_refine 6")
+
+
+def c_example(installed, folder):
+    example_solves(compile_with(installed.build, installed.prefix, "c", folder, installed.examples / "c/poisson.c"), folder)
+
+
+def cmake_example(installed, folder):
+    need("cmake")
+    call("cmake", "-S", installed.examples / "cmake", "-B", folder, f"-DCMAKE_PREFIX_PATH={installed.prefix}", MAKEFLAGS="")
+    call("cmake", "--build", folder, MAKEFLAGS="")
+    example_solves(Path(folder) / "poisson", folder)
+
+
+def fortran_example(installed, folder):
+    if not (installed.build.has("HAVE_FORTRAN") or installed.build.has("USE_FORTRAN_BINDINGS")):
+        raise Skip("this PETSc has no Fortran")
+    source = installed.examples / "fortran/poisson.F90"
+    example_solves(compile_with(installed.build, installed.prefix, "f", folder, "-ffree-line-length-none", source), folder)
+
+
+def python_example(installed, folder):
+    need(SYSTEM_PYTHON)
+    petsc_dir = installed.build.petsc_dir
+    packages = petsc_dir / "lib/python3/dist-packages"
+    if not (packages / "petsc4py").exists():
+        raise Skip("Debian's petsc4py for this PETSc is not installed")
+    command = f"PETSC_DIR={petsc_dir} PYTHONPATH={packages} {SYSTEM_PYTHON} -B {installed.examples}/python/poisson.py"
+    example_solves("env", folder, f"{command} -dll_append {installed.library}")
+
+
+def refused(build, host, source, *words):
+    """A program of the host's PETSc runs, but not with the library."""
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder) / "host"
+        program.with_suffix(".c").write_text(source)
+        call(*host.pkg_config("--variable=ccompiler"), "host.c", "-o", program, "-rdynamic", *host.pkg_config("--cflags", "--libs"),
+             f"-Wl,-rpath,{host.petsc_dir}/lib", cwd=folder)
+        run(program)
+        output = run(program, f"-dll_append {build.library}", fails=True)
+        assert all(word in output for word in (*words, "rebuild it")) and "Caught signal" not in output, output
+
+
+def other_petsc(build, name, *words):
+    petsc_pc = Path("/usr/lib/petscdir") / name / "lib/pkgconfig/petsc.pc"
+    if not petsc_pc.exists() or "/usr/lib/petscdir" not in str(build.petsc_dir.resolve()):
+        raise Skip(f"this needs Debian's petsc-real and {name}")
+    refused(build, Build(build.path, petsc_pc), HOST, *words)
+
+
+def other_version(build):
+    if not re.search(r"PETSC_VERSION_RELEASE\s+1", (build.petsc_dir / "include/petscversion.h").read_text()):
+        raise Skip("only releases of PETSc are told apart")
+    refused(build, build, HOST + OLD_VERSION, "built for PETSc version 3.", "this is Petsc Release Version 3.1.4")
+
+
+def lifetime(build, options, ranks):
+    """The second run has other addresses, and memory that PETSc does not fill with NaN."""
+    program = build.path / "tests/lifetime"
+    first = run(program, f"-digest -malloc_debug -malloc_dump {options}", ranks, OMP_WAIT_POLICY="passive")
+    assert re.fullmatch(r"(digest \w+\n)+", first), first[-3000:]
+    second = run(program, f"-digest -malloc_dump {options} -setups 1", ranks, OMP_WAIT_POLICY="passive")
+    assert second == first, f"{first}\n{second}"
 
 
 def tests(build):
     for check in (install, exports):
         yield check.__name__, partial(check, build)
+    yield from portability.tests(build)
+    if not build.usual:
+        yield "lifetime on 1", partial(lifetime, build, "-setups 50 -square 150 -cube 24", 1)
+        return
+    installations = [Installation(build, fetch) for fetch in (tarball, clone)]
+    for check in (loaded_at_run_time, c_example, cmake_example, fortran_example, python_example):
+        for installed in installations:
+            yield f"installed from a {installed.fetch.__name__}: {check.__name__}", partial(installed.test, check)
+    yield "mismatch of scalars", partial(other_petsc, build, "petsc-complex", "built for real scalars", "has complex ones")
+    yield "mismatch of indices", partial(other_petsc, build, "petsc64-real", "built for 32-bit indices", "has 64-bit indices")
+    yield "mismatch of versions", partial(other_version, build)
+    yield "lifetime on 1", partial(lifetime, build, "", 1)
+    yield "lifetime on 2", partial(lifetime, build, "-setups 20 -square 200 -cube 30", 2)

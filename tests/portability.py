@@ -1,0 +1,66 @@
+"""The sources under another compiler, for another processor, and under the sanitizers."""
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from harness import ROOT, Skip, call, cores, run
+
+ARM_HEADERS = Path("/usr/aarch64-linux-gnu/include")
+SANITIZED = [("contract", "", 1), ("refusals", "", 1), ("property", "-count 20", 1), ("property", "-seed 40 -count 5", 2),
+             ("waves", "-steps 1", 1), ("staggered", "", 1), ("lifetime", "-setups 10 -square 70 -cube 13", 1)]
+
+
+def need(*tools):
+    for tool in tools:
+        if not shutil.which(tool):
+            raise Skip(f"{tool} is not installed")
+
+
+def make(build, *words, **settings):
+    """Takes nothing from the make that runs the tests."""
+    with cores(1):
+        return call("make", f"PETSC_DIR={build.petsc_dir}", "PETSC_ARCH=", "DESTDIR=", *words, MAKEFLAGS="", **settings)
+
+
+def clang(build):
+    need("clang")
+    wrapper, choice = build.pkg_config("--variable=ccompiler"), {"OMPI_CC": "clang", "MPICH_CC": "clang"}
+    if "clang" not in call(*wrapper, "--version", **choice):
+        raise Skip("PETSc's compiler cannot be switched to clang")
+    # The wrapper adds libraries even when nothing is linked.
+    output = make(build, "warnings", f"CC={' '.join(wrapper)}", "CFLAGS=-Wno-unused-command-line-argument", **choice)
+    assert "-fsyntax-only src/" in output and "warning:" not in output, output
+
+
+def aarch64(build):
+    need("clang")
+    if not ARM_HEADERS.exists():
+        raise Skip("the C library's headers for aarch64 are not installed")
+    includes = [f"-isystem{flag[2:]}" for flag in build.pkg_config("--cflags-only-I", "mpi-c")]
+    with tempfile.TemporaryDirectory() as folder:
+        # A PETSc configured for x86 includes this header.
+        (Path(folder) / "xmmintrin.h").touch()
+        for name in ("kernels", "kernels_portable", "kernels_avx2", "kernels_avx512"):
+            call("clang", "--target=aarch64-linux-gnu", "-std=gnu11", "-O2", "-Wall", "-Wextra", "-Werror", f"-I{folder}", f"-I{ROOT}/src",
+                 f"-isystem{ARM_HEADERS}", *includes, "-S", ROOT / f"src/fmm/{name}.c", cwd=folder)
+        choice, kernels = ((Path(folder) / f"{name}.s").read_text() for name in ("kernels", "kernels_portable"))
+        assert "FMMKernelsPortable" in choice and "FMMKernelsAVX" not in choice
+        assert ".4s" in kernels and ".2d" in kernels, "the kernels have no NEON instructions"
+
+
+def sanitized(build, name, options, ranks):
+    """MPI never frees some of its memory, so leaks are left to -malloc_dump."""
+    program = build.path / "tests" / name
+    symbols = call("nm", program)
+    assert "__asan_init" in symbols and "__ubsan_handle" in symbols, f"{program} was built without the sanitizers"
+    output = run(program, f"-malloc_debug -malloc_dump -no_signal_handler {options}", ranks, ASAN_OPTIONS="detect_leaks=0",
+                 UBSAN_OPTIONS="print_stacktrace=1")
+    assert not output.strip(), output[:3000]
+
+
+def tests(build):
+    for check in (clang, aarch64) if build.usual else ():
+        yield f"portability {check.__name__}", partial(check, build)
+    for name, options, ranks in SANITIZED if build.path.name.endswith("-sanitize") else ():
+        yield f"sanitized {name} {options} on {ranks}", partial(sanitized, build, name, options, ranks)
