@@ -17,8 +17,10 @@
 #endif
 
 #if PETSC_VERSION_LT(3, 22, 0)
+typedef size_t FMMSegCount;
   #define FMMVecSetInf(v) VecSetInf(v)
 #else
+typedef PetscCount        FMMSegCount;
   #define FMMVecSetInf(v) VecFlag(v, 1)
 #endif
 

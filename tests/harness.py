@@ -30,7 +30,8 @@ class Skip(Exception):
 
 
 def digest(output):
-    return "\n".join(line[:300] for line in output.splitlines()[:14] if not re.search("Configure op|-----|See http|Petsc Rel| named ", line))
+    boilerplate = "Configure op|-----|See http|Petsc Rel| named "
+    return "\n".join(line[:300] for line in output.splitlines()[:14] if not re.search(boilerplate, line))
 
 
 def call(*words, fails=False, cwd=ROOT, **variables):

@@ -95,9 +95,9 @@ PetscErrorCode LatticeInferExtent(const Matrix *matrix, PetscInt fields, PetscIn
 {
   PetscSegBuffer list;
   PetscInt(*candidate)[3];
-  size_t  n, best = 0;
-  double *cost;
-  Links  *links;
+  FMMSegCount n, best = 0;
+  double     *cost;
+  Links      *links;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferCreate(3 * sizeof(PetscInt), 64, &list));
@@ -106,10 +106,10 @@ PetscErrorCode LatticeInferExtent(const Matrix *matrix, PetscInt fields, PetscIn
   PetscCall(PetscSegBufferExtractInPlace(list, &candidate));
   PetscCall(PetscMalloc2(n + 1, &cost, 1, &links));
   SampleLinks(matrix, fields, links);
-  for (size_t c = 0; c < n; c++) cost[c] = Cost(links, candidate[c]);
+  for (FMMSegCount c = 0; c < n; c++) cost[c] = Cost(links, candidate[c]);
   cost[n] = (double)links->count;
   PetscCall(FMMAllreduce(cost, (PetscMPIInt)n + 1, MPI_DOUBLE, MPI_SUM, matrix->comm));
-  for (size_t c = 0; c < n; c++)
+  for (FMMSegCount c = 0; c < n; c++)
     if (cost[c] < cost[best]) best = c;
   PetscCall(PetscArraycpy(extent, candidate[best], 3));
   *misfit = cost[best] / (MISS_COST * fmax(cost[n], 1));

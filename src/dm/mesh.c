@@ -126,8 +126,16 @@ PetscErrorCode MeshSetUp(const Matrix *matrix, const Coordinates *coordinates, M
   PetscCall(ScaleCoordinates(coordinates, mesh));
   PetscCall(FindFixedRows(mesh));
   PetscCall(FindBoundaryRows(mesh));
-  PetscCall(MeshFitKernel(mesh));
+  PetscCall(MeshFitScreening(mesh));
+  MeshFitSelfTerms(mesh, PETSC_FALSE);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscBool MeshIsInLayer(const Mesh *mesh, PetscInt row)
+{
+  for (PetscInt e = 0; e < MeshRowLength(mesh, row) && mesh->kind[row] != MESH_FIXED; e++)
+    if (mesh->kind[MeshRowEntry(mesh, row, e).column] == MESH_BOUNDARY) return PETSC_TRUE;
+  return PETSC_FALSE;
 }
 
 PetscErrorCode MeshListBoundary(const Mesh *mesh, IS *boundary, IS *layer)
@@ -137,12 +145,8 @@ PetscErrorCode MeshListBoundary(const Mesh *mesh, IS *boundary, IS *layer)
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(mesh->matrix->rows, &list[0], mesh->matrix->rows, &list[1]));
   for (PetscInt row = 0; row < mesh->matrix->rows; row++) {
-    PetscBool near = (PetscBool)(mesh->kind[row] == MESH_BOUNDARY);
-
-    if (near) list[0][count[0]++] = mesh->matrix->first + row;
-    for (PetscInt e = 0; e < MeshRowLength(mesh, row) && mesh->kind[row] == MESH_INTERIOR && !near; e++)
-      near = (PetscBool)(mesh->kind[MeshRowEntry(mesh, row, e).column] == MESH_BOUNDARY);
-    if (near) list[1][count[1]++] = mesh->matrix->first + row;
+    if (mesh->kind[row] == MESH_BOUNDARY) list[0][count[0]++] = mesh->matrix->first + row;
+    if (MeshIsInLayer(mesh, row)) list[1][count[1]++] = mesh->matrix->first + row;
   }
   PetscCall(ISCreateGeneral(mesh->matrix->comm, count[0], list[0], PETSC_COPY_VALUES, boundary));
   PetscCall(ISCreateGeneral(mesh->matrix->comm, count[1], list[1], PETSC_COPY_VALUES, layer));

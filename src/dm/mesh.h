@@ -8,11 +8,11 @@ typedef enum { MESH_FIXED, MESH_INTERIOR, MESH_BOUNDARY } MeshRow;
 
 typedef struct {
   const Matrix  *matrix;
-  PetscInt       dim, size; /* this rank's rows, then the other columns */
-  PetscReal     *x;         /* for all of those, scaled to a diameter below 1 */
-  unsigned char *kind;      /* likewise */
-  PetscSF        forest;    /* from rows to the other columns */
-  PetscScalar    coefficient;
+  PetscInt       dim, size;   /* this rank's rows, then the other columns */
+  PetscReal     *x;           /* for all of those, scaled to a diameter below 1 */
+  unsigned char *kind;        /* likewise */
+  PetscSF        forest;      /* from rows to the other columns */
+  PetscScalar    coefficient; /* a, at first guessed from the diagonal */
   PetscReal      screening;
   PetscBool      singular; /* whether the free rows annihilate the constants */
   PetscReal     *self;     /* on each row, the kernel's smoothed value at zero distance */
@@ -22,11 +22,13 @@ typedef struct {
 PetscErrorCode MeshSetUp(const Matrix *matrix, const Coordinates *coordinates, Mesh *mesh);
 PetscErrorCode MeshReset(Mesh *mesh);
 
-/* This rank's rows that are boundary rows, and those that are or that neighbour one, in global numbers. */
+/* The layer is the boundary rows and their free neighbours. The lists hold this rank's rows, in global numbers. */
+PetscBool      MeshIsInLayer(const Mesh *mesh, PetscInt row);
 PetscErrorCode MeshListBoundary(const Mesh *mesh, IS *boundary, IS *layer);
 
 /* kernel.c */
-PetscErrorCode MeshFitKernel(Mesh *mesh);
+PetscErrorCode MeshFitScreening(Mesh *mesh);
+void           MeshFitSelfTerms(Mesh *mesh, PetscBool known);
 
 /* One entry of a row. Its column is a place in the mesh's arrays. */
 typedef struct {

@@ -101,7 +101,7 @@ PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *lev
   const PetscInt classes = 1 << green->stencil.dim, components = green->radial ? green->radial->components : 1;
   PetscSegBuffer list;
   Sample        *sample;
-  size_t         count;
+  FMMSegCount    count;
   double        *entry;
 
   PetscFunctionBegin;

@@ -6,6 +6,11 @@
 #include "fmm/bits.h"
 #include <complex.h>
 
+/* glibc hides this from clang. */
+#if !defined(CMPLX)
+  #define CMPLX(x, y) __builtin_complex((double)(x), (double)(y))
+#endif
+
 /* Waves are complex whatever PetscScalar is. */
 typedef double _Complex FMMComplex;
 

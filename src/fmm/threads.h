@@ -4,6 +4,7 @@
 
 #include "compat.h"
 
+// NOLINTBEGIN(bugprone-macro-parentheses): `part` is declared
 #if defined(_OPENMP)
   #define FMM_HAVE_THREADS  1
   #define FMM_PRAGMA(words) _Pragma(#words)
@@ -12,6 +13,7 @@
   #define FMM_HAVE_THREADS           0
   #define FMM_FOR_PARTS(part, parts) for (int part = 0; part < (parts); part++)
 #endif
+// NOLINTEND(bugprone-macro-parentheses)
 
 #define FMM_MAX_THREADS 256
 

@@ -135,7 +135,7 @@ static PetscErrorCode LocatePieces(const Traversal *traversal, PetscSF *forest)
   Piece              *piece, *inbox;
   PetscMPIInt        *owner, *rank;
   PetscInt           *index;
-  size_t              n;
+  FMMSegCount         n;
   FMMRoute            route;
   MPI_Datatype        unit;
 
@@ -143,7 +143,7 @@ static PetscErrorCode LocatePieces(const Traversal *traversal, PetscSF *forest)
   PetscCall(PetscSegBufferGetSize(traversal->pieces, &n));
   PetscCall(PetscSegBufferExtractInPlace(traversal->pieces, &piece));
   PetscCall(PetscMalloc3(traversal->ghosts, &index, traversal->ghosts, &rank, n, &owner));
-  for (size_t p = 0; p < n; p++) owner[p] = piece[p].rank;
+  for (FMMSegCount p = 0; p < n; p++) owner[p] = piece[p].rank;
   PetscCall(FMMRouteSetUp(traversal->plan->curve.comm, (PetscInt)n, owner, &route));
   PetscCall(PetscMalloc1(route.received, &inbox));
   PetscCall(FMMUnitCreate(sizeof(Piece), &unit));
@@ -154,7 +154,7 @@ static PetscErrorCode LocatePieces(const Traversal *traversal, PetscSF *forest)
     p->high = (uint64_t)CountKeysBelow(sources->count, sources->key, p->high);
   }
   PetscCall(FMMRouteAnswer(&route, unit, inbox, piece));
-  for (size_t p = 0, ghost = 0; p < n; p++) {
+  for (FMMSegCount p = 0, ghost = 0; p < n; p++) {
     for (uint64_t i = piece[p].low; i < piece[p].high; i++) {
       rank[ghost]    = owner[p];
       index[ghost++] = (PetscInt)i;

@@ -3,39 +3,60 @@
 
 #include "mat/matfmm.h"
 
-/* G / a on these rows of the mesh, or on all. It is in double precision unless the user wants single, so that it is linear. */
-static PetscErrorCode CreateKernel(const Givens *givens, const Mesh *mesh, PetscReal tol, IS rows, Mat *G)
+/* `width` numbers for each of these rows, out of an array over all. The caller frees them. */
+static PetscErrorCode Select(const Mesh *mesh, IS rows, PetscInt width, const PetscReal all[], PetscInt *n, PetscReal **selected)
 {
   const PetscInt *row = NULL;
-  PetscInt        n   = mesh->matrix->rows;
-  PetscReal      *x;
-  PetscScalar    *self;
-  Mat_FMM        *fmm = NULL;
-  Plan           *plan;
-  Vec             diagonal;
 
   PetscFunctionBegin;
-  if (rows) PetscCall(ISGetLocalSize(rows, &n));
+  *n = mesh->matrix->rows;
+  if (rows) PetscCall(ISGetLocalSize(rows, n));
   if (rows) PetscCall(ISGetIndices(rows, &row));
-  PetscCall(PetscMalloc2(n * mesh->dim, &x, n, &self));
-  for (PetscInt i = 0; i < n; i++) {
-    const PetscInt node = row ? row[i] - mesh->matrix->first : i;
-
-    self[i] = mesh->self[node];
-    PetscCall(PetscArraycpy(x + i * mesh->dim, mesh->x + node * mesh->dim, mesh->dim));
-  }
+  PetscCall(PetscMalloc1(*n * width, selected));
+  for (PetscInt i = 0; i < *n; i++)
+    PetscCall(PetscArraycpy(*selected + i * width, all + (row ? row[i] - mesh->matrix->first : i) * width, width));
   if (rows) PetscCall(ISRestoreIndices(rows, &row));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The kernel between these rows of the mesh, or all. It is in double precision unless the user wants single, so that it is linear. */
+static PetscErrorCode CreateKernel(const Givens *givens, const Mesh *mesh, PetscReal tol, IS rows, Mat *G)
+{
+  PetscInt   n   = 0;
+  PetscReal *x   = NULL;
+  Mat_FMM   *fmm = NULL;
+  Plan      *plan;
+
+  PetscFunctionBegin;
+  PetscCall(Select(mesh, rows, mesh->dim, mesh->x, &n, &x));
   PetscCall(MatCreateFMM(mesh->matrix->comm, mesh->dim, n, x, PETSC_DECIDE, NULL, MAT_FMM_SCREENED, mesh->screening, MAT_FMM_VALUES, G));
-  PetscCall(VecCreateMPIWithArray(mesh->matrix->comm, 1, n, PETSC_DECIDE, self, &diagonal));
-  PetscCall(MatDiagonalSet(*G, diagonal, ADD_VALUES));
-  PetscCall(MatScale(*G, 1 / mesh->coefficient));
-  PetscCall(VecDestroy(&diagonal));
-  PetscCall(PetscFree2(x, self));
+  PetscCall(PetscFree(x));
   PetscCall(MatFMMSetTolerance(*G, tol));
   PetscCall(MatFMMData(*G, &fmm));
   fmm->request.simd         = givens->simd;
   fmm->request.allowsSingle = givens->single;
   PetscCall(MatFMMPlan(*G, &plan));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds the self terms, and divides by the coefficient. */
+static PetscErrorCode CompleteKernel(const Mesh *mesh, IS rows, Mat G)
+{
+  PetscInt     n    = 0;
+  PetscReal   *self = NULL;
+  PetscScalar *entry;
+  Vec          diagonal;
+
+  PetscFunctionBegin;
+  PetscCall(Select(mesh, rows, 1, mesh->self, &n, &self));
+  PetscCall(MatCreateVecs(G, &diagonal, NULL));
+  PetscCall(VecGetArrayWrite(diagonal, &entry));
+  for (PetscInt i = 0; i < n; i++) entry[i] = self[i];
+  PetscCall(VecRestoreArrayWrite(diagonal, &entry));
+  PetscCall(MatDiagonalSet(G, diagonal, ADD_VALUES));
+  PetscCall(MatScale(G, 1 / mesh->coefficient));
+  PetscCall(VecDestroy(&diagonal));
+  PetscCall(PetscFree(self));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -60,26 +81,53 @@ static PetscErrorCode CreateRestriction(IS boundary, IS layer, Mat B, Mat *R)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Some flux of a source on the boundary leaks into the interior rows near it, where A G should vanish. Returned to the diagonal of K,
-   it makes the boundary equation conserve flux, and so exact for smooth densities. The leak is G A^T 1 over the interior rows. */
-static PetscErrorCode FindLeak(const Mesh *mesh, Continuum *continuum)
+/* flux = G A^T 1 over the interior rows: what a unit source at each node puts into those rows. `source` is A^T 1. */
+static PetscErrorCode MeasureFlux(const Mesh *mesh, const Continuum *continuum, Vec source, Vec flux)
 {
   PetscScalar *interior;
-  Vec          source;
 
   PetscFunctionBegin;
-  PetscCall(VecGetArrayWrite(continuum->f, &interior));
+  PetscCall(VecGetArrayWrite(flux, &interior));
   for (PetscInt row = 0; row < mesh->matrix->rows; row++) interior[row] = mesh->kind[row] == MESH_INTERIOR;
-  PetscCall(VecRestoreArrayWrite(continuum->f, &interior));
-  PetscCall(VecDuplicate(continuum->f, &source));
-  PetscCall(MatMultTranspose(mesh->matrix->aij, continuum->f, source));
+  PetscCall(VecRestoreArrayWrite(flux, &interior));
+  PetscCall(MatMultTranspose(mesh->matrix->aij, flux, source));
   PetscCall(VecPointwiseMult(source, source, continuum->free));
-  PetscCall(MatMult(continuum->volume, source, continuum->f));
-  PetscCall(VecDestroy(&source));
+  PetscCall(MatMult(continuum->volume, source, flux));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* By Gauss's law that flux is the coefficient, for a source away from the boundary. A mesh with no such node keeps its guess. */
+static PetscErrorCode FindCoefficient(Mesh *mesh, const Continuum *continuum, Vec work)
+{
+  PetscScalar        sum[2] = {0, 0};
+  const PetscScalar *source, *flux;
+
+  PetscFunctionBegin;
+  PetscCall(MeasureFlux(mesh, continuum, work, continuum->f));
+  PetscCall(VecGetArrayRead(work, &source));
+  PetscCall(VecGetArrayRead(continuum->f, &flux));
+  for (PetscInt row = 0; row < mesh->matrix->rows; row++) {
+    if (mesh->kind[row] != MESH_INTERIOR || MeshIsInLayer(mesh, row)) continue;
+    sum[0] += flux[row] + mesh->self[row] * source[row];
+    sum[1] += 1;
+  }
+  PetscCall(VecRestoreArrayRead(continuum->f, &flux));
+  PetscCall(VecRestoreArrayRead(work, &source));
+  PetscCall(FMMAllreduce(sum, 2, MPIU_SCALAR, MPIU_SUM, mesh->matrix->comm));
+  if (sum[0] != 0) mesh->coefficient = sum[0] / sum[1];
+  MeshFitSelfTerms(mesh, PETSC_TRUE);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* For a source on the boundary that flux should vanish, and what there is has leaked. Returned to the diagonal of K, it makes the
+   boundary equation conserve flux, and so exact for smooth densities. */
+static PetscErrorCode FindLeak(const Mesh *mesh, const Continuum *continuum, Vec work)
+{
+  PetscFunctionBegin;
+  PetscCall(MeasureFlux(mesh, continuum, work, continuum->f));
   PetscCall(VecScatterBegin(continuum->toLayer, continuum->f, continuum->onLayer[0], INSERT_VALUES, SCATTER_FORWARD));
   PetscCall(VecScatterEnd(continuum->toLayer, continuum->f, continuum->onLayer[0], INSERT_VALUES, SCATTER_FORWARD));
   PetscCall(MatMult(continuum->R, continuum->onLayer[0], continuum->leak));
-  if (getenv("NOLEAK")) PetscCall(VecSet(continuum->leak, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -109,18 +157,18 @@ typedef struct {
 
 static PetscErrorCode Build(const Givens *givens, const Coordinates *coordinates, Scaffold *scaffold, Continuum *continuum)
 {
-  const Mesh *mesh = &scaffold->mesh;
-  PetscInt    nodes;
+  Mesh    *mesh = &scaffold->mesh;
+  PetscInt nodes;
 
   PetscFunctionBegin;
   PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
   PetscCall(MeshSetUp(&scaffold->matrix, coordinates, &scaffold->mesh));
   PetscCall(MatGetSize(givens->P, &nodes, NULL));
-  continuum->coefficient = mesh->coefficient;
-  continuum->screening   = mesh->screening;
-  continuum->singular    = mesh->singular;
-  continuum->tol         = givens->tol > 0 ? givens->tol : ContinuumTolerance(mesh->dim, nodes);
-  continuum->rounding    = givens->single ? 2e-6 : 1e-13;
+
+  continuum->screening = mesh->screening;
+  continuum->singular  = mesh->singular;
+  continuum->tol       = givens->tol > 0 ? givens->tol : ContinuumTolerance(mesh->dim, nodes);
+  continuum->rounding  = givens->single ? 2e-6 : 1e-13;
   PetscCall(MeshListBoundary(mesh, &scaffold->boundary, &scaffold->layer));
   PetscCall(ISGetSize(scaffold->boundary, &continuum->boundaryRows));
   PetscCall(CreateKernel(givens, mesh, continuum->tol, NULL, &continuum->volume));
@@ -128,9 +176,13 @@ static PetscErrorCode Build(const Givens *givens, const Coordinates *coordinates
   PetscCall(MatCreateSubMatrix(scaffold->matrix.aij, scaffold->boundary, scaffold->layer, MAT_INITIAL_MATRIX, &continuum->B));
   PetscCall(CreateRestriction(scaffold->boundary, scaffold->layer, continuum->B, &continuum->R));
   PetscCall(CreateVectors(mesh, scaffold->layer, continuum));
-  PetscCall(FindLeak(mesh, continuum));
-  PetscCall(ContinuumCreateKSP(givens->owner, continuum));
   PetscCall(SmootherSetUp(&scaffold->matrix, 0, 1, &continuum->smoother));
+  PetscCall(FindCoefficient(mesh, continuum, continuum->smoother.residual));
+  continuum->coefficient = mesh->coefficient;
+  PetscCall(CompleteKernel(mesh, NULL, continuum->volume));
+  PetscCall(CompleteKernel(mesh, scaffold->layer, continuum->layer));
+  PetscCall(FindLeak(mesh, continuum, continuum->smoother.residual));
+  PetscCall(ContinuumCreateKSP(givens->owner, continuum));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -103,8 +103,7 @@ static PetscErrorCode Project(const Continuum *c, Vec v)
 
 static PetscErrorCode InvertModel(Continuum *c, PetscBool transpose, Demand demand, Vec z, KSPConvergedReason *reason)
 {
-  const PetscReal tolerance = demand.flexible ? (getenv("CI") ? atof(getenv("CI")) : 1e-4) : demand.rtol / 100,
-                  share     = demand.symmetric ? 0.5 : 1;
+  const PetscReal tolerance = demand.flexible ? 1e-4 : demand.rtol / 100, share = demand.symmetric ? 0.5 : 1;
 
   PetscFunctionBegin;
   PetscCall(Project(c, c->f));
