@@ -1,8 +1,9 @@
 """The problems of the benchmark, and the peers at their best on each."""
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 FMM = "PCFMM"
 MUMPS = "-ksp_type preonly -ksp_norm_type none -pc_type cholesky -pc_factor_mat_solver_type mumps"
+PFMG = "-pc_type pfmg -dm_mat_type hyprestruct"
 
 
 def boomeramg(dim: int, prefix: str = "") -> str:
@@ -11,6 +12,11 @@ def boomeramg(dim: int, prefix: str = "") -> str:
         3: ["coarsen_type HMIS", "interp_type ext+i", "P_max 4", "agg_nl 1"],
     }
     return f"-{prefix}pc_type hypre " + " ".join(f"-{prefix}pc_hypre_boomeramg_{option}" for option in tuning[dim])
+
+
+def mumps(dim: int) -> str:
+    """Approximate minimum fill orders a 2D grid much sooner than the default does."""
+    return MUMPS + " -mat_mumps_icntl_7 2" * (dim == 2)
 
 
 def multigrid(n: int) -> str:
@@ -29,23 +35,89 @@ class Case:
     options: str
     solvers: dict[str, str]
     ranks: tuple[int, ...] = (1,)
+    family: str = ""  # the same problem at other sizes
+    headline: bool = False
+    complex: bool = False
+    slow: tuple[str, ...] = ("GAMG", "MUMPS")  # far out of contention: timed once, with no second solve
+
+
+def size(dim: int, n: int) -> str:
+    return f"{n}{'²³'[dim - 2]}"
 
 
 def poisson(dim: int, n: int, fd: bool = False, others: bool = False, ranks: tuple[int, ...] = (1,)) -> Case:
     solvers = {FMM: "", "BoomerAMG": boomeramg(dim), "PCMG": multigrid(n)}
+    if dim == 3 and fd:
+        solvers["PFMG"] = PFMG
     if others:
-        solvers["GAMG"] = "-pc_type gamg"
-        solvers.update({"MUMPS": MUMPS} if dim == 2 else {"PFMG": "-pc_type pfmg -dm_mat_type hyprestruct"} if fd else {})
+        solvers.update({"GAMG": "-pc_type gamg", **({"MUMPS": mumps(dim)} if dim == 2 else {})})
     stencil = f"{2 * dim + 1}-point" if fd else "Q1"
-    return Case(f"Poisson {n}{'²³'[dim - 2]} {stencil}", "poisson", f"-dim {dim} -n {n} -fd {int(fd)}", solvers, ranks)
+    return Case(f"Poisson {size(dim, n)} {stencil}", "poisson", f"-dim {dim} -n {n} -fd {int(fd)}", solvers, ranks,
+                family=f"Poisson {dim}D {stencil}")
+
+
+def pressure(dim: int, n: int, obstacles: int) -> Case:
+    return Case(f"Pressure {size(dim, n)}, {obstacles ** dim} obstacles", "poisson", f"-dim {dim} -n {n} -fd -obstacles {obstacles}",
+                {FMM: "", "BoomerAMG": boomeramg(dim), "PCMG": multigrid(n)}, slow=("PCMG",) if dim == 2 else ())
+
+
+def coefficient(n: int) -> Case:
+    """Diffusion with a coefficient that swings 32 times from 0.01 to 1.99, far from any one stencil. The wavenumber is negligible."""
+    return Case(f"Diffusion {size(2, n)}, contrast 199", "helmholtz", f"-problem hv -k 1e-6 -mu 0.99 -mu_m 32 -mu_n 32 -n {n} -ksp_type cg",
+                {FMM: "", "BoomerAMG": boomeramg(2), "PCMG": multigrid(n)})
+
+
+def stokes(n: int, ranks: tuple[int, ...] = (1,)) -> Case:
+    """The peer is the same block-diagonal preconditioner, with multigrid on the velocities."""
+    split = ("-pc_type fieldsplit -pc_fieldsplit_type additive -pc_fieldsplit_0_fields 0,1 -pc_fieldsplit_1_fields 2 "
+             "-fieldsplit_ksp_type preonly -fieldsplit_1_pc_type jacobi")
+    return Case(f"Stokes {size(2, n)}", "stokes", f"-n {n}", {FMM: "", "BoomerAMG": f"{split} {boomeramg(2, 'fieldsplit_0_')}"}, ranks)
+
+
+def helmholtz(dim: int, n: int, options: str = "", ranks: tuple[int, ...] = (1,)) -> Case:
+    return Case(f"Helmholtz {size(dim, n)}", "helmholtz", f"-problem source -walls impedance -dim {dim} -n {n} {options}",
+                {FMM: "", "MUMPS": mumps(dim)}, ranks, complex=True)
+
+
+def headline(case: Case) -> Case:
+    return replace(case, headline=True)
+
+
+def alone(case: Case) -> Case:
+    return replace(case, solvers={FMM: ""})
+
+
+@dataclass
+class Suite:
+    cases: list[Case]
+    growth: list[tuple[Case, Case]]  # about ten times the unknowns
+    threads: list[Case]
+    phases: list[str]
 
 
 DEMO = [poisson(2, 1025)]
 
 CASES = [
-    poisson(2, 1025, others=True, ranks=(1, 2)),
-    poisson(3, 129, fd=True, others=True, ranks=(1, 2)),
-    poisson(3, 97, others=True, ranks=(1, 2)),
+    headline(poisson(2, 1025, others=True, ranks=(1, 2))),
+    headline(poisson(3, 129, fd=True, others=True, ranks=(1, 2))),
+    poisson(3, 97, others=True),
     poisson(2, 129),
+    poisson(2, 257),
     poisson(3, 33, fd=True),
+    poisson(3, 65, fd=True),
+    headline(pressure(2, 1025, 8)),
+    headline(pressure(3, 97, 4)),
+    headline(coefficient(513)),
+    headline(stokes(513, ranks=(1, 2))),
+    headline(helmholtz(2, 1025, ranks=(1, 2))),
+    headline(helmholtz(3, 49, "-kh 0.5 -fd")),
 ]
+
+FULL = Suite(CASES, [(poisson(2, 649), poisson(2, 2049)), (poisson(3, 60, fd=True), poisson(3, 129, fd=True))],
+             CASES[:2], ["-dim 2 -n 1025 -tol 1.2e-5", "-dim 3 -n 129 -tol 2e-3"])
+
+# Every kind of measurement, at sizes whose times mean nothing.
+SMALL = Suite([headline(case) for case in (
+    poisson(2, 129, others=True, ranks=(1, 2)), poisson(3, 33, fd=True, others=True), pressure(2, 129, 2), pressure(3, 17, 2),
+    coefficient(65), stokes(65, ranks=(1, 2)), helmholtz(2, 65), helmholtz(3, 13, "-kh 0.5 -fd"))] + [poisson(2, 33)],
+    [(poisson(2, 41), poisson(2, 129)), (poisson(3, 15, fd=True), poisson(3, 33, fd=True))], [poisson(2, 129)], ["-dim 2 -n 129"])

@@ -1,59 +1,216 @@
 """PCFMM beside its peers: each solver in turn, several times, and the medians. Run it on an idle machine."""
 import argparse
+import json
+import os
+import platform
+import re
+import statistics
+import subprocess
 import sys
+import time
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Optional
 
-from cases import CASES, DEMO, FMM, Case
-from runner import Result, measure, median, table
+from cases import DEMO, FMM, FULL, SMALL, Case, Suite, alone
+from runner import Result, measure, median, output_of, output_with, progress, table
 
-Results = dict[str, Optional[Result]]
+HERE = Path(__file__).resolve().parent
+DEBIAN_COMPLEX = Path("/usr/lib/petscdir/petsc-complex")
+DEBIAN_PYTHON = "/usr/bin/python3"
 HEADER = ["problem", "ranks", "solver", "its", "set-up s", "solve s", "again s", "bytes", "total / PCFMM", "again / PCFMM"]
+LEGEND = ("Total is set-up and the first solve, to a residual of 1e-6; again is a second solve; bytes is the growth of resident memory "
+          "for each unknown. A ratio above 1 is in PCFMM's favour.")
 
 
-def compare(build: Path, case: Case, ranks: int, repeats: int) -> Results:
-    runs: dict[str, list[Result]] = {solver: [] for solver in case.solvers}
+@dataclass
+class Comparison:
+    case: Case
+    ranks: int
+    results: dict[str, Optional[Result]]
+
+
+def compare(build: Path, case: Case, ranks: int, repeats: int) -> Comparison:
+    """Solvers take turns, so that a drift in the machine's speed falls on all. A slow peer runs on several ranks only as the sole peer."""
+    skipped = case.slow if ranks > 1 and len(case.solvers) > 2 else ()
+    runs: dict[str, list[Result]] = {solver: [] for solver in case.solvers if solver not in skipped}
     for repeat in range(repeats):
-        for solver, options in case.solvers.items():
-            # A solver that has failed, or is beyond all contention, is not timed again.
-            if len(runs[solver]) < repeat or (repeat and runs[FMM] and runs[solver][0].total > 20 + 10 * runs[FMM][0].total):
+        for solver, results in runs.items():
+            if len(results) < repeat or (repeat and solver in case.slow):
                 continue
-            result = measure(build / "tutorials" / case.tutorial, f"{case.options} {options} -again", ranks)
-            runs[solver] += [result] if result else []
-            outcome = f"{result.total:.3f} s" if result else "failed"
-            print(f"{case.name} on {ranks}, run {repeat + 1} of {repeats}: {solver} {outcome}", file=sys.stderr, flush=True)
-    return {solver: median(results) if results else None for solver, results in runs.items()}
+            options = f"{case.options} {case.solvers[solver]} {'' if solver in case.slow else '-again'}"
+            result = measure(build / "tutorials" / case.tutorial, options, ranks)
+            results += [result] if result else []
+            progress(f"{case.name} on {ranks}, run {repeat + 1} of {repeats}: {solver} {f'{result.total:.3f} s' if result else 'failed'}")
+    return Comparison(case, ranks, {solver: median(results) if results else None for solver, results in runs.items()})
+
+
+def is_complex(build: Path) -> bool:
+    return measure(build / "tutorials" / "helmholtz", "-problem source -walls impedance -n 17") is not None
+
+
+def complex_build(build: Path) -> Optional[Path]:
+    """This build if it is complex, or else one made with Debian's complex PETSc."""
+    if is_complex(build):
+        return build
+    if not DEBIAN_COMPLEX.exists():
+        return None
+    progress("Building with the complex PETSc")
+    # A calling make would hand down its own build directory and PETSc.
+    environment = {name: value for name, value in os.environ.items() if name not in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL", "BUILD")}
+    done = subprocess.run(["make", "-s", f"-j{os.cpu_count() or 1}", f"PETSC_DIR={DEBIAN_COMPLEX}", "PETSC_ARCH=",
+                           "--eval", "where: tutorials ; @echo $(BUILD)", "where"],
+                          cwd=HERE.parent, env=environment, stdout=subprocess.PIPE, text=True)
+    return None if done.returncode else HERE.parent / done.stdout.splitlines()[-1]
 
 
 def ratio(theirs: float, ours: float) -> str:
     return f"{theirs / ours:.2f} (peer wins)" if theirs < ours else f"{theirs / ours:.1f}"
 
 
-def rows_of(case: Case, ranks: int, results: Results) -> list[list[str]]:
-    rows, ours = [], results[FMM]
-    for solver, result in results.items():
-        row = [case.name, str(ranks), solver] if solver == FMM else ["", "", solver]
-        if result:
-            row += [f"{result.iterations:.0f}", *(f"{seconds:.3f}" for seconds in (result.setup, result.solve, result.again))]
-            row += [f"{result.memory:.0f}"]
-            row += [ratio(result.total, ours.total), ratio(result.again, ours.again)] if ours and solver != FMM else []
-        else:
-            row += ["failed"]
-        rows.append(row + [""] * (len(HEADER) - len(row)))
-    return rows
+def cells_of(result: Result, ours: Optional[Result], slow: bool) -> list[str]:
+    cells = [f"{result.iterations:.0f}", f"{result.setup:.3f}", f"{result.solve:.3f}", "" if slow else f"{result.again:.3f}",
+             f"{result.memory:.0f}"]
+    if ours and ours is not result:
+        cells += [ratio(result.total, ours.total), "" if slow else ratio(result.again, ours.again)]
+    return cells
+
+
+def comparison_table(comparisons: list[Comparison]) -> str:
+    rows = []
+    for each in comparisons:
+        for solver, result in each.results.items():
+            row = [each.case.name, str(each.ranks), solver] if solver == FMM else ["", "", solver + " (once)" * (solver in each.case.slow)]
+            row += cells_of(result, each.results[FMM], solver in each.case.slow) if result else ["failed"]
+            rows.append(row + [""] * (len(HEADER) - len(row)))
+    return table(HEADER, rows)
+
+
+def ours_in(comparisons: list[Comparison], case: Case, ranks: int = 1) -> Optional[Result]:
+    return next((each.results[FMM] for each in comparisons if (each.case.name, each.ranks) == (case.name, ranks)), None)
+
+
+def growth_table(comparisons: list[Comparison], pairs: list[tuple[Case, Case]]) -> str:
+    rows = []
+    for first, second in pairs:
+        small, large = ours_in(comparisons, first), ours_in(comparisons, second)
+        if small and large:
+            factor = large.unknowns / small.unknowns
+            rows.append([first.name, second.name, f"{factor:.2f}", f"{small.total:.3f}, {large.total:.3f}",
+                         f"{10 / factor * large.total / small.total:.1f}", f"{10 / factor * large.again / small.again:.1f}"])
+    return table(["from", "to", "ratio of unknowns", "totals s", "total, at 10 times", "again, at 10 times"], rows) if rows else ""
+
+
+def ranks_table(comparisons: list[Comparison]) -> str:
+    rows = []
+    for each in comparisons:
+        one, two = ours_in(comparisons, each.case), each.results[FMM]
+        if each.ranks == 2 and one and two:
+            rows.append([each.case.name, *(f"{getattr(one, part) / getattr(two, part):.2f}" for part in ("setup", "total", "again"))])
+    return table(["problem", "set-up", "total", "again"], rows) if rows else ""
+
+
+def time_applies(build: Path, case: Case, threads: int) -> Optional[float]:
+    """The seconds in PCApply over two solves. None if the library has no threads."""
+    options = f"{case.options} -again -log_view -pc_fmm_threads {threads}"
+    output = output_with({"OMP_PROC_BIND": "true"}, build / "tutorials" / case.tutorial, options)
+    found = re.search(r"^PCApply +\d+ +\S+ +(\S+)", output, re.M)
+    progress(f"{case.name} on {threads} thread{'s' * (threads > 1)}: PCApply {f'{float(found[1]):.3f} s' if found else 'failed'}")
+    return float(found[1]) if found and "(CONVERGED" in output else None
+
+
+def compare_threads(build: Path, case: Case, repeats: int) -> list[float]:
+    """The medians on one thread and on two, or nothing after a failure."""
+    runs = [[time_applies(build, case, threads) or 0 for threads in (1, 2)] for _ in range(repeats)]
+    return [statistics.median(seconds) for seconds in zip(*runs)] if all(all(run) for run in runs) else []
+
+
+def threads_table(threads: dict[str, list[float]]) -> str:
+    rows = [[name, f"{times[0]:.3f}", f"{times[1]:.3f}", f"{times[0] / times[1]:.2f}"] if times else [name, "failed", "", ""]
+            for name, times in threads.items()]
+    return table(["problem", "1 thread s", "2 threads s", "speed-up"], rows) if rows else ""
+
+
+def time_phases(build: Path, options: str) -> str:
+    program = build / "benchmarks" / "phases"
+    progress(f"phases {options}")
+    return output_of(program, options).strip() if program.exists() else "Left out: `make bench` builds this program."
+
+
+def describe_machine() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"^model name\s*: (.*)", info.read_text(), re.M) if info.exists() else None
+    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores"
+
+
+def draw(medians: Path) -> None:
+    """Debian's matplotlib serves Debian's Python, which may not be the one running."""
+    for python in (sys.executable, DEBIAN_PYTHON):
+        if Path(python).exists() and not subprocess.run([python, "-c", "import matplotlib"], stderr=subprocess.DEVNULL).returncode:
+            subprocess.run([python, "-B", str(HERE / "plots.py"), str(medians)], check=True)
+            return
+    progress(f"No plots: matplotlib is missing. Install python3-matplotlib, and run benchmarks/plots.py {medians}")
+
+
+def compare_all(build: Path, cases: list[Case], repeats: int) -> tuple[list[Comparison], str]:
+    """Also a note of what is left out."""
+    builds = {False: build, True: complex_build(build) if any(case.complex for case in cases) else None}
+    comparisons = [compare(where, case, ranks, repeats) for case in cases if (where := builds[case.complex]) for ranks in case.ranks]
+    missing = ", ".join(case.name for case in cases if not builds[case.complex])
+    return comparisons, missing and f"\n\nLeft out, for want of a build with a complex PETSc (Debian's libpetsc-complex-dev): {missing}."
+
+
+def save(directory: Path, report: str, comparisons: list[Comparison], threads: dict[str, list[float]]) -> None:
+    directory.mkdir(exist_ok=True)
+    (directory / "report.md").write_text(report + "\n", encoding="utf-8")
+    medians = {"machine": describe_machine(), "comparisons": [asdict(each) for each in comparisons], "threads": threads}
+    (directory / "medians.json").write_text(json.dumps(medians, indent=1) + "\n")
+    progress(f"Saved report.md and medians.json in {directory}")
+    draw(directory / "medians.json")
+
+
+def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Comparison]:
+    cases = [case for case in suite.cases if only in case.name]
+    sizes = [alone(case) for pair in suite.growth for case in pair if only in case.name and case.name not in {c.name for c in cases}]
+    if not cases + sizes:
+        sys.exit(f"No problem has '{only}' in its name")
+    comparisons, missing = compare_all(build, cases + sizes, repeats)
+    threads = {case.name: compare_threads(build, case, repeats) for case in suite.threads if only in case.name}
+    peers = comparison_table([each for each in comparisons if len(each.results) > 1])
+    sections = {
+        "Beside its peers": f"{peers}\n\n{LEGEND} Peers marked (once) were timed once, with no second solve.{missing}",
+        "Growth of PCFMM's time with size": growth_table(comparisons, suite.growth),
+        "Speed-up of PCFMM on 2 ranks": ranks_table(comparisons),
+        "PCApply with `-pc_fmm_threads 2`, over two solves": threads_table(threads),
+        **{f"Phases of one FMM: `phases {options}`": time_phases(build, options) for options in suite.phases if not only},
+    }
+    report = "\n\n".join([f"# PCFMM benchmark\n\n{describe_machine()}. Medians of {repeats}.",
+                          *(f"## {title}\n\n{body}" for title, body in sections.items() if body)])
+    print(report, flush=True)
+    save(build / "bench", report, comparisons, threads)
+    return comparisons
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("build", type=Path)
     parser.add_argument("--demo", action="store_true", help="one problem, once")
+    parser.add_argument("--small", action="store_true", help="small problems, to check the benchmark itself")
     parser.add_argument("--only", default="", help="the problems whose names hold this")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
-    cases = [case for case in (DEMO if args.demo else CASES) if args.only in case.name]
-    results = [(case, ranks, compare(args.build, case, ranks, 1 if args.demo else args.repeats)) for case in cases for ranks in case.ranks]
-    print(table(HEADER, [row for result in results for row in rows_of(*result)]))
-    if not all(result[FMM] for _, _, result in results):
+    if args.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    if not (args.build / "tutorials" / "poisson").exists():
+        parser.error(f"{args.build} holds no tutorials; run make")
+    if args.demo:
+        comparisons = compare_all(args.build, DEMO, 1)[0]
+        print(f"{comparison_table(comparisons)}\n\n{LEGEND}")
+    else:
+        start = time.monotonic()
+        comparisons = benchmark(args.build, SMALL if args.small else FULL, args.only, args.repeats)
+        progress(f"The benchmark took {time.monotonic() - start:.0f} s")
+    if not all(each.results[FMM] for each in comparisons):
         sys.exit("PCFMM failed")
 
 

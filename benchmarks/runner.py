@@ -4,6 +4,7 @@ import re
 import shlex
 import statistics
 import subprocess
+import sys
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Optional
@@ -33,11 +34,25 @@ class Result:
     total: float
 
 
-def output_of(program: Path, options: str, ranks: int = 1) -> str:
+def output_with(variables: dict[str, str], program: Path, options: str, ranks: int = 1) -> str:
+    """With these added to the environment."""
     launcher = [*shlex.split(os.environ.get("MPIEXEC", "mpiexec")), "-n", str(ranks)] if ranks > 1 else []
-    done = subprocess.run([*launcher, str(program), *shlex.split(options)], env=ENVIRONMENT, stdin=subprocess.DEVNULL,
+    done = subprocess.run([*launcher, str(program), *shlex.split(options)], env={**ENVIRONMENT, **variables}, stdin=subprocess.DEVNULL,
                           stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
     return done.stdout
+
+
+def output_of(program: Path, options: str, ranks: int = 1) -> str:
+    return output_with({}, program, options, ranks)
+
+
+def figures_of(output: str) -> dict[str, float]:
+    """The lines that are a label and a number."""
+    return {label.replace("-", ""): float(value) for label, value in re.findall(r"^([a-z-]+) +([-+]?\d[-+.\de]*)", output, re.M)}
+
+
+def progress(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def measure(program: Path, options: str, ranks: int = 1) -> Optional[Result]:
@@ -45,7 +60,7 @@ def measure(program: Path, options: str, ranks: int = 1) -> Optional[Result]:
     output = output_of(program, options, ranks)
     if "(CONVERGED" not in output:
         return None
-    figures = {label.replace("-", ""): float(value) for label, value in re.findall(r"^([a-z-]+) +([-+.\de]+)", output, re.M)}
+    figures = figures_of(output)
     figures["total"] = figures["setup"] + figures["solve"]
     return Result(**{field.name: figures.get(field.name, 0) for field in fields(Result)})
 

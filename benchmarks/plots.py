@@ -1,0 +1,87 @@
+"""Draws headline.png and growth.png beside the medians that compare.py saved."""
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+from cases import FMM
+from runner import progress
+
+try:
+    from matplotlib.figure import Figure  # type: ignore[import]
+except ImportError:
+    raise SystemExit("The plots need matplotlib: Debian's package is python3-matplotlib")
+
+Comparison = dict[str, Any]
+COLOURS = {FMM: "#0b62c4", "BoomerAMG": "#e08a1e", "PCMG": "#3a9a6e", "PFMG": "#9a6fb8"}
+GREY = "#a9afb6"
+
+
+def draw_bars(axes: Any, comparison: Comparison, slots: int) -> None:
+    totals = {solver: result["total"] for solver, result in comparison["results"].items() if result}
+    bars = axes.barh(list(totals), list(totals.values()), height=0.72, color=[COLOURS[FMM] if each == FMM else GREY for each in totals])
+    axes.bar_label(bars, [f"{seconds:.3g} s" if seconds >= 1 else f"{seconds:.2g} s" for seconds in totals.values()], padding=3)
+    axes.set(xlim=(0, 1.25 * max(totals.values(), default=1)), ylim=(slots - 0.5, -0.5), xticks=[])
+    axes.set_title(comparison["case"]["name"], loc="left", fontsize=11, fontweight="bold")
+    axes.tick_params(length=0)
+    for spine in axes.spines.values():
+        spine.set_visible(False)
+
+
+def headline(comparisons: list[Comparison]) -> Any:
+    """Each problem has its own linear scale, so that lengths are ratios."""
+    rows = [comparisons[first:first + 2] for first in range(0, len(comparisons), 2)]
+    slots = [max(len(each["results"]) for each in row) for row in rows]
+    figure = Figure(figsize=(8.4, 0.5 + 0.24 * sum(slots) + 0.4 * len(rows)), layout="constrained")
+    grid = figure.add_gridspec(len(rows), 2, height_ratios=slots, hspace=0.06)
+    for index, comparison in enumerate(comparisons):
+        draw_bars(figure.add_subplot(grid[index]), comparison, slots[index // 2])
+    figure.suptitle("Set-up and solve on one core: shorter is better")
+    return figure
+
+
+def draw_lines(axes: Any, family: list[Comparison]) -> None:
+    for solver, colour in COLOURS.items():
+        points = sorted((result["unknowns"], result["total"]) for each in family if (result := each["results"].get(solver)))
+        if len(points) > 1:
+            axes.loglog(*zip(*points), "o-", color=colour, label=solver, markersize=4, linewidth=2.2 if solver == FMM else 1.2)
+        if len(points) > 1 and solver == FMM:
+            (least, _), (most, seconds) = points[0], points[-1]
+            axes.loglog([least, most], [seconds * least / most, seconds], ":", color="black", linewidth=1, label="linear growth")
+    axes.set(title=family[0]["case"]["family"], xlabel="unknowns", ylabel="set-up and solve, s")
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False)
+
+
+def growth(families: list[list[Comparison]]) -> Any:
+    figure = Figure(figsize=(8.4, 3.6), layout="constrained")
+    for index, family in enumerate(families):
+        draw_lines(figure.add_subplot(1, len(families), index + 1), family)
+    return figure
+
+
+def families_of(comparisons: list[Comparison]) -> list[list[Comparison]]:
+    """The problems that were run at several sizes."""
+    names = sorted({each["case"]["family"] for each in comparisons} - {""})
+    families = [[each for each in comparisons if each["case"]["family"] == name] for name in names]
+    return [family for family in families if len(family) > 1]
+
+
+def save(figure: Any, path: Path) -> None:
+    figure.savefig(path, dpi=120)
+    progress(f"Drew {path}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("medians", type=Path, help="BUILD/bench/medians.json")
+    medians = parser.parse_args().medians
+    serial = [each for each in json.loads(medians.read_text())["comparisons"] if each["ranks"] == 1]
+    if chosen := [each for each in serial if each["case"]["headline"]]:
+        save(headline(chosen), medians.with_name("headline.png"))
+    if families := families_of(serial):
+        save(growth(families), medians.with_name("growth.png"))
+
+
+if __name__ == "__main__":
+    main()
