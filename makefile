@@ -18,7 +18,7 @@ PYTHON    ?= python3
 
 PACKAGES     := build-essential gfortran pkg-config python3 openmpi-bin libpetsc-real-dev libpetsc3.18-dev-examples libfftw3-dev \
                 libopenblas-dev liblapack-dev
-DEV_PACKAGES := libpetsc-complex-dev libpetsc64-real-dev clang-format clang-tidy flake8 mypy git cmake python3-petsc4py-real \
+DEV_PACKAGES := libpetsc-complex-dev libpetsc64-real-dev clang-format clang-tidy flake8 mypy python3-matplotlib git cmake python3-petsc4py-real \
                 clang libomp-dev libc6-dev-arm64-cross
 
 SONAME        := libpetscfmm.so.$(SOVERSION)

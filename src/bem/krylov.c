@@ -40,12 +40,12 @@ PetscErrorCode BEMKrylovSolve(BEMKrylov *krylov, PetscBool transpose, PetscReal 
                               KSPConvergedReason *reason)
 {
   PetscInt  iterations;
-  PetscReal norm;
+  PetscReal norm = 1;
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_BOUNDARY_SOLVE));
   if (!krylov->ownTolerances) PetscCall(KSPSetTolerances(krylov->ksp, rtol, atol, PETSC_DEFAULT, PETSC_DEFAULT));
-  PetscCall(VecNorm(rhs, NORM_2, &norm));
+  if (rtol < 1e-8) PetscCall(VecNorm(rhs, NORM_2, &norm));
   /* One pass of Gram-Schmidt stagnates near the root of the rounding error. */
   PetscCall(KSPGMRESSetCGSRefinementType(krylov->ksp, PetscMax(rtol * norm, atol) < 1e-8 * norm ? KSP_GMRES_CGS_REFINE_ALWAYS
                                                                                                 : KSP_GMRES_CGS_REFINE_NEVER));

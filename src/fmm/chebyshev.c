@@ -35,13 +35,17 @@ static double Lagrange(const FMMExpansion *expansion, int j, double x)
   return product;
 }
 
-/* Along a line through the box, towards the nearest far source and across it, beyond what rounding explains. */
+/* Along a line through the box, towards the nearest far source, beside it and across it, beyond what rounding explains. */
 static double InterpolationError(const FMMRadial *radial, double side, const FMMExpansion *expansion)
 {
   double worst = 0;
 
-  for (int trial = 0; trial < 2 * 32; trial++) {
-    const double x = 2 * cos(M_PI * (trial % 32) / 31), along = trial < 32 ? 1.5 * side : 0, across = 1.5 * side - along;
+  for (int trial = 0; trial < 3 * 32; trial++) {
+    const double x = 2 * cos(M_PI * (trial % 32) / 31), along = trial < 64 ? 1.5 * side : 0,
+                 across = (trial < 32   ? 0
+                           : trial < 64 ? 0.2
+                                        : 1.5) *
+                          side;
     FMMComplex   error    = FMMRadialEvaluate(radial, (double[]){x * side / 4 - along, across, 0}, 0, 0);
     const double rounding = 2e-15 * (2 + radial->wavenumber * side) * cabs(error);
 

@@ -74,18 +74,34 @@ static PetscErrorCode BuildHalo(FMMTree *tree, PetscInt l, const FMMKeySet *remo
 
 /* A batch skips the orbits that all its boxes lack: two thirds of the work on a plane boundary. Boxes are sorted within windows
    only, so that each stays in the cache, and with the thread, of its neighbours. */
-void FMMTreeLevelOrder(FMMTreeLevel *level)
+static void SortByOrbits(const FMMTreeLevel *level, PetscInt n, int box[])
 {
-  const PetscInt window = FMM_BATCH * PetscClipInterval(level->owned.count / (4 * FMM_BATCH), 8, 64);
+  const PetscInt window = FMM_BATCH * PetscClipInterval(n / (4 * FMM_BATCH), 8, 64);
+  int            sorted[64 * FMM_BATCH];
 
-  for (PetscInt first = 0; first < level->owned.count; first += window) {
-    const PetscInt end                  = PetscMin(first + window, level->owned.count);
-    PetscInt       start[UCHAR_MAX + 2] = {first};
+  for (; n > 0; n -= window, box += window) {
+    const PetscInt count                = PetscMin(window, n);
+    PetscInt       start[UCHAR_MAX + 2] = {0};
 
-    for (PetscInt b = first; b < end; b++) start[level->orbits[b] + 1]++;
+    for (PetscInt i = 0; i < count; i++) start[level->orbits[box[i]] + 1]++;
     for (int orbits = 0; orbits <= UCHAR_MAX; orbits++) start[orbits + 1] += start[orbits];
-    for (PetscInt b = first; b < end; b++) level->order[start[level->orbits[b]]++] = (int)b;
+    for (PetscInt i = 0; i < count; i++) sorted[start[level->orbits[box[i]]]++] = box[i];
+    memcpy(box, sorted, (size_t)count * sizeof(int));
   }
+}
+
+void FMMTreeLevelOrder(PetscInt classes, FMMTreeLevel *level)
+{
+  const PetscInt n = FMMNeighbourCount(classes), zeros = level->owned.count + level->foreign;
+
+  for (PetscInt b = 0, outer = level->owned.count; b < level->owned.count; b++) {
+    int last = 0;
+
+    for (PetscInt i = 0; i < n && level->halo; i++) last = PetscMax(last, level->neighbours[b * n + i]);
+    level->order[last > zeros ? --outer : level->inner++] = (int)b;
+  }
+  SortByOrbits(level, level->inner, level->order);
+  if (level->halo) SortByOrbits(level, level->owned.count - level->inner, level->order + level->inner);
 }
 
 PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level)
@@ -120,7 +136,7 @@ PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)
       if (*neighbour != zeros) level->orbits[b] |= (unsigned char)(1 << orbitOf[i]);
     }
   }
-  FMMTreeLevelOrder(level);
+  FMMTreeLevelOrder(classes, level);
   PetscCall(PetscFree(place));
   PetscCall(FMMKeySetReset(&remote));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -51,16 +51,13 @@ static PetscErrorCode ReturnShares(FMMTree *tree, PetscInt l)
 
 typedef PetscErrorCode Broadcast(PetscSF, MPI_Datatype, const void *, void *, MPI_Op);
 
-/* Begins or ends the filling of a level's halo. */
-static PetscErrorCode ExchangeHalo(Broadcast *step, const FMMTree *tree, PetscInt l)
+/* Begins or ends the filling of the halos. */
+static PetscErrorCode ExchangeHalos(Broadcast *step, const FMMTree *tree)
 {
-  const FMMTreeLevel *level = &tree->level[l];
-  const FMMBuffer    *boxes = &level->sources;
-
   PetscFunctionBegin;
-  if (!level->haloForest || tree->haloFilled) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!tree->halos || tree->haloFilled) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_EXCHANGE));
-  PetscCall(step(level->haloForest, level->unit, boxes->data, Box(tree, l, boxes, level->owned.count + level->foreign + 1), MPI_REPLACE));
+  PetscCall(step(tree->halos, tree->line, tree->sources.data, tree->sources.data, MPI_REPLACE));
   PetscCall(FMMLogEnd(FMM_EVENT_EXCHANGE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -75,10 +72,9 @@ static char *Work(const FMMTree *tree, int part)
   return tree->work.data + (size_t)part * tree->operators->work;
 }
 
-/* `cost` is the work for each number in a box, in units of a copy. */
-static int CountParts(const FMMTree *tree, PetscInt l, double cost)
+static int CountParts(const FMMTree *tree, PetscInt l)
 {
-  return FMMCountParts(tree->grid->threads, cost * (double)tree->level[l].owned.count * BoxLength(tree, l));
+  return FMMCountParts(tree->grid->threads, (double)tree->level[l].owned.count * BoxLength(tree, l));
 }
 
 static void Zero(const FMMTree *tree, const FMMBuffer *storage)
@@ -98,7 +94,7 @@ static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
   const FMMPackedLevel *packed = &tree->operators->packed[l];
   const FMMTreeLevel   *level  = &tree->level[l];
   const FMMEvent        event  = l ? FMM_EVENT_M2M : FMM_EVENT_P2M;
-  const int             parts  = CountParts(tree, l, 1);
+  const int             parts  = CountParts(tree, l);
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
@@ -114,23 +110,30 @@ static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* P2P on the leaves, M2L above. */
-static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *targets, PetscInt l)
+/* P2P on the leaves, M2L above: for the boxes that need no halo, or for the rest. In a subtree any box may need that of the volume. */
+static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *targets, PetscInt l, PetscBool inner)
 {
   const FMMOperators *operators = targets->operators;
   const FMMTreeLevel *from = &sources->level[l], *to = &targets->level[l];
   const FMMEvent      event = l ? FMM_EVENT_M2L : FMM_EVENT_P2P;
-  const int           parts = CountParts(targets, l, (double)operators->level[l].slots / 4);
-  double              flops[FMM_MAX_THREADS];
+  const PetscInt      split = sources == targets ? to->inner : 0;
+  const FMMRange      all   = inner ? (FMMRange){0, split} : (FMMRange){split, to->owned.count - split};
+  const int           parts =
+      FMMCountParts(targets->grid->threads, (double)all.count * BoxLength(targets, l) * (double)operators->level[l].slots / 4);
+  double flops[FMM_MAX_THREADS];
 
   PetscFunctionBegin;
-  if (!to->owned.count) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!all.count) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(event));
   FMM_FOR_PARTS (part, parts) {
-    const FMMRange        boxes = FMMPart(to->owned.count, part, parts);
-    const FMMInteractions list  = {
-         boxes.count,          to->order + boxes.first, sources == targets ? NULL : to->inVolume, from->neighbours, from->orbits,
-         (int)targets->planes, (int)sources->planes};
+    const FMMRange        boxes = FMMPart(all.count, part, parts);
+    const FMMInteractions list  = {boxes.count,
+                                   to->order + all.first + boxes.first,
+                                  sources == targets ? NULL : to->inVolume,
+                                   from->neighbours,
+                                   from->orbits,
+                                   (int)targets->planes,
+                                   (int)sources->planes};
 
     flops[part] = operators->kernels->convolve(&operators->packed[l], &list, Plane(sources, l, &from->sources, first), to->targets.data,
                                                Work(targets, part));
@@ -146,7 +149,7 @@ static PetscErrorCode Descend(FMMTree *tree, PetscInt l)
   const FMMPackedLevel *packed = &tree->operators->packed[l];
   const FMMTreeLevel   *level  = &tree->level[l];
   const FMMEvent        event  = l ? FMM_EVENT_L2L : FMM_EVENT_L2P;
-  const int             parts  = CountParts(tree, l, 1);
+  const int             parts  = CountParts(tree, l);
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
@@ -167,7 +170,7 @@ PetscErrorCode FMMClear(FMMTree *tree)
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(tree));
   PetscCall(FMMLogBegin(FMM_EVENT_COPY));
-  for (PetscInt l = 0; l < tree->operators->levels; l++) Zero(tree, &tree->level[l].sources);
+  Zero(tree, &tree->sources);
   PetscCall(FMMLogEnd(FMM_EVENT_COPY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -224,12 +227,10 @@ PetscErrorCode FMMDownward(FMMTree *sources, PetscInt first, FMMTree *targets)
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(targets));
   if (sources == targets) sources->haloFilled = PETSC_FALSE;
-  /* The large halos of the lower levels travel while the upper levels are computed. */
-  for (PetscInt l = top; l >= 0; l--) PetscCall(ExchangeHalo(PetscSFBcastBegin, sources, l));
-  for (PetscInt l = top; l >= 0; l--) {
-    PetscCall(ExchangeHalo(PetscSFBcastEnd, sources, l));
-    PetscCall(Interact(sources, first, targets, l));
-  }
+  PetscCall(ExchangeHalos(PetscSFBcastBegin, sources));
+  for (PetscInt l = 0; l <= top; l++) PetscCall(Interact(sources, first, targets, l, PETSC_TRUE));
+  PetscCall(ExchangeHalos(PetscSFBcastEnd, sources));
+  for (PetscInt l = 0; l <= top; l++) PetscCall(Interact(sources, first, targets, l, PETSC_FALSE));
   sources->haloFilled = PETSC_TRUE;
   for (PetscInt l = top; l >= 0; l--) {
     PetscCall(Descend(targets, l));

@@ -1,4 +1,4 @@
-/* Builds a tree from its points upward, and provides its storage. */
+/* Builds a tree from its points upward. */
 #include "fmm/tree.h"
 #include "fmm/log.h"
 
@@ -186,69 +186,5 @@ PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt planes, Petsc
     PetscCall(PetscMalloc1(level->owned.count, &level->inVolume));
     for (PetscInt b = 0; b < level->owned.count; b++) level->inVolume[b] = (int)FMMKeySetFind(&volume->level[l].owned, level->owned.key[b]);
   }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Storage in the precision of the operators' kernels. Contents survive unless that has changed. */
-PetscErrorCode FMMTreeAllocate(FMMTree *tree)
-{
-  const size_t bytes = tree->operators->kernels->bytes;
-
-  PetscFunctionBegin;
-  PetscCall(FMMBufferResize(&tree->work, tree->operators->work * (size_t)tree->grid->threads));
-  if (tree->bytes == bytes) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt l = 0; l < tree->operators->levels; l++) {
-    FMMTreeLevel *level = &tree->level[l];
-    const size_t  box   = bytes * (size_t)tree->planes * (size_t)tree->operators->packed[l].length,
-                 boxes  = (size_t)level->owned.count + (size_t)level->foreign;
-
-    PetscCall(FMMBufferResize(&level->sources, box * (boxes + 1 + (size_t)level->halo)));
-    PetscCall(FMMBufferResize(&level->targets, box * boxes));
-    PetscCall(FMMBufferResize(&level->inbox, box * (size_t)level->shares.received));
-    if (tree->bytes) PetscCallMPI(MPI_Type_free(&level->unit));
-    PetscCall(FMMUnitCreate(box, &level->unit));
-  }
-  tree->bytes = bytes;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-size_t FMMTreeMemory(const FMMTree *tree)
-{
-  const size_t intsPerBox = 7 + (size_t)FMMNeighbourCount(1 << tree->grid->dim);
-  size_t       bytes      = sizeof(int) * (size_t)tree->points + tree->work.bytes;
-
-  for (const FMMTreeLevel *level = tree->level; level < tree->level + tree->operators->levels; level++)
-    bytes += level->sources.bytes + level->targets.bytes + level->inbox.bytes + intsPerBox * sizeof(int) * (size_t)level->owned.count;
-  return bytes;
-}
-
-static PetscErrorCode LevelReset(FMMTreeLevel *level)
-{
-  PetscFunctionBegin;
-  PetscCall(FMMKeySetReset(&level->owned));
-  PetscCall(FMMRouteReset(&level->shares));
-  PetscCall(PetscSFDestroy(&level->haloForest));
-  PetscCall(PetscFree(level->shared));
-  PetscCall(PetscFree(level->parent));
-  PetscCall(PetscFree3(level->neighbours, level->orbits, level->order));
-  PetscCall(PetscFree(level->inVolume));
-  PetscCall(FMMBufferReset(&level->sources));
-  PetscCall(FMMBufferReset(&level->targets));
-  PetscCall(FMMBufferReset(&level->inbox));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode FMMTreeDestroy(FMMTree **tree)
-{
-  PetscFunctionBegin;
-  if (!*tree) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt l = 0; l < (*tree)->operators->levels; l++) {
-    PetscCall(LevelReset(&(*tree)->level[l]));
-    if ((*tree)->bytes) PetscCallMPI(MPI_Type_free(&(*tree)->level[l].unit));
-  }
-  PetscCall(PetscFree((*tree)->level));
-  PetscCall(PetscFree((*tree)->place));
-  PetscCall(FMMBufferReset(&(*tree)->work));
-  PetscCall(PetscFree(*tree));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -15,11 +15,12 @@ typedef struct {
   PetscInt       foreign, halo;
   FMMRoute       shares;     /* from foreign boxes to their owners */
   int           *shared;     /* the owned box of each share received */
-  PetscSF        haloForest; /* from owned boxes to the halos of other ranks */
+  PetscSF        haloForest; /* from owned boxes to the halos of other ranks, until the tree merges them */
   int           *parent;     /* see FMMKernels */
   int           *neighbours; /* see FMMInteractions */
   unsigned char *orbits;
   int           *order;    /* owned boxes, those with the same orbits together */
+  PetscInt       inner;    /* the first so many of those need no halo */
   int           *inVolume; /* for a subtree, the same boxes in the enclosing tree */
   MPI_Datatype   unit;     /* one box */
   FMMBuffer      sources, targets, inbox;
@@ -35,7 +36,9 @@ typedef struct FMMTree {
   int                  *place;      /* of each point in the leaves' storage */
   size_t                bytes;      /* in a number of the present storage; 0 before the first pass */
   FMMTreeLevel         *level;
-  FMMBuffer             work;
+  FMMBuffer             sources, work; /* the first holds those of every level */
+  PetscSF               halos;         /* of all levels, in lines */
+  MPI_Datatype          line;
 } FMMTree;
 
 /* Successive planes, which outside the tree are interlaced reals on each point. */
@@ -57,6 +60,8 @@ PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, Petsc
                              FMMTree **tree);
 PetscErrorCode FMMTreeCreateEmpty(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, FMMTree **tree);
 PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt planes, PetscInt runs, const FMMRun run[], FMMTree **tree);
+
+/* storage.c */
 PetscErrorCode FMMTreeAllocate(FMMTree *tree);
 size_t         FMMTreeMemory(const FMMTree *tree);
 PetscErrorCode FMMTreeDestroy(FMMTree **tree);
@@ -65,7 +70,7 @@ PetscErrorCode FMMTreeDestroy(FMMTree **tree);
 PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l);
 void           FMMListOffsets(PetscInt classes, PetscInt offset[][3], int orbitOf[]);
 PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level);
-void           FMMTreeLevelOrder(FMMTreeLevel *level);
+void           FMMTreeLevelOrder(PetscInt classes, FMMTreeLevel *level);
 
 /* passes.c. A sum is FMMClear(), FMMLoad() of each plane, FMMUpward(), FMMDownward(), and FMMUnload() of each plane. */
 PetscErrorCode FMMClear(FMMTree *tree);

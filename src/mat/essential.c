@@ -121,7 +121,7 @@ PetscErrorCode TraversalBuildTree(Traversal *traversal)
     PetscCall(PetscCalloc1(level->owned.count, &level->parent));
     PetscCall(FMMTreeLevelAllocateLists(1 << plan->curve.dim, level));
     LinkBoxes(traversal, depth, inHalo, list, level);
-    FMMTreeLevelOrder(level);
+    FMMTreeLevelOrder(1 << plan->curve.dim, level);
     PetscCall(ConnectHalo(traversal, depth, list, level));
     PetscCall(PetscFree2(list, inHalo));
   }

@@ -126,11 +126,19 @@ static PetscErrorCode Connect(const Request *request, PetscInt set, PetscInt cou
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Differentiation amplifies the error of a polynomial, the more the higher its order. The margins are measured. */
+static double FarFieldTolerance(const Request *request)
+{
+  const double margin = !request->solvesPDE || (request->form == FMM_STOKES && request->dim == 2) ? 4 : 1;
+
+  return request->tol / margin /
+         (request->gradients ? fmax(request->form == FMM_LAPLACE && request->dim == 3 ? 2 : 5,
+                                    PetscSqr(log10(request->tol)) / (request->dim == 3 ? 10 : 3))
+                             : 1);
+}
+
 static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *plan)
 {
-  /* Differentiation amplifies the error of a polynomial, the more the higher its order; and a user's kernel gets a margin. */
-  const double tol = request->tol / (request->gradients ? fmax(3, PetscSqr(log10(request->tol)) / 3) : 1) / (request->solvesPDE ? 1 : 2);
-
   PetscFunctionBegin;
   PetscCall(CurveDistribute(&plan->curve, request->sets, request->points, plan->points));
   plan->targets = plan->points[request->sets - 1].count;
@@ -138,7 +146,8 @@ static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *
   PetscCall(TraversalRun(traversal));
   plan->deepest = traversal->depths - 1;
   if (plan->deepest >= 2) {
-    PetscCall(FMMExpansionsSetUp(plan->curve.comm, &plan->radial, plan->curve.side, plan->deepest, tol, plan->kernels, &plan->expansions));
+    PetscCall(FMMExpansionsSetUp(plan->curve.comm, &plan->radial, plan->curve.side, plan->deepest, FarFieldTolerance(request),
+                                 plan->kernels, &plan->expansions));
     PetscCall(TraversalBuildTree(traversal));
   }
   for (PetscInt depth = 0; depth <= plan->deepest; depth++) PetscCall(TraversalListWork(traversal, depth));

@@ -3,6 +3,9 @@
 
 #include "mat/matfmm.h"
 
+/* On either side. Each costs a thirtieth of a kernel sum. */
+#define SWEEPS 4
+
 /* `width` numbers for each of these rows, out of an array over all. The caller frees them. */
 static PetscErrorCode Select(const Mesh *mesh, IS rows, PetscInt width, const PetscReal all[], PetscInt *n, PetscReal **selected)
 {
@@ -176,7 +179,7 @@ static PetscErrorCode Build(const Givens *givens, const Coordinates *coordinates
   PetscCall(MatCreateSubMatrix(scaffold->matrix.aij, scaffold->boundary, scaffold->layer, MAT_INITIAL_MATRIX, &continuum->B));
   PetscCall(CreateRestriction(scaffold->boundary, scaffold->layer, continuum->B, &continuum->R));
   PetscCall(CreateVectors(mesh, scaffold->layer, continuum));
-  PetscCall(SmootherSetUp(&scaffold->matrix, 0, 1, &continuum->smoother));
+  PetscCall(SmootherSetUp(&scaffold->matrix, 0, 1, SWEEPS, &continuum->smoother));
   PetscCall(FindCoefficient(mesh, continuum, continuum->smoother.residual));
   continuum->coefficient = mesh->coefficient;
   PetscCall(CompleteKernel(mesh, NULL, continuum->volume));

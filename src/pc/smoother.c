@@ -1,12 +1,12 @@
 /* The sweeps are PETSc's MatSOR(), local to each rank. Arrays hold all fields, interlaced. */
 #include "pc/smoother.h"
 
-PetscErrorCode SmootherSetUp(const Matrix *matrix, PetscInt field, PetscInt fields, Smoother *smoother)
+PetscErrorCode SmootherSetUp(const Matrix *matrix, PetscInt field, PetscInt fields, PetscInt sweeps, Smoother *smoother)
 {
   IS rows;
 
   PetscFunctionBegin;
-  *smoother = (Smoother){.field = field, .fields = fields, .A = {matrix->aij}};
+  *smoother = (Smoother){.field = field, .fields = fields, .sweeps = sweeps, .A = {matrix->aij}};
   if (fields == 1) PetscCall(PetscObjectReference((PetscObject)matrix->aij));
   else {
     PetscCall(ISCreateStride(matrix->comm, matrix->rows / fields, matrix->first + field, fields, &rows));
@@ -44,27 +44,27 @@ static PetscErrorCode PutField(const Smoother *smoother, Vec v, PetscScalar to[]
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Replaces the field of x by its residual after one sweep. */
+/* Replaces the field of x by its residual after the first sweeps. */
 PetscErrorCode SmootherBefore(Smoother *smoother, PetscBool transpose, PetscScalar x[])
 {
   PetscFunctionBegin;
   if (!smoother->A[0]) PetscFunctionReturn(PETSC_SUCCESS);
   if (!smoother->A[transpose]) PetscCall(MatTranspose(smoother->A[0], MAT_INITIAL_MATRIX, &smoother->A[1]));
   PetscCall(TakeField(smoother, x, INSERT_VALUES, smoother->rhs));
-  PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_ZERO_INITIAL_GUESS), 0, 1, 1,
-                   smoother->solution));
+  PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_ZERO_INITIAL_GUESS), 0, 1,
+                   smoother->sweeps, smoother->solution));
   PetscCall(MatResidual(smoother->A[transpose], smoother->rhs, smoother->solution, smoother->residual));
   PetscCall(PutField(smoother, smoother->residual, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The field of y is the correction for that residual, and becomes the solution after a second sweep. */
+/* The field of y is the correction for that residual, and becomes the solution after the second sweeps. */
 PetscErrorCode SmootherAfter(const Smoother *smoother, PetscBool transpose, PetscScalar y[])
 {
   PetscFunctionBegin;
   if (!smoother->A[0]) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TakeField(smoother, y, ADD_VALUES, smoother->solution));
-  PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, SOR_LOCAL_SYMMETRIC_SWEEP, 0, 1, 1, smoother->solution));
+  PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, SOR_LOCAL_SYMMETRIC_SWEEP, 0, 1, smoother->sweeps, smoother->solution));
   PetscCall(PutField(smoother, smoother->solution, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

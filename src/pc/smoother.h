@@ -6,12 +6,12 @@
 #include "dm/matrix.h"
 
 typedef struct {
-  PetscInt field, fields;
+  PetscInt field, fields, sweeps;
   Mat      A[2]; /* the field's block of the matrix, and its transpose once it is needed; NULL for no smoothing */
   Vec      rhs, solution, residual;
 } Smoother;
 
-PetscErrorCode SmootherSetUp(const Matrix *matrix, PetscInt field, PetscInt fields, Smoother *smoother);
+PetscErrorCode SmootherSetUp(const Matrix *matrix, PetscInt field, PetscInt fields, PetscInt sweeps, Smoother *smoother);
 PetscErrorCode SmootherBefore(Smoother *smoother, PetscBool transpose, PetscScalar x[]);
 PetscErrorCode SmootherAfter(const Smoother *smoother, PetscBool transpose, PetscScalar y[]);
 PetscErrorCode SmootherReset(Smoother *smoother);

@@ -46,7 +46,7 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
     if (f == solver->pressure.field) continue;
     PetscCall(ModelSetUp(&scaffold->patch, f, &block->model, &block->rows));
     if (!NeedsSmoothing(&block->model)) continue;
-    PetscCall(SmootherSetUp(&scaffold->matrix, f, fields, &block->smoother));
+    PetscCall(SmootherSetUp(&scaffold->matrix, f, fields, 1, &block->smoother));
     copies = PETSC_TRUE;
   }
   if (fields > 1) PetscCall(PetscMalloc1(rows + 1, &solver->work));
