@@ -10,6 +10,8 @@ from harness import Skip, call, run
 TRUE_RESIDUAL = ["ksp_rtol 1e-6", "ksp_norm_type unpreconditioned"]
 PREFIXES = {"ex43.c": "stokes_"}
 
+MESHES = ["-dm_refine 5 -bc_type dirichlet", "-dm_refine 4 -bc_type neumann", "-dm_plex_dim 3 -dm_refine 3 -bc_type dirichlet"]
+
 # Source, most iterations in any solve, and the options of each run.
 REAL = [
     ("ksp/ksp/tutorials/ex29.c", 4, ["", "-da_refine 7"]),
@@ -22,6 +24,7 @@ REAL = [
     ("ts/tutorials/ex13.c", 5, ["-da_refine 4 -ts_max_steps 4"]),
     ("snes/tutorials/ex5.c", 8, ["-da_refine 6"]),
     ("ksp/ksp/tutorials/ex43.c", 35, ["-solcx_eta0 1 -solcx_eta1 1 -mx 96 -my 96"]),
+    ("snes/tutorials/ex12.c", 20, [f"-run_type full -petscspace_degree 1 -dm_plex_simplex 0 {mesh}" for mesh in MESHES]),
 ]
 COMPLEX = [("ksp/ksp/tutorials/ex11.c", 4, ["", "-n 100 -norandom", "-n 100"])]
 

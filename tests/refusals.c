@@ -83,8 +83,26 @@ static PetscErrorCode CheckBadMatrices(void)
   ExpectError(PCSetUp(pc), "no lattice");
   PetscCall(PCFMMSetGrid(pc, 7, 11, 1));
   ExpectError(PCSetUp(pc), "no multiple");
+  PetscCall(PCFMMSetKernel(pc, PC_FMM_KERNEL_CONTINUUM));
+  ExpectError(PCSetUp(pc), "PCSetCoordinates");
+  PetscCall(PCSetCoordinates(pc, 2, 1, (PetscReal[]){0, 1}));
+  ExpectError(PCSetUp(pc), "one point for each row");
   PetscCall(MatDestroy(&A));
   PetscCall(PCDestroy(&pc));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Three fields, of which one has no diagonal and none is a divergence. */
+static PetscErrorCode CheckNoPressure(void)
+{
+  const Operator three[3] = {plain, plain, plain};
+  System         system;
+
+  PetscFunctionBeginUser;
+  PetscCall(SystemCreate(&(Problem){.n = {12, 11, 1}, 3, three}, 0, &system));
+  PetscCall(SetEntries(system.A, 2, 0, 0));
+  ExpectError(SetUpPC(system.ksp), "can call pressure");
+  PetscCall(SystemDestroy(&system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -103,6 +121,8 @@ static PetscErrorCode CheckBadOptions(void)
   ExpectError(PCFMMSetPrecision(pc, (PCFMMPrecision)7), "PC_FMM_PRECISION_AUTO");
   ExpectError(PCFMMSetSIMD(pc, (PCFMMSIMD)7), "PC_FMM_SIMD_AUTO");
   ExpectError(PCFMMSetGrid(pc, 4, 0, 1), "positive sizes");
+  ExpectError(PCFMMSetThreads(pc, 0), "threads");
+  ExpectError(PCFMMSetKernel(pc, (PCFMMKernel)7), "PC_FMM_KERNEL_AUTO");
   PetscCall(PCDestroy(&pc));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -180,6 +200,7 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckBadStencil(&square, 2, "pass a compact Pmat"));
   PetscCall(CheckBadStencil(&(Problem){.n = {24, 21, 1}, 1, &(Operator){.name = "flat", "D", .spacing = {1, 1e4}}}, 0, "too unequal"));
   PetscCall(CheckBadMatrices());
+  PetscCall(CheckNoPressure());
   PetscCall(CheckBadOptions());
   PetscCall(CheckFailures());
   PetscCall(CheckTinyGrids());

@@ -8,13 +8,15 @@ from pathlib import Path
 
 import helmholtz
 import installed
+import manual
 import petsc_tutorials
 import poisson
 import programs
+import scattered
 import stokes
 from harness import Build, Skip
 
-MODULES = [programs, poisson, stokes, helmholtz, petsc_tutorials, installed]
+MODULES = [programs, poisson, stokes, helmholtz, scattered, manual, petsc_tutorials, installed]
 
 
 def attempt(name, test):

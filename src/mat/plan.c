@@ -5,12 +5,21 @@
 /* Single precision serves down to this tolerance. */
 #define TIGHTEST_IN_SINGLE 5e-5
 
+/* Differentiation amplifies the error of a polynomial, the more the higher its order. The margins are measured. */
+static double FarFieldTolerance(const Request *request)
+{
+  const double margin = !request->solvesPDE || (request->form == FMM_STOKES && request->dim == 2) ? 4 : 1;
+
+  return request->tol / margin / (request->gradients ? fmax(5, PetscSqr(log10(request->tol)) / (request->dim == 3 ? 10 : 3)) : 1);
+}
+
 /* The rank to expect, which is known only once the depth of the tree is. */
 static double ExpectedRank(const Request *request, double wavenumberTimesSide)
 {
-  const double digits = 0.5 - log10(request->tol), components = request->form == FMM_STOKES ? (double)request->dim - 0.5 : 1;
+  const double digits = -log10(FarFieldTolerance(request)), components = request->form == FMM_STOKES ? (double)request->dim - 0.5 : 1;
 
-  return components * (request->dim == 2 ? 3.6 * digits + 1.3 * wavenumberTimesSide : 0.48 * PetscSqr(2.2 * digits + wavenumberTimesSide));
+  return components *
+         (request->dim == 2 ? 3.6 * digits + 1.3 * wavenumberTimesSide : 0.48 * PetscSqr(3 * digits - 1.5 + wavenumberTimesSide));
 }
 
 /* The products of targets and sources that cost as much as opening a pair, both counted in vector operations. The root is not opened
@@ -124,17 +133,6 @@ static PetscErrorCode Connect(const Request *request, PetscInt set, PetscInt cou
   PetscCall(FMMUnitCreate((size_t)width * sizeof(PetscScalar), &plan->unit[set]));
   PetscCall(PetscMalloc1(count * width + 1, set == SOURCES ? &plan->charge : &plan->output));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Differentiation amplifies the error of a polynomial, the more the higher its order. The margins are measured. */
-static double FarFieldTolerance(const Request *request)
-{
-  const double margin = !request->solvesPDE || (request->form == FMM_STOKES && request->dim == 2) ? 4 : 1;
-
-  return request->tol / margin /
-         (request->gradients ? fmax(request->form == FMM_LAPLACE && request->dim == 3 ? 2 : 5,
-                                    PetscSqr(log10(request->tol)) / (request->dim == 3 ? 10 : 3))
-                             : 1);
 }
 
 static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *plan)
