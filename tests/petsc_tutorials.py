@@ -10,7 +10,8 @@ from harness import Skip, call, run
 TRUE_RESIDUAL = ["ksp_rtol 1e-6", "ksp_norm_type unpreconditioned"]
 PREFIXES = {"ex43.c": "stokes_"}
 
-MESHES = ["-dm_refine 5 -bc_type dirichlet", "-dm_refine 4 -bc_type neumann", "-dm_plex_dim 3 -dm_refine 3 -bc_type dirichlet"]
+MESHES = ["-dm_refine 5 -bc_type dirichlet", "-dm_refine 4 -bc_type neumann -dm_plex_boundary_label boundary",
+          "-dm_plex_dim 3 -dm_refine 3 -bc_type dirichlet"]
 
 # Source, most iterations in any solve, and the options of each run.
 REAL = [

@@ -8,7 +8,7 @@
 /* Differentiation amplifies the error of a polynomial, the more the higher its order. The margins are measured. */
 static double FarFieldTolerance(const Request *request)
 {
-  const double margin = !request->solvesPDE || (request->form == FMM_STOKES && request->dim == 2) ? 4 : 1;
+  const double margin = request->form == FMM_TABULATED || (request->form == FMM_STOKES && request->dim == 2) ? 4 : 1;
 
   return request->tol / margin / (request->gradients ? fmax(5, PetscSqr(log10(request->tol)) / (request->dim == 3 ? 10 : 3)) : 1);
 }
