@@ -60,7 +60,7 @@ static PetscErrorCode FromDMDA(DM dm, PetscInt rows, Coordinates *found)
   if (given) PetscCall(VecGetArrayRead(given, &x));
   for (; found->count < rows; found->count++) {
     FMMUnravel(width, found->count, node);
-    for (PetscInt a = 0; a < dim; a++)
+    for (PetscInt a = 0; a < PetscMin(dim, 3); a++)
       found->x[found->count * dim + a] = x ? PetscRealPart(x[found->count * dim + a]) : (PetscReal)(low[a] + node[a]);
   }
   if (given) PetscCall(VecRestoreArrayRead(given, &x));

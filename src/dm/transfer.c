@@ -33,8 +33,8 @@ static void ScaleAndMeasure(const Model *model, PetscBool transpose, PetscBool s
                             PetscReal norm2[2])
 {
   const PetscInt fields = model->fields, n = model->grid->nodes;
-  const int      parts = FMMCountParts(model->grid->threads, (double)n);
-  PetscReal      piece[PIECES][2];
+  const int      parts            = FMMCountParts(model->grid->threads, (double)n);
+  PetscReal      piece[PIECES][2] = {{0}};
 
   FMM_FOR_PARTS (part, parts) {
     const FMMRange pieces = FMMPart(PIECES, part, parts);

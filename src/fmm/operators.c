@@ -32,10 +32,12 @@ static void ShapeLeaves(const FMMStencil *stencil, const PetscInt extent[3], FMM
     leaf->size[shortest] *= 2;
   }
   for (PetscInt a = 0; a < 3; a++) {
-    /* The top level of a large 3D wave problem outweighs all the rest, and another size of leaf may make its boxes smaller. */
-    if (stencil->dim == 3 && FMMStencilWavelengths(stencil, extent) > 4.5 && leaf->size[a] > 2 &&
-        TopSide(extent[a], 3 * leaf->size[a] / 2) < TopSide(extent[a], leaf->size[a]))
-      leaf->size[a] = 3 * leaf->size[a] / 2;
+    /* The top level of a large wave problem outweighs all the rest, and another size of leaf may make its boxes smaller. */
+    const PetscInt wider = leaf->size[a] + 2 * PetscMax(leaf->size[a] / (stencil->dim == 2 ? 8 : 4), 1);
+
+    if (FMMStencilWavelengths(stencil, extent) > (stencil->dim == 2 ? 30 : 4.5) && leaf->size[a] > 2 &&
+        TopSide(extent[a], wider) < TopSide(extent[a], leaf->size[a]))
+      leaf->size[a] = wider;
     leaf->count[a] = (extent[a] + leaf->size[a] - 1) / leaf->size[a];
     /* Centred in its leaves, the grid has each face in one box with the next layer, and the errors of the two cancel. */
     operators->origin[a] = (leaf->count[a] * leaf->size[a] - extent[a]) / 2;

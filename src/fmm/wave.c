@@ -22,8 +22,9 @@ static FMMComplex Carrier(const FMMWave *wave, const PetscInt x[3])
 {
   const double r2 =
       PetscSqr(wave->spacing[0] * (double)x[0]) + PetscSqr(wave->spacing[1] * (double)x[1]) + PetscSqr(wave->spacing[2] * (double)x[2]);
+  const double r = sqrt(r2), phase = creal(wave->kappa) * r;
 
-  return cexp(I * wave->kappa * sqrt(r2));
+  return CMPLX(cos(phase), sin(phase)) * (cimag(wave->kappa) > 0 ? exp(-cimag(wave->kappa) * r) : 1);
 }
 
 /* The envelope varies with the distance, and with the lattice's phase error of about (kappa h)^2 kappa / 24. */
@@ -89,19 +90,20 @@ PetscErrorCode FMMWaveSetUp(const FMMStencil *stencil, const PetscInt reach[3], 
 /* The weights of the `order` table entries around an offset, and their indices, reflected at zero. Returns their number. */
 static PetscInt Lagrange(PetscInt order, PetscInt x, PetscInt stride, PetscInt size, PetscInt index[MAX_ORDER], double weight[MAX_ORDER])
 {
-  static const double factorial[MAX_ORDER] = {1, 1, 2, 6, 24, 120, 720, 5040};
-  const PetscInt      first                = PetscMin(x / stride - order / 2 + 1, size - order);
-  const double        t                    = (double)x / (double)stride - (double)first;
-  double              product              = 1;
+  static const double inverse[MAX_ORDER] = {1, 1, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040}; /* of the factorials */
+  const PetscInt      below = x / stride, first = PetscMin(below - order / 2 + 1, size - order);
+  const double        t       = (double)x / (double)stride - (double)first;
+  double              product = 1;
 
-  index[0]  = PetscMin(x / stride, size - 1);
+  index[0]  = PetscMin(below, size - 1);
   weight[0] = 1;
-  if (x % stride == 0) return 1;
-  for (PetscInt i = 0; i < order; i++) product *= t - (double)i;
-  for (PetscInt i = 0; i < order; i++) {
+  if (x == below * stride) return 1;
+  for (PetscInt i = 0; i < order; product *= t - (double)i++) {
     index[i]  = PetscAbsInt(first + i);
-    weight[i] = ((order - i) % 2 ? product : -product) / ((t - (double)i) * factorial[i] * factorial[order - 1 - i]);
+    weight[i] = product * inverse[i];
   }
+  product = 1;
+  for (PetscInt i = order - 1; i >= 0; product *= (double)i-- - t) weight[i] *= product * inverse[order - 1 - i];
   return order;
 }
 

@@ -14,8 +14,8 @@ typedef struct {
   PetscReal   remainder; /* its norm */
 } History;
 
-/* `fresh` is the part of x to apply, or NULL if it is below rtol times x. */
-PetscErrorCode HistorySplit(History *history, Vec x, PetscReal rtol, Vec *fresh);
+/* `fresh` is the part of x to apply, normalised, or NULL if it is below rtol times x. */
+PetscErrorCode HistorySplit(History *history, Vec x, PetscReal rtol, Vec work, Vec *fresh);
 
 /* From the apply of that part to M x, in y. */
 PetscErrorCode HistoryCombine(History *history, Vec fresh, Vec y);

@@ -152,7 +152,7 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
   remember = (PetscBool)(KeepsHistory(fmm) && fmm->history.transpose == transpose);
   if (remember) {
     demand.flexible = (PetscBool)(fmm->history.count < HISTORY_LENGTH);
-    PetscCall(HistorySplit(&fmm->history, x, PetscMin(0.01 * demand.rtol, 1e-10), &x));
+    PetscCall(HistorySplit(&fmm->history, x, PetscMin(0.01 * demand.rtol, 1e-10), y, &x));
   }
   if (x) PetscCall((fmm->continuum.dim ? ApplyContinuum : ApplySolver)(pc, transpose, demand, x, y, &reason));
   if (reason < 0) PetscCall(ReportFailure(pc, reason, y));
