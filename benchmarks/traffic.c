@@ -106,7 +106,7 @@ static PetscErrorCode Report(KSP ksp, PC pc)
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "iterations  %" PetscInt_FMT "\nlevels      %" PetscInt_FMT "\n", iterations,
                         equation->tree->operators->levels));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "boundary    %.2f iterations\nmessages    %.1f\nbytes       %.0f\nreductions  %.1f\n",
-                        (double)equation->iterations / meter.applies, count[MESSAGES] / meter.applies, count[BYTES] / meter.applies,
+                        (double)equation->krylov.iterations / meter.applies, count[MESSAGES] / meter.applies, count[BYTES] / meter.applies,
                         count[REDUCTIONS] / meter.applies));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "memory      %.0f bytes\n", count[MEMORY]));
   PetscFunctionReturn(PETSC_SUCCESS);
