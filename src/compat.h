@@ -8,6 +8,10 @@
   #error "petscfmm needs PETSc 3.18 or later"
 #endif
 
+#if !defined(PETSC_USE_REAL_DOUBLE)
+  #error "petscfmm needs a PETSc in double precision"
+#endif
+
 #if PETSC_VERSION_LT(3, 19, 0)
   #define PETSC_SUCCESS 0
 #endif

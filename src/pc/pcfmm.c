@@ -83,7 +83,7 @@ static PetscBool UseSingle(const PC_FMM *fmm, Demand demand)
 static PetscBool KeepsHistory(const PC_FMM *fmm)
 {
   for (PetscInt b = 0; b < fmm->solver.blocks; b++)
-    if (fmm->solver.block[b].model.departure > 0.1) return PETSC_FALSE;
+    if (NeedsSmoothing(&fmm->solver.block[b].model)) return PETSC_FALSE;
   return (PetscBool)(fmm->demand.krylov && fmm->solver.pressure.field < 0);
 }
 
@@ -189,7 +189,8 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
 {
   PetscFunctionBegin;
   PetscCall(PCReset_FMM(pc));
-  PetscCall(PCFMMComposeSetters(pc, PETSC_FALSE));
+  PetscCall(PCFMMComposeOptions(pc, PETSC_FALSE));
+  PetscCall(PCFMMComposeInputs(pc, PETSC_FALSE));
   PetscCall(PetscFree(pc->data));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -233,6 +234,7 @@ PetscErrorCode PCCreate_FMM(PC pc)
   pc->ops->reset          = PCReset_FMM;
   pc->ops->destroy        = PCDestroy_FMM;
   PetscCall(DemandFromKSP(NULL, &fmm->demand));
-  PetscCall(PCFMMComposeSetters(pc, PETSC_TRUE));
+  PetscCall(PCFMMComposeOptions(pc, PETSC_TRUE));
+  PetscCall(PCFMMComposeInputs(pc, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -29,4 +29,6 @@ extern const char *const PCFMMKernels[], *const PCFMMPrecisions[], *const PCFMMS
 PetscErrorCode PCCreate_FMM(PC pc);
 PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject);
 PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer);
-PetscErrorCode PCFMMComposeSetters(PC pc, PetscBool present);
+PetscErrorCode PCFMMData(PC pc, const PC_FMM **fmm);
+PetscErrorCode PCFMMComposeOptions(PC pc, PetscBool present);
+PetscErrorCode PCFMMComposeInputs(PC pc, PetscBool present);
