@@ -71,10 +71,12 @@ static double Aspect(const Model *model)
   return longest / shortest;
 }
 
-/* In a long thin grid a smooth residual on the walls has that much more energy than its norm shows. */
+/* In a long thin grid a smooth residual on the walls has that much more energy than its norm shows, and so has one on a jump. */
 PetscReal BoundaryTolerance(const Model *model, Demand demand)
 {
-  return demand.flexible ? (model->grid->dim == 2 ? 1e-3 : 4e-3) / PetscClipInterval(Aspect(model) / 2, 1, 300) : demand.rtol;
+  const double hidden = PetscClipInterval(Aspect(model) / 2 * sqrt(model->sensitivity), 1, 1e3);
+
+  return demand.flexible ? (model->grid->dim == 2 ? 1e-3 : 4e-3) / hidden : demand.rtol;
 }
 
 /* Rounding the solution to single precision leaves a residual of epsilon times the condition number. */
