@@ -47,3 +47,36 @@ static inline PetscErrorCode FMMAllreduce(void *data, PetscMPIInt count, MPI_Dat
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, data, count, type, op, comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+/* A call for each new object, through PETSc's logging. Before 3.20 that has room for one, which must pass each object on. */
+typedef PetscErrorCode FMMObjectCallback(PetscObject);
+
+typedef struct {
+  FMMObjectCallback *earlier;
+} FMMObjectWatch;
+
+static inline PetscErrorCode FMMObjectWatchBegin(PETSC_UNUSED FMMObjectCallback *callback, FMMObjectWatch *watch)
+{
+  PetscFunctionBegin;
+  watch->earlier = NULL;
+#if defined(PETSC_USE_LOG) && PETSC_VERSION_LT(3, 20, 0)
+  watch->earlier = PetscLogPHC;
+  PetscLogPHC    = callback;
+#elif defined(PETSC_USE_LOG)
+  PetscLogHandler handler;
+
+  PetscCall(PetscLogHandlerCreateLegacy(PETSC_COMM_SELF, NULL, NULL, callback, NULL, &handler));
+  PetscCall(PetscLogHandlerStart(handler));
+  PetscCall(PetscLogHandlerDestroy(&handler));
+#endif
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* For PetscFinalize(), which stops log handlers by itself. */
+static inline PetscErrorCode FMMObjectWatchEnd(PETSC_UNUSED const FMMObjectWatch *watch)
+{
+#if defined(PETSC_USE_LOG) && PETSC_VERSION_LT(3, 20, 0)
+  if (PetscLogPHC) PetscLogPHC = watch->earlier;
+#endif
+  return PETSC_SUCCESS;
+}

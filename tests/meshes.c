@@ -144,7 +144,7 @@ static PetscErrorCode Check(const Case *c, PetscInt side, PetscBool cg, PetscBoo
   PetscCall(KSPSetNormType(system.ksp, KSP_NORM_UNPRECONDITIONED));
   PetscCall(KSPSetTolerances(system.ksp, 1e-6, 0, PETSC_DEFAULT, 100));
   PetscCall(KSPGetPC(system.ksp, &pc));
-  PetscCall(PCSetType(pc, PCFMM));
+  PetscCall(PetscOptionsSetValue(NULL, "-pc_type", PCFMM));
   PetscCall(VecGetLocalSize(system.x, &rows));
   if (!cg) PetscCall(KSPSetFromOptions(system.ksp));
   PetscCall(PCSetCoordinates(pc, c->dim, rows, coordinates));

@@ -62,7 +62,7 @@ PetscErrorCode BEMSolve(FMMTree *volume, PetscInt n, const BEMField field[], Pet
     if (field[i].norm > 0) PetscCall(FMMLoad(volume, PlanesOf(volume, i), 1 / field[i].norm, field[i].f));
   PetscCall(FMMUpward(volume));
 
-  for (PetscInt i = 0; i<n && * reason> 0; i++)
+  for (PetscInt i = 0; *reason > 0 && i < n; i++)
     if (field[i].norm > 0) PetscCall(SolveOnBoundary(volume, PlanesOf(volume, i).first, &field[i], transpose, reason));
   if (*reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
 

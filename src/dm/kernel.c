@@ -59,8 +59,7 @@ PetscErrorCode MeshFitScreening(Mesh *mesh)
   shift = total[SECOND] != 0 ? 2 * (PetscReal)mesh->dim * total[SUM] / total[SECOND] : 0;
   PetscCheck(PetscRealPart(shift) > -20, mesh->matrix->comm, PETSC_ERR_SUP,
              "Pmat is a Helmholtz operator, or mostly a mass matrix, which the continuum kernel of PCFMM does not serve; use a direct "
-             "solver for the "
-             "first, and -pc_type jacobi for the second");
+             "solver for the first, and -pc_type jacobi for the second");
   mesh->screening   = PetscRealPart(shift) > 1 ? PetscSqrtReal(PetscRealPart(shift)) : 0;
   mesh->singular    = (PetscBool)(PetscRealPart(total[HELD]) < 1e-12 * PetscRealPart(total[FREE]));
   mesh->coefficient = total[DIAGONAL] != 0 ? total[DIAGONAL] / total[FREE] : 1;

@@ -67,7 +67,7 @@ static PetscErrorCode FromNaturalOrdering(Mat mat, const Matrix *matrix, const P
         misfit <= 0.2, matrix->comm, PETSC_ERR_SUP,
         "Pmat has no DMDA, and is no lattice in the natural ordering with a stencil three nodes wide. Attach the DMDA with KSPSetDM(); for "
         "interlaced fields set the block size or -pc_fmm_grid; for a wider stencil pass a compact Pmat; for linear elements on a mesh call "
-        "PCSetCoordinates() once the PC's type is set");
+        "PCSetCoordinates()");
     lattice->source = "inferred from the matrix";
   }
   whole = matrix->rows % lattice->fields == 0;

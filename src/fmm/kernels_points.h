@@ -129,9 +129,8 @@ INLINE void NAME(NearBox)(const FMMForm form, const int dim, const int gradient,
     low[a]  = (const Real *)job->sources->low[a];
   }
   for (PetscInt first = job->range.first, end = first + job->range.count; first < end; first += WIDTH) {
-    Vector x[3], rest[3], d[3], sum[12];
+    Vector x[3], rest[3], d[3], sum[12] = {{0}};
 
-    UNROLL for (int o = 0; o < sums; o++) sum[o] = (Vector){0};
     UNROLL for (int a = 0; a < dim; a++)
     {
       x[a]    = NAME(Unaligned)((SINGLE ? (const Real *)job->targets->high[a] : (const Real *)job->targets->x[a]) + first);

@@ -46,8 +46,8 @@ PetscErrorCode SolverInvertModels(const Solver *solver, PetscBool transpose, Dem
     PetscCall(ModelReduce(&block->model, transpose, x, FieldWork(solver, f, y), &block->input));
     if (PetscIsInfOrNanReal(block->input.norm)) *reason = KSP_DIVERGED_NANORINF;
   }
-  for (PetscInt v = 0; v<solver->volumes && * reason> 0; v++) PetscCall(Sweep(solver, solver->volume[v], transpose, demand, y, reason));
-  for (PetscInt f = 0; f<solver->blocks && * reason> 0; f++) {
+  for (PetscInt v = 0; *reason > 0 && v < solver->volumes; v++) PetscCall(Sweep(solver, solver->volume[v], transpose, demand, y, reason));
+  for (PetscInt f = 0; *reason > 0 && f < solver->blocks; f++) {
     const Block *block = &solver->block[f];
 
     if (f == solver->pressure.field) continue;

@@ -28,8 +28,8 @@ static PetscErrorCode ChooseKernel(PC pc, Coordinates *coordinates)
   if (fmm->kernel == PC_FMM_KERNEL_AUTO && coordinates->dim) PetscCall(LatticeIsEvident(pc->pmat, &lattice));
   if (lattice) PetscCall(CoordinatesReset(coordinates));
   PetscCheck(coordinates->dim || fmm->kernel != PC_FMM_KERNEL_CONTINUUM, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_WRONGSTATE,
-             "The continuum kernel needs a point for each row; call PCSetCoordinates() once the PC's type is set, or attach a DMDA or "
-             "DMPlex with one unknown on each vertex");
+             "The continuum kernel needs a point for each row; call PCSetCoordinates(), or attach a DMDA or DMPlex "
+             "with one unknown on each vertex");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -236,5 +236,6 @@ PetscErrorCode PCCreate_FMM(PC pc)
   PetscCall(DemandFromKSP(NULL, &fmm->demand));
   PetscCall(PCFMMComposeOptions(pc, PETSC_TRUE));
   PetscCall(PCFMMComposeInputs(pc, PETSC_TRUE));
+  PetscCall(EarlyCoordinatesTake(pc, &fmm->coordinates));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -32,3 +32,8 @@ PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer);
 PetscErrorCode PCFMMData(PC pc, const PC_FMM **fmm);
 PetscErrorCode PCFMMComposeOptions(PC pc, PetscBool present);
 PetscErrorCode PCFMMComposeInputs(PC pc, PetscBool present);
+
+/* early.c */
+PetscErrorCode EarlyCoordinatesInitialize(void);
+PetscErrorCode EarlyCoordinatesFinalize(void);
+PetscErrorCode EarlyCoordinatesTake(PC pc, Coordinates *coordinates);

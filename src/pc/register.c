@@ -8,7 +8,7 @@ static PetscBool initialized;
 static PetscErrorCode FinalizePackage(void)
 {
   initialized = PETSC_FALSE;
-  return PETSC_SUCCESS;
+  return EarlyCoordinatesFinalize();
 }
 
 /* The loader takes a library built for any PETSc. Until this has passed, no call may depend on the size of a PETSc type. */
@@ -59,6 +59,7 @@ PetscErrorCode PetscFMMInitializePackage(void)
   PetscCall(PCRegister(PCFMM, PCCreate_FMM));
   PetscCall(MatRegister(MATFMM, MatCreate_FMM));
   PetscCall(FMMLogRegister(PC_CLASSID));
+  PetscCall(EarlyCoordinatesInitialize());
   PetscCall(PetscRegisterFinalize(FinalizePackage));
   initialized = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
