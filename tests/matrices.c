@@ -48,18 +48,32 @@ static const Case cases[] = {
     {.most = 5, .op = {.name = "slab, neumann", "DDNNNN", CELL_CENTRED}, .thickness = 3},
     {.most = 5, .op = {.name = "slab, two nodes", "DNNNNN", VERTEX_CENTRED}, .thickness = 2},
     {.most = 5, .op = {.name = "shift tiny", "N", VERTEX_CENTRED, .shift = 1e-6}},
+    {.most = 5, .op = {.name = "shift tiny, two chambers", "N", CELL_CENTRED, .shift = 1e-3, .solid = Wall, .insulated = PETSC_TRUE}},
+    {.most = 5,
+     .op   = {.name = "shift tiny, one chamber of two", "ENNNNN", CELL_CENTRED, .shift = 1e-3, .solid = Wall, .insulated = PETSC_TRUE}},
     {.most = 5, .op = {.name = "shift small", "P", .shift = 0.1}},
     {.most = 5, .op = {.name = "shift moderate", "DN", .shift = 1e3}},
     {.most = 5, .op = {.name = "shift dominant", "N", CELL_CENTRED, .shift = 1e7}},
     {.most = 5, .op = {.name = "shift dominant, Q1", "D", .shift = 1e9}},
     {.most = 6, .op = {.name = "variable PV 1, 1", "D", .coefficient = Sinusoid, .parameter = {0.25, 1, 1}}},
     {.most = 6, .op = {.name = "variable PV 4, 16", "D", .coefficient = Sinusoid, .parameter = {0.0625, 4, 16}}},
-    {.most = 6, .op = {.name = "variable PV 2, 2", "D", .coefficient = Sinusoid, .parameter = {0.25, 2, 2}}, .side = 65},
-    {.most = 6, .op = {.name = "variable PV 4, 4", "D", .coefficient = Sinusoid, .parameter = {0.25, 4, 4}}, .side = 65},
-    {.most = 6, .op = {.name = "variable PV 16, 16", "D", .coefficient = Sinusoid, .parameter = {0.25, 16, 16}}, .side = 65},
+    {.most = 6, .op = {.name = "variable PV 2, 2", "D", .coefficient = Sinusoid, .parameter = {0.25, 2, 2}}},
+    {.most = 6, .op = {.name = "variable PV 4, 4", "D", .coefficient = Sinusoid, .parameter = {0.25, 4, 4}}},
+    {.most = 6, .op = {.name = "variable PV 16, 16", "D", .coefficient = Sinusoid, .parameter = {0.25, 16, 16}}},
     {.most = 12, .op = {.name = "variable smooth", "D", .coefficient = SmoothContrast, .parameter = {1e3}}},
     {.most = 12, .op = {.name = "variable smooth, inverse", "D", CELL_CENTRED, .coefficient = SmoothContrast, .parameter = {1e-3}}},
     {.most = 12, .op = {.name = "variable smooth, singular", "N", CELL_CENTRED, .coefficient = SmoothContrast, .parameter = {1e3}}},
+    {.most = 12, .op = {.name = "variable smooth slope", "D", .coefficient = Slope, .parameter = {1e3}}},
+    {.most = 12, .op = {.name = "variable smooth slope, singular", "N", CELL_CENTRED, .coefficient = Slope, .parameter = {1e3}}},
+    {.most = 12, .op = {.name = "variable smooth slope, ghost cells", "GH", CELL_CENTRED, .coefficient = Slope, .parameter = {1e3}}},
+    {.most = 12, .op = {.name = "variable smooth, ghost cells", "G", CELL_CENTRED, .coefficient = SmoothContrast, .parameter = {1e3}}},
+    {.most = 12,
+     .op   = {.name = "variable smooth peak", "D", VERTEX_CENTRED, .coefficient = Peak, .parameter = {1e3, 1}, .keepColumns = PETSC_TRUE}},
+    {.most = 12, .op = {.name = "variable smooth pit", "N", CELL_CENTRED, .coefficient = Peak, .parameter = {1e3, -1}}},
+    {.most = 12, .op = {.name = "variable smooth hills", "E", CELL_CENTRED, .coefficient = Hills, .parameter = {1e3, 2}}},
+    {.most = 12, .op = {.name = "variable smooth hills, periodic", "P", .coefficient = Hills, .parameter = {1e3, 2}}},
+    {.most = 12, .op = {.name = "variable smooth hills, holes", "DN", .coefficient = Hills, .solid = Holes, .parameter = {1e3, 2}}},
+    {.most = 30, .op = {.name = "variable sharp hills", "N", CELL_CENTRED, .coefficient = Hills, .parameter = {1e3, 4}}},
     {.most = 8, .op = {.name = "variable jump up", "D", .coefficient = Jump, .parameter = {1e3}}},
     {.most = 8, .op = {.name = "variable jump down", "D", .coefficient = Jump, .parameter = {1e-3}}},
     {.most = 8, .op = {.name = "variable jump up, singular", "N", CELL_CENTRED, .coefficient = Jump, .parameter = {1e3}}},
@@ -74,7 +88,7 @@ static const Case cases[] = {
 static PetscErrorCode Check(const Case *c, PetscInt dim, PetscInt side, PetscInt seed, PetscBool print)
 {
   /* f = 1 has no solution, or none that rounding leaves a small residual, unless something holds the constants. */
-  const PetscBool floats  = (PetscBool)(strspn(c->op.faces, "NPH") == strlen(c->op.faces) || c->op.insulated);
+  const PetscBool floats  = (PetscBool)(strspn(c->op.faces, "NPH") == strlen(c->op.faces) || (c->op.insulated && c->op.shift == 0));
   const PetscInt  n       = c->side ? PetscMin(side, c->side) : side;
   Problem         problem = {
               .n = {n, n + 3, dim == 3 ? n - 2 : 1}, 1, &c->op, (Attachment)(seed % 3), c->nullSpace, (PetscBool)(seed % 2 == 0 && !floats)};

@@ -48,11 +48,11 @@ static PetscErrorCode MeasureSums(const Scan *scan, PetscBool floating, ModelCon
 /* `singular` says whether the boundary equation is to be treated so. */
 PetscErrorCode ScanTreatConstants(Scan *scan, PetscBool *singular)
 {
-  Model         *model   = scan->model;
-  const FMMGrid *grid    = model->grid;
-  const double   lowest  = LowestEigenvalue(&model->stencil, grid);
+  Model         *model  = scan->model;
+  const FMMGrid *grid   = model->grid;
+  const double   lowest = LowestEigenvalue(&model->stencil, grid), shift = model->stencil.symbol[0];
   double         sums[2] = {scan->rowSums, scan->rowLosses}, held;
-  PetscBool      floating;
+  PetscBool      floating, loose = PETSC_FALSE;
 
   PetscFunctionBegin;
   *singular = PETSC_FALSE;
@@ -72,6 +72,7 @@ PetscErrorCode ScanTreatConstants(Scan *scan, PetscBool *singular)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   *singular = (PetscBool)(floating && (model->constants.singular || model->constants.rowSum));
-  if (!*singular) model->sensitivity /= PetscClipInterval(fabs(held), 1e-6, 1);
+  if (shift > 0 && shift < WEAKLY_HELD * lowest) PetscCall(ScanFindLooseChamber(scan, lowest, &loose));
+  if (loose || !*singular) model->sensitivity /= PetscClipInterval(loose ? shift / lowest : fabs(held), 1e-6, 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

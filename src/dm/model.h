@@ -51,6 +51,9 @@ PetscErrorCode ModelReset(Model *model);
 /* constants.c */
 double LowestEigenvalue(const FMMStencil *stencil, const FMMGrid *grid);
 
+/* scaling.c */
+PetscInt ModelMostKnots(const Model *model);
+
 /* waves.c */
 double ModelLevelSpacing(const Model *model);
 

@@ -1,5 +1,5 @@
 /* Chooses S for a symmetric matrix. With S^-2 = e^v and a diagonal e^d, the condition number of the preconditioned matrix is about
-     exp(max (d - v) - min (d - v)) (1 + mean |grad v / 2|^2 / lowest eigenvalue):
+     exp(max (d - v) - min (d - v)) (1 + mean |grad v / 2|^2 / lowest eigenvalue that is not deflated):
    what the scaling leaves, times the potential that it creates. v is the best of a constant, the smooth part of d, and d itself. */
 #include "dm/scan.h"
 
@@ -13,8 +13,22 @@
 #define MILD 4
 
 typedef struct {
-  double condition, potential;
+  double condition, potential; /* the second over the lowest eigenvalue */
 } Estimate;
+
+/* Along a side, for the deflation of the potential. Its dense factors may cost about an apply, and have at most 900 rows. */
+PetscInt ModelMostKnots(const Model *model)
+{
+  const double hats = fmin(cbrt(6000 * (double)model->grid->first[model->grid->size]), 901);
+
+  return FMMStencilIsWave(&model->stencil) ? 0 : 3 * (PetscInt)(pow(hats, 1 / (double)model->grid->dim) / 3);
+}
+
+/* The factor by which that deflation lessens the harm of the potential. The constant is measured. */
+static double Relief(const Scan *scan)
+{
+  return fmax(1, PetscSqr((double)ModelMostKnots(scan->model) - 1) / 10);
+}
 
 static PetscErrorCode EstimateCondition(const Scan *scan, const PetscReal d[], const PetscReal v[], Estimate *estimate)
 {
@@ -44,7 +58,7 @@ static PetscErrorCode EstimateCondition(const Scan *scan, const PetscReal d[], c
   PetscCall(FMMAllreduce(extreme, 2, MPI_DOUBLE, MPI_MAX, patch->grid->comm));
   PetscCall(FMMAllreduce(&energy, 1, MPI_DOUBLE, MPI_SUM, patch->grid->comm));
   estimate->potential = energy / (double)scan->model->approximated / (LowestEigenvalue(stencil, patch->grid) + fmax(stencil->symbol[0], 0));
-  estimate->condition = exp(extreme[0] + extreme[1]) * (1 + estimate->potential);
+  estimate->condition = exp(extreme[0] + extreme[1]) * (1 + estimate->potential / Relief(scan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -128,12 +142,13 @@ static PetscErrorCode SetScale(Scan *scan, const PetscReal v[], PetscReal mean)
 /* With v = theta d, the spread of the eigenvalues is about the root of ((1 - theta) range)^2 + 2 theta^2 potential. Overwrites d. */
 static PetscErrorCode ScaleMildly(Scan *scan, PetscReal d[], PetscReal mean, double range, double potential)
 {
-  const double theta = range > 0 ? range * range / (range * range + 2 * potential) : 0;
+  const double theta = range > 0 ? range * range / (range * range + 2 * potential / Relief(scan)) : 0;
 
   PetscFunctionBegin;
   scan->model->scaling = theta < 0.35 ? "a constant" : "a power of the diagonal, on both sides";
   if (theta < 0.35) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt i = 0; i < scan->patch->size; i++) d[i] = mean + theta * (d[i] - mean);
+  scan->model->potential = theta * potential;
   PetscCall(SetScale(scan, d, mean));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -169,6 +184,8 @@ PetscErrorCode ScanChooseScaling(Scan *scan, PetscReal level[])
   scan->bulkWeight = PetscExpReal(-mean) / phase;
   PetscCall(EstimateCondition(scan, level, NULL, &constant));
   PetscCall(EstimateCondition(scan, level, level, &whole));
+  /* A rough scale would leave wall rows that the boundary solve cannot bear. */
+  if (scan->rough) whole.condition = HUGE_VAL;
   if (fmin(constant.condition, whole.condition) > MILD) {
     PetscCall(PetscMalloc1(scan->patch->size, &v));
     PetscCall(SmoothPart(scan, level, v));

@@ -29,6 +29,7 @@ typedef struct {
   PetscInt       free;           /* nodes on all ranks */
   double         rowSums;        /* over this rank's free rows and columns, each relative to its diagonal */
   double         rowLosses;      /* their imaginary parts */
+  PetscBool      rough;          /* whether the jumps are too many to resolve */
   PetscScalar    bulkWeight;     /* W / S on bulk nodes; zero for the inverse of the diagonal */
   double         wallAnchor;     /* added to the diagonal of B on the walls */
 } Scan;
@@ -70,6 +71,9 @@ PetscErrorCode ScanChooseScaling(Scan *scan, PetscReal level[]);
 /* constants.c */
 
 PetscErrorCode ScanTreatConstants(Scan *scan, PetscBool *singular);
+
+/* chambers.c */
+PetscErrorCode ScanFindLooseChamber(const Scan *scan, double firm, PetscBool *found);
 
 /* waves.c */
 PetscErrorCode ScanOrientWaves(Scan *scan, BEMRows *rows);

@@ -36,7 +36,8 @@ static PetscErrorCode MarkBulk(Scan *scan, const PetscReal level[])
   }
   PetscCall(FMMAllreduce(count, 2, MPIU_INT, MPI_SUM, patch->grid->comm));
   scan->model->approximated = count[1];
-  if ((double)count[1] < LEAST_BULK * (double)count[0]) {
+  scan->rough               = (PetscBool)((double)count[1] < LEAST_BULK * (double)count[0]);
+  if (scan->rough) {
     for (PetscInt i = 0; i < patch->grid->nodes; i++)
       if (IsInterior(scan->kind[i])) scan->kind[i] |= BULK;
     scan->model->approximated = count[0];

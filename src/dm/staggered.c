@@ -16,7 +16,7 @@ static PetscInt PlaceRows(PetscInt dim, const PetscInt dof[4], const PetscInt wh
     PetscInt past = 0;
 
     FMMUnravel(width, element, x);
-    for (PetscInt a = 0; a < dim; a++) past |= (x[a] == whole[a]) << a;
+    for (PetscInt a = 0; a < 3; a++) past |= (x[a] == whole[a]) << a;
     for (PetscInt location = 0; location < (1 << dim); location++) {
       for (PetscInt d = 0; d < dof[FMMCountAxes(location)]; d++, padded++) {
         if (location & past) continue;

@@ -17,7 +17,7 @@ PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &once, KSPPREONLY, KSPCHEBYSHEV, ""));
   PetscCall(KSPGetNormType(ksp, &norm));
   PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
-  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPMINRES, &demand->positive));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &demand->positive, KSPMINRES, KSPSYMMLQ, ""));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &general, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPGCR, KSPBCGS, KSPRICHARDSON, ""));
   demand->symmetric = (PetscBool)!general;
   demand->krylov    = (PetscBool)(!demand->flexible && !once && norm != KSP_NORM_NONE);
@@ -74,7 +74,7 @@ static double Aspect(const Model *model)
 /* In a long thin grid a smooth residual on the walls has that much more energy than its norm shows, and so has one on a jump. */
 PetscReal BoundaryTolerance(const Model *model, Demand demand)
 {
-  const double hidden = PetscClipInterval(Aspect(model) / 2 * sqrt(model->sensitivity), 1, 1e3);
+  const double hidden = PetscClipInterval(Aspect(model) / 2 * fmax(1, model->sensitivity / 300), 1, 1e3);
 
   return demand.flexible ? (model->grid->dim == 2 ? 1e-3 : 4e-3) / hidden : demand.rtol;
 }
@@ -87,14 +87,15 @@ PetscBool SingleSuffices(const Model *model, Demand demand)
   return (PetscBool)(demand.flexible && condition * Aspect(model) * PetscSqr(model->sensitivity) < 1e8);
 }
 
-/* Nearer to the model than this, the sweeps cost more than the iterations that they save. */
-PetscBool NeedsSmoothing(const Model *model)
+/* Nearer to the model than the first bound, sweeps cost more than the iterations that they save. */
+PetscInt SmoothingSweeps(const Model *model)
 {
-  return (PetscBool)(model->departure > 0.1);
+  return model->departure <= 0.1 ? 0 : model->departure < 0.8 ? 1 : 3;
 }
 
-/* Where the constants float, a hill's mode is the null vector, and needs no correction. */
-PetscBool MayHaveOutlier(const Model *model)
+/* Along a side. The kinks of the hats do harm where the rows are further from the model than the potential is. */
+PetscInt DeflationKnots(const Model *model)
 {
-  return (PetscBool)(model->potential > 1 && !model->constants.rowSum && !model->constants.singular);
+  if (model->potential < fmax(0.1, 2 * model->departure)) return 0;
+  return PetscMin((PetscInt)(8 + 6 * sqrt(model->potential)), ModelMostKnots(model));
 }

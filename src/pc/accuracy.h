@@ -18,6 +18,6 @@ double         DefaultTolerance(const Model *model, PetscBool saddle);
 double         ContinuumTolerance(PetscInt dim, PetscInt nodes);
 double         TightestTolerance(const Model *model);
 PetscBool      SingleSuffices(const Model *model, Demand demand);
-PetscBool      NeedsSmoothing(const Model *model);
+PetscInt       SmoothingSweeps(const Model *model);
+PetscInt       DeflationKnots(const Model *model);
 PetscReal      BoundaryTolerance(const Model *model, Demand demand);
-PetscBool      MayHaveOutlier(const Model *model);

@@ -34,8 +34,9 @@ static PetscErrorCode Sweep(const Solver *solver, const Volume *volume, PetscBoo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SolverInvertModels(const Solver *solver, PetscBool transpose, Demand demand, const PetscScalar x[], PetscScalar y[],
-                                  KSPConvergedReason *reason)
+/* In the padded layout. */
+static PetscErrorCode InvertModels(const Solver *solver, PetscBool transpose, Demand demand, const PetscScalar x[], PetscScalar y[],
+                                   KSPConvergedReason *reason)
 {
   PetscFunctionBegin;
   *reason = KSP_CONVERGED_ATOL;
@@ -52,7 +53,6 @@ PetscErrorCode SolverInvertModels(const Solver *solver, PetscBool transpose, Dem
 
     if (f == solver->pressure.field) continue;
     PetscCall(ModelExpand(&block->model, transpose, &block->input, x, FieldWork(solver, f, y), y));
-    PetscCall(BlockCorrectOutlier(block, x, y));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -78,7 +78,7 @@ PetscErrorCode SolverApply(const Solver *solver, PetscBool transpose, Demand dem
 
   PetscFunctionBegin;
   PetscCall(PrepareInput(solver, transpose, &x));
-  PetscCall(SolverInvertModels(solver, transpose, demand, x, z, reason));
+  PetscCall(InvertModels(solver, transpose, demand, x, z, reason));
   if (*reason < 0) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < fields; f++) {
     if (f == pressure) continue;

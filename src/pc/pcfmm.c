@@ -83,7 +83,7 @@ static PetscBool UseSingle(const PC_FMM *fmm, Demand demand)
 static PetscBool KeepsHistory(const PC_FMM *fmm)
 {
   for (PetscInt b = 0; b < fmm->solver.blocks; b++)
-    if (NeedsSmoothing(&fmm->solver.block[b].model)) return PETSC_FALSE;
+    if (SmoothingSweeps(&fmm->solver.block[b].model)) return PETSC_FALSE;
   return (PetscBool)(fmm->demand.krylov && fmm->solver.pressure.field < 0);
 }
 

@@ -18,6 +18,22 @@ PetscErrorCode SmootherSetUp(const Matrix *matrix, PetscInt field, PetscInt fiel
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode SmootherDeflate(Smoother *smoother, const Model *model, PetscInt knots)
+{
+  PetscFunctionBegin;
+  if (knots) PetscCall(DeflationSetUp(model, knots, smoother->A[0], smoother->solution, smoother->residual, &smoother->deflation));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Sweep(const Smoother *smoother, PetscBool transpose, PetscBool fromZero)
+{
+  const MatSORType type = (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | (fromZero ? SOR_ZERO_INITIAL_GUESS : 0));
+
+  PetscFunctionBegin;
+  if (smoother->sweeps) PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, type, 0, 1, smoother->sweeps, smoother->solution));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode TakeField(const Smoother *smoother, const PetscScalar from[], InsertMode mode, Vec v)
 {
   PetscScalar *to;
@@ -44,27 +60,32 @@ static PetscErrorCode PutField(const Smoother *smoother, Vec v, PetscScalar to[]
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Replaces the field of x by its residual after the first sweeps. */
+/* Replaces the field of x by its residual after the first corrections. */
 PetscErrorCode SmootherBefore(Smoother *smoother, PetscBool transpose, PetscScalar x[])
 {
   PetscFunctionBegin;
   if (!smoother->A[0]) PetscFunctionReturn(PETSC_SUCCESS);
   if (!smoother->A[transpose]) PetscCall(MatTranspose(smoother->A[0], MAT_INITIAL_MATRIX, &smoother->A[1]));
   PetscCall(TakeField(smoother, x, INSERT_VALUES, smoother->rhs));
-  PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_ZERO_INITIAL_GUESS), 0, 1,
-                   smoother->sweeps, smoother->solution));
+  PetscCall(VecSet(smoother->solution, 0));
+  if (smoother->deflation.size) PetscCall(DeflationCorrect(&smoother->deflation, transpose, smoother->rhs, smoother->solution));
+  PetscCall(Sweep(smoother, transpose, (PetscBool)!smoother->deflation.size));
   PetscCall(MatResidual(smoother->A[transpose], smoother->rhs, smoother->solution, smoother->residual));
   PetscCall(PutField(smoother, smoother->residual, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The field of y is the correction for that residual, and becomes the solution after the second sweeps. */
+/* The field of y is the correction for that residual, and becomes the solution after the second corrections. */
 PetscErrorCode SmootherAfter(const Smoother *smoother, PetscBool transpose, PetscScalar y[])
 {
   PetscFunctionBegin;
   if (!smoother->A[0]) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TakeField(smoother, y, ADD_VALUES, smoother->solution));
-  PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, SOR_LOCAL_SYMMETRIC_SWEEP, 0, 1, smoother->sweeps, smoother->solution));
+  PetscCall(Sweep(smoother, transpose, PETSC_FALSE));
+  if (smoother->deflation.size) {
+    PetscCall(MatResidual(smoother->A[transpose], smoother->rhs, smoother->solution, smoother->residual));
+    PetscCall(DeflationCorrect(&smoother->deflation, transpose, smoother->residual, smoother->solution));
+  }
   PetscCall(PutField(smoother, smoother->solution, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -77,5 +98,6 @@ PetscErrorCode SmootherReset(Smoother *smoother)
   PetscCall(VecDestroy(&smoother->rhs));
   PetscCall(VecDestroy(&smoother->solution));
   PetscCall(VecDestroy(&smoother->residual));
+  PetscCall(DeflationReset(&smoother->deflation));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

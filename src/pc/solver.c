@@ -45,8 +45,9 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
 
     if (f == solver->pressure.field) continue;
     PetscCall(ModelSetUp(&scaffold->patch, f, &block->model, &block->rows));
-    if (!NeedsSmoothing(&block->model)) continue;
-    PetscCall(SmootherSetUp(&scaffold->matrix, f, fields, 1, &block->smoother));
+    if (!SmoothingSweeps(&block->model) && !DeflationKnots(&block->model)) continue;
+    PetscCall(SmootherSetUp(&scaffold->matrix, f, fields, SmoothingSweeps(&block->model), &block->smoother));
+    PetscCall(SmootherDeflate(&block->smoother, &block->model, DeflationKnots(&block->model)));
     copies = PETSC_TRUE;
   }
   if (fields > 1) PetscCall(PetscMalloc1(rows + 1, &solver->work));
@@ -63,11 +64,6 @@ static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Solver *so
   PetscCall(FindModels(scaffold, solver));
   if (solver->pressure.field >= 0) PetscCall(SolverFindMass(givens, &scaffold->matrix, &scaffold->coupled, solver));
   PetscCall(SolverFindParts(givens, &scaffold->old, solver));
-  for (Block *block = solver->block; block < solver->block + solver->blocks; block++) {
-    if (!block->volume || !MayHaveOutlier(&block->model)) continue;
-    PetscCall(SolverUseKernels(solver, givens->simd, PETSC_FALSE));
-    PetscCall(SolverFindOutlier(solver, &scaffold->matrix, block));
-  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -94,7 +90,7 @@ size_t SolverMemory(const Solver *solver)
 
   for (const Block *block = solver->block; block < solver->block + solver->blocks; block++) {
     bytes += block->model.grid ? ModelMemory(&block->model) : nodes * sizeof(PetscReal);
-    bytes += field * (size_t)((block->outlier.mode != NULL) + 3 * (block->smoother.rhs != NULL));
+    if (block->smoother.rhs) bytes += 3 * field + DeflationMemory(&block->smoother.deflation);
     if (block->ownsEquation) bytes += BEMEquationMemory(block->equation);
   }
   for (PetscInt v = 0; v < solver->volumes; v++)
@@ -111,7 +107,6 @@ PetscErrorCode SolverReset(Solver *solver)
     if (block->ownsEquation) PetscCall(BEMEquationDestroy(&block->equation));
     PetscCall(BEMRowsDestroy(&block->rows));
     PetscCall(VecDestroy(&block->sigma));
-    PetscCall(PetscFree(block->outlier.mode));
     PetscCall(SmootherReset(&block->smoother));
     PetscCall(ModelReset(&block->model));
   }

@@ -11,15 +11,9 @@ typedef struct {
   FMMTree      *tree;
 } Volume;
 
-/* See outlier.c. */
-typedef struct {
-  PetscScalar *mode, energy;
-} Outlier;
-
 typedef struct {
   Model        model;
   Smoother     smoother;
-  Outlier      outlier;
   BEMRows     *rows;     /* until the equation takes them over */
   Volume      *volume;   /* NULL for the pressure, and if every node is fixed */
   BEMEquation *equation; /* shared by the fields of a volume that have the same boundary rows */
@@ -70,16 +64,10 @@ PetscErrorCode SolverFindParts(const Givens *givens, Solver *old, Solver *solver
 PetscErrorCode SolverFindPressure(const Givens *givens, const Matrix *matrix, Solver *solver, Matrix *coupled);
 PetscErrorCode SolverFindMass(const Givens *givens, const Matrix *matrix, const Matrix *coupled, Solver *solver);
 
-/* apply.c. Arrays have all fields interlaced. The first has the padded layout, and neither smooths nor changes signs. */
+/* apply.c. Arrays have all fields interlaced. */
 PetscErrorCode SolverUseKernels(const Solver *solver, FMMSimd simd, PetscBool single);
-PetscErrorCode SolverInvertModels(const Solver *solver, PetscBool transpose, Demand demand, const PetscScalar x[], PetscScalar y[],
-                                  KSPConvergedReason *reason);
 PetscErrorCode SolverApply(const Solver *solver, PetscBool transpose, Demand demand, const PetscScalar x[], PetscScalar y[],
                            KSPConvergedReason *reason);
-
-/* outlier.c */
-PetscErrorCode SolverFindOutlier(const Solver *solver, const Matrix *matrix, Block *block);
-PetscErrorCode BlockCorrectOutlier(const Block *block, const PetscScalar x[], PetscScalar y[]);
 
 /* resonance.c. Follows an apply, which gave this reason and y. */
 PetscErrorCode SolverDetectResonance(const Solver *solver, Mat P, KSPConvergedReason reason, Vec y, PetscBool *resonant);

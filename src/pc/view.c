@@ -115,7 +115,10 @@ static PetscErrorCode ViewBlock(const Solver *solver, PetscInt field, PetscViewe
   else if (!block->volume) PetscCall(PetscViewerASCIIPrintf(viewer, "diagonal: every node is fixed\n"));
   if (!block->volume) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ViewModel(&block->model, viewer));
-  if (block->smoother.A[0]) PetscCall(PetscViewerASCIIPrintf(viewer, "a Gauss-Seidel sweep on either side\n"));
+  if (block->smoother.sweeps)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "Gauss-Seidel sweeps on either side: %" PetscInt_FMT "\n", block->smoother.sweeps));
+  if (block->smoother.deflation.size)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "smooth modes deflated: %" PetscInt_FMT "\n", block->smoother.deflation.size));
   if (block->ownsEquation) PetscCall(ViewBoundary(block->equation->rows->total, &block->equation->krylov, viewer));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "boundary rows: shared with an earlier field\n"));
   while (first->volume != block->volume) first++;

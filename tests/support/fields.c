@@ -42,6 +42,24 @@ double SmoothContrast(PetscInt dim, const double x[3], const double parameter[3]
   return pow(parameter[0], sin(M_PI * x[0]) * sin(M_PI * x[1]) * (dim == 3 ? sin(M_PI * x[2]) : 1));
 }
 
+/* Between 1 and parameter[0], in parameter[1] hills and valleys along x and y. */
+double Hills(PETSC_UNUSED PetscInt dim, const double x[3], const double parameter[3])
+{
+  return pow(parameter[0], (1 + sin(parameter[1] * M_PI * x[0]) * sin(parameter[1] * M_PI * x[1])) / 2);
+}
+
+/* From 1 at one face to parameter[0] at the other. */
+double Slope(PETSC_UNUSED PetscInt dim, const double x[3], const double parameter[3])
+{
+  return pow(parameter[0], x[0]);
+}
+
+/* From 1 to parameter[0] in a narrow Gaussian, to the power parameter[1]. */
+double Peak(PetscInt dim, const double x[3], const double parameter[3])
+{
+  return pow(1 + (parameter[0] - 1) * exp(-50 * PetscSqr(Radius(dim, x))), parameter[1]);
+}
+
 /* parameter[0] inside a ball, 1 outside. */
 double Jump(PetscInt dim, const double x[3], const double parameter[3])
 {
