@@ -35,6 +35,9 @@ static PetscErrorCode CheckAwkwardPoints(PetscInt dim)
       {.dim = dim, CUBE, 5, 60000},
       {.dim = dim, CUBE, 9000, 3},
       {.dim = dim, LINE, 4000, SAME},
+      {.dim = dim, CUBE, 3000, 3000, .apart = 2},
+      {.dim = dim, CUBE, 1500, 1500, MAT_FMM_SCREENED, 10, .apart = 1.5},
+      {.dim = dim, CUBE, 2000, SAME, .halves = 1e12},
       {.dim = dim, ONE_PLACE, 300, SAME},
       {.dim = dim, ONE_PLACE, 300, 2, MAT_FMM_USER},
       {.dim = dim, SPHERE, 3000, 2000, .output = MAT_FMM_GRADIENTS, .emptyRank = PETSC_TRUE},
@@ -97,6 +100,7 @@ static PetscErrorCode CheckBadInput(void)
   PetscCall(MatDestroy(&A));
   if (!rank) x[1] = NAN;
   ExpectError(MatCreateFMM(comm, 3, 1, x, SAME, NULL, MAT_FMM_LAPLACE, 0, MAT_FMM_VALUES, &A), "NaN");
+  PetscCall(CheckRefusedAtAssembly(&(Cloud){.dim = 2, CUBE, 5000, 5000, MAT_FMM_SCREENED, 100, .apart = 2}, NULL, "died out"));
   PetscCall(CheckRefusedAtAssembly(&(Cloud){.dim = 3, ONE_PLACE, 100000, SAME}, NULL, "in one place"));
   PetscCall(CheckRefusedAtAssembly(&(Cloud){.dim = 2, CUBE, 100, SAME, MAT_FMM_USER}, NULL, "MatFMMSetKernelFunction"));
   PetscCall(CheckRefusedAtAssembly(&(Cloud){.dim = 2, CUBE, 100, SAME, MAT_FMM_USER}, Step, "too rough"));

@@ -138,6 +138,28 @@ static PetscErrorCode CheckSplit(Cavity *cavity)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Unless its small eigenvalue is lifted, a pinned pressure takes 50 iterations or stalls. */
+static PetscErrorCode CheckPinned(Cavity *cavity)
+{
+  System   *system = &cavity->system;
+  PetscInt  iterations;
+  PetscReal difference = 1;
+  PC        pc;
+
+  PetscFunctionBeginUser;
+  /* The first element has a velocity for each axis, and then its pressure. */
+  PetscCall(MatSetOption(system->A, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatZeroRowsColumns(system->A, 1, &cavity->dim, 1, NULL, NULL));
+  PetscCall(VecSetRandom(system->b, NULL));
+  PetscCall(CreateKSP(cavity, "-pc_type fmm -ksp_type minres", &pc));
+  PetscCall(KSPSolve(system->ksp, system->b, system->x));
+  PetscCall(KSPGetIterationNumber(system->ksp, &iterations));
+  Expect(iterations <= 45, "%" PetscInt_FMT " iterations with a pinned pressure", iterations);
+  PetscCall(SystemCompareWithLU(system, &difference));
+  Expect(difference < 1e-4, "With a pinned pressure the solution is %g from that of LU", (double)difference);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RunTest(void)
 {
   PetscFunctionBeginUser;
@@ -147,6 +169,7 @@ PetscErrorCode RunTest(void)
     PetscCall(CavityCreate(dim, &cavity));
     PetscCall(CheckWhole(&cavity));
     PetscCall(CheckSplit(&cavity));
+    PetscCall(CheckPinned(&cavity));
     PetscCall(SystemDestroy(&cavity.system));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -49,6 +49,49 @@ PetscErrorCode PressureFind(const Matrix *matrix, PetscInt fields, PetscInt *fie
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+typedef struct {
+  PetscScalar sum;         /* of a row's entries in the pressure */
+  PetscReal   size, other; /* of their magnitudes, and of those in other fields */
+} RowSums;
+
+static RowSums SumRow(const Matrix *matrix, PetscInt row, PetscInt fields, PetscInt field)
+{
+  RowSums sums = {0, 0, 0};
+
+  for (int side = 0; side < 2; side++) {
+    const MatrixPart *part = side ? &matrix->other : &matrix->own;
+
+    for (PetscInt e = 0; e < MatrixPartLength(part, row); e++) {
+      const PetscInt    column = part->column[part->start[row] + e];
+      const PetscScalar value  = part->value[part->start[row] + e];
+
+      if ((side ? matrix->globalColumn[column] : column) % fields != field) sums.other += PetscAbsScalar(value);
+      else sums = (RowSums){sums.sum + value, sums.size + PetscAbsScalar(value), sums.other};
+    }
+  }
+  return sums;
+}
+
+/* In an enclosed flow no row feels a constant pressure, with an outlet a whole face of them does, and with a pin a few. */
+PetscErrorCode PressureFindPin(const Matrix *matrix, PetscInt fields, PetscInt field, unsigned char coupled[], PetscReal *energy)
+{
+  double total[2] = {0, 0}; /* such rows, and their energy */
+
+  PetscFunctionBegin;
+  for (PetscInt row = 0; row < matrix->rows; row++) {
+    const RowSums   sums = SumRow(matrix, row, fields, field);
+    const PetscReal sum  = PetscAbsScalar(sums.sum);
+
+    if (row % fields == field) coupled[row / fields] = sums.other > 0;
+    if (sums.other == 0 || !(sum > 1e-3 * sums.size)) continue;
+    total[0] += 1;
+    total[1] += row % fields == field ? sum : sum * sum / PetscAbsScalar(MatrixDiagonal(matrix, row));
+  }
+  PetscCall(FMMAllreduce(total, 2, MPI_DOUBLE, MPI_SUM, matrix->comm));
+  *energy = total[0] <= 27 * (double)fields ? total[1] : 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A stabilisation annihilates the constants, and a mass matrix does not. */
 PetscErrorCode PressureMassFromBlock(const Matrix *matrix, PetscInt fields, PetscInt field, PetscReal mass[], PetscBool *found)
 {

@@ -8,6 +8,8 @@
 /* Measured: with these shares of the tolerance, the sum meets it. */
 #define INTERPOLATION_SHARE 2.0
 #define BASIS_SHARE         2.0
+/* Rounding hides smaller errors of interpolation, which a gradient would show. Two more nodes make them thirty times less. */
+#define LEAST_MEASURED 4e-14
 
 static PetscInt HalfSteps(int order, int j)
 {
@@ -35,25 +37,43 @@ static double Lagrange(const FMMExpansion *expansion, int j, double x)
   return product;
 }
 
-/* Along a line through the box, towards the nearest far source, beside it and across it, beyond what rounding explains. */
+/* Of one entry of the kernel, at x on a line through the box, beyond what rounding explains. */
+static double ErrorAt(const FMMRadial *radial, double side, const FMMExpansion *expansion, double x, const double source[2], PetscInt entry)
+{
+  FMMComplex   error    = FMMRadialEvaluate(radial, (double[]){x * side / 4 - source[0], source[1], 0}, entry / 2, entry > 0);
+  const double rounding = 2e-15 * (2 + radial->wavenumber * side) * cabs(error);
+
+  for (int j = 0; j < expansion->order; j++)
+    error -= Lagrange(expansion, j, x) *
+             FMMRadialEvaluate(radial, (double[]){expansion->node[j] * side / 4 - source[0], source[1], 0}, entry / 2, entry > 0);
+  return cabs(error) - rounding;
+}
+
+/* For the nearest far source on that line, one beside it and one across it; and for a tensor its entries xx, xy and yy. */
 static double InterpolationError(const FMMRadial *radial, double side, const FMMExpansion *expansion)
 {
-  double worst = 0;
+  const double source[3][2] = {{1.5 * side, 0}, {1.5 * side, 0.2 * side}, {0, 1.5 * side}};
+  double       worst        = 0;
 
-  for (int trial = 0; trial < 3 * 32; trial++) {
-    const double x = 2 * cos(M_PI * (trial % 32) / 31), along = trial < 64 ? 1.5 * side : 0,
-                 across = (trial < 32   ? 0
-                           : trial < 64 ? 0.2
-                                        : 1.5) *
-                          side;
-    FMMComplex   error    = FMMRadialEvaluate(radial, (double[]){x * side / 4 - along, across, 0}, 0, 0);
-    const double rounding = 2e-15 * (2 + radial->wavenumber * side) * cabs(error);
-
-    for (int j = 0; j < expansion->order; j++)
-      error -= Lagrange(expansion, j, x) * FMMRadialEvaluate(radial, (double[]){expansion->node[j] * side / 4 - along, across, 0}, 0, 0);
-    worst = fmax(worst, cabs(error) - rounding);
-  }
+  for (int trial = 0; trial < (radial->components > 1 ? 9 : 3); trial++)
+    for (int i = 0; i < 32; i++)
+      worst = fmax(worst, ErrorAt(radial, side, expansion, 2 * cos(M_PI * i / 31), source[trial % 3], trial / 3));
   return worst;
+}
+
+static PetscErrorCode ChooseOrder(MPI_Comm comm, const FMMRadial *radial, double side, double scale, double tol, FMMExpansion *expansion)
+{
+  const int    most    = radial->dim == 2 ? FMM_MAX_ORDER : radial->components > 1 ? 22 : 28;
+  const double allowed = INTERPOLATION_SHARE * fmax(tol, LEAST_MEASURED) * scale;
+
+  PetscFunctionBegin;
+  do PlaceNodes(expansion->order + 2, expansion);
+  while (expansion->order < most && InterpolationError(radial, side, expansion) > allowed);
+  PetscCheck(InterpolationError(radial, side, expansion) <= allowed, comm, PETSC_ERR_SUP,
+             "The kernel varies too fast across the points for expansions of order %d; use a larger tolerance, or a smaller wavenumber",
+             most);
+  if (tol < LEAST_MEASURED && expansion->order < most) PlaceNodes(expansion->order + 2, expansion);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Slots run over the upper octant with x fastest, and then over the components. */
@@ -82,9 +102,8 @@ static PetscErrorCode NodeCharges(const FMMRadial *radial, FMMExpansion *expansi
 PetscErrorCode FMMExpansionCreate(MPI_Comm comm, const FMMRadial *radial, double side, PetscInt count, double scale, double tol,
                                   FMMExpansion **created)
 {
-  const int most  = radial->dim == 2 ? FMM_MAX_ORDER : radial->components > 1 ? 20 : 28;
-  FMMGreen  green = {
-       .stencil = {.dim = radial->dim, .outgoing = 1}, .parts = radial->parts, .radial = radial, .step = side / STEPS, .factor = 1 / scale};
+  FMMGreen green = {
+      .stencil = {.dim = radial->dim, .outgoing = 1}, .parts = radial->parts, .radial = radial, .step = side / STEPS, .factor = 1 / scale};
   FMMExpansion *expansion;
   FMMLevel     *level;
   FMMCharges    slots, functions;
@@ -93,11 +112,7 @@ PetscErrorCode FMMExpansionCreate(MPI_Comm comm, const FMMRadial *radial, double
   PetscCall(PetscNew(&expansion));
   *created = expansion;
   level    = &expansion->level;
-  do PlaceNodes(expansion->order + 2, expansion);
-  while (expansion->order < most && InterpolationError(radial, side, expansion) > INTERPOLATION_SHARE * tol * scale);
-  PetscCheck(InterpolationError(radial, side, expansion) <= INTERPOLATION_SHARE * tol * scale, comm, PETSC_ERR_SUP,
-             "The kernel varies too fast across the points for expansions of order %d; use a larger tolerance, or a smaller wavenumber",
-             most);
+  PetscCall(ChooseOrder(comm, radial, side, scale, tol, expansion));
   green.stencil.symbol[0] = -PetscSqr(radial->wavenumber * green.step);
   *level                  = (FMMLevel){.size = {1, 1, 1}, .count = {1, 1, 1}, .split = (1 << radial->dim) - 1};
   for (PetscInt a = 0; a < radial->dim; a++) {

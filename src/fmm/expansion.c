@@ -47,7 +47,8 @@ static PetscErrorCode FormExpansion(MPI_Comm comm, const FMMRadial *radial, doub
                                     FMMExpansions *expansions)
 {
   const PetscInt classes = 1 << radial->dim, count = Scales(radial) || depth > 3 ? FARTHEST : 1 << depth;
-  const double   box = ldexp(side, -(int)depth), scale = FMMRadialScale(radial, 2 * box, ldexp(side, -(int)expansions->deepest));
+  const double   box = ldexp(side, -(int)depth), leaf = ldexp(side, -(int)expansions->deepest);
+  const double   scale = FMMRadialScale(radial, 2 * box, fmax(leaf, 2 * radial->gap)), fading = FMMRadialFading(radial, box);
   FMMExpansion  *expansion;
 
   PetscFunctionBegin;
@@ -56,7 +57,10 @@ static PetscErrorCode FormExpansion(MPI_Comm comm, const FMMRadial *radial, doub
     expansions->at[depth] = expansions->at[depth + 1];
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  PetscCall(FMMExpansionCreate(comm, radial, box, count, scale, tol, &expansions->at[depth]));
+  PetscCheck(fading == 1 || fading * tol > 1e-15, comm, PETSC_ERR_SUP,
+             "The kernel has all but died out across the gap between the sources and the targets, and their sum is lost in rounding; use a "
+             "larger tolerance, or raise -mat_fmm_acceptance to sum directly");
+  PetscCall(FMMExpansionCreate(comm, radial, box, count, scale, fading * tol, &expansions->at[depth]));
   expansion = expansions->at[depth];
   expansion->packed =
       (FMMPackedLevel){.classes = (int)classes, .split = (int)classes - 1, .length = (int)(expansion->level.slots * classes)};

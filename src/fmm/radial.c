@@ -75,6 +75,17 @@ double FMMRadialScale(const FMMRadial *radial, double distance, double nearest)
   return scale > 1e-200 ? scale : 1;
 }
 
+/* The errors of boxes of this side go with the kernel one box away, but across a gap their points may be three apart. This is the share
+   of the kernel that is left there, beyond the algebraic decay that errors have too. */
+double FMMRadialFading(const FMMRadial *radial, double side)
+{
+  const double apart = PetscClipInterval(radial->gap, side, 3 * side);
+  const double near  = cabs(FMMRadialEvaluate(radial, (double[]){side, 0, 0}, 0, 0)) * side;
+
+  if (radial->form != FMM_TABULATED || near == 0) return 1;
+  return fmin(1, cabs(FMMRadialEvaluate(radial, (double[]){apart, 0, 0}, 0, 0)) * apart / near);
+}
+
 /* From values at the nodes to the coefficients of powers, through divided differences. */
 static void Interpolate(int n, const long double node[], long double value[], double coefficient[])
 {
@@ -111,7 +122,8 @@ static PetscErrorCode FitInterval(FMMProfile *profile, void *context, FMMRadial 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The largest error, relative to the kernel nearby or, where it has decayed, to a share of its nearer values. NaN is kept. */
+/* The largest error, relative to the kernel nearby or, where it has decayed, to a share of its nearer values beyond the gap. NaN is kept.
+ */
 static PetscErrorCode FitAll(FMMProfile *profile, void *context, FMMRadial *radial, double *worst)
 {
   const int intervals = OCTAVES << radial->bits;
@@ -123,6 +135,7 @@ static PetscErrorCode FitAll(FMMProfile *profile, void *context, FMMRadial *radi
   *worst = 0;
   for (int interval = 0; interval < intervals && !isnan(*worst); interval++) {
     PetscCall(FitInterval(profile, context, radial, interval, &error, &size));
+    if (ldexp(1, FMM_LEAST_EXPONENT + (interval >> radial->bits)) < radial->gap * radial->gap) envelope = 1e-280;
     envelope = fmax(size, envelope * exp2(-1.5 / (1 << radial->bits)));
     if (!(error / envelope <= *worst)) *worst = error / envelope;
   }

@@ -20,6 +20,7 @@ typedef struct {
   double     amplitude; /* the factor that every function here leaves out */
   double     logarithm; /* of unit^2 */
   double     wavenumber;
+  double     gap;         /* between the sources and most targets */
   PetscBool  solvesPDE;   /* so that its values on a closed shell determine those outside */
   FMMComplex self;        /* the value at r = 0, or zero if it is singular there */
   int        bits, terms; /* an octave of r^2 has 2^bits intervals, each with so many coefficients */
@@ -30,6 +31,7 @@ void           FMMRadialInitialize(PetscInt dim, FMMForm form, double unit, FMMR
 PetscErrorCode FMMRadialTabulate(MPI_Comm comm, FMMProfile *profile, void *context, double tol, FMMRadial *radial);
 FMMComplex     FMMRadialEvaluate(const FMMRadial *radial, const double offset[3], PetscInt row, PetscInt column);
 double         FMMRadialScale(const FMMRadial *radial, double distance, double nearest);
+double         FMMRadialFading(const FMMRadial *radial, double side);
 PetscErrorCode FMMRadialReset(FMMRadial *radial);
 
 /* The fundamental solution of kappa^2 - Laplacian, for Re kappa >= 0. */

@@ -8,9 +8,9 @@
 /* Differentiation amplifies the error of a polynomial, the more the higher its order. The margins are measured. */
 static double FarFieldTolerance(const Request *request)
 {
-  const double margin = request->form == FMM_TABULATED || (request->form == FMM_STOKES && request->dim == 2) ? 4 : 1;
+  const double margin = request->dim == 2 && request->form == FMM_STOKES ? 16 : request->dim == 2 || request->form == FMM_TABULATED ? 4 : 1;
 
-  return request->tol / margin / (request->gradients ? fmax(5, PetscSqr(log10(request->tol)) / (request->dim == 3 ? 10 : 3)) : 1);
+  return request->tol / margin / (request->gradients ? fmax(5, PetscSqr(log10(request->tol)) / (request->dim == 3 ? 10 : 3)) : 1.6);
 }
 
 /* The rank to expect, which is known only once the depth of the tree is. */
@@ -86,16 +86,20 @@ static PetscErrorCode FindKernel(const Request *request, Plan *plan)
 {
   FMMRadial   *radial      = &plan->radial;
   const double wavelengths = request->wavenumber * plan->curve.side * plan->curve.unit / (2 * M_PI), limit = request->dim == 2 ? 64 : 16;
+  double       tol;
 
   PetscFunctionBegin;
   FMMRadialInitialize(request->dim, request->form, plan->curve.unit, radial);
+  PetscCall(PlanMeasureGap(request, &plan->curve, &radial->gap));
   if (request->form != FMM_TABULATED) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(wavelengths <= limit, plan->curve.comm, PETSC_ERR_SUP,
              "The points are %.1f wavelengths across, and the limit in %" PetscInt_FMT "D is %g; use a smaller wavenumber", wavelengths,
              request->dim, limit);
   radial->wavenumber = request->wavenumber * radial->unit;
   radial->solvesPDE  = request->solvesPDE;
-  PetscCall(FMMRadialTabulate(plan->curve.comm, request->profile, request->context, request->tol, radial));
+  /* Across a gap the sum may be far smaller than the values that the expansions are made from. */
+  tol = request->solvesPDE && radial->gap > plan->curve.side / 64 ? fmin(request->tol, 1e-12) : request->tol;
+  PetscCall(FMMRadialTabulate(plan->curve.comm, request->profile, request->context, tol, radial));
   PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
   if (!request->solvesPDE) PetscCall(request->profile(0, request->context, &radial->self));
   PetscCall(PetscFPTrapPop());
@@ -135,17 +139,32 @@ static PetscErrorCode Connect(const Request *request, PetscInt set, PetscInt cou
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* With a gap wider than a leaf there is no exact near field to make up most of the sum. */
+static PetscErrorCode ChooseAccuracy(const Request *request, Plan *plan, double *tol)
+{
+  const PetscBool apart  = (PetscBool)(plan->radial.gap > ldexp(plan->curve.side, -(int)plan->deepest - 1));
+  PetscBool       single = (PetscBool)(request->allowsSingle && request->tol >= TIGHTEST_IN_SINGLE && !apart);
+
+  PetscFunctionBegin;
+  if (single) PetscCall(PlanFitsSingle(request, plan, &single));
+  plan->kernels = FMMKernelsFind(request->simd, single);
+  *tol          = FarFieldTolerance(request) / (apart ? 20 : 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *plan)
 {
+  double tol = 0;
+
   PetscFunctionBegin;
   PetscCall(CurveDistribute(&plan->curve, request->sets, request->points, plan->points));
   plan->targets = plan->points[request->sets - 1].count;
   plan->cloud   = &plan->points[request->sets - 1].cloud;
   PetscCall(TraversalRun(traversal));
   plan->deepest = traversal->depths - 1;
+  PetscCall(ChooseAccuracy(request, plan, &tol));
   if (plan->deepest >= 2) {
-    PetscCall(FMMExpansionsSetUp(plan->curve.comm, &plan->radial, plan->curve.side, plan->deepest, FarFieldTolerance(request),
-                                 plan->kernels, &plan->expansions));
+    PetscCall(FMMExpansionsSetUp(plan->curve.comm, &plan->radial, plan->curve.side, plan->deepest, tol, plan->kernels, &plan->expansions));
     PetscCall(TraversalBuildTree(traversal));
   }
   for (PetscInt depth = 0; depth <= plan->deepest; depth++) PetscCall(TraversalListWork(traversal, depth));
@@ -166,7 +185,6 @@ PetscErrorCode PlanSetUp(MPI_Comm comm, const Request *request, Plan *plan)
 
   PetscFunctionBegin;
   *plan = (Plan){.values = request->values, .gradients = request->gradients, .team = {.comm = comm, .dim = request->dim, .threads = 1}};
-  plan->kernels = FMMKernelsFind(request->simd, (PetscBool)(request->allowsSingle && request->tol >= TIGHTEST_IN_SINGLE));
   PetscCall(FindRoot(comm, request, &plan->curve));
   PetscCall(FindKernel(request, plan));
   PetscCall(PetscSegBufferCreate(sizeof(Piece), 64, &traversal.pieces));

@@ -69,6 +69,10 @@ double         PlanAcceptance(const Request *request, const Plan *plan, PetscInt
 size_t         PlanMemory(const Plan *plan);
 PetscErrorCode PlanReset(Plan *plan);
 
+/* spacing.c */
+PetscErrorCode PlanMeasureGap(const Request *request, const Curve *curve, double *gap);
+PetscErrorCode PlanFitsSingle(const Request *request, const Plan *plan, PetscBool *fits);
+
 /* sum.c. Collective; in the user's order. */
 PetscErrorCode PlanExecute(Plan *plan, const PetscScalar charge[], PetscScalar output[]);
 

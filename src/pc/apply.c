@@ -85,8 +85,7 @@ PetscErrorCode SolverApply(const Solver *solver, PetscBool transpose, Demand dem
     PetscCall(SmootherAfter(&solver->block[f].smoother, transpose, z));
     if (demand.positive || pressure >= 0) ModelMakePositive(&solver->block[f].model, z);
   }
-  for (PetscInt i = 0; pressure >= 0 && i < solver->lattice.grid->nodes; i++)
-    z[i * fields + pressure] = solver->pressure.inverseMass[i] * x[i * fields + pressure];
+  if (pressure >= 0) PetscCall(SolverApplyPressure(solver, x, z));
   for (PetscInt r = 0; solver->output && r < solver->rows; r++) y[r] = z[solver->lattice.place[r]];
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -87,7 +87,9 @@ PetscErrorCode SolverFindMass(const Givens *givens, const Matrix *matrix, const 
   int            finite   = 1;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc1(nodes + 1, &pressure->inverseMass));
+  PetscCall(PetscCalloc2(nodes + 1, &pressure->inverseMass, nodes + 1, &pressure->coupled));
+  PetscCall(
+      PressureFindPin(coupled->aij ? coupled : matrix, solver->lattice.fields, pressure->field, pressure->coupled, &pressure->pinEnergy));
   if (givens->mass) PetscCall(ReadGivenMass(givens->mass, solver, pressure->inverseMass));
   else if (givens->A != givens->P)
     PetscCall(PressureMassFromBlock(matrix, solver->lattice.fields, pressure->field, pressure->inverseMass, &inPmat));
@@ -99,5 +101,21 @@ PetscErrorCode SolverFindMass(const Givens *givens, const Matrix *matrix, const 
   }
   PetscCall(FMMAllreduce(&finite, 1, MPI_INT, MPI_MIN, matrix->comm));
   PetscCheck(finite, matrix->comm, PETSC_ERR_FP, "A pressure row or mass holds NaN or Inf; run with -fp_trap to find where it is made");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A pin leaves the constant pressure a tiny eigenvalue, on which MINRES is slow and may stall. Adding 1 1^T over its energy lifts it. */
+PetscErrorCode SolverApplyPressure(const Solver *solver, const PetscScalar x[], PetscScalar y[])
+{
+  const Pressure *pressure = &solver->pressure;
+  const PetscInt  nodes = solver->lattice.grid->nodes, fields = solver->blocks, field = pressure->field;
+  PetscScalar     sum = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < nodes; i++) y[i * fields + field] = pressure->inverseMass[i] * x[i * fields + field];
+  if (!(pressure->pinEnergy > 0)) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < nodes; i++) sum += pressure->coupled[i] ? x[i * fields + field] : 0;
+  PetscCall(FMMAllreduce(&sum, 1, MPIU_SCALAR, MPIU_SUM, solver->lattice.grid->comm));
+  for (PetscInt i = 0; i < nodes; i++) y[i * fields + field] += pressure->coupled[i] ? sum / pressure->pinEnergy : 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

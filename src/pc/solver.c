@@ -117,7 +117,7 @@ PetscErrorCode SolverReset(Solver *solver)
     PetscCall(PetscFree(solver->volume[v]));
   }
   PetscCall(PetscFree3(solver->block, solver->volume, solver->sweep));
-  PetscCall(PetscFree(solver->pressure.inverseMass));
+  PetscCall(PetscFree2(solver->pressure.inverseMass, solver->pressure.coupled));
   PetscCall(PetscFree(solver->work));
   PetscCall(PetscFree(solver->input));
   PetscCall(PetscFree(solver->output));

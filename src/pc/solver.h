@@ -23,9 +23,11 @@ typedef struct {
 } Block;
 
 typedef struct {
-  PetscInt    field; /* or -1 */
-  PetscReal  *inverseMass;
-  const char *source; /* where the mass came from, for viewers */
+  PetscInt       field; /* or -1 */
+  PetscReal     *inverseMass;
+  unsigned char *coupled; /* see PressureFindPin() */
+  PetscReal      pinEnergy;
+  const char    *source; /* where the mass came from, for viewers */
 } Pressure;
 
 typedef struct {
@@ -63,6 +65,8 @@ PetscErrorCode SolverFindParts(const Givens *givens, Solver *old, Solver *solver
 /* saddle.c */
 PetscErrorCode SolverFindPressure(const Givens *givens, const Matrix *matrix, Solver *solver, Matrix *coupled);
 PetscErrorCode SolverFindMass(const Givens *givens, const Matrix *matrix, const Matrix *coupled, Solver *solver);
+
+PetscErrorCode SolverApplyPressure(const Solver *solver, const PetscScalar x[], PetscScalar y[]);
 
 /* apply.c. Arrays have all fields interlaced. */
 PetscErrorCode SolverUseKernels(const Solver *solver, FMMSimd simd, PetscBool single);

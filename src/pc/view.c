@@ -111,7 +111,9 @@ static PetscErrorCode ViewBlock(const Solver *solver, PetscInt field, PetscViewe
   const Block *block = &solver->block[field], *first = solver->block;
 
   PetscFunctionBegin;
-  if (field == solver->pressure.field) PetscCall(PetscViewerASCIIPrintf(viewer, "pressure: mass diagonal %s\n", solver->pressure.source));
+  if (field == solver->pressure.field)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "pressure: mass diagonal %s%s\n", solver->pressure.source,
+                                     solver->pressure.pinEnergy > 0 ? "; pinned" : ""));
   else if (!block->volume) PetscCall(PetscViewerASCIIPrintf(viewer, "diagonal: every node is fixed\n"));
   if (!block->volume) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ViewModel(&block->model, viewer));

@@ -15,6 +15,7 @@ static void Position(const Cloud *cloud, PetscInt set, PetscInt i, double x[3])
       {u, v, w}, {z, ring * (cloud->dim == 3 ? cos(2 * M_PI * v) : 1), ring * sin(2 * M_PI * v)}, {u, 2 * u, -u}, {0.5, 0.5, 0.5}};
 
   for (PetscInt a = 0; a < 3; a++) x[a] = a < cloud->dim ? 0.75 * all[cloud->shape - (cloud->shape >= ELLIPSOID)][a] + 0.25 : 0;
+  x[0] += set * cloud->apart + (double)(i % 2) * cloud->halves;
 }
 
 static PetscInt FirstOfRank(const Cloud *cloud, PetscInt total, PetscMPIInt after)

@@ -13,8 +13,9 @@ typedef struct {
   MatFMMKernel kernel;
   PetscScalar  k;
   MatFMMOutput output;
-  PetscBool    oneSign;   /* of the charges */
-  PetscBool    emptyRank; /* the first, if there are others */
+  PetscBool    oneSign;       /* of the charges */
+  PetscBool    emptyRank;     /* the first, if there are others */
+  double       apart, halves; /* the targets, and every other point, are moved so far */
 } Cloud;
 
 /* Its user's kernel is 1 / (1 + 25 r^2). */

@@ -1,0 +1,67 @@
+/* Two distances that decide how a tolerance can be met: how far the targets keep from the sources, and how near points come. */
+#include "mat/plan.h"
+
+#define SAMPLES 16
+/* As the sum of two numbers in single precision, a coordinate keeps five digits of this distance. */
+#define LEAST_IN_SINGLE 0x1p-30
+
+static PetscErrorCode SampleTargets(MPI_Comm comm, PetscInt dim, const GivenPoints *targets, double sample[3][SAMPLES])
+{
+  PetscInt end, total;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Scan(&targets->count, &end, 1, MPIU_INT, MPI_SUM, comm));
+  PetscCallMPI(MPI_Allreduce(&targets->count, &total, 1, MPIU_INT, MPI_SUM, comm));
+  for (int s = 0; s < SAMPLES; s++) {
+    const PetscInt local = (PetscInt)(fmod(s * M_SQRT1_2, 1) * (double)total) - (end - targets->count);
+
+    for (PetscInt a = 0; a < dim && local >= 0 && local < targets->count; a++) sample[a][s] = targets->x[local * dim + a];
+  }
+  PetscCall(FMMAllreduce(sample, 3 * SAMPLES, MPI_DOUBLE, MPI_SUM, comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. The least distance from a sample of the targets to any source, in the curve's unit; zero if they are the sources. */
+PetscErrorCode PlanMeasureGap(const Request *request, const Curve *curve, double *gap)
+{
+  const GivenPoints *sources            = &request->points[SOURCES];
+  const PetscInt     dim                = request->dim;
+  double             sample[3][SAMPLES] = {{0}}, least[SAMPLES];
+
+  PetscFunctionBegin;
+  *gap = 0;
+  if (request->sets == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SampleTargets(curve->comm, dim, &request->points[TARGETS], sample));
+  for (int s = 0; s < SAMPLES; s++) least[s] = *gap = PetscSqr(2 * curve->unit);
+  for (const PetscReal *x = sources->x; x < sources->x + sources->count * dim; x += dim) {
+    const double z = dim == 3 ? x[2] : 0;
+
+    for (int s = 0; s < SAMPLES; s++)
+      least[s] = PetscMin(least[s], PetscSqr(x[0] - sample[0][s]) + PetscSqr(x[1] - sample[1][s]) + PetscSqr(z - sample[2][s]));
+  }
+  for (int s = 0; s < SAMPLES; s++) *gap = fmin(*gap, least[s]);
+  PetscCall(FMMAllreduce(gap, 1, MPI_DOUBLE, MPI_MIN, curve->comm));
+  *gap = sqrt(*gap) / curve->unit;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective, on sorted points. Compares each target with the sources beside it on the curve. */
+PetscErrorCode PlanFitsSingle(const Request *request, const Plan *plan, PetscBool *fits)
+{
+  const SortedPoints *sources = &plan->points[SOURCES], *targets = &plan->points[request->sets - 1];
+  int                 close = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt t = 0, next = 0; t < targets->count; t++) {
+    while (next < sources->count && sources->key[next] < targets->key[t]) next++;
+    for (PetscInt s = PetscMax(next - 1, 0); s < PetscMin(next + 2, sources->count); s++) {
+      double distance = 0;
+
+      for (PetscInt a = 0; a < request->dim; a++) distance += fabs(targets->cloud.x[a][t] - sources->cloud.x[a][s]);
+      close |= distance > 0 && distance < LEAST_IN_SINGLE;
+    }
+  }
+  PetscCall(FMMAllreduce(&close, 1, MPI_INT, MPI_MAX, plan->curve.comm));
+  *fits = (PetscBool)!close;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
