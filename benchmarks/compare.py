@@ -111,10 +111,10 @@ def ranks_table(comparisons: list[Comparison]) -> str:
 
 
 def time_applies(build: Path, case: Case, threads: int) -> Optional[float]:
-    """The seconds in PCApply over two solves. None if the library has no threads."""
+    """The seconds in PCApply during a second solve. None if the library has no threads."""
     options = f"{case.options} -again -log_view -pc_fmm_threads {threads}"
     output = output_with({"OMP_PROC_BIND": "true"}, build / "tutorials" / case.tutorial, options)
-    found = re.search(r"^PCApply +\d+ +\S+ +(\S+)", output, re.M)
+    found = re.search(r"^PCApply +\d+ +\S+ +(\S+)", output.partition(": Again\n")[2], re.M)
     progress(f"{case.name} on {threads} thread{'s' * (threads > 1)}: PCApply {f'{float(found[1]):.3f} s' if found else 'failed'}")
     return float(found[1]) if found and "(CONVERGED" in output else None
 
@@ -181,7 +181,7 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
         "Beside its peers": f"{peers}\n\n{LEGEND} Peers marked (once) were timed once, with no second solve.{missing}",
         "Growth of PCFMM's time with size": growth_table(comparisons, suite.growth),
         "Speed-up of PCFMM on 2 ranks": ranks_table(comparisons),
-        "PCApply with `-pc_fmm_threads 2`, over two solves": threads_table(threads),
+        "PCApply with `-pc_fmm_threads 2`, in a second solve": threads_table(threads),
         **{f"Phases of one FMM: `phases {options}`": time_phases(build, options) for options in suite.phases if not only},
     }
     report = "\n\n".join([f"# PCFMM benchmark\n\n{describe_machine()}. Medians of {repeats}.",

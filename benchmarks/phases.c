@@ -129,7 +129,7 @@ static PetscErrorCode Run(PetscInt dim, PetscInt n, double tol, double kh)
   for (PetscInt a = 0; a < dim; a++) stencil.symbol[1 << a] = 1;
   FMMStencilNormalize(&stencil);
   PetscCall(FMMGridCreateNatural(PETSC_COMM_SELF, extent, n * n * extent[2], &grid));
-  PetscCall(FMMOperatorsCreate(&stencil, extent, tol, &operators));
+  PetscCall(FMMOperatorsCreate(PETSC_COMM_SELF, &stencil, extent, tol, &operators));
   PetscCall(FMMOperatorsUseKernels(operators, FMMKernelsFind(FMM_SIMD_BEST, PETSC_TRUE)));
   PetscCall(FMMTreeCreate(grid, operators, operators->green.parts, grid->runs, grid->run, &tree));
   PetscCall(PetscMalloc1(2 * grid->nodes, &data));

@@ -28,7 +28,7 @@ static PetscErrorCode EngineSetUp(const Case *c, double tol, Engine *engine)
   engine->total = c->extent[0] * c->extent[1] * c->extent[2];
   PetscCall(PetscSplitOwnership(PETSC_COMM_WORLD, &nodes, &engine->total));
   PetscCall(FMMGridCreateNatural(PETSC_COMM_WORLD, c->extent, nodes, &engine->grid));
-  PetscCall(FMMOperatorsCreate(&stencil, c->extent, tol, &engine->operators));
+  PetscCall(FMMOperatorsCreate(PETSC_COMM_WORLD, &stencil, c->extent, tol, &engine->operators));
   PetscCall(FMMOperatorsUseKernels(engine->operators, FMMKernelsFind(FMM_SIMD_BEST, PETSC_FALSE)));
   PetscCall(FMMTreeCreate(engine->grid, engine->operators, 2, engine->grid->runs, engine->grid->run, &engine->tree));
   engine->first = engine->grid->first[engine->grid->rank];

@@ -58,6 +58,19 @@ static inline PetscErrorCode TrueResidual(KSP ksp, Vec b, Vec x, PetscReal *rela
   PetscFunctionReturn(0);
 }
 
+/* In a stage of its own, for -log_view. */
+static inline PetscErrorCode SolveAgain(KSP ksp, Vec b, Vec x)
+{
+  PetscLogStage stage;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscLogStageRegister("Again", &stage));
+  PetscCall(PetscLogStagePush(stage));
+  PetscCall(KSPSolve(ksp, b, x));
+  PetscCall(PetscLogStagePop());
+  PetscFunctionReturn(0);
+}
+
 /* Sets up, solves, and with -again solves once more, to time a solve that finds everything allocated. */
 static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
 {
@@ -77,7 +90,7 @@ static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
   PetscCall(Now(comm, &time[1]));
   PetscCall(KSPSolve(ksp, b, x));
   PetscCall(Now(comm, &time[2]));
-  if (again) PetscCall(KSPSolve(ksp, b, x));
+  if (again) PetscCall(SolveAgain(ksp, b, x));
   PetscCall(Now(comm, &time[3]));
   held = PeakBytes() - held;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &held, 1, MPI_DOUBLE, MPI_SUM, comm));

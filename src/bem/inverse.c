@@ -27,6 +27,7 @@ typedef struct {
 struct BEMInverse {
   const FMMGrid *grid;
   PetscInt       rows, ghosts, terms, distinct;
+  PetscSegBuffer list; /* of the terms */
   Term          *term;
   Weights       *weights;
   BEMCoarse      coarse;
@@ -51,7 +52,7 @@ typedef struct {
   const FMMGreen *green;
   BEMCells        cells;
   FMMKeySet       ghosts;
-  PetscSegBuffer  terms, weights;
+  PetscSegBuffer  weights;
   Memo           *memo;
   FMMComplex      farField; /* see FarField() */
 } Builder;
@@ -135,7 +136,7 @@ static PetscErrorCode AddTerm(Builder *builder, const BEMRow *const row[], Petsc
   Term *term;
 
   PetscFunctionBegin;
-  PetscCall(PetscSegBufferGet(builder->terms, 1, &term));
+  PetscCall(PetscSegBufferGet(builder->inverse->list, 1, &term));
   builder->inverse->terms++;
   term->weights = (int)number;
   for (PetscInt i = 0; i < SUPPORT; i++) {
@@ -233,17 +234,17 @@ PetscErrorCode BEMInverseCreate(const FMMGrid *grid, const FMMGreen *green, cons
   builder.inverse->planes = PetscMax(FMM_SCALAR_PLANES, green->parts);
   PetscCall(BEMCellsInitialize(grid, &green->stencil, rows, &builder.cells));
   PetscCall(FMMKeySetInitialize(&builder.ghosts));
-  PetscCall(PetscSegBufferCreate(sizeof(Term), (size_t)rows->count + 1, &builder.terms));
+  /* Mostly room enough, and the terms then need no copying. */
+  PetscCall(PetscSegBufferCreate(sizeof(Term), 9 * (size_t)rows->count / 8 + 64, &builder.inverse->list));
   PetscCall(PetscSegBufferCreate(sizeof(Weights), 256, &builder.weights));
   PetscCall(PetscMalloc1(MEMOS, &builder.memo));
   PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
   PetscCall(AddAllTerms(&builder));
   PetscCall(PetscFPTrapPop());
-  PetscCall(PetscSegBufferExtractAlloc(builder.terms, &builder.inverse->term));
+  PetscCall(PetscSegBufferExtractInPlace(builder.inverse->list, &builder.inverse->term));
   PetscCall(PetscSegBufferExtractAlloc(builder.weights, &builder.inverse->weights));
   PetscCall(ConnectGhosts(grid->comm, &builder.ghosts, builder.inverse));
   PetscCall(PetscFree(builder.memo));
-  PetscCall(PetscSegBufferDestroy(&builder.terms));
   PetscCall(PetscSegBufferDestroy(&builder.weights));
   PetscCall(FMMKeySetReset(&builder.ghosts));
   PetscCall(BEMCellsReset(&builder.cells));
@@ -323,7 +324,7 @@ PetscErrorCode BEMInverseDestroy(BEMInverse **inverse)
 {
   PetscFunctionBegin;
   if (!*inverse) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscFree((*inverse)->term));
+  PetscCall(PetscSegBufferDestroy(&(*inverse)->list));
   PetscCall(PetscFree((*inverse)->weights));
   PetscCall(PetscFree2((*inverse)->in, (*inverse)->out));
   PetscCall(PetscSFDestroy(&(*inverse)->forest));

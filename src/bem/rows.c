@@ -6,6 +6,7 @@ PetscErrorCode BEMRowsCreate(BEMRows **rows)
   PetscFunctionBegin;
   PetscCall(PetscNew(rows));
   PetscCall(PetscSegBufferCreate(1, 1 << 16, &(*rows)->storage));
+  PetscCall(PetscSegBufferCreate(sizeof(BEMRow *), 1 << 10, &(*rows)->list));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -17,11 +18,13 @@ static uint64_t HashValue(uint64_t hash, PetscReal value)
 
 PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscBool absorbs, PetscInt entries, const BEMEntry entry[])
 {
-  BEMRow *row;
+  BEMRow *row, **listed;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferGet(rows->storage, BEMRowBytes(entries), &row));
-  *row = (BEMRow){.x = {x[0], x[1], x[2]}, .node = node, .entries = entries, .absorbs = absorbs, .shape = absorbs};
+  PetscCall(PetscSegBufferGet(rows->list, 1, &listed));
+  *listed = row;
+  *row    = (BEMRow){.x = {x[0], x[1], x[2]}, .node = node, .entries = entries, .absorbs = absorbs, .shape = absorbs};
   for (PetscInt e = 0; e < entries; e++) {
     row->entry[e] = entry[e];
     row->shape    = BEMHashOffset(row->shape, entry[e].offset[0], entry[e].offset[1], entry[e].offset[2]);
@@ -36,22 +39,19 @@ PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, 
 PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows)
 {
   PetscInt most[4] = {0}; /* the reach along each axis, and the entries */
-  char    *next;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Scan(&rows->count, &rows->first, 1, MPIU_INT, MPI_SUM, grid->comm));
   rows->first -= rows->count;
   PetscCallMPI(MPI_Allreduce(&rows->count, &rows->total, 1, MPIU_INT, MPI_SUM, grid->comm));
-  PetscCall(PetscSegBufferExtractInPlace(rows->storage, &next));
-  PetscCall(PetscMalloc1(rows->count, &rows->row));
+  PetscCall(PetscSegBufferExtractInPlace(rows->list, &rows->row));
   for (PetscInt i = 0; i < rows->count; i++) {
-    BEMRow *row = rows->row[i] = (BEMRow *)next;
+    BEMRow *row = rows->row[i];
 
     row->index = rows->first + i;
     most[3]    = PetscMax(most[3], row->entries);
     for (PetscInt e = 0; e < row->entries; e++)
       for (PetscInt a = 0; a < 3; a++) most[a] = PetscMax(most[a], PetscAbsInt(row->entry[e].offset[a]));
-    next += BEMRowBytes(row->entries);
   }
   PetscCall(FMMAllreduce(most, 4, MPIU_INT, MPI_MAX, grid->comm));
   for (PetscInt a = 0; a < 3; a++) rows->periodic[a] = (PetscBool)(2 * most[a] > grid->extent[a]);
@@ -84,7 +84,7 @@ PetscErrorCode BEMRowsDestroy(BEMRows **rows)
   PetscFunctionBegin;
   if (!*rows) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscSegBufferDestroy(&(*rows)->storage));
-  PetscCall(PetscFree((*rows)->row));
+  PetscCall(PetscSegBufferDestroy(&(*rows)->list));
   PetscCall(PetscFree(*rows));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

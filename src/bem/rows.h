@@ -31,7 +31,7 @@ typedef struct {
   PetscBool      cavity;              /* whether waves ring in it */
   FMMComplex     absorption;          /* imaginary in every build, so it cannot be an entry */
   BEMRow       **row;
-  PetscSegBuffer storage;
+  PetscSegBuffer storage, list; /* of the rows, and of the pointers to them */
   size_t         bytes;
 } BEMRows;
 

@@ -1,5 +1,6 @@
 /* From one field of the matrix to its model, step by step. */
 #include "dm/scan.h"
+#include "fmm/buffer.h"
 #include "fmm/log.h"
 
 /* While at most this fraction of the interior rows differ from L, all of them join the boundary and the model is exact. */
@@ -83,6 +84,7 @@ PetscErrorCode ModelSetUp(const Patch *patch, PetscInt field, Model *model, BEMR
   PetscCall(FMMLogBegin(FMM_EVENT_MODEL));
   *model = (Model){.grid = patch->grid, .field = field, .fields = patch->fields, .scaling = "the diagonal"};
   PetscCall(PetscMalloc1(patch->size, &model->weight));
+  FMMPrefault(model->weight, (size_t)patch->size * sizeof(PetscScalar));
   scan.diagonal = model->weight;
   PetscCall(PetscCalloc1(patch->size, &scan.kind));
   PetscCall(BEMRowsCreate(rows));

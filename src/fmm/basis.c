@@ -72,7 +72,8 @@ static PetscErrorCode AppendParity(const FMMSkeleton *skeleton, const FMMCharges
 
 /* What the basis drops from a density of unit mean square has a far field below tol times that of a uniform density.
    Scattered points are single charges, and the tolerance is relative to the field of one. */
-PetscErrorCode FMMLevelFindBasis(const FMMGreen *green, double tol, const FMMCharges *slots, FMMLevel *level, FMMCharges *functions)
+PetscErrorCode FMMLevelFindBasis(MPI_Comm comm, const FMMGreen *green, double tol, const FMMCharges *slots, FMMLevel *level,
+                                 FMMCharges *functions)
 {
   const PetscInt classes = 1 << green->stencil.dim, most = classes * level->slots;
   const double   nodes =
@@ -82,7 +83,7 @@ PetscErrorCode FMMLevelFindBasis(const FMMGreen *green, double tol, const FMMCha
   double     *field;
 
   PetscFunctionBegin;
-  PetscCall(FMMLevelSampleFarField(green, level, tol, slots, &samples, &field));
+  PetscCall(FMMLevelSampleFarField(comm, green, level, tol, slots, &samples, &field));
   PetscCall(
       FMMSkeletonFind(classes, samples, slots->points, field, SKELETON_MARGIN * tol * (double)classes, FMMGreenNoise(green), &skeleton));
   PetscCall(PetscFree(field));

@@ -11,6 +11,9 @@ typedef struct {
   size_t bytes;
 } FMMBuffer;
 
+/* For a large array that is about to be written whole. It is only advice to the system, and changes no contents. */
+void FMMPrefault(void *data, size_t bytes);
+
 static inline PetscErrorCode FMMBufferReset(FMMBuffer *buffer)
 {
   PetscFunctionBegin;
@@ -28,5 +31,6 @@ static inline PetscErrorCode FMMBufferResize(FMMBuffer *buffer, size_t bytes)
   PetscCall(PetscMalloc1(bytes + FMM_LINE, &buffer->allocation));
   buffer->data  = buffer->allocation + (FMM_LINE - (size_t)buffer->allocation % FMM_LINE) % FMM_LINE;
   buffer->bytes = bytes;
+  FMMPrefault(buffer->data, bytes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -121,8 +121,8 @@ PetscErrorCode FMMExpansionCreate(MPI_Comm comm, const FMMRadial *radial, double
     level->count[a]              = count;
   }
   PetscCall(NodeCharges(radial, expansion, &slots));
-  PetscCall(FMMLevelFindBasis(&green, BASIS_SHARE * tol, &slots, level, &functions));
-  if (level->rank) PetscCall(FMMLevelFormM2L(&green, &functions, level));
+  PetscCall(FMMLevelFindBasis(comm, &green, BASIS_SHARE * tol, &slots, level, &functions));
+  if (level->rank) PetscCall(FMMLevelFormM2L(comm, &green, &functions, level));
   else {
     /* A kernel that has died out keeps one function of no weight, since a level cannot be empty. */
     level->function[level->rank++] = (FMMBasisFunction){0};

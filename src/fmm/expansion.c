@@ -77,7 +77,7 @@ static PetscErrorCode FormAll(MPI_Comm comm, const FMMRadial *radial, double sid
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* For a root of this side, and leaves down to `deepest`, at least 2. Every rank computes the same. Reset it after an error too. */
+/* For a root of this side, and leaves down to `deepest`, at least 2. Collective. Reset it after an error too. */
 PetscErrorCode FMMExpansionsSetUp(MPI_Comm comm, const FMMRadial *radial, double side, PetscInt deepest, double tol,
                                   const FMMKernels *kernels, FMMExpansions *expansions)
 {

@@ -57,12 +57,13 @@ static inline void FMMReflect(PetscInt reflection, const PetscInt x[3], PetscInt
 PetscErrorCode FMMChargesReset(FMMCharges *charges);
 PetscErrorCode FMMUnitCharges(PetscInt dim, PetscInt points, FMMLevel *leaf, FMMCharges *slots);
 PetscErrorCode FMMLeafCharges(PetscInt dim, FMMLevel *leaf, FMMCharges *slots);
-PetscErrorCode FMMLevelFindBasis(const FMMGreen *green, double tol, const FMMCharges *slots, FMMLevel *level, FMMCharges *functions);
+PetscErrorCode FMMLevelFindBasis(MPI_Comm comm, const FMMGreen *green, double tol, const FMMCharges *slots, FMMLevel *level,
+                                 FMMCharges *functions);
 PetscErrorCode FMMParentCharges(PetscInt dim, const FMMCharges *functions, FMMLevel *child, FMMLevel *parent, FMMCharges *slots);
 
 /* samples.c */
-PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
+PetscErrorCode FMMLevelSampleFarField(MPI_Comm comm, const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
                                       PetscInt *samples, double **field);
 
 /* m2l.c */
-PetscErrorCode FMMLevelFormM2L(const FMMGreen *green, const FMMCharges *functions, FMMLevel *level);
+PetscErrorCode FMMLevelFormM2L(MPI_Comm comm, const FMMGreen *green, const FMMCharges *functions, FMMLevel *level);

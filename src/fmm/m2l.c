@@ -2,6 +2,7 @@
    a target box and of a source box at a given offset. In parity form F is block diagonal. */
 #include "fmm/level.h"
 #include "fmm/dense.h"
+#include "fmm/turns.h"
 
 /* G on the whole skeletons, ordered [reflection][point]. Target x and source y are as far apart as target -y and source -x, which
    halves the evaluations. After its coordinates and its component, a point has the sign that its reflection gives that. */
@@ -38,14 +39,17 @@ static PetscErrorCode Compress(PetscInt classes, const FMMCharges *F, const Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FMMLevelFormM2L(const FMMGreen *green, const FMMCharges *functions, FMMLevel *level)
+/* Collective: the ranks take the offsets in turn. */
+PetscErrorCode FMMLevelFormM2L(MPI_Comm comm, const FMMGreen *green, const FMMCharges *functions, FMMLevel *level)
 {
   const PetscInt classes = 1 << green->stencil.dim, n = classes * functions->points, rank = level->rank, *count = level->count,
                  *size                = level->size;
   PetscInt first[FMM_MAX_CLASSES + 1] = {0}, (*x)[5];
-  double  *G, *GF;
+  double  *G, *GF, *result[FMM_M2L_OFFSETS];
+  FMMTurns turns;
 
   PetscFunctionBegin;
+  PetscCall(FMMTurnsBegin(comm, &turns));
   PetscCall(PetscMalloc3(green->parts * n * n, &G, n * rank, &GF, n, &x));
   for (PetscInt i = 0; i < n; i++) {
     FMMReflect(i / functions->points, functions->x[i % functions->points], x[i]);
@@ -58,11 +62,14 @@ PetscErrorCode FMMLevelFormM2L(const FMMGreen *green, const FMMCharges *function
     const PetscInt i = o % 4, j = o / 4 % 4, k = o / 16;
 
     if ((i < 2 && j < 2 && k < 2) || i >= count[0] || j >= count[1] || k >= count[2]) continue;
-    EvaluateKernel(green, functions->points, x, (PetscInt[]){i * size[0], j * size[1], k * size[2]}, G);
     PetscCall(PetscMalloc1(green->parts * rank * rank, &level->m2l[o]));
+    result[turns.tasks] = level->m2l[o];
+    if (!FMMTurnsNext(&turns)) continue;
+    EvaluateKernel(green, functions->points, x, (PetscInt[]){i * size[0], j * size[1], k * size[2]}, G);
     for (PetscInt part = 0; part < green->parts; part++)
       PetscCall(Compress(classes, functions, first, G + part * n * n, GF, level->m2l[o] + part * rank * rank));
   }
   PetscCall(PetscFree3(G, GF, x));
+  PetscCall(FMMTurnsEnd(&turns, green->parts * rank * rank, result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

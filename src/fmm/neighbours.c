@@ -109,7 +109,9 @@ PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level)
   const PetscInt boxes = level->owned.count;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc3(boxes * FMMNeighbourCount(classes), &level->neighbours, boxes, &level->orbits, boxes, &level->order));
+  PetscCall(PetscMalloc3(boxes * FMMNeighbourCount(classes), &level->neighbours, boxes, &level->orbits, boxes, &level->order));
+  FMMPrefault(level->neighbours, (size_t)(boxes * FMMNeighbourCount(classes)) * sizeof(int));
+  PetscCall(PetscArrayzero(level->orbits, boxes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

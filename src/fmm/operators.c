@@ -77,7 +77,7 @@ static double LevelTolerance(const FMMOperators *operators, const FMMLevel *leve
 }
 
 /* Adds levels until all boxes touch, or the kernel has decayed below the tolerance. */
-static PetscErrorCode FormLevels(FMMOperators *operators)
+static PetscErrorCode FormLevels(MPI_Comm comm, FMMOperators *operators)
 {
   const FMMGreen *green = &operators->green;
   FMMLevel       *level = operators->level;
@@ -87,9 +87,9 @@ static PetscErrorCode FormLevels(FMMOperators *operators)
   PetscFunctionBegin;
   PetscCall(FMMLeafCharges(green->stencil.dim, level, &slots));
   while ((split = FMMStencilShortAxes(&green->stencil, level->size, level->count, 2))) {
-    PetscCall(FMMLevelFindBasis(green, LevelTolerance(operators, level), &slots, level, &functions));
+    PetscCall(FMMLevelFindBasis(comm, green, LevelTolerance(operators, level), &slots, level, &functions));
     if (level->rank) {
-      PetscCall(FMMLevelFormM2L(green, &functions, level));
+      PetscCall(FMMLevelFormM2L(comm, green, &functions, level));
       ShapeParent(level, split, level + 1);
       PetscCall(FMMChargesReset(&slots));
       PetscCall(FMMParentCharges(green->stencil.dim, &functions, level, level + 1, &slots));
@@ -103,8 +103,8 @@ static PetscErrorCode FormLevels(FMMOperators *operators)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Not collective: every rank computes the same small matrices. */
-PetscErrorCode FMMOperatorsCreate(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators)
+/* Collective. Every rank gets the same small matrices. */
+PetscErrorCode FMMOperatorsCreate(MPI_Comm comm, const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators)
 {
   PetscInt reach[3];
 
@@ -115,7 +115,7 @@ PetscErrorCode FMMOperatorsCreate(const FMMStencil *stencil, const PetscInt exte
   ShapeLeaves(stencil, extent, *operators);
   FindReach(stencil, (*operators)->level[0], reach);
   PetscCall(FMMGreenSetUp(stencil, reach, tol, &(*operators)->green));
-  PetscCall(FormLevels(*operators));
+  PetscCall(FormLevels(comm, *operators));
   PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

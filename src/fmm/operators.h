@@ -18,7 +18,7 @@ typedef struct {
   size_t            work; /* bytes that the kernels need for each thread */
 } FMMOperators;
 
-PetscErrorCode FMMOperatorsCreate(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators);
+PetscErrorCode FMMOperatorsCreate(MPI_Comm comm, const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators);
 PetscErrorCode FMMOperatorsUseKernels(FMMOperators *operators, const FMMKernels *kernels);
 size_t         FMMOperatorsMemory(const FMMOperators *operators);
 PetscErrorCode FMMOperatorsDestroy(FMMOperators **operators);

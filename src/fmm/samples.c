@@ -2,6 +2,7 @@
    box's neighbours, bounds the field beyond it. The others reach to the end of the grid with growing weights: the few
    moments that carry that far must be kept almost exactly, or the error would grow with the grid. */
 #include "fmm/level.h"
+#include "fmm/turns.h"
 
 #define SHELL_GROWTH 3
 
@@ -94,15 +95,16 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
 }
 
 /* field[parity][point][sample]: the weighted potential of a unit charge of that parity on each point. The caller frees it.
-   Real and imaginary parts are separate samples, which makes the basis real. */
-PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
+   Real and imaginary parts are separate samples, which makes the basis real. Collective: the ranks take the reflections in turn. */
+PetscErrorCode FMMLevelSampleFarField(MPI_Comm comm, const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
                                       PetscInt *samples, double **field)
 {
   const PetscInt classes = 1 << green->stencil.dim, components = green->radial ? green->radial->components : 1;
   PetscSegBuffer list;
   Sample        *sample;
   FMMSegCount    count;
-  double        *entry;
+  double        *image[FMM_MAX_CLASSES];
+  FMMTurns       turns;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferCreate(sizeof(Sample), 256, &list));
@@ -111,8 +113,11 @@ PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *lev
   PetscCall(PetscSegBufferExtractInPlace(list, &sample));
   *samples = green->parts * components * (PetscInt)count;
   PetscCall(PetscMalloc1(classes * sources->points * *samples, field));
-  entry = *field;
+  PetscCall(FMMTurnsBegin(comm, &turns));
   for (PetscInt reflection = 0; reflection < classes; reflection++) {
+    double *entry = image[reflection] = *field + reflection * sources->points * *samples;
+
+    if (!FMMTurnsNext(&turns)) continue;
     for (PetscInt i = 0; i < sources->points; i++) {
       const PetscInt own = sources->x[i][3], sign = FMMCharacter(own, reflection);
       PetscInt       y[3];
@@ -126,6 +131,7 @@ PetscErrorCode FMMLevelSampleFarField(const FMMGreen *green, const FMMLevel *lev
                         1, entry);
     }
   }
+  PetscCall(FMMTurnsEnd(&turns, sources->points * *samples, image));
   FMMHadamard(classes, classes - 1, sources->points * *samples, *field);
   PetscCall(PetscSegBufferDestroy(&list));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -46,7 +46,7 @@ static PetscErrorCode FindVolume(const Givens *givens, const FMMStencil *stencil
   *volume = TakeOldVolume(old, stencil, fields, tol, (PetscBool)(givens->tol > 0));
   if (!*volume) {
     PetscCall(PetscNew(volume));
-    PetscCall(FMMOperatorsCreate(stencil, grid->extent, tol, &(*volume)->operators));
+    PetscCall(FMMOperatorsCreate(grid->comm, stencil, grid->extent, tol, &(*volume)->operators));
     PetscCall(
         FMMTreeCreate(grid, (*volume)->operators, fields * FMMFieldPlanes((*volume)->operators), grid->runs, grid->run, &(*volume)->tree));
   }
