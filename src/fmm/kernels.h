@@ -5,9 +5,8 @@
 #include "fmm/buffer.h"
 #include "fmm/cloud.h"
 
-/* Bytes in one column of a panel: the tallest register tile. */
-#define FMM_PANEL 256
-
+/* The length of a box is a multiple of so many numbers. The columns of an orbit's blocks take such a group from each member in turn. */
+#define FMM_GROUP 16
 /* Planes of boxes that share one pass over an operator. */
 #define FMM_BATCH 12
 
@@ -16,6 +15,17 @@ typedef struct {
   int       rows, columns;
   FMMBuffer entries;
 } FMMBlocks;
+
+/* A column of so many cache lines is cut evenly into panels of at most four, the tallest register tile. */
+static inline int FMMCountPanels(int lines)
+{
+  return (lines + 3) / 4;
+}
+
+static inline int FMMPanelStart(int lines, int panels, int panel)
+{
+  return lines * panel / panels;
+}
 
 /* Where a basis function sits in the box's compressed array and, for the upper child, in its parent's array. */
 typedef struct {

@@ -7,11 +7,11 @@
      Exchange(v, mask)   word i of the result is word i ^ mask of v */
 
 #define INLINE     static inline __attribute__((always_inline)) TARGET
+#define APART      static __attribute__((noinline)) TARGET /* inlined into a large function, it would spill its registers */
 #define UNROLL     _Pragma("GCC unroll 16")
 #define Vector     NAME(Vector)
 #define WIDTH      ((int)(VECTOR_BYTES / sizeof(Real)))
 #define LINE       ((int)(FMM_LINE / sizeof(Real)))
-#define PANEL      ((int)(FMM_PANEL / sizeof(Real)))
 #define PER_LINE   (FMM_LINE / VECTOR_BYTES)
 #define AT(p)      (*(Vector *)(p))
 #define READ(p)    (*(const Vector *)(p))
@@ -68,11 +68,15 @@ INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real 
 
 INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, int n, const Real *const x[], Real *const y[], PetscBool add)
 {
-  const int length = A->rows * classes;
+  const int total = A->rows * classes / LINE, panels = FMMCountPanels(total);
 
-  for (int first = 0; first < length; first += TILE_LINES * LINE) {
-    const int   top = first / PANEL * PANEL, height = PetscMin(PANEL, length - top), lines = PetscMin(TILE_LINES, (length - first) / LINE);
-    const Real *tile = (const Real *)A->entries.data + (ptrdiff_t)top * A->columns + first - top;
+  for (int line = 0, panel = 0, top = 0, end = 0; line < total; line += PetscMin(TILE_LINES, end - line)) {
+    if (line == end) {
+      top = end;
+      end = FMMPanelStart(total, panels, ++panel);
+    }
+    const int   first = line * LINE, height = (end - top) * LINE, lines = PetscMin(TILE_LINES, end - line);
+    const Real *tile = (const Real *)A->entries.data + (ptrdiff_t)top * LINE * A->columns + (line - top) * LINE;
 
     for (int b = 0; b < n; b += TILE_BOXES) {
       UNROLL for (int l = 1; l <= TILE_LINES; l++)
@@ -84,7 +88,7 @@ INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, int n, c
 }
 
 /* y[b] (+)= A x[b] for n <= FMM_BATCH boxes. A short tile repeats its last box, which stores the same result twice. */
-static TARGET void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[FMM_BATCH], Real *y[FMM_BATCH], PetscBool add)
+APART void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[FMM_BATCH], Real *y[FMM_BATCH], PetscBool add)
 {
   for (int b = n; b % TILE_BOXES; b++) {
     x[b] = x[n - 1];
@@ -180,7 +184,8 @@ INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, ptrdiff_t stride,
   const Real *source[FMM_MAX_CLASSES];
 
   UNROLL for (int e = 0; e < size; e++) source[e] = sources + member[e] * stride;
-  for (int i = 0; i < length; i += WIDTH) {
+  for (ptrdiff_t i = 0; i < length; i += WIDTH) {
+    Real  *group = folded + (i & -FMM_GROUP) * size;
     Vector u[FMM_MAX_CLASSES];
 
     UNROLL for (int e = 0; e < size; e++) u[e] = READ(source[e] + i);
@@ -199,14 +204,14 @@ INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, ptrdiff_t stride,
     {
       const int t = FMMSubset(orbit, e);
 
-      AT(folded + e * length + (i ^ (t / WIDTH * WIDTH))) = SWAP(u[e], t);
+      AT(group + e * FMM_GROUP + ((i & (FMM_GROUP - WIDTH)) ^ (t / WIDTH * WIDTH))) = SWAP(u[e], t);
     }
   }
 }
 
 /* The folded orbit of each of n planes, one after another in `folded`. */
-static TARGET void NAME(Fold)(int orbit, int n, ptrdiff_t length, ptrdiff_t stride, const int *const neighbours[],
-                              const Real *const sources[], Real *folded)
+APART void NAME(Fold)(int orbit, int n, ptrdiff_t length, ptrdiff_t stride, const int *const neighbours[], const Real *const sources[],
+                      Real *folded)
 {
   int start = 0;
 

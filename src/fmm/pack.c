@@ -23,11 +23,13 @@ static PetscErrorCode BlocksAllocate(const FMMKernels *kernels, PetscInt classes
 /* values[column][parity] */
 static void BlocksSetRow(const FMMKernels *kernels, PetscInt classes, PetscInt row, const double values[], FMMBlocks *blocks)
 {
-  const size_t entry = (size_t)classes * kernels->bytes, position = (size_t)row * entry, top = position / FMM_PANEL * FMM_PANEL;
-  const size_t height = PetscMin(FMM_PANEL, (size_t)blocks->rows * entry - top);
-  char        *to     = blocks->entries.data + top * (size_t)blocks->columns + position - top;
+  const size_t entry = (size_t)classes * kernels->bytes, position = (size_t)row * entry;
+  const int    lines = (int)((size_t)blocks->rows * entry / FMM_LINE), panels = FMMCountPanels(lines);
+  const int    panel = (((int)(position / FMM_LINE) + 1) * panels - 1) / lines;
+  const size_t top   = FMM_LINE * (size_t)FMMPanelStart(lines, panels, panel),
+               end   = FMM_LINE * (size_t)FMMPanelStart(lines, panels, panel + 1);
 
-  kernels->store(blocks->columns, (int)classes, values, height, to);
+  kernels->store(blocks->columns, (int)classes, values, end - top, blocks->entries.data + top * (size_t)blocks->columns + position - top);
 }
 
 static PetscErrorCode InteractionSetUp(const FMMGreen *green, const FMMLevel *level, const FMMLevel *child, Interaction *E)
@@ -108,10 +110,13 @@ static PetscErrorCode PackOrbit(const Interaction *E, const FMMKernels *kernels,
       FMMHadamard(classes, split, m, rows + target * classes * m);
     }
     FMMHadamard(classes, split, classes * m, rows);
-    for (int e = 0; e < FMMOrbitSize(orbit); e++)
-      for (PetscInt p = 0; p < classes; p++)
-        for (PetscInt j = 0; j < m; j++)
-          values[(e * m + j) * classes + p] = scale * rows[(p * classes + (p ^ FMMSubset(orbit, e))) * m + j];
+    for (int e = 0; e < FMMOrbitSize(orbit); e++) {
+      for (PetscInt j = 0; j < m; j++) {
+        double *column = values + ((j * classes & -FMM_GROUP) * FMMOrbitSize(orbit) + e * FMM_GROUP + j * classes % FMM_GROUP);
+
+        for (PetscInt p = 0; p < classes; p++) column[p] = scale * rows[(p * classes + (p ^ FMMSubset(orbit, e))) * m + j];
+      }
+    }
     BlocksSetRow(kernels, classes, i, values, blocks);
   }
   PetscCall(PetscFree2(rows, values));

@@ -1,12 +1,9 @@
 /* The storage of a tree. The sources of all levels share one array, so that all their halos travel as one message to each neighbour. */
 #include "fmm/tree.h"
 
-/* Every box is a whole number of lines of this many numbers. */
-#define LINE 16
-
 static PetscInt LinesInBox(const FMMTree *tree, PetscInt l)
 {
-  return tree->planes * tree->operators->packed[l].length / LINE;
+  return tree->planes * tree->operators->packed[l].length / FMM_GROUP;
 }
 
 static PetscInt LinesInLevel(const FMMTree *tree, PetscInt l)
@@ -73,7 +70,7 @@ static PetscErrorCode FreeUnits(FMMTree *tree)
 /* Collective. Storage in the precision of the operators' kernels. Contents survive unless that has changed. */
 PetscErrorCode FMMTreeAllocate(FMMTree *tree)
 {
-  const size_t line  = LINE * tree->operators->kernels->bytes;
+  const size_t line  = FMM_GROUP * tree->operators->kernels->bytes;
   size_t       lines = 0;
   PetscMPIInt  size;
 
