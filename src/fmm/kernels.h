@@ -38,6 +38,7 @@ typedef struct {
 typedef struct {
   int       classes, split;
   int       length;                    /* numbers in one plane of a box */
+  int       batch;                     /* planes in one pass over the interactions */
   int       parts;                     /* 2 if the interactions are complex: each two planes are then a real and an imaginary part */
   FMMBlocks orbit[FMM_MAX_CLASSES][2]; /* P2P on the leaves, and above them M2L between children */
   PetscBool borrowed;                  /* whether those are another level's */

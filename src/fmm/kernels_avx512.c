@@ -22,12 +22,19 @@ static inline TARGET Words Repeat(const void *data, int bytes)
   return _mm512_load_ps(data);
 }
 
-static inline TARGET Words Exchange(Words v, int mask)
+static inline TARGET Words Permute(Words v, int first, int count, int mask)
 {
   const __m512i word = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
 
-  return mask ? _mm512_permutexvar_ps(_mm512_xor_epi32(word, _mm512_set1_epi32(mask)), v) : v;
+  return _mm512_permutexvar_ps((word & _mm512_set1_epi32(count - 1)) ^ _mm512_set1_epi32(first | mask), v);
 }
+
+static inline TARGET Words Exchange(Words v, int mask)
+{
+  return mask ? Permute(v, 0, 16, mask) : v;
+}
+
+  #define Pick Permute
 
   #include "fmm/kernels_precisions.h"
 #endif

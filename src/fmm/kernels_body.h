@@ -4,7 +4,9 @@
      VECTOR_BYTES, TILE_LINES, TILE_BOXES   the register tile
      Words               a vector of 32-bit words
      Repeat(p, bytes)    the bytes at p, repeated to fill a vector
-     Exchange(v, mask)   word i of the result is word i ^ mask of v */
+     Exchange(v, mask)   word i of the result is word i ^ mask of v
+   and, if it has 32 registers of 16 words,
+     Pick(v, first, count, mask)   word i of the result is word first + (i % count ^ mask) of v */
 
 #define INLINE     static inline __attribute__((always_inline)) TARGET
 #define APART      static __attribute__((noinline)) TARGET /* inlined into a large function, it would spill its registers */
@@ -177,30 +179,52 @@ static TARGET void NAME(Down)(const FMMPackedLevel *level, PetscInt count, int p
   }
 }
 
-/* The Hadamard transform over the members of an orbit. Result t couples parity p to parity p ^ t, hence the swap of lanes. */
-INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, ptrdiff_t stride, const int member[], const Real *sources, Real *folded)
-{
-  const int   size = FMMOrbitSize(orbit);
-  const Real *source[FMM_MAX_CLASSES];
+/* Planes that share one pass over an operator. The sources of plane b lie `stride` apart, from source[b] on. */
+typedef struct {
+  int         count, orbits;
+  ptrdiff_t   stride;
+  const int  *neighbours[FMM_BATCH];
+  const Real *source[FMM_BATCH];
+  Real       *target[FMM_BATCH];
+} NAME(Batch);
 
-  UNROLL for (int e = 0; e < size; e++) source[e] = sources + member[e] * stride;
+INLINE void NAME(FindMembers)(const int orbit, const NAME(Batch) * batch, int b, const Real *member[])
+{
+  int start = 0;
+
+  UNROLL for (int o = 0; o < orbit; o++) start += FMMOrbitSize(o);
+  UNROLL for (int e = 0; e < FMMOrbitSize(orbit); e++) member[e] = batch->source[b] + batch->neighbours[b][start + e] * batch->stride;
+}
+
+/* The Hadamard transform over the members of an orbit, on their vectors at i. */
+INLINE void NAME(FoldVector)(const int orbit, const Real *const member[], ptrdiff_t i, Vector u[])
+{
+  UNROLL for (int e = 0; e < FMMOrbitSize(orbit); e++) u[e] = READ(member[e] + i);
+  UNROLL for (int a = 0; a < FMMCountAxes(orbit); a++)
+  {
+    UNROLL for (int e = 0; e < FMMOrbitSize(orbit); e++)
+    {
+      if (FMMHasAxis(e, a)) continue;
+      const Vector sum = u[e] + u[e | 1 << a];
+
+      u[e | 1 << a] = u[e] - u[e | 1 << a];
+      u[e]          = sum;
+    }
+  }
+}
+
+/* Result t of that transform couples parity p to parity p ^ t, hence the swap of lanes. */
+INLINE void NAME(FoldOrbit)(const int orbit, const NAME(Batch) * batch, int b, ptrdiff_t length, Real *folded)
+{
+  const Real *member[FMM_MAX_CLASSES];
+
+  NAME(FindMembers)(orbit, batch, b, member);
   for (ptrdiff_t i = 0; i < length; i += WIDTH) {
-    Real  *group = folded + (i & -FMM_GROUP) * size;
+    Real  *group = folded + (i & -FMM_GROUP) * FMMOrbitSize(orbit);
     Vector u[FMM_MAX_CLASSES];
 
-    UNROLL for (int e = 0; e < size; e++) u[e] = READ(source[e] + i);
-    UNROLL for (int a = 0; a < FMMCountAxes(orbit); a++)
-    {
-      UNROLL for (int e = 0; e < size; e++)
-      {
-        if (FMMHasAxis(e, a)) continue;
-        const Vector sum = u[e] + u[e | 1 << a];
-
-        u[e | 1 << a] = u[e] - u[e | 1 << a];
-        u[e]          = sum;
-      }
-    }
-    UNROLL for (int e = 0; e < size; e++)
+    NAME(FoldVector)(orbit, member, i, u);
+    UNROLL for (int e = 0; e < FMMOrbitSize(orbit); e++)
     {
       const int t = FMMSubset(orbit, e);
 
@@ -209,18 +233,13 @@ INLINE void NAME(FoldOrbit)(const int orbit, ptrdiff_t length, ptrdiff_t stride,
   }
 }
 
-/* The folded orbit of each of n planes, one after another in `folded`. */
-APART void NAME(Fold)(int orbit, int n, ptrdiff_t length, ptrdiff_t stride, const int *const neighbours[], const Real *const sources[],
-                      Real *folded)
+/* The folded orbit of each plane, one after another in `folded`. */
+APART void NAME(Fold)(int orbit, const NAME(Batch) * batch, ptrdiff_t length, Real *folded)
 {
-  int start = 0;
-
   UNROLL for (int o = 0; o < FMM_MAX_CLASSES; o++)
   {
     if (o == orbit)
-      for (int b = 0; b < n; b++)
-        NAME(FoldOrbit)(o, length, stride, neighbours[b] + start, sources[b], folded + b * length * FMMOrbitSize(o));
-    start += FMMOrbitSize(o);
+      for (int b = 0; b < batch->count; b++) NAME(FoldOrbit)(o, batch, b, length, folded + b * length * FMMOrbitSize(o));
   }
 }
 
@@ -236,54 +255,52 @@ static TARGET void NAME(Rotate)(int n, ptrdiff_t length, Real *folded, const Rea
   }
 }
 
-/* n planes whose sources begin at from[b]. Returns the flops. */
-INLINE double NAME(ConvolveBatch)(const FMMPackedLevel *level, int n, int orbits, ptrdiff_t stride, const int *const neighbours[],
-                                  const Real *const from[], Real *y[FMM_BATCH], Real *work)
+#if defined(Pick)
+  #include "fmm/kernels_short.h"
+#endif
+
+INLINE void NAME(ConvolveOrbit)(const FMMPackedLevel *level, int orbit, NAME(Batch) * batch, Real *work)
 {
-  const Real *x[FMM_BATCH];
-  int         columns = 0, sums = 0;
+  const ptrdiff_t width = (ptrdiff_t)level->length * FMMOrbitSize(orbit);
+  const PetscBool fold  = (PetscBool)(orbit || level->parts == 2);
+  const Real     *x[FMM_BATCH];
 
-  for (int orbit = 0; orbit < level->classes; orbit++) {
-    const ptrdiff_t width = (ptrdiff_t)level->length * FMMOrbitSize(orbit);
-    const PetscBool fold  = (PetscBool)(orbit || level->parts == 2);
-
-    if (!FMMHasAxis(orbits, orbit)) continue;
-    if (fold) NAME(Fold)(orbit, n, level->length, stride, neighbours, from, work);
-    sums += FMMCountAxes(orbit) * FMMOrbitSize(orbit);
-    for (int b = 0; b < n; b++) x[b] = fold ? work + b * width : from[b] + neighbours[b][0] * stride;
-    for (int part = 0; part < level->parts; part++) {
-      if (part) NAME(Rotate)(n, width, work, x);
-      NAME(Multiply)(level->classes, &level->orbit[orbit][part], n, x, y, (PetscBool)(orbit || part));
-      columns += level->orbit[orbit][part].columns;
-    }
+#if defined(Pick)
+  if (NAME(ConvolveShort)(level, orbit, batch)) return;
+#endif
+  if (fold) NAME(Fold)(orbit, batch, level->length, work);
+  for (int b = 0; b < batch->count; b++) x[b] = fold ? work + b * width : batch->source[b] + batch->neighbours[b][0] * batch->stride;
+  for (int part = 0; part < level->parts; part++) {
+    if (part) NAME(Rotate)(batch->count, width, work, x);
+    NAME(Multiply)(level->classes, &level->orbit[orbit][part], batch->count, x, batch->target, (PetscBool)(orbit || part));
   }
-  return (double)n * level->length * (2 * columns + sums);
 }
 
 static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets,
                                     void *work)
 {
-  const ptrdiff_t length = level->length, stride = length * list->sourcePlanes, around = FMMNeighbourCount(level->classes);
-  double          flops = 0;
+  const ptrdiff_t length = level->length, around = FMMNeighbourCount(level->classes);
+  NAME(Batch) batch = {.stride = length * list->sourcePlanes};
+  double flops      = 0;
 
   for (PetscInt item = 0, plane = 0; item < list->count;) {
-    const int  *neighbours[FMM_BATCH];
-    const Real *from[FMM_BATCH];
-    Real       *y[FMM_BATCH];
-    int         n = 0, orbits = 1;
-
-    for (; n < FMM_BATCH && item < list->count; n++) {
+    for (batch.count = 0, batch.orbits = 1; batch.count < level->batch && item < list->count; batch.count++) {
       const ptrdiff_t box = list->box[item], row = list->row ? list->row[box] : box;
 
-      from[n]       = (const Real *)sources + plane * length;
-      y[n]          = (Real *)targets + (box * list->planes + plane) * length;
-      neighbours[n] = list->neighbours + row * around;
-      orbits |= list->orbits[row];
+      batch.source[batch.count]     = (const Real *)sources + plane * length;
+      batch.target[batch.count]     = (Real *)targets + (box * list->planes + plane) * length;
+      batch.neighbours[batch.count] = list->neighbours + row * around;
+      batch.orbits |= list->orbits[row];
       if (++plane < list->planes) continue;
       plane = 0;
       item++;
     }
-    flops += NAME(ConvolveBatch)(level, n, orbits, stride, neighbours, from, y, (Real *)work);
+    for (int orbit = 0; orbit < level->classes; orbit++) {
+      if (!FMMHasAxis(batch.orbits, orbit)) continue;
+      NAME(ConvolveOrbit)(level, orbit, &batch, (Real *)work);
+      flops +=
+          (double)(batch.count * length * (2 * level->parts * level->orbit[orbit][0].columns + FMMCountAxes(orbit) * FMMOrbitSize(orbit)));
+    }
   }
   return flops;
 }

@@ -164,6 +164,15 @@ static PetscErrorCode LinkToParent(const FMMLevel *level, const FMMLevel *parent
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Half a batch, if its folded orbits then fit the first cache, and the blocks are not far beyond the second. */
+static int ChooseBatch(const FMMPackedLevel *packed, size_t bytes)
+{
+  const size_t folded = FMM_BATCH * (size_t)(packed->classes * packed->length) * bytes;
+  const size_t blocks = packed->orbit[0][0].entries.bytes * (size_t)(packed->parts * FMMNeighbourCount(packed->classes));
+
+  return folded > 32 << 10 && blocks < 2 << 20 ? FMM_BATCH / 2 : FMM_BATCH;
+}
+
 /* The child is NULL for lattice leaves. */
 PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level, const FMMLevel *child, const FMMKernels *kernels,
                                    FMMPackedLevel *packed)
@@ -181,6 +190,7 @@ PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level,
   for (E.part = 0; E.part < packed->parts; E.part++)
     for (int orbit = 0; orbit < packed->classes; orbit++)
       if (!(orbit & lone)) PetscCall(PackOrbit(&E, kernels, orbit, &packed->orbit[orbit][E.part]));
+  packed->batch = ChooseBatch(packed, kernels->bytes);
   PetscCall(PetscFree2(E.function, E.node));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -188,8 +198,12 @@ PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level,
 /* Takes the interactions of a level with the same ones, which must outlive it. */
 void FMMPackedLevelBorrow(const FMMPackedLevel *lender, FMMPackedLevel *packed)
 {
-  *packed = (FMMPackedLevel){
-      .classes = lender->classes, .split = lender->split, .length = lender->length, .parts = lender->parts, .borrowed = PETSC_TRUE};
+  *packed = (FMMPackedLevel){.batch    = lender->batch,
+                             .classes  = lender->classes,
+                             .split    = lender->split,
+                             .length   = lender->length,
+                             .parts    = lender->parts,
+                             .borrowed = PETSC_TRUE};
   memcpy(packed->orbit, lender->orbit, sizeof(packed->orbit));
 }
 
