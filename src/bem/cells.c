@@ -12,19 +12,28 @@ static void FindCell(const BEMCells *cells, const BEMRow *row, PetscInt cell[3])
   for (PetscInt a = 0; a < 3; a++) cell[a] = row->x[a] / cells->size[a];
 }
 
+/* Of a neighbourhood, in cells. A curve has few rows in each, and needs the wider. */
+static PetscInt Radius(const BEMCells *cells)
+{
+  return cells->grid->dim == 2 ? 2 : 1;
+}
+
 /* The cell itself and then those around it, across periodic faces too. Returns their number. */
 static PetscInt ListAround(const BEMCells *cells, const PetscInt cell[3], PetscInt around[][3])
 {
-  PetscInt line[3][3], length[3], n = 0;
+  PetscInt line[3][5], length[3], n = 0;
 
   for (PetscInt a = 0; a < 3; a++) {
-    const PetscInt  count = cells->count[a];
-    const PetscBool wraps = (PetscBool)(cells->rows->periodic[a] && count > 2);
+    const PetscInt count = cells->count[a];
 
     line[a][0] = cell[a];
     length[a]  = 1;
-    if (cell[a] > 0 || wraps) line[a][length[a]++] = (cell[a] ? cell[a] : count) - 1;
-    if (cell[a] + 1 < count || wraps) line[a][length[a]++] = cell[a] + 1 < count ? cell[a] + 1 : 0;
+    for (PetscInt step = 1; step <= Radius(cells); step++) {
+      const PetscBool wraps = cells->rows->periodic[a];
+
+      if (wraps ? length[a] < count : cell[a] >= step) line[a][length[a]++] = (cell[a] + count - step) % count;
+      if (wraps ? length[a] < count : cell[a] + step < count) line[a][length[a]++] = (cell[a] + step) % count;
+    }
   }
   for (PetscInt k = 0; k < length[2]; k++) {
     for (PetscInt j = 0; j < length[1]; j++) {
@@ -47,9 +56,9 @@ static PetscInt ListDestinations(const BEMCells *cells, const BEMRow *row, Petsc
 
   FindCell(cells, row, cell);
   for (PetscInt a = 0; a < 3; a++) {
-    low[a]  = PetscMax(cell[a] - 1, 0);
-    high[a] = PetscMin(cell[a] + 1, cells->count[a] - 1);
-    if (cells->rows->periodic[a] && high[a] - low[a] < 2) wraps = PETSC_TRUE;
+    low[a]  = PetscMax(cell[a] - Radius(cells), 0);
+    high[a] = PetscMin(cell[a] + Radius(cells), cells->count[a] - 1);
+    if (cells->rows->periodic[a] && high[a] - low[a] < 2 * Radius(cells)) wraps = PETSC_TRUE;
   }
   /* Owners increase along every axis, so two opposite corners speak for all between. */
   if (!wraps && CellOwner(cells, low) == rank && CellOwner(cells, high) == rank) return 0;

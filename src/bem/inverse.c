@@ -270,20 +270,21 @@ static void SumTerms(const BEMInverse *inverse, PetscBool transpose, FMMRange ra
 {
   const PetscInt first = range.first, end = first + range.count;
 
+  if (!range.count) return;
   memset(out + inverse->planes * first, 0, (size_t)(inverse->planes * range.count) * sizeof(double));
   if (inverse->planes == 1) SUM_TERMS(double)
   else SUM_TERMS(FMMComplex)
 }
 
 /* Every rank solves, and keeps the part on its own rows. */
-static void SolveCoarse(const BEMInverse *inverse, PetscBool transpose)
+static void SolveCoarse(const BEMInverse *inverse, PetscBool transpose, const FMMComplex in[], FMMComplex out[])
 {
   const BEMCoarse *coarse = &inverse->coarse;
 
-  for (PetscInt i = 0; i < coarse->size; i++) coarse->work[i] = ((const FMMComplex *)inverse->in)[inverse->coarseRow[i]];
+  for (PetscInt i = 0; i < coarse->size; i++) coarse->work[i] = in[inverse->coarseRow[i]];
   FMMComplexSolve(transpose ? "T" : "N", coarse->size, coarse->factors, coarse->pivot, coarse->work);
   for (PetscInt i = 0; i < coarse->size; i++)
-    if (inverse->coarseRow[i] < inverse->rows) ((FMMComplex *)inverse->out)[inverse->coarseRow[i]] += coarse->work[i];
+    if (inverse->coarseRow[i] < inverse->rows) out[inverse->coarseRow[i]] += coarse->work[i];
 }
 
 PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y)
@@ -295,19 +296,21 @@ PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, V
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(x, &from));
-  PetscCall(PetscSFBcastBegin(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
-  PetscCall(PetscMemcpy(inverse->in, from, (size_t)n * sizeof(double)));
-
-  PetscCall(PetscSFBcastEnd(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
-  PetscCall(VecRestoreArrayRead(x, &from));
-  FMM_FOR_PARTS (part, parts)
-    SumTerms(inverse, transpose, FMMPart(inverse->rows + inverse->ghosts, part, parts), inverse->in, inverse->out);
-  if (inverse->coarse.size) SolveCoarse(inverse, transpose);
   PetscCall(VecGetArrayWrite(y, &to));
-  PetscCall(PetscMemcpy(to, inverse->out, (size_t)n * sizeof(double)));
+  /* With no ghosts the vectors serve as they are. */
+  const double *in  = inverse->ghosts ? inverse->in : (const double *)from;
+  double       *out = inverse->ghosts ? inverse->out : (double *)to;
+
+  PetscCall(PetscSFBcastBegin(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
+  if (inverse->ghosts) PetscCall(PetscMemcpy(inverse->in, from, (size_t)n * sizeof(double)));
+  PetscCall(PetscSFBcastEnd(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
+  FMM_FOR_PARTS (part, parts) SumTerms(inverse, transpose, FMMPart(inverse->rows + inverse->ghosts, part, parts), in, out);
+  if (inverse->coarse.size) SolveCoarse(inverse, transpose, (const FMMComplex *)in, (FMMComplex *)out);
+  if (inverse->ghosts) PetscCall(PetscMemcpy(to, inverse->out, (size_t)n * sizeof(double)));
   PetscCall(PetscSFReduceBegin(inverse->forest, inverse->unit, inverse->out + n, to, MPI_SUM));
   PetscCall(PetscSFReduceEnd(inverse->forest, inverse->unit, inverse->out + n, to, MPI_SUM));
   PetscCall(VecRestoreArrayWrite(y, &to));
+  PetscCall(VecRestoreArrayRead(x, &from));
   PetscCall(
       PetscLogFlops(4.0 * SUPPORT * (double)(inverse->terms * PetscSqr(inverse->planes)) + 8 * PetscSqr((double)inverse->coarse.size)));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -15,12 +15,18 @@ static PetscErrorCode FormRightHandSide(const BEMField *field, PetscBool transpo
 {
   const BEMEquation *equation = field->equation;
   const BEMRows     *rows     = equation->rows;
+  const int          parts    = FMMCountParts(equation->tree->grid->threads, 4 * (double)rows->count);
   PetscScalar       *rhs;
 
   PetscFunctionBegin;
   PetscCall(VecScale(equation->rhs, -1));
   PetscCall(VecGetArray(equation->rhs, &rhs));
-  for (PetscInt i = 0; i < rows->count && !transpose; i++) rhs[i * equation->width] += field->f[rows->row[i]->node] / field->norm;
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange range = FMMPart(transpose ? 0 : rows->count, part, parts);
+
+    for (PetscInt i = range.first; i < range.first + range.count; i++)
+      rhs[i * equation->width] += field->f[rows->row[i]->node] / field->norm;
+  }
   PetscCall(VecRestoreArray(equation->rhs, &rhs));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

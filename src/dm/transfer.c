@@ -118,20 +118,40 @@ PetscErrorCode ModelReduce(const Model *model, PetscBool transpose, const PetscS
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void ScaleOutput(const Model *model, PetscBool transpose, const PetscScalar z[], PetscScalar y[])
+{
+  const int parts = FMMCountParts(model->grid->threads, (double)model->grid->nodes);
+
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange nodes = FMMPart(model->grid->nodes, part, parts);
+
+    for (PetscInt i = nodes.first; i < nodes.first + nodes.count; i++)
+      y[i * model->fields + model->field] = Factor(model, (PetscBool)!transpose, i) * z[i];
+  }
+}
+
+static void SolveFixed(const Model *model, const PetscScalar x[], PetscScalar y[])
+{
+  const int parts = FMMCountParts(model->grid->threads, 4 * (double)model->fixed);
+
+  FMM_FOR_PARTS (part, parts) {
+    const FMMRange fixed = FMMPart(model->fixed, part, parts);
+
+    for (PetscInt i = fixed.first; i < fixed.first + fixed.count; i++) {
+      const PetscInt row = model->fixedNode[i] * model->fields + model->field;
+
+      y[row] = model->fixedInverse[i] * x[row];
+    }
+  }
+}
+
 PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelInput *input, const PetscScalar x[], const PetscScalar z[],
                            PetscScalar y[])
 {
-  const PetscInt fields = model->fields, field = model->field;
-
   PetscFunctionBegin;
-  if (transpose || model->scale || z != y)
-    for (PetscInt i = 0; i < model->grid->nodes; i++) y[i * fields + field] = Factor(model, (PetscBool)!transpose, i) * z[i];
+  if (transpose || model->scale || z != y) ScaleOutput(model, transpose, z, y);
   if (model->constants.rowSum) PetscCall(RestoreConstant(model, input, y));
-  for (PetscInt i = 0; i < model->fixed; i++) {
-    const PetscInt row = model->fixedNode[i] * fields + field;
-
-    y[row] = model->fixedInverse[i] * x[row];
-  }
+  SolveFixed(model, x, y);
   if (model->lift.forest && transpose) PetscCall(LiftTranspose(model, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

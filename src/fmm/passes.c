@@ -77,9 +77,11 @@ static int CountParts(const FMMTree *tree, PetscInt l)
   return FMMCountParts(tree->grid->threads, (double)tree->level[l].owned.count * BoxLength(tree, l));
 }
 
-static void Zero(const FMMTree *tree, const FMMBuffer *storage)
+/* Level by level, so that each thread clears the boxes that it will fill. */
+static void ZeroSources(const FMMTree *tree, PetscInt l)
 {
-  const int parts = FMMCountParts(tree->grid->threads, (double)storage->bytes / 32);
+  const FMMBuffer *storage = &tree->level[l].sources;
+  const int        parts   = CountParts(tree, l);
 
   FMM_FOR_PARTS (part, parts) {
     const FMMRange lines = FMMPart((PetscInt)(storage->bytes / FMM_LINE), part, parts);
@@ -170,7 +172,7 @@ PetscErrorCode FMMClear(FMMTree *tree)
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(tree));
   PetscCall(FMMLogBegin(FMM_EVENT_COPY));
-  Zero(tree, &tree->sources);
+  for (PetscInt l = 0; l < tree->operators->levels; l++) ZeroSources(tree, l);
   PetscCall(FMMLogEnd(FMM_EVENT_COPY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -211,10 +213,16 @@ PetscErrorCode FMMAddSources(FMMTree *volume, PetscInt first, const FMMTree *wit
 {
   PetscFunctionBegin;
   for (PetscInt l = 0; l < volume->operators->levels; l++) {
-    const FMMTreeLevel *from = &within->level[l];
+    const FMMTreeLevel *from  = &within->level[l];
+    const int           parts = CountParts(within, l);
 
-    volume->operators->kernels->add(from->owned.count, from->inVolume, BoxLength(within, l), BoxLength(volume, l), from->sources.data,
-                                    Plane(volume, l, &volume->level[l].sources, first));
+    FMM_FOR_PARTS (part, parts) {
+      const FMMRange boxes = FMMPart(from->owned.count, part, parts);
+
+      volume->operators->kernels->add(boxes.count, from->inVolume ? from->inVolume + boxes.first : NULL, BoxLength(within, l),
+                                      BoxLength(volume, l), Box(within, l, &from->sources, boxes.first),
+                                      Plane(volume, l, &volume->level[l].sources, first));
+    }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
