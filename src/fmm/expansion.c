@@ -102,7 +102,7 @@ size_t FMMExpansionsMemory(const FMMExpansions *expansions)
 {
   size_t bytes = expansions->operators ? FMMOperatorsMemory(expansions->operators) : 0;
 
-  for (PetscInt depth = 2; depth <= expansions->deepest; depth++)
+  for (PetscInt depth = 2; expansions->operators && depth <= expansions->deepest; depth++)
     if (!IsBorrowed(expansions, depth))
       bytes += FMMLevelMemory(&expansions->at[depth]->level, &expansions->at[depth]->packed, expansions->operators->green.parts);
   return bytes;

@@ -1,4 +1,4 @@
-/* The sweeps are PETSc's MatSOR(), local to each rank. Arrays hold all fields, interlaced. */
+/* The sweeps are PETSc's MatSOR(), local to each rank, with an exchange between one and the next. Arrays hold all fields, interlaced. */
 #include "pc/smoother.h"
 
 PetscErrorCode SmootherSetUp(const Matrix *matrix, PetscInt field, PetscInt fields, PetscInt sweeps, Smoother *smoother)
@@ -30,7 +30,7 @@ static PetscErrorCode Sweep(const Smoother *smoother, PetscBool transpose, Petsc
   const MatSORType type = (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | (fromZero ? SOR_ZERO_INITIAL_GUESS : 0));
 
   PetscFunctionBegin;
-  if (smoother->sweeps) PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, type, 0, 1, smoother->sweeps, smoother->solution));
+  if (smoother->sweeps) PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, type, 0, smoother->sweeps, 1, smoother->solution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
