@@ -7,7 +7,6 @@ typedef struct {
   Operator  op;
   PetscBool nullSpace;
   PetscInt  thickness; /* of a slab, in nodes */
-  PetscInt  side;      /* of the largest grid, if the bound is for no larger */
 } Case;
 
 static const Case cases[] = {
@@ -40,10 +39,10 @@ static const Case cases[] = {
     {.most = 5, .op = {.name = "scale negative", "DN", .scale = -1e7, .wallScale = -1}},
     {.most = 5, .op = {.name = "scale tiny, walls positive", "D", VERTEX_CENTRED, .scale = -1e-6, .keepColumns = PETSC_TRUE}},
     {.most = 5, .op = {.name = "scale large, ghost cells", "GH", CELL_CENTRED, .scale = -1e5}},
-    {.most = 5, .op = {.name = "spacings 10:1", "DN", VERTEX_CENTRED, {1, 10, 1}}},
-    {.most = 5, .op = {.name = "spacings 1:10", "D", VERTEX_CENTRED, {10, 1, 10}}},
-    {.most = 5, .op = {.name = "spacings 10:1, Q1", "D", Q1, {1, 10, 3}}},
-    {.most = 5, .op = {.name = "spacings 10:1, singular", "N", CELL_CENTRED, {10, 1, 1}}},
+    {.most = 5, .op = {.name = "spacings 10:1", "DN", VERTEX_CENTRED, .spacing = {1, 10, 1}}},
+    {.most = 5, .op = {.name = "spacings 1:10", "D", VERTEX_CENTRED, .spacing = {10, 1, 10}}},
+    {.most = 5, .op = {.name = "spacings 10:1, Q1", "D", Q1, .spacing = {1, 10, 3}}},
+    {.most = 5, .op = {.name = "spacings 10:1, singular", "N", CELL_CENTRED, .spacing = {10, 1, 1}}},
     {.most = 5, .op = {.name = "slab", "D"}, .thickness = 4},
     {.most = 5, .op = {.name = "slab, neumann", "DDNNNN", CELL_CENTRED}, .thickness = 3},
     {.most = 5, .op = {.name = "slab, two nodes", "DNNNNN", VERTEX_CENTRED}, .thickness = 2},
@@ -85,11 +84,10 @@ static const Case cases[] = {
     {.most = 300, .op = {.name = "variable rough", "DN", CELL_CENTRED, .coefficient = Rough, .parameter = {1e3}}},
 };
 
-static PetscErrorCode Check(const Case *c, PetscInt dim, PetscInt side, PetscInt seed, PetscBool print)
+static PetscErrorCode Check(const Case *c, PetscInt dim, PetscInt n, PetscInt seed, PetscBool print)
 {
   /* f = 1 has no solution, or none that rounding leaves a small residual, unless something holds the constants. */
   const PetscBool floats  = (PetscBool)(strspn(c->op.faces, "NPH") == strlen(c->op.faces) || (c->op.insulated && c->op.shift == 0));
-  const PetscInt  n       = c->side ? PetscMin(side, c->side) : side;
   Problem         problem = {
               .n = {n, n + 3, dim == 3 ? n - 2 : 1}, 1, &c->op, (Attachment)(seed % 3), c->nullSpace, (PetscBool)(seed % 2 == 0 && !floats)};
   System   system;

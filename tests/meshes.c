@@ -43,7 +43,7 @@ static void Position(const Mesh *mesh, const PetscInt node[3], double x[3])
 {
   double u[3] = {0, 0, 0};
 
-  for (PetscInt a = 0; a < mesh->c->dim; a++)
+  for (PetscInt a = 0; a < (mesh->c->dim == 2 ? 2 : 3); a++)
     u[a] =
         ((double)node[a] + !OnFace(mesh, node, a) * mesh->c->jitter * (2 * Uniform(a, Number(mesh, node)) - 1)) / (double)(mesh->n[a] - 1);
   for (PetscInt a = 0; a < 3; a++) x[a] = a < mesh->c->dim ? u[a] + mesh->c->warp * sin(3 * u[(a + 1) % mesh->c->dim] + 2 * u[a]) : 0;

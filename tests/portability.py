@@ -8,7 +8,8 @@ from harness import ROOT, Skip, call, cores, run
 
 ARM_HEADERS = Path("/usr/aarch64-linux-gnu/include")
 SANITIZED = [("contract", "", 1), ("refusals", "", 1), ("property", "-count 20", 1), ("property", "-seed 40 -count 5", 2),
-             ("waves", "-steps 1", 1), ("staggered", "", 1), ("lifetime", "-setups 10 -square 70 -cube 13", 1)]
+             ("waves", "-steps 1", 1), ("staggered", "", 1), ("clouds", "", 1), ("meshes", "-sizes 24,0,7,0", 1),
+             ("lifetime", "-setups 10 -square 70 -cube 13", 1)]
 
 
 def need(*tools):

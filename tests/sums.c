@@ -20,16 +20,16 @@ static const Case cases[] = {
     {{.dim = 2, CUBE, 5000, SAME, MAT_FMM_STOKES, .output = BOTH}, 12},
     {{.dim = 3, SPHERE, 4000, SAME, MAT_FMM_STOKES, .output = BOTH}, 6},
     {{.dim = 3, CUBE, 5000, SAME, MAT_FMM_STOKES}, 6},
-    {{.dim = 2, SPHERE, 2000, SAME, MAT_FMM_SCREENED, 5, BOTH}, 12},
-    {{.dim = 3, CUBE, 9000, SAME, MAT_FMM_SCREENED, 8, MAT_FMM_GRADIENTS}, 9},
-    {{.dim = 3, SPHERE, 9000, SAME, MAT_FMM_SCREENED, 200}, 6},
+    {{.dim = 2, SPHERE, 2000, SAME, MAT_FMM_SCREENED, .k = 5, BOTH}, 12},
+    {{.dim = 3, CUBE, 9000, SAME, MAT_FMM_SCREENED, .k = 8, MAT_FMM_GRADIENTS}, 9},
+    {{.dim = 3, SPHERE, 9000, SAME, MAT_FMM_SCREENED, .k = 200}, 6},
     {{.dim = 2, CUBE, 9000, SAME, MAT_FMM_USER, .output = BOTH}, 12},
     {{.dim = 3, ELLIPSOID, 3000, 3000, MAT_FMM_USER}, 6},
 #if defined(PETSC_USE_COMPLEX)
-    {{.dim = 2, CUBE, 6000, SAME, MAT_FMM_HELMHOLTZ, 100, BOTH}, 12},
-    {{.dim = 2, ELLIPSOID, 6000, SAME, MAT_FMM_HELMHOLTZ, -7}, 9},
-    {{.dim = 3, SPHERE, 6000, SAME, MAT_FMM_HELMHOLTZ, 12, BOTH}, 6},
-    {{.dim = 3, CUBE, 6000, SAME, MAT_FMM_HELMHOLTZ, 9 + 2 * I}, 6},
+    {{.dim = 2, CUBE, 6000, SAME, MAT_FMM_HELMHOLTZ, .k = 100, BOTH}, 12},
+    {{.dim = 2, ELLIPSOID, 6000, SAME, MAT_FMM_HELMHOLTZ, .k = -7}, 9},
+    {{.dim = 3, SPHERE, 6000, SAME, MAT_FMM_HELMHOLTZ, .k = 12, BOTH}, 6},
+    {{.dim = 3, CUBE, 6000, SAME, MAT_FMM_HELMHOLTZ, .k = 9 + 2 * I}, 6},
 #endif
 };
 

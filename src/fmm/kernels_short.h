@@ -71,11 +71,11 @@ INLINE void NAME(ShortOrbit)(const int classes, const int orbit, const Real *A, 
 /* Returns false, and does nothing, if the boxes are not short. */
 APART PetscBool NAME(ConvolveShort)(const FMMPackedLevel *level, int orbit, const NAME(Batch) * batch)
 {
-  const Real *A = (const Real *)level->orbit[orbit][0].entries.data;
-
   if (WIDTH != FMM_GROUP || level->length != SHORT_LENGTH || level->parts != 1) return PETSC_FALSE;
   UNROLL for (int o = 0; o < FMM_MAX_CLASSES; o++)
   {
+    const Real *A = (const Real *)level->orbit[orbit][0].entries.data;
+
     if (o == orbit && level->classes == 8) NAME(ShortOrbit)(8, o, A, batch);
     else if (o == orbit && o < 4) NAME(ShortOrbit)(4, o, A, batch);
   }

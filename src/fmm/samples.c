@@ -103,7 +103,7 @@ PetscErrorCode FMMLevelSampleFarField(MPI_Comm comm, const FMMGreen *green, cons
   PetscSegBuffer list;
   Sample        *sample;
   FMMSegCount    count;
-  double        *image[FMM_MAX_CLASSES];
+  double        *image[FMM_MAX_CLASSES] = {NULL};
   FMMTurns       turns;
 
   PetscFunctionBegin;

@@ -56,7 +56,7 @@ static double ChooseSide(const Request *request, const double extent[3], double 
 
 static PetscErrorCode FindRoot(MPI_Comm comm, const Request *request, Curve *curve)
 {
-  const PetscInt dim     = request->dim;
+  const PetscInt dim     = request->dim == 2 ? 2 : 3;
   double         most[6] = {-HUGE_VAL, -HUGE_VAL, -HUGE_VAL, -HUGE_VAL, -HUGE_VAL, -HUGE_VAL}, extent[3] = {0, 0, 0}, points = 0, side;
 
   PetscFunctionBegin;

@@ -63,7 +63,7 @@ PetscErrorCode TraversalListWork(Traversal *traversal, PetscInt depth)
   PetscInt     local = 0, ranges = 0;
 
   PetscFunctionBegin;
-  for (PetscInt b = 0; b < layer->count; b++) local += IsLocal(&layer->box[b]);
+  for (PetscInt b = 0; b < layer->count; b++) local += (PetscInt)IsLocal(&layer->box[b]);
   PetscCall(PetscMalloc4(local, &stage->leaf, local, &stage->direct, local * FMMNeighbourCount(1 << traversal->plan->curve.dim),
                          &stage->range, local, &stage->parent));
   for (const Box *box = layer->box; box < layer->box + layer->count; box++) {

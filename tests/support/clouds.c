@@ -96,7 +96,7 @@ static double complex Stokeslet(PetscInt dim, const double complex d[3], PetscIn
 /* sum has the values, and then their gradients. */
 static void AddSource(const Cloud *cloud, const double d[3], const PetscScalar q[], double complex sum[12])
 {
-  const PetscInt dim = cloud->dim;
+  const PetscInt dim = cloud->dim == 2 ? 2 : 3;
   const double   r   = sqrt(d[0] * d[0] + d[1] * d[1] + d[2] * d[2]);
   double complex value[2];
 

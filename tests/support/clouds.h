@@ -11,10 +11,10 @@ typedef struct {
   Shape        shape;
   PetscInt     sources, targets; /* on all ranks; PETSC_DECIDE targets are the sources */
   MatFMMKernel kernel;
+  PetscBool    emptyRank; /* the first, if there are others */
   PetscScalar  k;
   MatFMMOutput output;
   PetscBool    oneSign;       /* of the charges */
-  PetscBool    emptyRank;     /* the first, if there are others */
   double       apart, halves; /* the targets, and every other point, are moved so far */
 } Cloud;
 

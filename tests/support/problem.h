@@ -30,6 +30,7 @@ typedef struct {
   const char *name;
   const char *faces;
   Scheme      scheme;
+  Pin         pin;
   double      spacing[3]; /* relative */
   double      stretch;    /* tanh clustering, at both ends of each axis */
   double      shift;      /* for a box of unit side */
@@ -37,7 +38,6 @@ typedef struct {
   Field      *coefficient, *solid; /* solid is positive on fixed nodes */
   double      parameter[3];
   PetscBool   keepColumns, insulated; /* insulated: no links to solid nodes, which so become Neumann walls */
-  Pin         pin;
 } Operator;
 
 typedef struct {
