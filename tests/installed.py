@@ -171,7 +171,8 @@ def other_petsc(build, name, *words):
 
 
 def other_version(build):
-    if not re.search(r"PETSC_VERSION_RELEASE\s+1", (build.petsc_dir / "include/petscversion.h").read_text()):
+    headers = [Path(flag[2:]) / "petscversion.h" for flag in build.pkg_config("--cflags-only-I")]
+    if not any(re.search(r"PETSC_VERSION_RELEASE\s+1", header.read_text()) for header in headers if header.exists()):
         raise Skip("only releases of PETSc are told apart")
     refused(build, build, HOST + OLD_VERSION, "built for PETSc version 3.", "this is Petsc Release Version 3.1.4")
 

@@ -40,11 +40,11 @@ def aarch64(build):
         raise Skip("the C library's headers for aarch64 are not installed")
     includes = [f"-isystem{flag[2:]}" for flag in build.pkg_config("--cflags-only-I", "mpi-c")]
     with tempfile.TemporaryDirectory() as folder:
-        # A PETSc configured for x86 includes this header.
+        # A PETSc configured for x86 includes this header, and may declare __float128.
         (Path(folder) / "xmmintrin.h").touch()
         for name in ("kernels", "kernels_portable", "kernels_avx2", "kernels_avx512"):
             call("clang", "--target=aarch64-linux-gnu", "-std=gnu11", "-O2", "-Wall", "-Wextra", "-Werror", f"-I{folder}", f"-I{ROOT}/src",
-                 f"-isystem{ARM_HEADERS}", *includes, "-S", ROOT / f"src/fmm/{name}.c", cwd=folder)
+                 "-DPETSC_SKIP_REAL___FLOAT128", f"-isystem{ARM_HEADERS}", *includes, "-S", ROOT / f"src/fmm/{name}.c", cwd=folder)
         choice, kernels = ((Path(folder) / f"{name}.s").read_text() for name in ("kernels", "kernels_portable"))
         assert "FMMKernelsPortable" in choice and "FMMKernelsAVX" not in choice
         assert ".4s" in kernels and ".2d" in kernels, "the kernels have no NEON instructions"

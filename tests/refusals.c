@@ -1,5 +1,6 @@
 /* Bad input: each works, or fails on every rank with its cause, and leaves the PC and the matrix usable. */
 #include "support/problem.h"
+#include <petsc/private/pcimpl.h>
 
 static const Operator plain  = {.name = "plain", "D"};
 static const Problem  square = {.n = {24, 21, 1}, 1, &plain};
@@ -145,9 +146,8 @@ static PetscErrorCode CheckFailedApply(const System *system, const char cause[])
   PetscCall(KSPGetConvergedReason(system->ksp, &reason));
   Expect(reason < 0, "The KSP reports %s", KSPConvergedReasons[reason]);
   PetscCall(PCSetErrorIfFailure(pc, PETSC_TRUE));
-  ExpectError(PCApply(pc, system->b, system->x), cause);
-  /* PCApply() leaves its input locked after an error. */
-  PetscCall(VecLockReadPop(system->b));
+  /* Not PCApply(), which in a debugging PETSc refuses a NaN by itself. */
+  ExpectError(pc->ops->apply(pc, system->b, system->x), cause);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

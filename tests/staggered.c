@@ -129,10 +129,11 @@ static PetscErrorCode CheckSplit(Cavity *cavity)
   PC       pc;
 
   PetscFunctionBeginUser;
-  PetscCall(CreateKSP(cavity,
-                      "-pc_type fieldsplit -pc_fieldsplit_type schur -pc_fieldsplit_schur_fact_type upper -fieldsplit_ksp_type preonly "
-                      "-fieldsplit_face_pc_type fmm -fieldsplit_element_pc_type none",
-                      &pc));
+  PetscCall(
+      CreateKSP(cavity,
+                "-pc_type fieldsplit -pc_fieldsplit_type schur -pc_fieldsplit_schur_fact_type upper -fieldsplit_face_ksp_type preonly "
+                "-fieldsplit_face_pc_type fmm -fieldsplit_element_ksp_type preonly -fieldsplit_element_pc_type none",
+                &pc));
   PetscCall(SystemSolve(&cavity->system, &iterations));
   Expect(iterations <= 20, "%" PetscInt_FMT " iterations through a split", iterations);
   PetscFunctionReturn(PETSC_SUCCESS);
