@@ -1,5 +1,6 @@
 /* The FMM against the direct sum, its symmetry, and each vector kernel against the portable one. */
 #include "fmm/tree.h"
+#include "fmm/dense.h"
 #include "support/check.h"
 #include "support/stencils.h"
 
@@ -147,6 +148,21 @@ static PetscErrorCode CheckKernels(const Engine *engine)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A real product has the same flops in a real PETSc and in a complex one. */
+static PetscErrorCode CheckFlops(void)
+{
+  const double   A[6] = {1, 2, 3, 4, 5, 6};
+  double         C[4];
+  PetscLogDouble before = 0, after = 0;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscGetFlops(&before));
+  PetscCall(FMMDenseMultiply("N", 2, 2, 3, 1, A, A, 0, C));
+  PetscCall(PetscGetFlops(&after));
+  Expect(!PetscDefined(USE_LOG) || after - before == 24, "%g flops were logged for 24", after - before);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RunTest(void)
 {
 
@@ -168,6 +184,7 @@ PetscErrorCode RunTest(void)
   };
 
   PetscFunctionBeginUser;
+  PetscCall(CheckFlops());
   for (PetscInt c = 0; c < LENGTH(cases); c++) {
     for (int digits = 2; digits <= cases[c].digits; digits += 2) {
       Engine engine;

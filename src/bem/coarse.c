@@ -2,6 +2,7 @@
 #include "bem/coarse.h"
 #include "fmm/dense.h"
 #include "fmm/route.h"
+#include "fmm/log.h"
 
 FMMComplex BEMEntryOfK(const FMMGreen *green, const BEMRows *rows, const BEMRow *row, const BEMRow *column)
 {
@@ -65,7 +66,7 @@ PetscErrorCode BEMCoarseSetUp(MPI_Comm comm, const FMMGreen *green, const BEMRow
   /* This is only a preconditioner, so any value will do for a pivot that vanishes. */
   for (PetscInt i = 0; i < size; i++)
     if (cabs(coarse->factors[i * size + i]) < 1e-10) coarse->factors[i * size + i] = 1;
-  PetscCall(PetscLogFlops(8.0 / 3 * pow((double)size, 3)));
+  PetscCall(FMMLogRealFlops(8.0 / 3 * pow((double)size, 3)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

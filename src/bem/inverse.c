@@ -6,6 +6,7 @@
 #include "fmm/dense.h"
 #include "fmm/route.h"
 #include "fmm/tree.h"
+#include "fmm/log.h"
 
 /* Rows in one term: its own and its nearest earlier ones. */
 #define SUPPORT 10
@@ -312,7 +313,7 @@ PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, V
   PetscCall(VecRestoreArrayWrite(y, &to));
   PetscCall(VecRestoreArrayRead(x, &from));
   PetscCall(
-      PetscLogFlops(4.0 * SUPPORT * (double)(inverse->terms * PetscSqr(inverse->planes)) + 8 * PetscSqr((double)inverse->coarse.size)));
+      FMMLogRealFlops(4.0 * SUPPORT * (double)(inverse->terms * PetscSqr(inverse->planes)) + 8 * PetscSqr((double)inverse->coarse.size)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,5 +1,6 @@
 /* PETSc's BLAS macros follow PetscScalar, and in every build the FMM's bases are real and its waves complex, hence these prototypes. */
 #include "fmm/dense.h"
+#include "fmm/log.h"
 
 #if defined(PETSC_BLASLAPACK_UNDERSCORE)
   #define FORTRAN(name) name##_
@@ -30,7 +31,7 @@ PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscIn
 
   PetscFunctionBegin;
   if (m && n) FORTRAN(dgemm)(op, "N", &rows, &columns, &inner, &alpha, A, &lda, B, &ldb, &beta, C, &rows, 1, 1);
-  PetscCall(PetscLogFlops(2.0 * rows * columns * inner));
+  PetscCall(FMMLogRealFlops(2.0 * rows * columns * inner));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -43,7 +44,7 @@ PetscErrorCode FMMDenseMultiplyRows(PetscInt m, PetscInt n, PetscInt k, const do
 
   PetscFunctionBegin;
   if (m && n) FORTRAN(dgemm)("T", "N", &rows, &columns, &inner, &one, A, &inner, B, &strideB, &zero, C, &strideC, 1, 1);
-  PetscCall(PetscLogFlops(2.0 * rows * columns * inner));
+  PetscCall(FMMLogRealFlops(2.0 * rows * columns * inner));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -72,7 +73,7 @@ PetscErrorCode FMMComplexMultiply(const char op[], PetscInt m, PetscInt n, Petsc
 
   PetscFunctionBegin;
   FORTRAN(zgemm)("N", op, &rows, &columns, &inner, &one, A, &rows, B, &ldb, &zero, C, &rows, 1, 1);
-  PetscCall(PetscLogFlops(8.0 * rows * columns * inner));
+  PetscCall(FMMLogRealFlops(8.0 * rows * columns * inner));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -7,8 +7,9 @@
 
 /* The length of a box is a multiple of so many numbers. The columns of an orbit's blocks take such a group from each member in turn. */
 #define FMM_GROUP 16
-/* Planes of boxes that share one pass over an operator. */
-#define FMM_BATCH 12
+/* Planes of boxes that share one pass over an operator, and over one that comes from beyond the second cache. */
+#define FMM_BATCH      12
+#define FMM_LONG_BATCH 48
 
 /* 2^d matrices, one for each parity, stored [panel of rows][column][row][parity]. */
 typedef struct {
@@ -89,7 +90,7 @@ extern const FMMKernels *const FMMKernelsPortable[2], *const FMMKernelsAVX2[2], 
 /* Numbers of work space that the kernels need on a level. */
 static inline size_t FMMKernelsWork(const FMMPackedLevel *level)
 {
-  return (size_t)FMM_BATCH * (size_t)level->classes * (size_t)PetscMax(level->length, level->up.rows);
+  return (size_t)PetscMax(FMM_BATCH, level->batch) * (size_t)level->classes * (size_t)PetscMax(level->length, level->up.rows);
 }
 
 /* In a list of neighbours, member e of an orbit is displaced along the orbit's axes, downward along those in FMMSubset(orbit, e). */

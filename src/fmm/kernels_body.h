@@ -45,9 +45,15 @@ static TARGET void NAME(Add)(PetscInt n, const int box[], int length, int stride
     for (int i = 0; i < length; i += WIDTH) AT((Real *)to + (ptrdiff_t)box[b] * stride + i) += READ((const Real *)from + b * length + i);
 }
 
+/* In a long batch the blocks come from beyond the second cache. The tiles of a panel then fetch the next, at an even pace. */
+typedef struct {
+  const char *at;
+  ptrdiff_t   step;
+} NAME(Fetch);
+
 /* y[b] (+)= A x[b] on `vectors` vectors of rows, from number `first` on, for TILE_BOXES boxes. */
 INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real *A, int height, int columns, const Real *const x[],
-                               Real *const y[], int first, PetscBool add)
+                               Real *const y[], int first, PetscBool add, NAME(Fetch) * fetch)
 {
   Vector sum[TILE_BOXES][TILE_LINES * PER_LINE];
 
@@ -56,6 +62,11 @@ INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real 
     UNROLL for (int v = 0; v < vectors; v++) sum[b][v] = add ? READ(y[b] + first + v * WIDTH) : (Vector){0};
   }
   for (ptrdiff_t k = 0; k < (ptrdiff_t)columns * classes; k += classes, A += height) {
+    if (fetch) {
+      __builtin_prefetch(fetch->at, 0, 2);
+      if (vectors > 2 * PER_LINE) __builtin_prefetch(fetch->at + FMM_LINE, 0, 2);
+      fetch->at += fetch->step;
+    }
     UNROLL for (int b = 0; b < TILE_BOXES; b++)
     {
       UNROLL for (int v = 0; v < vectors; v++) sum[b][v] +=
@@ -70,12 +81,17 @@ INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real 
 
 INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, int n, const Real *const x[], Real *const y[], PetscBool add)
 {
-  const int total = A->rows * classes / LINE, panels = FMMCountPanels(total);
+  const int total = A->rows * classes / LINE, panels = FMMCountPanels(total), tiles = (n + TILE_BOXES - 1) / TILE_BOXES;
+  NAME(Fetch) fetch = {NULL, 0};
 
   for (int line = 0, panel = 0, top = 0, end = 0; line < total; line += PetscMin(TILE_LINES, end - line)) {
     if (line == end) {
       top = end;
       end = FMMPanelStart(total, panels, ++panel);
+      if (n > FMM_BATCH) {
+        fetch.at   = (const char *)A->entries.data + (ptrdiff_t)(end < total ? end : top) * FMM_LINE * A->columns;
+        fetch.step = (end - top) * FMM_LINE / (tiles * ((end - top + TILE_LINES - 1) / TILE_LINES));
+      }
     }
     const int   first = line * LINE, height = (end - top) * LINE, lines = PetscMin(TILE_LINES, end - line);
     const Real *tile = (const Real *)A->entries.data + (ptrdiff_t)top * LINE * A->columns + (line - top) * LINE;
@@ -83,14 +99,17 @@ INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, int n, c
     for (int b = 0; b < n; b += TILE_BOXES) {
       UNROLL for (int l = 1; l <= TILE_LINES; l++)
       {
-        if (l == lines) NAME(MultiplyTile)(classes, l * PER_LINE, tile, height, A->columns, x + b, y + b, first, add);
+        if (l != lines) continue;
+        if (n > FMM_BATCH) NAME(MultiplyTile)(classes, l * PER_LINE, tile, height, A->columns, x + b, y + b, first, add, &fetch);
+        else NAME(MultiplyTile)(classes, l * PER_LINE, tile, height, A->columns, x + b, y + b, first, add, NULL);
       }
     }
   }
 }
 
-/* y[b] (+)= A x[b] for n <= FMM_BATCH boxes. A short tile repeats its last box, which stores the same result twice. */
-APART void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[FMM_BATCH], Real *y[FMM_BATCH], PetscBool add)
+/* y[b] (+)= A x[b] for n boxes, in arrays with room for whole tiles. A short tile repeats its last box, which stores the same result twice.
+ */
+APART void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[], Real *y[], PetscBool add)
 {
   for (int b = n; b % TILE_BOXES; b++) {
     x[b] = x[n - 1];
@@ -183,9 +202,9 @@ static TARGET void NAME(Down)(const FMMPackedLevel *level, PetscInt count, int p
 typedef struct {
   int         count, orbits;
   ptrdiff_t   stride;
-  const int  *neighbours[FMM_BATCH];
-  const Real *source[FMM_BATCH];
-  Real       *target[FMM_BATCH];
+  const int  *neighbours[FMM_LONG_BATCH];
+  const Real *source[FMM_LONG_BATCH];
+  Real       *target[FMM_LONG_BATCH];
 } NAME(Batch);
 
 INLINE void NAME(FindMembers)(const int orbit, const NAME(Batch) * batch, int b, const Real *member[])
@@ -244,7 +263,7 @@ APART void NAME(Fold)(int orbit, const NAME(Batch) * batch, ptrdiff_t length, Re
 }
 
 /* Multiplies each two planes, a real and an imaginary part, by i. */
-static TARGET void NAME(Rotate)(int n, ptrdiff_t length, Real *folded, const Real *x[FMM_BATCH])
+static TARGET void NAME(Rotate)(int n, ptrdiff_t length, Real *folded, const Real *x[])
 {
   for (int b = 0; b < n; b += 2) {
     Real *imaginary = folded + (b + 1) * length;
@@ -263,7 +282,7 @@ INLINE void NAME(ConvolveOrbit)(const FMMPackedLevel *level, int orbit, NAME(Bat
 {
   const ptrdiff_t width = (ptrdiff_t)level->length * FMMOrbitSize(orbit);
   const PetscBool fold  = (PetscBool)(orbit || level->parts == 2);
-  const Real     *x[FMM_BATCH];
+  const Real     *x[FMM_LONG_BATCH];
 
 #if defined(Pick)
   if (NAME(ConvolveShort)(level, orbit, batch)) return;

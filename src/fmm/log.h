@@ -24,3 +24,9 @@ PetscErrorCode FMMLogRegister(PetscClassId classid);
 PetscErrorCode FMMLogBegin(FMMEvent event);
 PetscErrorCode FMMLogEnd(FMMEvent event);
 PetscErrorCode FMMRegisterCitations(void);
+
+/* Flops on real numbers, which a complex PETSc would count fourfold. */
+static inline PetscErrorCode FMMLogRealFlops(PetscLogDouble flops)
+{
+  return PetscLogFlops(flops / (PetscDefined(USE_COMPLEX) ? 4 : 1));
+}

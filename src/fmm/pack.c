@@ -164,13 +164,13 @@ static PetscErrorCode LinkToParent(const FMMLevel *level, const FMMLevel *parent
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Half a batch, if its folded orbits then fit the first cache, and the blocks are not far beyond the second. */
+/* Blocks beyond the second cache are read as seldom as may be. For others, half a batch if its folded orbits then fit the first. */
 static int ChooseBatch(const FMMPackedLevel *packed, size_t bytes)
 {
   const size_t folded = FMM_BATCH * (size_t)(packed->classes * packed->length) * bytes;
   const size_t blocks = packed->orbit[0][0].entries.bytes * (size_t)(packed->parts * FMMNeighbourCount(packed->classes));
 
-  return folded > 32 << 10 && blocks < 2 << 20 ? FMM_BATCH / 2 : FMM_BATCH;
+  return blocks >= 2 << 20 ? FMM_LONG_BATCH : folded > 32 << 10 ? FMM_BATCH / 2 : FMM_BATCH;
 }
 
 /* The child is NULL for lattice leaves. */

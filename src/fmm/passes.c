@@ -107,7 +107,7 @@ static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
     tree->operators->kernels->up(packed, boxes.count, (int)tree->planes, level->parent ? level->parent + boxes.first : NULL,
                                  Box(tree, l, &level->sources, boxes.first), packed->rank ? level[1].sources.data : NULL, Work(tree, part));
   }
-  PetscCall(PetscLogFlops(BasisFlops(packed, tree->planes * level->owned.count)));
+  PetscCall(FMMLogRealFlops(BasisFlops(packed, tree->planes * level->owned.count)));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -140,7 +140,7 @@ static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *
     flops[part] = operators->kernels->convolve(&operators->packed[l], &list, Plane(sources, l, &from->sources, first), to->targets.data,
                                                Work(targets, part));
   }
-  for (int part = 0; part < parts; part++) PetscCall(PetscLogFlops(flops[part]));
+  for (int part = 0; part < parts; part++) PetscCall(FMMLogRealFlops(flops[part]));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -162,7 +162,7 @@ static PetscErrorCode Descend(FMMTree *tree, PetscInt l)
                                    Box(tree, l, &level->targets, boxes.first), packed->rank ? level[1].targets.data : NULL,
                                    Work(tree, part));
   }
-  PetscCall(PetscLogFlops(BasisFlops(packed, tree->planes * level->owned.count)));
+  PetscCall(FMMLogRealFlops(BasisFlops(packed, tree->planes * level->owned.count)));
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

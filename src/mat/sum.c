@@ -116,7 +116,7 @@ static PetscErrorCode ExpandAll(const Sum *sum, PetscInt set)
     FMM_FOR_PARTS (part, parts)
       ExpandLeaves(sum, depth, set, FMMPart(stage->leaves, part, parts), plan->scratch.data + (size_t)part * bytes);
     for (PetscInt i = 0; i < stage->leaves; i++) points += (double)stage->leaf[i].points[set].count;
-    PetscCall(PetscLogFlops(2.0 * packed->length * (points + (double)stage->leaves * packed->down.columns)));
+    PetscCall(FMMLogRealFlops(2.0 * packed->length * (points + (double)stage->leaves * packed->down.columns)));
   }
   PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -158,7 +158,7 @@ static PetscErrorCode SumNearField(const Sum *sum)
       for (PetscInt d = 0; d < stage->directs; d++)
         if (d / 16 % parts == part) SumDirectly(sum, stage, &stage->direct[d]);
   }
-  PetscCall(PetscLogFlops(plan->pairs * (double)(3 * plan->radial.dim + 5 + 2 * PlanOutputs(plan))));
+  PetscCall(FMMLogRealFlops(plan->pairs * (double)(3 * plan->radial.dim + 5 + 2 * PlanOutputs(plan))));
   PetscCall(FMMLogEnd(FMM_EVENT_P2P));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,6 +2,7 @@
    along each axis. Their number there is a multiple of three, so that this holds around a periodic face too. */
 #include "pc/deflation.h"
 #include "fmm/dense.h"
+#include "fmm/log.h"
 
 #define MOST_KNOTS 30
 /* Added to the diagonal, for a null space, and for hats that a solid leaves alike. */
@@ -169,7 +170,8 @@ PetscErrorCode DeflationCorrect(const Deflation *deflation, PetscBool transpose,
   FMMComplexSolve(transpose ? "T" : "N", deflation->size, deflation->factors, deflation->pivot, deflation->work);
   for (PetscInt i = 0; i < deflation->size; i++) deflation->amplitude[i] = (PetscScalar)deflation->work[i];
   PetscCall(Interpolate(deflation, y));
-  PetscCall(PetscLogFlops(7 * (double)deflation->model->grid->nodes + 8 * PetscSqr((double)deflation->size)));
+  PetscCall(PetscLogFlops(7 * (double)deflation->model->grid->nodes));
+  PetscCall(FMMLogRealFlops(8 * PetscSqr((double)deflation->size)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
