@@ -107,8 +107,7 @@ INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, int n, c
   }
 }
 
-/* y[b] (+)= A x[b] for n boxes, in arrays with room for whole tiles. A short tile repeats its last box, which stores the same result twice.
- */
+/* y[b] (+)= A x[b] for n boxes. x and y have room for whole tiles: a short one repeats its last box, and stores one result twice. */
 APART void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[], Real *y[], PetscBool add)
 {
   for (int b = n; b % TILE_BOXES; b++) {
