@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import subprocess
+import tempfile
 import threading
 from pathlib import Path
 
@@ -37,8 +38,11 @@ def digest(output):
 def call(*words, fails=False, cwd=ROOT, **variables):
     """The output of a command that must succeed, or must fail."""
     command = [str(word) for word in words]
-    done = subprocess.run(command, cwd=cwd, env={**ENVIRONMENT, **variables}, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
-                          stderr=subprocess.STDOUT, text=True, errors="replace", timeout=600)
+    # Open MPI jobs that share a scratch directory may remove it from under each other.
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = {**ENVIRONMENT, "OMPI_MCA_orte_tmpdir_base": scratch, **variables}
+        done = subprocess.run(command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+                              stderr=subprocess.STDOUT, text=True, errors="replace", timeout=600)
     assert (done.returncode != 0) == fails, f"{shlex.join(command)} returned {done.returncode}\n{digest(done.stdout)}"
     return done.stdout
 
