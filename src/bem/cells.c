@@ -24,13 +24,12 @@ static PetscInt ListAround(const BEMCells *cells, const PetscInt cell[3], PetscI
   PetscInt line[3][5], length[3], n = 0;
 
   for (PetscInt a = 0; a < 3; a++) {
-    const PetscInt count = cells->count[a];
+    const PetscInt  count = cells->count[a];
+    const PetscBool wraps = cells->rows->periodic[a];
 
     line[a][0] = cell[a];
     length[a]  = 1;
     for (PetscInt step = 1; step <= Radius(cells); step++) {
-      const PetscBool wraps = cells->rows->periodic[a];
-
       if (wraps ? length[a] < count : cell[a] >= step) line[a][length[a]++] = (cell[a] + count - step) % count;
       if (wraps ? length[a] < count : cell[a] + step < count) line[a][length[a]++] = (cell[a] + step) % count;
     }

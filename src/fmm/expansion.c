@@ -100,9 +100,10 @@ PetscErrorCode FMMExpansionsSetUp(MPI_Comm comm, const FMMRadial *radial, double
 
 size_t FMMExpansionsMemory(const FMMExpansions *expansions)
 {
-  size_t bytes = expansions->operators ? FMMOperatorsMemory(expansions->operators) : 0;
+  if (!expansions->operators) return 0;
+  size_t bytes = FMMOperatorsMemory(expansions->operators);
 
-  for (PetscInt depth = 2; expansions->operators && depth <= expansions->deepest; depth++)
+  for (PetscInt depth = 2; depth <= expansions->deepest; depth++)
     if (!IsBorrowed(expansions, depth))
       bytes += FMMLevelMemory(&expansions->at[depth]->level, &expansions->at[depth]->packed, expansions->operators->green.parts);
   return bytes;
