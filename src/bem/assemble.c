@@ -27,7 +27,9 @@ static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, PetscInt
     entries += rows->row[i]->entries;
   }
 
-  if (IsIdentity(rows)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (IsIdentity(rows) && !rows->balances.total) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < rows->balances.flux.count; i++)
+    PetscCall(FMMKeySetAdd(points, rows->balances.flux.share[i].index, &rows->balances.flux.share[i].index));
   PetscCall(PetscMalloc3(rows->count + 1, &start, entries, &column, entries, &value));
   start[0] = entries = 0;
   for (PetscInt i = 0; i < rows->count; i++) {
@@ -53,7 +55,7 @@ static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, PetscInt
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BEMAssemble(PetscObject owner, BEMGreen *green, BEMRows **given, BEMEquation **equation)
+PetscErrorCode BEMAssemble(PetscObject owner, BEMGreen *green, BEMRows **given, const BEMEquation *last, BEMEquation **equation)
 {
   const FMMGrid *grid = green->grid;
   BEMRows       *rows = *given;
@@ -69,7 +71,7 @@ PetscErrorCode BEMAssemble(PetscObject owner, BEMGreen *green, BEMRows **given, 
   PetscCall(FMMKeySetInitialize(&points));
   PetscCall(CreateB(grid, rows, green->width, &points, &(*equation)->B));
   (*equation)->points = points.count;
-  PetscCall(BEMInverseCreate(green, rows, &(*equation)->inverse));
+  PetscCall(BEMInverseCreate(green, rows, last ? last->inverse : NULL, &(*equation)->inverse));
   PetscCall(BEMEquationSetUp(owner, points.key, grid->first[grid->size], *equation));
   PetscCall(FMMKeySetReset(&points));
   PetscCall(FMMLogEnd(FMM_EVENT_BOUNDARY_SETUP));

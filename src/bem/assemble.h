@@ -3,5 +3,6 @@
 
 #include "bem/equation.h"
 
-/* Collective. Takes over the rows. The options prefix of the KSP extends that of the owner. */
-PetscErrorCode BEMAssemble(PetscObject owner, BEMGreen *green, BEMRows **rows, BEMEquation **equation);
+/* Collective. Takes over the rows. The options prefix of the KSP extends that of the owner. The last equation is NULL, or
+   one on the same G, from which it takes what it can. */
+PetscErrorCode BEMAssemble(PetscObject owner, BEMGreen *green, BEMRows **rows, const BEMEquation *last, BEMEquation **equation);

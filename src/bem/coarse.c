@@ -1,77 +1,67 @@
-/* Gathers the coarsest rows, whose number is bounded, and factors K on them. */
+/* Gathers the coarsest groups, whose number is bounded, and factors K on them. */
 #include "bem/coarse.h"
 #include "fmm/util/dense.h"
 #include "fmm/util/route.h"
 #include "fmm/util/log.h"
 
-/* The most rows that are factored densely in a cavity, which is about a second's work. More rows capture more of the small eigenvalues
+/* The most groups that are factored densely in a cavity, which is about a second's work. More capture more of the small eigenvalues
    of K and save boundary iterations (-ksp_view on tutorials/helmholtz), at a cubic cost in set-up (FMMBdrySetUp in -log_view). */
-#define CAVITY_COARSE_ROWS 2200
+#define CAVITY_GROUPS 2200
 
 /* A smaller pivot is taken for zero and replaced by 1. Any value will do, since the factors are only a preconditioner. A higher bound
    discards true small eigenvalues, and a lower one amplifies rounding; both show as boundary iterations near a resonance. */
 #define LEAST_PIVOT 1e-10
 
-/* Approximates an entry of K: the boundary row `row` applied to the potential of a unit charge at the node of `column`. */
-FMMComplex BEMEntryOfK(const BEMGreen *green, const BEMRows *rows, const BEMRow *row, const BEMRow *column)
-{
-  const PetscInt *x   = row->x;
-  FMMComplex      sum = rows->singular ? 1 / (double)rows->total : 0;
-
-  for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++)
-    sum +=
-        e->value * green->operations->entry(green, (PetscInt[]){x[0] + e->offset[0], x[1] + e->offset[1], x[2] + e->offset[2]}, column->x);
-  return row->absorbs ? sum + rows->absorption * green->operations->entry(green, x, column->x) : sum;
-}
-
-/* The most rows to factor densely. Outside a cavity the sparse factors do as well as dense ones, so they are used down to one row. */
+/* Outside a cavity the terms do as well as dense factors, so they are used down to one group. */
 PetscInt BEMCoarseLimit(const BEMRows *rows)
 {
-  return rows->cavity ? CAVITY_COARSE_ROWS : 1;
+  return rows->cavity ? CAVITY_GROUPS : 1;
 }
 
-/* Collective. Gives every rank a copy of the n rows of each rank, `bytes` apart in `all`, which the caller frees. */
-static PetscErrorCode GatherRows(MPI_Comm comm, size_t bytes, PetscInt n, const BEMRow *const row[], PetscInt *total, char **all)
+/* Gives every rank the groups of all. They point into the parcels. The caller frees both. */
+static PetscErrorCode GatherGroups(PetscInt n, const BEMGroup group[], BEMCoarse *coarse, char **parcels, BEMGroup **all)
 {
-  PetscMPIInt  rank, size, mine = (PetscMPIInt)n, *count, *first;
+  PetscMPIInt  size, mine = (PetscMPIInt)n;
+  PetscInt     bytes = 0;
   MPI_Datatype unit;
 
   PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_rank(comm, &rank));
-  PetscCallMPI(MPI_Comm_size(comm, &size));
-  PetscCall(PetscCalloc2(size, &count, size + 1, &first));
-  PetscCallMPI(MPI_Allgather(&mine, 1, MPI_INT, count, 1, MPI_INT, comm));
-  for (PetscMPIInt r = 0; r < size; r++) first[r + 1] = first[r] + count[r];
-  *total = first[size];
-  PetscCall(PetscCalloc1((size_t)*total * bytes, all));
-  for (PetscInt i = 0; i < n; i++) PetscCall(PetscMemcpy(*all + (size_t)(first[rank] + i) * bytes, row[i], BEMRowBytes(row[i]->entries)));
-  PetscCall(FMMUnitCreate(bytes, &unit));
-  PetscCallMPI(MPI_Allgatherv(MPI_IN_PLACE, 0, unit, *all, count, first, unit, comm));
+  PetscCallMPI(MPI_Comm_rank(coarse->comm, &coarse->rank));
+  PetscCallMPI(MPI_Comm_size(coarse->comm, &size));
+  PetscCall(PetscCalloc2(size, &coarse->count, size + 1, &coarse->first));
+  PetscCallMPI(MPI_Allgather(&mine, 1, MPI_INT, coarse->count, 1, MPI_INT, coarse->comm));
+  for (PetscMPIInt r = 0; r < size; r++) coarse->first[r + 1] = coarse->first[r] + coarse->count[r];
+  coarse->size = coarse->first[size];
+  for (PetscInt i = 0; i < n; i++) bytes = PetscMax(bytes, (PetscInt)BEMParcelBytes(&group[i]));
+  PetscCall(FMMAllreduce(&bytes, 1, MPIU_INT, MPI_MAX, coarse->comm));
+  PetscCall(PetscCalloc2(coarse->size * bytes, parcels, coarse->size, all));
+  for (PetscInt i = 0; i < n; i++) BEMParcelPack(&group[i], *parcels + (coarse->first[coarse->rank] + i) * bytes);
+  PetscCall(FMMUnitCreate((size_t)bytes, &unit));
+  PetscCallMPI(MPI_Allgatherv(MPI_IN_PLACE, 0, unit, *parcels, coarse->count, coarse->first, unit, coarse->comm));
   PetscCallMPI(MPI_Type_free(&unit));
-  PetscCall(PetscFree2(count, first));
+  for (PetscInt i = 0; i < coarse->size; i++) (*all)[i] = BEMParcelUnpack(*parcels + i * bytes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BEMCoarseSetUp(MPI_Comm comm, const BEMGreen *green, const BEMRows *rows, PetscInt n, const BEMRow *const row[],
-                              BEMCoarse *coarse)
+/* The factors are those of the transpose, since K is formed by rows. */
+PetscErrorCode BEMCoarseSetUp(const BEMCoupler *coupler, const BEMTiling *tiling, PetscInt n, const BEMGroup group[], BEMCoarse *coarse)
 {
-  const size_t bytes = BEMRowBytes(rows->width);
-  PetscBool    singular;
-  PetscInt     size = 0;
-  char        *all  = NULL;
+  PetscBool singular;
+  char     *parcels = NULL;
+  BEMGroup *all     = NULL;
 
   PetscFunctionBegin;
-  PetscCall(GatherRows(comm, bytes, n, row, &size, &all));
-  coarse->size = size;
-  PetscCall(PetscMalloc4(size * size, &coarse->factors, size, &coarse->work, size, &coarse->index, size, &coarse->pivot));
-  for (PetscInt j = 0; j < size; j++) {
-    const BEMRow *column = (const BEMRow *)(all + (size_t)j * bytes);
+  coarse->comm = tiling->grid->comm;
+  PetscCall(GatherGroups(n, group, coarse, &parcels, &all));
+  const PetscInt size = coarse->size;
 
-    coarse->index[j] = column->index;
-    for (PetscInt i = 0; i < size; i++)
-      coarse->factors[j * size + i] = BEMEntryOfK(green, rows, (const BEMRow *)(all + (size_t)i * bytes), column);
+  PetscCall(PetscMalloc4(size * size, &coarse->factors, size, &coarse->work, n, &coarse->slot, size, &coarse->pivot));
+  for (PetscInt i = 0; i < n; i++) coarse->slot[i] = group[i].slot;
+  for (PetscInt i = 0; i < size; i++) {
+    BEMCouple(coupler, tiling, &all[i], size, all, coarse->factors + i * size);
+    for (PetscInt j = 0; j < size; j++) coarse->factors[i * size + j] *= BEMGroupRows(&all[i]) * BEMGroupRows(&all[j]);
   }
-  PetscCall(PetscFree(all));
+  PetscCall(PetscFree2(parcels, all));
   FMMComplexFactor(size, coarse->factors, coarse->pivot, &singular);
   for (PetscInt i = 0; i < size; i++)
     if (cabs(coarse->factors[i * size + i]) < LEAST_PIVOT) coarse->factors[i * size + i] = 1;
@@ -79,9 +69,24 @@ PetscErrorCode BEMCoarseSetUp(MPI_Comm comm, const BEMGreen *green, const BEMRow
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool transpose, const FMMComplex in[], FMMComplex out[])
+{
+  FMMComplex *own = coarse->work + coarse->first[coarse->rank];
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) own[i] = in[coarse->slot[i]];
+  PetscCallMPI(MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_C_DOUBLE_COMPLEX, coarse->work, coarse->count, coarse->first, MPI_C_DOUBLE_COMPLEX,
+                              coarse->comm));
+  FMMComplexSolve(transpose ? "N" : "T", coarse->size, coarse->factors, coarse->pivot, coarse->work);
+  for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) out[coarse->slot[i]] += own[i];
+  PetscCall(FMMLogRealFlops(8 * PetscSqr((double)coarse->size)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode BEMCoarseReset(BEMCoarse *coarse)
 {
   PetscFunctionBegin;
-  PetscCall(PetscFree4(coarse->factors, coarse->work, coarse->index, coarse->pivot));
+  PetscCall(PetscFree2(coarse->count, coarse->first));
+  PetscCall(PetscFree4(coarse->factors, coarse->work, coarse->slot, coarse->pivot));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

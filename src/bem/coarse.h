@@ -1,19 +1,21 @@
-/* K restricted to the coarsest boundary rows, factored densely on every rank. Waves in a cavity need it: there K has many small
-   eigenvalues, whose modes extend over the whole boundary and so are missed by any inverse built from nearby rows. */
+/* K on the coarsest groups, factored densely on every rank. Waves in a cavity need it: there K has many small eigenvalues, whose modes
+   extend over the whole boundary and so are missed by any inverse built from nearby rows. */
 #pragma once
 
-#include "bem/rows.h"
-#include "bem/green.h"
+#include "bem/groups.h"
 
 typedef struct {
-  PetscInt      size;
-  PetscInt     *index; /* of each row, among those of all ranks */
+  MPI_Comm      comm;
+  PetscMPIInt   rank, *count, *first; /* the groups of each rank, and where they begin among all */
+  PetscInt      size, *slot;          /* the slots are those of this rank's groups */
   PetscBLASInt *pivot;
   FMMComplex   *factors, *work;
 } BEMCoarse;
 
-FMMComplex     BEMEntryOfK(const BEMGreen *green, const BEMRows *rows, const BEMRow *row, const BEMRow *column);
-PetscInt       BEMCoarseLimit(const BEMRows *rows);
-PetscErrorCode BEMCoarseSetUp(MPI_Comm comm, const BEMGreen *green, const BEMRows *rows, PetscInt n, const BEMRow *const row[],
-                              BEMCoarse *coarse);
+/* The most groups to factor densely. */
+PetscInt BEMCoarseLimit(const BEMRows *rows);
+/* Collective, from the n groups of each rank. */
+PetscErrorCode BEMCoarseSetUp(const BEMCoupler *coupler, const BEMTiling *tiling, PetscInt n, const BEMGroup group[], BEMCoarse *coarse);
+/* Collective. Solves for the sums in the slots of `in`, and adds the charges of one row to those of `out`. */
+PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool transpose, const FMMComplex in[], FMMComplex out[]);
 PetscErrorCode BEMCoarseReset(BEMCoarse *coarse);

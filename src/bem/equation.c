@@ -12,6 +12,7 @@ static void Absorb(const BEMRows *rows, const PetscScalar from[], PetscScalar to
 static PetscErrorCode Spread(BEMEquation *equation, PetscBool transpose, Vec density)
 {
   const PetscInt     n = equation->green->width * equation->count, points = equation->green->width * equation->points;
+  const BEMBalances *balances = BEMEquationBalances(equation);
   const PetscScalar *from;
   PetscScalar       *charge;
 
@@ -23,8 +24,10 @@ static PetscErrorCode Spread(BEMEquation *equation, PetscBool transpose, Vec den
     PetscCall(VecResetArray(equation->onRows));
   }
   PetscCall(VecGetArray(equation->charges, &charge));
-  if (transpose) Absorb(equation->rows, from, charge);
-  else {
+  if (transpose) {
+    Absorb(equation->rows, from, charge);
+    if (balances) PetscCall(BEMBalancesAdd(balances, &balances->rows, from, 1, &balances->flux, charge));
+  } else {
     PetscCall(PetscArraycpy(charge, from, n));
     if (points > n) PetscCall(PetscArrayzero(charge + n, points - n));
   }
@@ -36,6 +39,7 @@ static PetscErrorCode Spread(BEMEquation *equation, PetscBool transpose, Vec den
 /* result = B onPoints, or R onPoints for the transpose. */
 static PetscErrorCode Collect(BEMEquation *equation, PetscBool transpose, Vec result)
 {
+  const BEMBalances *balances = BEMEquationBalances(equation);
   const PetscScalar *potential;
   PetscScalar       *to;
 
@@ -48,6 +52,7 @@ static PetscErrorCode Collect(BEMEquation *equation, PetscBool transpose, Vec re
     PetscCall(MatMult(equation->B, equation->onPoints, equation->onRows));
     PetscCall(VecResetArray(equation->onRows));
     Absorb(equation->rows, potential, to);
+    if (balances) PetscCall(BEMBalancesAdd(balances, &balances->flux, potential, 1, &balances->rows, to));
   }
   PetscCall(VecRestoreArrayWrite(result, &to));
   PetscCall(VecRestoreArrayRead(equation->onPoints, &potential));
@@ -164,7 +169,8 @@ static PetscErrorCode CreateKSP(PetscObject owner, Mat K, PetscInt nodes, BEMEqu
   PC              pc;
 
   PetscFunctionBegin;
-  PetscCall(BEMKrylovCreate(owner, K, BEMMostSteps(equation->total, nodes, waves), &equation->krylov));
+  PetscCall(
+      BEMKrylovCreate(owner, K, (PetscBool)(equation->green->width == 2), BEMMostSteps(equation->total, nodes, waves), &equation->krylov));
   PetscCall(KSPGetPC(equation->krylov.adaptive, &pc));
   PetscCall(PCSetType(pc, equation->inverse ? PCSHELL : PCNONE));
   if (equation->inverse) {
@@ -204,7 +210,7 @@ size_t BEMEquationMemory(const BEMEquation *equation)
   const size_t vectors = 2 * sizeof(PetscScalar) * (size_t)(equation->green->width * (equation->points + equation->count));
 
   return 3 * equation->rows->bytes / 2 + vectors + equation->green->operations->layerMemory(equation->layer) +
-         BEMInverseMemory(equation->inverse);
+         BEMBalancesMemory(&equation->rows->balances) + BEMInverseMemory(equation->inverse);
 }
 
 PetscErrorCode BEMEquationView(const BEMEquation *equation, PetscViewer viewer)
@@ -215,6 +221,9 @@ PetscErrorCode BEMEquationView(const BEMEquation *equation, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "boundary rows: %" PetscInt_FMT "; %" PetscInt_FMT " solves took %" PetscInt_FMT " iterations\n",
                                    equation->total, krylov->solves, krylov->iterations));
+  if (BEMEquationBalances(equation))
+    PetscCall(
+        PetscViewerASCIIPrintf(viewer, "inclusions, each with its balance of flux: %" PetscInt_FMT "\n", equation->rows->balances.total));
   if (krylov->misses)
     PetscCall(PetscViewerASCIIPrintf(viewer, "boundary solves that stopped short of their tolerance: %" PetscInt_FMT "\n", krylov->misses));
   PetscCall(PetscViewerGetFormat(viewer, &format));

@@ -34,3 +34,9 @@ PetscErrorCode BEMEquationDestroy(BEMEquation **equation);
    for the transpose. The second does f += R^T sigma, or B^T sigma for the transpose. */
 PetscErrorCode BEMEquationReadField(BEMEquation *equation, PetscBool transpose, PetscInt field);
 PetscErrorCode BEMEquationAddToField(BEMEquation *equation, PetscBool transpose, PetscInt field, Vec sigma);
+
+/* NULL if there are none. */
+static inline const BEMBalances *BEMEquationBalances(const BEMEquation *equation)
+{
+  return equation->rows && equation->rows->balances.total ? &equation->rows->balances : NULL;
+}

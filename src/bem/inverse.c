@@ -1,359 +1,302 @@
-/* Builds and applies the sum in inverse.h. Each product u_i l_i^T is a *term*, and the nonzeros of u_i and l_i are its *weights*. Where
-   G is invariant under translation, neighbourhoods that are translates share their weights, so a plane face costs only a few small
-   solves. A term is stored by the owner of its cell, and rows of other ranks (ghosts) reach it through a star forest. */
+/* Builds the terms level by level, and applies their sum. */
 #include "bem/inverse.h"
-#include "bem/cells.h"
 #include "bem/coarse.h"
-#include "fmm/util/dense.h"
-#include "fmm/util/route.h"
+#include "bem/memo.h"
+#include "bem/sums.h"
+#include "fmm/util/buffer.h"
 #include "fmm/util/log.h"
 
-/* The rows in one term: its own and its nearest earlier ones. More give a better inverse and fewer boundary iterations (-ksp_view on
-   tutorials/poisson), at a cubic cost in set-up and a linear one in each apply (FMMBdrySetUp and FMMBdrySolve in -log_view). */
-#define SUPPORT 10
-
-/* The share of the far field that FarField() adds to G. With less, the preconditioned K has large eigenvalues. With more, as measured,
-   the coarse levels must carry the smooth modes alone, and their eigenvalues become too small. To see both ends of the spectrum, run
-   tutorials/poisson with -ksp_type cg -pc_fmm_boundary_ksp_view_singularvalues. */
-#define FAR_FIELD_SHARE 0.03
-
-/* A local inverse is accepted if its first diagonal entry lies between these in magnitude. The weights are divided by that entry, and a
-   huge one means a nearly singular block. A narrower range drops rows from more terms, and a wider one admits inaccurate weights; both
-   cost boundary iterations (-ksp_view). */
-#define LEAST_CORNER 1e-6
-#define MOST_CORNER  1e10
-
-typedef struct {
-  FMMComplex left[SUPPORT], right[SUPPORT]; /* l and u */
-  int        pick[SUPPORT];                 /* their rows, within the neighbourhood */
-} Weights;
-
-typedef struct {
-  int weights;
-  int low, high;    /* the range of its rows */
-  int row[SUPPORT]; /* this rank's rows, then the ghosts */
-} Term;
-
 struct BEMInverse {
-  const FMMGrid *grid;
-  PetscInt       rows, ghosts, terms, distinct;
-  PetscSegBuffer list; /* of the terms */
-  Term          *term;
-  Weights       *weights;
-  BEMCoarse      coarse;
-  PetscInt      *coarseRow;
-  PetscInt       planes; /* real numbers in one value: 1, or 2 if it is complex */
-  MPI_Datatype   unit;   /* one value */
-  PetscSF        forest; /* from rows to ghosts */
-  double        *in, *out;
+  PetscInt        rows, terms, cells, found;
+  int             planes; /* real numbers in one value: 1, or 2 if it is complex */
+  double          flops;  /* of the terms */
+  PetscSegBuffer  termList, slotList;
+  const BEMTerm **term;
+  const int      *slot; /* of the supports, one after another */
+  BEMMemo         memo;
+  BEMSums         sums;
+  BEMCoarse       coarse;
+  FMMBuffer       in, out; /* over the slots */
 };
 
-/* The weights already found for a neighbourhood. */
 typedef struct {
-  uint64_t signature;
-  PetscInt count, first;
-  Weights *weights;
-} Memo;
-
-/* The size of the hash table of Memos. A collision only repeats some small solves, so this trades memory against FMMBdrySetUp. */
-#define MEMOS 4096
-
-typedef struct {
-  BEMInverse     *inverse;
-  const BEMGreen *green;
-  BEMCells        cells;
-  FMMKeySet       ghosts;
-  PetscSegBuffer  weights;
-  Memo           *memo;
-  FMMComplex      farField; /* see FarField() */
+  BEMInverse    *inverse;
+  const BEMMemo *last; /* or NULL */
+  BEMCoupler     coupler;
+  BEMLevels      levels;
+  PetscInt       count;
+  BEMGroup      *group; /* those that this rank owns on the top level */
+  BEMTerm       *room;
+  PetscSegBuffer owned; /* the slots of its groups on all levels */
 } Builder;
 
-/* A constant to add to G in the local problems of this level. A smooth density raises a potential from the whole boundary, far larger
-   than the few rows of a term account for. Each level would then overestimate the inverse on smooth densities, and the errors would add
-   up to large eigenvalues. The constant stands for the distant charges, and brings the sum of a term's weights nearer to zero.
-
-   It is G at distances of 2, 4, 8, ... cells, each weighted by the number of boundary cells at about that distance. For waves the sum
-   stops at 1 / k, beyond which the contributions oscillate. */
-static FMMComplex FarField(const Builder *builder)
+/* All that a term depends on. */
+static uint64_t Signature(const Builder *builder, const BEMNeighbourhood *around)
 {
-  const BEMCells *cells = &builder->cells;
-  const double    k     = builder->green->wavenumber;
-  PetscInt        axis  = 0;
-  FMMComplex      sum   = 0;
+  const BEMRows  *rows = builder->levels.rows;
+  const PetscInt *x    = around->cell[0].x;
+  const uint64_t  hash =
+      BEMHashOffset(BEMHash(around->signature, 2 * rows->cavity + rows->singular), rows->periodic[0], rows->periodic[1], rows->periodic[2]);
 
-  for (PetscInt a = 1; a < cells->grid->dim; a++)
-    if (cells->count[a] > cells->count[axis]) axis = a;
-  for (PetscInt distance = 2; distance < cells->count[axis] && builder->green->invariant; distance *= 2) {
-    PetscInt x[3] = {0, 0, 0};
-
-    x[axis] = distance * cells->size[axis];
-    if (k * builder->green->operations->position(builder->green, axis, x[axis]) > 1) break;
-    sum +=
-        pow((double)distance, (double)cells->grid->dim - 1) * builder->green->operations->entry(builder->green, x, (PetscInt[]){0, 0, 0});
-  }
-  return FAR_FIELD_SHARE * sum;
+  return builder->coupler.green->invariant ? hash : BEMHashOffset(hash, x[0], x[1], x[2]);
 }
 
-static PetscScalar RowSum(const BEMRow *row)
+static PetscErrorCode FindTerm(Builder *builder, const BEMNeighbourhood *around, const BEMTerm **term)
 {
-  PetscScalar sum = 0;
-
-  for (PetscInt e = 0; e < row->entries; e++) sum += row->entry[e].value;
-  return sum;
-}
-
-/* Inverts K restricted to the n picked rows. u is the first column of that inverse, and l is its first row divided by their common
-   entry, the corner. Returns false if the block is singular or the corner is out of range. */
-static PetscBool InvertLocally(const Builder *builder, const BEMRow *const row[], PetscInt n, Weights *w)
-{
-  FMMComplex   K[SUPPORT * SUPPORT], corner;
-  PetscBLASInt pivot[SUPPORT];
-  PetscBool    singular;
-
-  for (PetscInt i = 0; i < n; i++) {
-    const FMMComplex far = builder->farField * RowSum(row[w->pick[i]]);
-
-    for (PetscInt j = 0; j < n; j++)
-      K[j * n + i] = far + BEMEntryOfK(builder->green, builder->cells.rows, row[w->pick[i]], row[w->pick[j]]);
-  }
-  for (PetscInt i = 0; i < SUPPORT; i++) w->left[i] = w->right[i] = i == 0;
-  FMMComplexFactor(n, K, pivot, &singular);
-  if (singular) return PETSC_FALSE;
-  FMMComplexSolve("N", n, K, pivot, w->right);
-  FMMComplexSolve("T", n, K, pivot, w->left);
-  corner = w->right[0];
-  if (!(cabs(corner) > LEAST_CORNER && cabs(corner) < MOST_CORNER)) return PETSC_FALSE;
-  for (PetscInt i = 0; i < n; i++) w->left[i] /= corner;
-  return PETSC_TRUE;
-}
-
-/* w->pick lists the term's own row and n - 1 others, nearest first. The farthest are dropped until InvertLocally() succeeds. If it never
-   does, the term is the identity on its own row. */
-static void FindWeights(const Builder *builder, const BEMRow *const row[], PetscInt n, Weights *w)
-{
-  for (PetscInt i = n; i < SUPPORT; i++) w->pick[i] = w->pick[0];
-  while (n > 0 && !InvertLocally(builder, row, n, w)) n--;
-  if (!n) w->left[0] = w->right[0] = 1;
-}
-
-/* The place of a row among this rank's rows and ghosts. */
-static PetscErrorCode Localize(Builder *builder, PetscInt index, PetscInt *local)
-{
-  const BEMRows *rows = builder->cells.rows;
+  BEMInverse    *inverse   = builder->inverse;
+  const uint64_t signature = Signature(builder, around);
 
   PetscFunctionBeginHot;
-  *local = index - rows->first;
-  if (*local >= 0 && *local < rows->count) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FMMKeySetAdd(&builder->ghosts, index, local));
-  *local += rows->count;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode AddTerm(Builder *builder, const BEMRow *const row[], PetscInt number, const Weights *w)
-{
-  Term *term;
-
-  PetscFunctionBegin;
-  PetscCall(PetscSegBufferGet(builder->inverse->list, 1, &term));
-  builder->inverse->terms++;
-  term->weights = (int)number;
-  for (PetscInt i = 0; i < SUPPORT; i++) {
-    PetscInt local;
-
-    PetscCall(Localize(builder, row[w->pick[i]]->index, &local));
-    term->row[i] = (int)local;
-    term->low    = i ? PetscMin(term->low, (int)local) : (int)local;
-    term->high   = i ? PetscMax(term->high, (int)local) : (int)local;
+  inverse->cells++;
+  *term = BEMMemoFind(&inverse->memo, signature);
+  if (*term) PetscFunctionReturn(PETSC_SUCCESS);
+  if (builder->last) *term = BEMMemoFind(builder->last, signature);
+  if (!*term) {
+    BEMTermFind(&builder->coupler, around, inverse->planes, builder->room);
+    *term = builder->room;
+    inverse->found++;
   }
+  PetscCall(BEMMemoKeep(&inverse->memo, signature, term));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The terms of a cell's final rows: all its members but the first. */
+/* Appends a term, and gives room for the slots of its support. */
+static PetscErrorCode AppendTerm(BEMInverse *inverse, const BEMTerm *term, int **slot)
+{
+  const BEMTerm **listed;
+
+  PetscFunctionBeginHot;
+  PetscCall(PetscSegBufferGet(inverse->termList, 1, &listed));
+  PetscCall(PetscSegBufferGet(inverse->slotList, (size_t)term->support, slot));
+  *listed = term;
+  inverse->terms++;
+  inverse->flops += 4.0 * term->rank * term->support * inverse->planes * inverse->planes;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds the term of a cell, and makes its group. */
 static PetscErrorCode AddCell(Builder *builder, const BEMNeighbourhood *around)
 {
-  Memo *memo = &builder->memo[around->signature % MEMOS];
+  BEMGroup      *group = &builder->group[builder->count];
+  const BEMTerm *term;
+  int           *slot = NULL;
 
-  PetscFunctionBegin;
-  if (!builder->green->invariant || memo->signature != around->signature || memo->count != around->count) {
-    *memo = (Memo){around->signature, around->count, builder->inverse->distinct, NULL};
-    PetscCall(PetscSegBufferGet(builder->weights, (size_t)around->members - 1, &memo->weights));
-    builder->inverse->distinct += around->members - 1;
-    for (PetscInt m = 1; m < around->members; m++) {
-      Weights *w = &memo->weights[m - 1];
+  PetscFunctionBeginHot;
+  PetscCall(FindTerm(builder, around, &term));
+  if (term->rank) PetscCall(AppendTerm(builder->inverse, term, &slot));
+  for (int i = 0; slot && i < term->support; i++) {
+    const int c = term->pick[i].cell, m = term->pick[i].member;
 
-      w->pick[0] = (int)m;
-      FindWeights(builder, around->row, 1 + BEMCellsNearestEarlier(&builder->cells, around, m, SUPPORT - 1, w->pick + 1), w);
-    }
+    slot[i] = (int)(m == BEM_WHOLE ? around->cell[c].slot : around->cell[c].member[m].slot);
   }
-  for (PetscInt m = 0; m < around->members - 1; m++) PetscCall(AddTerm(builder, around->row, memo->first + m, &memo->weights[m]));
+  if (!term->blended) PetscFunctionReturn(PETSC_SUCCESS);
+  builder->count++;
+  group->slot  = around->cell[0].slot;
+  group->blend = (const BEMBlend *)((const char *)term + BEMTermHead(term, builder->inverse->planes));
+  group->row   = BEMBlendRow(group->blend);
+  for (PetscInt a = 0; a < 3; a++)
+    group->x[a] = (around->cell[0].x[a] << around->coarse->shift[a]) + (PetscInt)(group->blend->centre[a] + 0.49);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A single coarsest row is a term like any other, which spares sending it to all ranks. */
-static PetscErrorCode AddLastTerm(Builder *builder)
+static PetscErrorCode AddLevel(Builder *builder, const BEMTiling *tiling)
 {
-  Weights *w;
-
-  PetscFunctionBegin;
-  if (!builder->cells.actives) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSegBufferGet(builder->weights, 1, &w));
-  w->pick[0] = 0;
-  FindWeights(builder, builder->cells.active, 1, w);
-  PetscCall(AddTerm(builder, builder->cells.active, builder->inverse->distinct++, w));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Adds the terms level by level, from fine to coarse, until few enough rows are left for the dense solve. */
-static PetscErrorCode AddAllTerms(Builder *builder)
-{
-  BEMCells        *cells   = &builder->cells;
-  BEMInverse      *inverse = builder->inverse;
-  const PetscInt   limit   = BEMCoarseLimit(cells->rows);
+  BEMCells         cells;
   BEMNeighbourhood around;
-  PetscBool        coarsened = PETSC_TRUE;
+  int             *owned;
 
   PetscFunctionBegin;
-  for (PetscInt left = cells->rows->total; left > limit && coarsened;) {
-    PetscCall(BEMCellsCoarsen(cells, &coarsened));
-    builder->farField = FarField(builder);
-    PetscCall(PetscArrayzero(builder->memo, MEMOS));
-    for (PetscInt c = 0; c < cells->cells.count && coarsened; c++)
-      if (BEMCellsGetNeighbourhood(cells, c, &around)) PetscCall(AddCell(builder, &around));
-    PetscCallMPI(MPI_Allreduce(&cells->actives, &left, 1, MPIU_INT, MPI_SUM, cells->grid->comm));
-  }
-  if (limit == 1) PetscCall(AddLastTerm(builder));
-  else PetscCall(BEMCoarseSetUp(cells->grid->comm, builder->green, cells->rows, cells->actives, cells->active, &inverse->coarse));
-  PetscCall(PetscMalloc1(inverse->coarse.size, &inverse->coarseRow));
-  for (PetscInt i = 0; i < inverse->coarse.size; i++) PetscCall(Localize(builder, inverse->coarse.index[i], &inverse->coarseRow[i]));
+  PetscCall(BEMCellsFill(&builder->levels, tiling, builder->count, builder->group, &cells));
+  PetscCall(PetscFree(builder->group));
+  PetscCall(PetscMalloc1(cells.count, &builder->group));
+  builder->count = 0;
+  for (PetscInt c = 0; c < cells.count; c++)
+    if (BEMCellsGetNeighbourhood(&builder->levels, &cells, c, &around)) PetscCall(AddCell(builder, &around));
+  PetscCall(PetscSegBufferGet(builder->owned, (size_t)builder->count, &owned));
+  for (PetscInt i = 0; i < builder->count; i++) owned[i] = (int)builder->group[i].slot;
+  PetscCall(BEMCellsReset(&cells));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ConnectGhosts(MPI_Comm comm, const FMMKeySet *ghosts, BEMInverse *inverse)
+static PetscErrorCode AddLastTerm(Builder *builder, const BEMTiling *tiling)
 {
+  const BEMTerm *term = builder->room;
+  int           *slot;
+
   PetscFunctionBegin;
-  inverse->ghosts = ghosts->count;
-  PetscCall(FMMStarForestCreateGlobal(comm, inverse->rows, ghosts->count, ghosts->key, &inverse->forest));
-  PetscCall(PetscMalloc2(inverse->planes * (inverse->rows + inverse->ghosts + 1), &inverse->in,
-                         inverse->planes * (inverse->rows + inverse->ghosts + 1), &inverse->out));
-  inverse->unit = inverse->planes == 1 ? MPI_DOUBLE : MPI_C_DOUBLE_COMPLEX;
+  if (!builder->count) PetscFunctionReturn(PETSC_SUCCESS);
+  BEMTermFindLast(&builder->coupler, tiling, builder->group, builder->inverse->planes, builder->room);
+  PetscCall(BEMMemoKeep(&builder->inverse->memo, 0, &term));
+  PetscCall(AppendTerm(builder->inverse, term, &slot));
+  *slot = (int)builder->group->slot;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* From fine to coarse, until few enough groups are left. */
+static PetscErrorCode AddAllLevels(Builder *builder)
+{
+  const BEMRows *rows   = builder->levels.rows;
+  const PetscInt limit  = BEMCoarseLimit(rows);
+  BEMTiling      tiling = builder->levels.level->tiling, coarser;
+
+  PetscFunctionBegin;
+  builder->count = rows->count;
+  PetscCall(PetscMalloc1(rows->count, &builder->group));
+  FMMPrefault(builder->group, (size_t)rows->count * sizeof(BEMGroup));
+  for (PetscInt i = 0; i < rows->count; i++)
+    builder->group[i] = (BEMGroup){{rows->row[i]->x[0], rows->row[i]->x[1], rows->row[i]->x[2]}, i, NULL, rows->row[i]};
+  for (PetscInt left = rows->total; left > limit && BEMTilingCoarsen(builder->coupler.green, &tiling, &coarser); tiling = coarser) {
+    PetscCall(AddLevel(builder, &coarser));
+    PetscCallMPI(MPI_Allreduce(&builder->count, &left, 1, MPIU_INT, MPI_SUM, tiling.grid->comm));
+  }
+  if (limit == 1) PetscCall(AddLastTerm(builder, &tiling));
+  else PetscCall(BEMCoarseSetUp(&builder->coupler, &tiling, builder->count, builder->group, &builder->inverse->coarse));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MarkRead(PetscSegBuffer list, const int **slot, unsigned char read[])
+{
+  FMMSegCount count;
+
+  PetscFunctionBegin;
+  PetscCall(PetscSegBufferGetSize(list, &count));
+  PetscCall(PetscSegBufferExtractInPlace(list, slot));
+  for (FMMSegCount i = 0; i < count; i++) read[(*slot)[i]] = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PlanSums(const Builder *builder, BEMInverse *inverse)
+{
+  const size_t   slots = (size_t)BEMLevelsCountSlots(&builder->levels), bytes = slots * (size_t)inverse->planes * sizeof(double);
+  unsigned char *read;
+  const int     *owned;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(slots, &read));
+  PetscCall(PetscSegBufferExtractInPlace(inverse->termList, &inverse->term));
+  PetscCall(MarkRead(inverse->slotList, &inverse->slot, read));
+  PetscCall(MarkRead(builder->owned, &owned, read));
+  PetscCall(BEMSumsSetUp(&builder->levels, inverse->planes, read, &inverse->sums));
+  PetscCall(PetscFree(read));
+  PetscCall(FMMBufferResize(&inverse->in, bytes));
+  PetscCall(FMMBufferResize(&inverse->out, bytes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Collective. */
-PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, BEMInverse **inverse)
+PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, const BEMInverse *last, BEMInverse **created)
 {
-  const FMMGrid *grid    = green->grid;
-  Builder        builder = {.green = green};
+  BEMInverse *inverse;
+  Builder     builder = {.last = last ? &last->memo : NULL};
 
   PetscFunctionBegin;
-  PetscCall(PetscNew(inverse));
-  builder.inverse         = *inverse;
-  builder.inverse->grid   = grid;
-  builder.inverse->rows   = rows->count;
-  builder.inverse->planes = green->width * (PetscInt)(sizeof(PetscScalar) / sizeof(PetscReal));
-  PetscCall(BEMCellsInitialize(green, rows, &builder.cells));
-  PetscCall(FMMKeySetInitialize(&builder.ghosts));
-  /* A rank has about as many terms as rows. If they fit in the first segment, they are extracted without a copy. */
-  PetscCall(PetscSegBufferCreate(sizeof(Term), 9 * (size_t)rows->count / 8 + 64, &builder.inverse->list));
-  PetscCall(PetscSegBufferCreate(sizeof(Weights), 256, &builder.weights));
-  PetscCall(PetscMalloc1(MEMOS, &builder.memo));
+  PetscCall(PetscNew(created));
+  builder.inverse = inverse = *created;
+  inverse->rows             = rows->count;
+  inverse->planes           = (int)green->width * (int)(sizeof(PetscScalar) / sizeof(PetscReal));
+  /* Lists that fit in their first segments are extracted without a copy. */
+  PetscCall(PetscSegBufferCreate(sizeof(BEMTerm *), (size_t)rows->count + 64, &inverse->termList));
+  PetscCall(PetscSegBufferCreate(sizeof(int), 8 * (size_t)rows->count + 64, &inverse->slotList));
+  PetscCall(PetscSegBufferCreate(sizeof(int), (size_t)rows->count + 64, &builder.owned));
+  PetscCall(PetscMalloc(BEM_TERM_BYTES, &builder.room));
+  PetscCall(BEMMemoInitialize(&inverse->memo));
+  PetscCall(BEMCouplerSetUp(green, rows, &builder.coupler));
+  PetscCall(BEMLevelsInitialize(green->grid, rows, &builder.levels));
   PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
-  PetscCall(AddAllTerms(&builder));
+  PetscCall(AddAllLevels(&builder));
   PetscCall(PetscFPTrapPop());
-  PetscCall(PetscSegBufferExtractInPlace(builder.inverse->list, &builder.inverse->term));
-  PetscCall(PetscSegBufferExtractAlloc(builder.weights, &builder.inverse->weights));
-  PetscCall(ConnectGhosts(grid->comm, &builder.ghosts, builder.inverse));
-  PetscCall(PetscFree(builder.memo));
-  PetscCall(PetscSegBufferDestroy(&builder.weights));
-  PetscCall(FMMKeySetReset(&builder.ghosts));
-  PetscCall(BEMCellsReset(&builder.cells));
+  PetscCall(PlanSums(&builder, inverse));
+  PetscCall(PetscFree(builder.group));
+  PetscCall(PetscFree(builder.room));
+  PetscCall(PetscSegBufferDestroy(&builder.owned));
+  PetscCall(BEMCouplerReset(&builder.coupler));
+  PetscCall(BEMLevelsReset(&builder.levels));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* One body for real and complex values; a cast to a real type takes the real part of a weight. */
-#define SUM_TERMS(Value)                                                                                                                   \
-  for (const Term *term = inverse->term; term < inverse->term + inverse->terms; term++) {                                                  \
-    if (term->high < first || term->low >= end) continue;                                                                                  \
-    const Weights    *w    = &inverse->weights[term->weights];                                                                             \
-    const FMMComplex *left = transpose ? w->right : w->left, *right = transpose ? w->left : w->right;                                      \
-    const PetscBool   inside = (PetscBool)(term->low >= first && term->high < end);                                                        \
-    Value             sum    = 0;                                                                                                          \
-                                                                                                                                           \
-    for (int i = 0; i < SUPPORT; i++) sum += (Value)left[i] * ((const Value *)in)[term->row[i]];                                           \
-    for (int i = 0; i < SUPPORT; i++)                                                                                                      \
-      if (inside || (term->row[i] >= first && term->row[i] < end)) ((Value *)out)[term->row[i]] += (Value)right[i] * sum;                  \
-  }
-
-/* out = the sum of the terms times in, on a range of rows and ghosts. Each row receives its terms in the same order whatever the range,
-   so the result does not depend on the number of threads. */
-static void SumTerms(const BEMInverse *inverse, PetscBool transpose, FMMRange range, const double *restrict in, double *restrict out)
+/* out += U L in, or its transpose. That of a complex term is the transpose of its real form, between conjugates. */
+static inline __attribute__((always_inline)) void AddTerm(const int planes, const BEMTerm *term, const int slot[], PetscBool transpose,
+                                                          const double *restrict in, double *restrict out)
 {
-  const PetscInt first = range.first, end = first + range.count;
+  const int     n = planes * term->support, rank = planes * term->rank;
+  const double *left = term->weight + (transpose ? rank * n : 0), *right = term->weight + (transpose ? 0 : rank * n);
+  const double  sign[2] = {1, transpose ? -1 : 1};
+  double        x[2 * BEM_MAX_SUPPORT], y[2 * BEM_MAX_SUPPORT];
 
-  if (!range.count) return;
-  memset(out + inverse->planes * first, 0, (size_t)(inverse->planes * range.count) * sizeof(double));
-  if (inverse->planes == 1) SUM_TERMS(double)
-  else SUM_TERMS(FMMComplex)
+  for (int i = 0; i < n; i++) {
+    x[i] = (planes == 1 ? 1 : sign[i % 2]) * in[(ptrdiff_t)planes * slot[i / planes] + i % planes];
+    y[i] = 0;
+  }
+  for (int r = 0; r < rank; r++, left += n, right += n) {
+    double sum = 0;
+
+    FMM_PRAGMA(omp simd reduction(+ : sum))
+    for (int i = 0; i < n; i++) sum += left[i] * x[i];
+    for (int i = 0; i < n; i++) y[i] += sum * right[i];
+  }
+  for (int i = 0; i < n; i++) out[(ptrdiff_t)planes * slot[i / planes] + i % planes] += (planes == 1 ? 1 : sign[i % 2]) * y[i];
 }
 
-/* Adds the dense solve on the coarsest rows. Every rank does all of it, and keeps the part on its own rows. */
-static void SolveCoarse(const BEMInverse *inverse, PetscBool transpose, const FMMComplex in[], FMMComplex out[])
+static void AddTerms(const BEMInverse *inverse, PetscBool transpose, const double in[], double out[])
 {
-  const BEMCoarse *coarse = &inverse->coarse;
+  const int *slot = inverse->slot;
 
-  for (PetscInt i = 0; i < coarse->size; i++) coarse->work[i] = in[inverse->coarseRow[i]];
-  FMMComplexSolve(transpose ? "T" : "N", coarse->size, coarse->factors, coarse->pivot, coarse->work);
-  for (PetscInt i = 0; i < coarse->size; i++)
-    if (inverse->coarseRow[i] < inverse->rows) out[inverse->coarseRow[i]] += coarse->work[i];
+  for (PetscInt t = 0; t < inverse->terms; slot += inverse->term[t++]->support) {
+    if (inverse->planes == 1) AddTerm(1, inverse->term[t], slot, transpose, in, out);
+    else AddTerm(2, inverse->term[t], slot, transpose, in, out);
+  }
 }
 
 PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y)
 {
-  const PetscInt     n     = inverse->planes * inverse->rows;
-  const int          parts = FMMCountParts(inverse->grid->threads, 4 * (double)inverse->terms);
+  const size_t       bytes = (size_t)inverse->planes * (size_t)inverse->rows * sizeof(double);
+  double            *in = (double *)inverse->in.data, *out = (double *)inverse->out.data;
   const PetscScalar *from;
   PetscScalar       *to;
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(x, &from));
-  PetscCall(VecGetArrayWrite(y, &to));
-  /* With no ghosts the arrays of x and y are used directly, with no copy. */
-  const double *in  = inverse->ghosts ? inverse->in : (const double *)from;
-  double       *out = inverse->ghosts ? inverse->out : (double *)to;
-
-  PetscCall(PetscSFBcastBegin(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
-  if (inverse->ghosts) PetscCall(PetscMemcpy(inverse->in, from, (size_t)n * sizeof(double)));
-  PetscCall(PetscSFBcastEnd(inverse->forest, inverse->unit, from, inverse->in + n, MPI_REPLACE));
-  FMM_FOR_PARTS (part, parts) SumTerms(inverse, transpose, FMMPart(inverse->rows + inverse->ghosts, part, parts), in, out);
-  if (inverse->coarse.size) SolveCoarse(inverse, transpose, (const FMMComplex *)in, (FMMComplex *)out);
-  if (inverse->ghosts) PetscCall(PetscMemcpy(to, inverse->out, (size_t)n * sizeof(double)));
-  PetscCall(PetscSFReduceBegin(inverse->forest, inverse->unit, inverse->out + n, to, MPI_SUM));
-  PetscCall(PetscSFReduceEnd(inverse->forest, inverse->unit, inverse->out + n, to, MPI_SUM));
-  PetscCall(VecRestoreArrayWrite(y, &to));
+  PetscCall(PetscMemcpy(in, from, bytes));
   PetscCall(VecRestoreArrayRead(x, &from));
-  PetscCall(
-      FMMLogRealFlops(4.0 * SUPPORT * (double)(inverse->terms * PetscSqr(inverse->planes)) + 8 * PetscSqr((double)inverse->coarse.size)));
+  PetscCall(PetscMemzero(inverse->in.data + bytes, inverse->in.bytes - bytes));
+  PetscCall(PetscMemzero(out, inverse->out.bytes));
+  PetscCall(BEMSumsAscend(&inverse->sums, in));
+  AddTerms(inverse, transpose, in, out);
+  if (inverse->coarse.size) PetscCall(BEMCoarseAdd(&inverse->coarse, transpose, (const FMMComplex *)in, (FMMComplex *)out));
+  PetscCall(BEMSumsDescend(&inverse->sums, out));
+  PetscCall(VecGetArrayWrite(y, &to));
+  PetscCall(PetscMemcpy(to, out, bytes));
+  PetscCall(VecRestoreArrayWrite(y, &to));
+  PetscCall(FMMLogRealFlops(inverse->flops + 2.0 * inverse->planes * (double)inverse->sums.slots));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void BEMInverseCountTerms(const BEMInverse *inverse, PetscInt *cells, PetscInt *found)
+{
+  *cells = inverse->cells;
+  *found = inverse->found;
 }
 
 size_t BEMInverseMemory(const BEMInverse *inverse)
 {
-  return (size_t)inverse->terms * sizeof(Term) + (size_t)inverse->distinct * sizeof(Weights) +
-         PetscSqr((size_t)inverse->coarse.size) * sizeof(FMMComplex) +
-         2 * (size_t)(inverse->planes * (inverse->rows + inverse->ghosts)) * sizeof(double);
+  size_t bytes = inverse->memo.bytes + inverse->memo.capacity * sizeof(BEMBucket) + BEMSumsMemory(&inverse->sums) + 2 * inverse->in.bytes +
+                 PetscSqr((size_t)inverse->coarse.size) * sizeof(FMMComplex);
+
+  for (PetscInt t = 0; t < inverse->terms; t++) bytes += sizeof(BEMTerm *) + (size_t)inverse->term[t]->support * sizeof(int);
+  return bytes;
 }
 
 PetscErrorCode BEMInverseDestroy(BEMInverse **inverse)
 {
   PetscFunctionBegin;
   if (!*inverse) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSegBufferDestroy(&(*inverse)->list));
-  PetscCall(PetscFree((*inverse)->weights));
-  PetscCall(PetscFree2((*inverse)->in, (*inverse)->out));
-  PetscCall(PetscSFDestroy(&(*inverse)->forest));
-
+  PetscCall(PetscSegBufferDestroy(&(*inverse)->termList));
+  PetscCall(PetscSegBufferDestroy(&(*inverse)->slotList));
+  PetscCall(BEMMemoReset(&(*inverse)->memo));
+  PetscCall(BEMSumsReset(&(*inverse)->sums));
   PetscCall(BEMCoarseReset(&(*inverse)->coarse));
-  PetscCall(PetscFree((*inverse)->coarseRow));
+  PetscCall(FMMBufferReset(&(*inverse)->in));
+  PetscCall(FMMBufferReset(&(*inverse)->out));
   PetscCall(PetscFree(*inverse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

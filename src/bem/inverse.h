@@ -1,17 +1,22 @@
-/* The preconditioner of the boundary equation: a factored sparse approximate inverse, after Schaefer, Katzfuss and Owhadi (2021),
-     K^-1 ~ sum over rows i of u_i l_i^T.
-   The rows are ordered from coarse to fine (see cells.h). u_i and l_i are the column and the scaled row that belong to i in the inverse
-   of K restricted to row i and its nearest earlier rows. With all earlier rows the sum would be an exact triangular factorisation of
-   K^-1. The coarsest rows are inverted together (see coarse.h). Vectors are real if G and PETSc both are, and else complex. */
+/* The preconditioner of the boundary equation: a factored sparse approximate inverse of K, after Schaefer, Sullivan and Owhadi (2021).
+
+   The rows are gathered into ever larger groups (see groups.h). The inverse of K on the groups of one level, less that on the next, acts
+   only on the details within cells. Their fields cancel at a distance, so that difference is nearly a sum of local terms, one for each cell
+   (see terms.h). The terms of all levels add up to the inverse of K. In a cavity the coarsest groups are inverted together (see coarse.h).
+
+   Vectors are real if G and PETSc both are, and else complex. */
 #pragma once
 
-#include "bem/rows.h"
 #include "bem/green.h"
-#include <petscsf.h>
+#include "bem/rows.h"
+#include <petscvec.h>
 
 typedef struct BEMInverse BEMInverse;
 
-PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, BEMInverse **inverse);
+/* The last inverse may be NULL. If not, it is one for the same G, and its terms are used again where the rows have not changed. */
+PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, const BEMInverse *last, BEMInverse **inverse);
 PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y);
+/* The cells of this rank, and those of them whose terms had to be found. */
+void           BEMInverseCountTerms(const BEMInverse *inverse, PetscInt *cells, PetscInt *found);
 size_t         BEMInverseMemory(const BEMInverse *inverse);
 PetscErrorCode BEMInverseDestroy(BEMInverse **inverse);

@@ -1,6 +1,7 @@
 /* Creation and use of the two inner KSPs. */
 #include "bem/krylov.h"
 #include "bem/polynomial.h"
+#include "bem/recycler.h"
 #include "fmm/util/log.h"
 
 /* A solve may take steps until its Krylov vectors fill GRIDS_OF_WORK times the size of the grid, which bounds the time and the memory of
@@ -11,10 +12,6 @@
 #define SMALLEST_GRID   3e5
 #define MOST_STEPS      300
 #define MOST_WAVE_STEPS 1000
-
-/* GMRES with one pass of Gram-Schmidt stagnates near the square root of the rounding error, so a solve to a smaller relative residual
-   takes two passes, at twice the cost in inner products. -pc_fmm_boundary_ksp_monitor shows the stagnation. */
-#define ONE_PASS_RESIDUAL 1e-8
 
 /* A polynomial is kept if its tolerance is within this factor of a new one. A larger factor repeats Arnoldi's process less often
    (FMMBdrySolve in -log_view), and leaves more residual to the outer iterations. */
@@ -37,23 +34,20 @@ static PetscErrorCode CreateKSP(PetscObject owner, PetscInt steps, KSP *ksp)
   PetscCall(PetscObjectGetOptionsPrefix(owner, &prefix));
   PetscCall(KSPSetOptionsPrefix(*ksp, prefix));
   PetscCall(KSPAppendOptionsPrefix(*ksp, "pc_fmm_boundary_"));
-  PetscCall(KSPSetType(*ksp, KSPGMRES));
   PetscCall(KSPSetPCSide(*ksp, PC_RIGHT));
   PetscCall(KSPSetTolerances(*ksp, 0, 0, PETSC_DEFAULT, steps));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BEMKrylovCreate(PetscObject owner, Mat K, PetscInt steps, BEMKrylov *krylov)
+PetscErrorCode BEMKrylovCreate(PetscObject owner, Mat K, PetscBool paired, PetscInt steps, BEMKrylov *krylov)
 {
-  PetscInt rows;
-  PC       pc;
+  PC pc;
 
   PetscFunctionBegin;
   *krylov = (BEMKrylov){0};
   PetscCall(CreateKSP(owner, steps, &krylov->adaptive));
   PetscCall(CreateKSP(owner, steps, &krylov->linear));
-  PetscCall(MatGetSize(K, &rows, NULL));
-  PetscCall(KSPGMRESSetRestart(krylov->adaptive, PetscClipInterval(rows, 1, steps)));
+  PetscCall(BEMRecyclerSetType(krylov->adaptive, paired));
   PetscCall(KSPSetOperators(krylov->adaptive, K, K));
   PetscCall(KSPGetPC(krylov->adaptive, &pc));
   PetscCall(KSPSetPC(krylov->linear, pc));
@@ -70,7 +64,6 @@ PetscErrorCode BEMKrylovSetFromOptions(BEMKrylov *krylov)
   PetscCall(BEMPolynomialSetType(krylov->linear));
   PetscCall(PetscOptionsHasName(ksp->options, ksp->prefix, "-ksp_rtol", &krylov->givenRtol));
   PetscCall(PetscOptionsHasName(ksp->options, ksp->prefix, "-ksp_atol", &krylov->givenAtol));
-  PetscCall(PetscOptionsHasName(ksp->options, ksp->prefix, "-ksp_gmres_cgs_refinement_type", &krylov->givenRefinement));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -86,21 +79,18 @@ PetscErrorCode BEMKrylovRequire(BEMKrylov *krylov, PetscReal rtol)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Sets the tolerances of GMRES from the goal, unless the user gave them. The user's rtol overrides both tolerances of the goal, and the
-   user's atol only the absolute one. */
-static PetscErrorCode Aim(const BEMKrylov *krylov, BEMGoal goal, Vec rhs)
+/* Sets the tolerances of the adaptive solver from the goal, unless the user gave them. The user's rtol overrides both tolerances of the
+   goal, and the user's atol only the absolute one. */
+static PetscErrorCode Aim(const BEMKrylov *krylov, BEMGoal goal)
 {
-  PetscReal rtol, atol, norm = 1;
+  PetscReal rtol, atol;
 
   PetscFunctionBegin;
   PetscCall(KSPGetTolerances(krylov->adaptive, &rtol, &atol, NULL, NULL));
   if (!krylov->givenRtol) rtol = goal.rtol;
   if (!krylov->givenRtol && !krylov->givenAtol) atol = goal.atol;
   PetscCall(KSPSetTolerances(krylov->adaptive, rtol, atol, PETSC_DEFAULT, PETSC_DEFAULT));
-  if (krylov->givenRefinement) PetscFunctionReturn(PETSC_SUCCESS);
-  if (rtol < ONE_PASS_RESIDUAL) PetscCall(VecNorm(rhs, NORM_2, &norm));
-  PetscCall(KSPGMRESSetCGSRefinementType(
-      krylov->adaptive, PetscMax(rtol * norm, atol) < ONE_PASS_RESIDUAL * norm ? KSP_GMRES_CGS_REFINE_ALWAYS : KSP_GMRES_CGS_REFINE_NEVER));
+  PetscCall(BEMRecyclerPrepare(krylov->adaptive, goal.single, goal.epoch));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -112,7 +102,7 @@ PetscErrorCode BEMKrylovSolve(BEMKrylov *krylov, PetscBool transpose, BEMGoal go
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_BOUNDARY_SOLVE));
-  if (!goal.linear) PetscCall(Aim(krylov, goal, rhs));
+  if (!goal.linear) PetscCall(Aim(krylov, goal));
   PetscCall((transpose ? KSPSolveTranspose : KSPSolve)(ksp, rhs, sigma));
   PetscCall(KSPGetConvergedReason(ksp, &reason));
   PetscCall(KSPGetIterationNumber(ksp, &iterations));

@@ -1,4 +1,4 @@
-/* Storage, numbering and comparison of boundary rows. */
+/* Storage and comparison of boundary rows. */
 #include "bem/rows.h"
 
 PetscErrorCode BEMRowsCreate(BEMRows **rows)
@@ -35,29 +35,50 @@ PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective; follows the last BEMRowsAppend(). Numbers the rows across the ranks. An axis is taken for periodic if some entry reaches
+/* A row feels the potential if its entries nearby do not sum to those of L. Charges all over the boundary then outweigh its own, unless
+   the difference is below about one over the side of the grid. In a cavity distant charges matter to every row. */
+static PetscBool Feels(const FMMGrid *grid, const BEMRows *rows, const BEMRow *row)
+{
+  const PetscInt *extent = grid->extent;
+  PetscScalar     sum    = -rows->shift;
+
+  for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++)
+    if (!BEMWraps(grid, 0, e->offset[0]) && !BEMWraps(grid, 1, e->offset[1]) && !BEMWraps(grid, 2, e->offset[2])) sum += e->value;
+  return (PetscBool)(rows->cavity || row->absorbs ||
+                     PetscAbsScalar(sum) * (double)PetscMax(extent[0], PetscMax(extent[1], extent[2])) > 0.5);
+}
+
+/* Collective; follows the last BEMRowsAppend(). An axis is taken for periodic if some entry reaches
    over more than half of it. */
 PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows)
 {
-  PetscInt most[4] = {0}; /* the reach along each axis, and the entries */
+  PetscInt most[3] = {0}; /* the reach along each axis */
 
   PetscFunctionBegin;
-  PetscCallMPI(MPI_Scan(&rows->count, &rows->first, 1, MPIU_INT, MPI_SUM, grid->comm));
-  rows->first -= rows->count;
   PetscCallMPI(MPI_Allreduce(&rows->count, &rows->total, 1, MPIU_INT, MPI_SUM, grid->comm));
   PetscCall(PetscSegBufferExtractInPlace(rows->list, &rows->row));
   for (PetscInt i = 0; i < rows->count; i++) {
     BEMRow *row = rows->row[i];
 
-    row->index = rows->first + i;
-    most[3]    = PetscMax(most[3], row->entries);
+    row->feels = Feels(grid, rows, row);
     for (PetscInt e = 0; e < row->entries; e++)
       for (PetscInt a = 0; a < 3; a++) most[a] = PetscMax(most[a], PetscAbsInt(row->entry[e].offset[a]));
   }
-  PetscCall(FMMAllreduce(most, 4, MPIU_INT, MPI_MAX, grid->comm));
-  for (PetscInt a = 0; a < 3; a++) rows->periodic[a] = (PetscBool)(2 * most[a] > grid->extent[a]);
-  rows->width = most[3];
+  PetscCall(FMMAllreduce(most, 3, MPIU_INT, MPI_MAX, grid->comm));
+  for (PetscInt a = 0; a < 3; a++) rows->periodic[a] = BEMWraps(grid, a, most[a]);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Given equal rows, the sources of the inclusions settle the rest. */
+static PetscBool BalancesEqual(const BEMBalances *a, const BEMBalances *b)
+{
+  if (a->total != b->total || a->sources.count != b->sources.count) return PETSC_FALSE;
+  for (PetscInt i = 0; i < a->sources.count; i++) {
+    const BEMShare s = a->sources.share[i], t = b->sources.share[i];
+
+    if (s.inclusion != t.inclusion || s.index != t.index || s.value != t.value) return PETSC_FALSE;
+  }
+  return PETSC_TRUE;
 }
 
 static PetscBool RowEqual(const BEMRow *a, const BEMRow *b)
@@ -71,7 +92,7 @@ static PetscBool RowEqual(const BEMRow *a, const BEMRow *b)
 /* Collective. Equality to rounding, of rows on one grid. */
 PetscErrorCode BEMRowsEqual(MPI_Comm comm, const BEMRows *a, const BEMRows *b, PetscBool *equal)
 {
-  int same = a->count == b->count && a->singular == b->singular;
+  int same = a->count == b->count && a->singular == b->singular && BalancesEqual(&a->balances, &b->balances);
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < a->count && same; i++) same = (int)RowEqual(a->row[i], b->row[i]);
@@ -84,6 +105,7 @@ PetscErrorCode BEMRowsDestroy(BEMRows **rows)
 {
   PetscFunctionBegin;
   if (!*rows) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(BEMBalancesReset(&(*rows)->balances));
   PetscCall(PetscSegBufferDestroy(&(*rows)->storage));
   PetscCall(PetscSegBufferDestroy(&(*rows)->list));
   PetscCall(PetscFree(*rows));

@@ -1,7 +1,7 @@
 /* This rank's boundary rows on a grid: the rows of the model that are not the operator L. Together they are the matrix B of equation.h. */
 #pragma once
 
-#include "fmm/util/grid.h"
+#include "bem/balances.h"
 #include "fmm/util/complex.h"
 
 /* The most entries in a boundary row, and the most boundary rows on a rank. They bound the memory of the boundary solve, which -ksp_view
@@ -16,21 +16,22 @@ typedef struct {
 
 typedef struct {
   PetscInt  x[3];
-  PetscInt  node;  /* among the owner's nodes */
-  PetscInt  index; /* among the boundary rows of all ranks */
+  PetscInt  node; /* among the owner's nodes */
   PetscInt  entries;
   PetscBool absorbs; /* whether the diagonal also has the absorption of BEMRows */
+  PetscBool feels;   /* the potential itself, as a Dirichlet row does, and not only its gradient */
   uint64_t  shape;   /* a hash of the entries */
   BEMEntry  entry[];
 } BEMRow;
 
 typedef struct {
-  PetscInt       count, total, first; /* on this rank, on all, and on earlier ranks */
-  PetscInt       width;               /* the most entries in a row on any rank */
-  PetscBool      periodic[3];         /* whether some row reaches around the grid along this axis */
-  PetscBool      singular;            /* whether B annihilates the constants */
-  PetscBool      cavity;              /* whether waves are trapped, so that the domain has resonances */
-  FMMComplex     absorption;          /* added to the diagonal of absorbing rows; imaginary, so a real PetscScalar cannot hold it */
+  PetscInt       count, total; /* on this rank, and on all */
+  PetscBool      periodic[3];  /* whether some row reaches around the grid along this axis */
+  PetscBool      singular;     /* whether B annihilates the constants */
+  PetscBool      cavity;       /* whether waves are trapped, so that the domain has resonances */
+  PetscScalar    shift;        /* the sum of a row of L, if that is the same for all */
+  FMMComplex     absorption;   /* added to the diagonal of absorbing rows; imaginary, so a real PetscScalar cannot hold it */
+  BEMBalances    balances;
   BEMRow       **row;
   PetscSegBuffer storage, list; /* of the rows, and of the pointers to them */
   size_t         bytes;
@@ -42,6 +43,12 @@ PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, 
 PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows);
 PetscErrorCode BEMRowsEqual(MPI_Comm comm, const BEMRows *a, const BEMRows *b, PetscBool *equal);
 PetscErrorCode BEMRowsDestroy(BEMRows **rows);
+
+/* Whether an offset along an axis goes around the grid. */
+static inline PetscBool BEMWraps(const FMMGrid *grid, PetscInt axis, PetscInt offset)
+{
+  return (PetscBool)(2 * PetscAbsInt(offset) > grid->extent[axis]);
+}
 
 static inline size_t BEMRowBytes(PetscInt entries)
 {

@@ -3,18 +3,22 @@
    sigma, through K = B G R^T:
      w = G f,    K sigma = R f - B w,    z = G (f + R^T sigma).
    The transposed system is solved by
-     w = G f,    K^T sigma = -R w,       z = G (f + B^T sigma) - R^T sigma. */
+     w = G f,    K^T sigma = -R w,       z = G (f + B^T sigma) - R^T sigma.
+
+   Inclusions add a term to B, and to R where it meets f or z; see balances.h. */
 #include "bem/solve.h"
 
 /* rhs = R f / norm - rhs, without the first term for the transpose. */
 static PetscErrorCode FormRightHandSide(const BEMEquation *equation, const BEMSource *f, PetscBool transpose)
 {
-  PetscScalar *rhs;
+  const BEMBalances *balances = BEMEquationBalances(equation);
+  PetscScalar       *rhs;
 
   PetscFunctionBegin;
   PetscCall(VecScale(equation->rhs, -1));
   PetscCall(VecGetArray(equation->rhs, &rhs));
   for (PetscInt i = 0; i < equation->count && !transpose; i++) rhs[i * equation->green->width] += f->values[equation->node[i]] / f->norm;
+  if (balances && !transpose) PetscCall(BEMBalancesAdd(balances, &balances->sources, f->values, 1 / f->norm, &balances->rows, rhs));
   PetscCall(VecRestoreArray(equation->rhs, &rhs));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -23,11 +27,13 @@ static PetscErrorCode FormRightHandSide(const BEMEquation *equation, const BEMSo
 static PetscErrorCode SubtractDensity(const BEMField *field, const BEMSource *z)
 {
   const BEMEquation *equation = field->equation;
+  const BEMBalances *balances = BEMEquationBalances(equation);
   const PetscScalar *sigma;
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(field->sigma, &sigma));
   for (PetscInt i = 0; i < equation->count; i++) z->values[equation->node[i]] -= z->norm * sigma[i * equation->green->width];
+  if (balances) PetscCall(BEMBalancesAdd(balances, &balances->rows, sigma, -z->norm, &balances->sources, z->values));
   PetscCall(VecRestoreArrayRead(field->sigma, &sigma));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -39,7 +45,8 @@ static PetscErrorCode SolveOnBoundary(PetscInt i, const BEMSource *f, const BEMF
   BEMGoal      goal     = field->goal;
 
   PetscFunctionBegin;
-  goal.rtol = PetscMax(goal.rtol, equation->green->rounding);
+  goal.rtol   = PetscMax(goal.rtol, equation->green->rounding);
+  goal.single = (PetscBool)(equation->green->rounding >= BEM_SINGLE_ROUNDING);
   PetscCall(BEMEquationReadField(equation, transpose, i));
   PetscCall(FormRightHandSide(equation, f, transpose));
   PetscCall(BEMKrylovSolve(&equation->krylov, transpose, goal, equation->rhs, field->sigma, missed));

@@ -1,5 +1,6 @@
 /* Registration with PETSc, by a call or by its loader. */
 #include "bem/polynomial.h"
+#include "bem/recycler.h"
 #include "fmm/util/log.h"
 #include "mat/matfmm.h"
 #include "pc/coordinates.h"
@@ -64,6 +65,7 @@ PetscErrorCode PetscFMMInitializePackage(void)
   PetscCall(MatRegister(MATFMM, MatCreate_FMM));
   PetscCall(FMMLogRegister(PC_CLASSID));
   PetscCall(BEMPolynomialRegister());
+  PetscCall(BEMRecyclerRegister());
   PetscCall(PetscRegisterFinalize(FinalizePackage));
   initialized = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -17,6 +17,7 @@ PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
   PetscCall(PetscObjectTypeCompare(method, KSPRICHARDSON, &demand->stationary));
   PetscCall(PetscObjectTypeCompareAny(method, &general, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPPGMRES, KSPGCR, KSPBCGS, KSPBCGSL,
                                       KSPFBCGS, KSPIBCGS, KSPCGS, KSPTFQMR, KSPBICG, ""));
+  demand->solve++;
   demand->symmetric = (PetscBool)!general;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -6,10 +6,11 @@
 #include <petscksp.h>
 
 typedef struct {
-  PetscBool flexible;   /* it may use single precision and an adaptive boundary solve, and so need not be linear */
-  PetscBool symmetric;  /* it must be symmetric and definite if the matrix is */
-  PetscBool positive;   /* it must be positive, also for a negative matrix */
-  PetscBool stationary; /* the iteration x += M (b - A x) must converge */
+  PetscBool  flexible;   /* it may use single precision and an adaptive boundary solve, and so need not be linear */
+  PetscBool  symmetric;  /* it must be symmetric and definite if the matrix is */
+  PetscBool  positive;   /* it must be positive, also for a negative matrix */
+  PetscBool  stationary; /* the iteration x += M (b - A x) must converge */
+  PetscInt64 solve;      /* counts the solves: an apply that need not be linear may learn from earlier ones, but only within one solve */
 } Demand;
 
 /* The KSP may be NULL. */

@@ -73,23 +73,14 @@ static inline void PlaceEntry(const Patch *patch, PetscInt node, PetscScalar val
 /* The row of one field at a node. Entries that couple it to other fields are left out. */
 void PatchReadRow(const Patch *patch, PetscInt field, const Site *site, Row *row)
 {
-  const Matrix     *matrix = patch->matrix;
-  const MatrixPart *own = &matrix->own, *other = &matrix->other;
-  const PetscInt    fields = patch->fields, r = site->node * fields + field;
-  PetscInt          cursor = patch->end - 1;
+  PetscInt    cursor = patch->end - 1, node;
+  PetscScalar value;
 
   PatchAround(patch, site->x, row->node);
   for (PetscInt o = 0; o < OFFSETS; o++) row->value[o] = 0;
   row->far = 0;
-  for (PetscInt e = own->start[r]; e < own->start[r + 1]; e++) {
-    if (own->value[e] == 0) continue;
-    if (fields == 1) PlaceEntry(patch, own->column[e], own->value[e], &cursor, row);
-    else if (own->column[e] % fields == field) PlaceEntry(patch, own->column[e] / fields, own->value[e], &cursor, row);
-  }
-  if (!other->mat) return;
-  for (PetscInt e = other->start[r]; e < other->start[r + 1]; e++)
-    if (other->value[e] != 0 && matrix->globalColumn[other->column[e]] % fields == field)
-      PlaceEntry(patch, patch->ofColumn[other->column[e]], other->value[e], &cursor, row);
+  for (PatchCursor at = PatchFirstEntry(patch, field, site->node); PatchNextEntry(patch, &at, &node, &value);)
+    PlaceEntry(patch, node, value, &cursor, row);
 }
 
 static PetscErrorCode AddNeighbouringGhosts(Patch *patch)

@@ -61,6 +61,42 @@ static inline PetscBool PatchNext(const Patch *patch, Site *site)
   return PETSC_TRUE;
 }
 
+/* Walks over the entries of a row as they are stored, which is quicker than reading it as a stencil. */
+typedef struct {
+  PetscInt field, own, ownEnd, other, otherEnd;
+} PatchCursor;
+
+static inline PatchCursor PatchFirstEntry(const Patch *patch, PetscInt field, PetscInt node)
+{
+  const MatrixPart *own = &patch->matrix->own, *other = &patch->matrix->other;
+  const PetscInt    row = node * patch->fields + field;
+
+  return (PatchCursor){field, own->start[row], own->start[row + 1], other->mat ? other->start[row] : 0,
+                       other->mat ? other->start[row + 1] : 0};
+}
+
+/* Gives the next entry in the field's own block that is not zero, with its node in the patch. Returns false after the last. */
+static inline PetscBool PatchNextEntry(const Patch *patch, PatchCursor *at, PetscInt *node, PetscScalar *value)
+{
+  const Matrix *matrix = patch->matrix;
+
+  while (at->own < at->ownEnd) {
+    const PetscInt column = matrix->own.column[at->own];
+
+    *value = matrix->own.value[at->own++];
+    *node  = patch->fields == 1 ? column : column / patch->fields;
+    if (*value != 0 && (patch->fields == 1 || column == *node * patch->fields + at->field)) return PETSC_TRUE;
+  }
+  while (at->other < at->otherEnd) {
+    const PetscInt column = matrix->other.column[at->other];
+
+    *value = matrix->other.value[at->other++];
+    *node  = patch->ofColumn[column];
+    if (*value != 0 && matrix->globalColumn[column] % patch->fields == at->field) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
 static inline PetscScalar RowSum(const Row *row)
 {
   PetscScalar sum = 0;

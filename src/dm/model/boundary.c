@@ -122,6 +122,7 @@ PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows)
   Row  row;
 
   PetscFunctionBegin;
+  rows->shift = (PetscScalar)FMMStencilSymbol(&scan->model->stencil, 0);
   PetscCall(SettleRows(scan));
   if (rows->absorption != 0) PetscCall(MarkSurface(scan));
   while (PatchNext(scan->patch, &site) && rows->count <= BEM_MAX_ROWS) {

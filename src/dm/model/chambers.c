@@ -1,75 +1,7 @@
 /* Insulated walls may cut off a chamber that only a tiny shift holds. Its constant is then nearly a null vector, which the sums over the
-   whole grid do not show. A flood from the rows that are firmly held, or else from any one row, finds whether there is such a chamber. */
+   whole grid do not show. There is such a chamber if the free nodes fall into several components, and one has no firmly held row. */
 #include "dm/model/chambers.h"
-
-typedef struct {
-  const Scan    *scan;
-  unsigned char *wet; /* over the patch; fixed nodes count as wet */
-  PetscInt      *stack, height;
-} Flood;
-
-static void Reach(Flood *flood, PetscInt node)
-{
-  if (!flood->wet[node]) flood->stack[flood->height++] = node;
-  flood->wet[node] = 1;
-}
-
-static void SpreadWithinRank(Flood *flood)
-{
-  const MatrixPart *own    = &flood->scan->patch->matrix->own;
-  const PetscInt    fields = flood->scan->patch->fields, field = flood->scan->model->field;
-
-  while (flood->height) {
-    const PetscInt row = flood->stack[--flood->height] * fields + field;
-
-    for (PetscInt e = own->start[row]; e < own->start[row + 1]; e++)
-      if (own->value[e] != 0 && own->column[e] % fields == field) Reach(flood, own->column[e] / fields);
-  }
-}
-
-static void EnterFromOtherRanks(Flood *flood)
-{
-  const Patch      *patch = flood->scan->patch;
-  const MatrixPart *other = &patch->matrix->other;
-  const PetscInt    field = flood->scan->model->field;
-
-  for (PetscInt node = 0; node < patch->grid->nodes && other->mat; node++) {
-    const PetscInt row = node * patch->fields + field;
-
-    for (PetscInt e = other->start[row]; e < other->start[row + 1]; e++) {
-      const PetscInt ghost = patch->ofColumn[other->column[e]];
-
-      if (other->value[e] == 0 || patch->matrix->globalColumn[other->column[e]] % patch->fields != field) continue;
-      if (flood->wet[ghost] && !(flood->scan->kind[ghost] & FIXED)) Reach(flood, node);
-    }
-  }
-}
-
-/* A row is firmly held if its sum over the free columns is above this fraction of its diagonal. */
-static PetscErrorCode Seed(Flood *flood, double firm)
-{
-  const Scan    *scan  = flood->scan;
-  const FMMGrid *grid  = scan->patch->grid;
-  PetscInt       first = PETSC_MAX_INT;
-  PetscScalar   *one, *sum;
-
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc2(grid->nodes, &one, grid->nodes, &sum));
-  for (PetscInt i = 0; i < grid->nodes; i++) {
-    flood->wet[i] = scan->kind[i] & FIXED;
-    one[i]        = flood->wet[i] ? 0 : 1;
-    if (!flood->wet[i]) first = PetscMin(first, PatchGlobalNode(scan->patch, i));
-  }
-  PetscCall(MatrixMultiplyField(scan->patch->matrix, scan->model->field, scan->patch->fields, PETSC_FALSE, one, sum));
-  for (PetscInt i = 0; i < grid->nodes; i++)
-    if (PetscAbsScalar(sum[i] / scan->diagonal[i]) > firm) Reach(flood, i);
-  if (flood->height) first = -1;
-  PetscCall(FMMAllreduce(&first, 1, MPIU_INT, MPI_MIN, grid->comm));
-  first -= grid->first[grid->rank];
-  if (first >= 0 && first < grid->nodes) Reach(flood, first);
-  PetscCall(PetscFree2(one, sum));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+#include "dm/model/components.h"
 
 static PetscErrorCode HasInnerWalls(const Scan *scan, int *walls)
 {
@@ -80,28 +12,60 @@ static PetscErrorCode HasInnerWalls(const Scan *scan, int *walls)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Whether the sum of a row over the free columns is above this fraction of its diagonal. */
+static PetscBool IsHeld(const Scan *scan, double firm, PetscInt node)
+{
+  PetscScalar sum = 0, value;
+  PetscInt    other;
+
+  for (PatchCursor at = PatchFirstEntry(scan->patch, scan->model->field, node); PatchNextEntry(scan->patch, &at, &other, &value);)
+    sum += scan->kind[other] & FIXED ? 0 : value;
+  return (PetscBool)(PetscAbsScalar(sum / scan->diagonal[node]) > firm);
+}
+
+/* Counts the components, and those of them that are not held. Each is counted at its least node. */
+static PetscErrorCode CountChambers(const Scan *scan, double firm, const PetscInt label[], PetscInt count[2])
+{
+  const FMMGrid *grid = scan->patch->grid;
+  FMMKeySet      labels;
+  FMMTally       tally;
+  PetscScalar   *held;
+
+  PetscFunctionBegin;
+  PetscCall(FMMKeySetInitialize(&labels));
+  for (PetscInt i = 0; i < grid->nodes; i++)
+    if (label[i] != NO_LABEL) PetscCall(FMMKeySetAdd(&labels, label[i], NULL));
+  PetscCall(PetscCalloc1(labels.count, &held));
+  for (PetscInt i = 0; i < grid->nodes; i++)
+    if (label[i] != NO_LABEL && IsHeld(scan, firm, i)) held[FMMKeySetFind(&labels, label[i])] = 1;
+  PetscCall(FMMTallySetUp(grid, labels.count, labels.key, &tally));
+  PetscCall(FMMTallySum(&tally, held));
+  for (PetscInt c = 0; c < labels.count; c++) {
+    if (FMMGridNodeOwner(grid, labels.key[c]) != grid->rank) continue;
+    count[0]++;
+    count[1] += held[c] == 0;
+  }
+  PetscCall(FMMAllreduce(count, 2, MPIU_INT, MPI_SUM, grid->comm));
+  PetscCall(FMMTallyReset(&tally));
+  PetscCall(FMMKeySetReset(&labels));
+  PetscCall(PetscFree(held));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ScanFindLooseChamber(const Scan *scan, double firm, PetscBool *found)
 {
-  const FMMGrid *grid  = scan->patch->grid;
-  Flood          flood = {.scan = scan};
-  int            going = 0, dry = 0;
+  PetscInt *label, count[2] = {0, 0};
+  int       walls = 0;
 
   PetscFunctionBegin;
   *found = PETSC_FALSE;
-  PetscCall(HasInnerWalls(scan, &going));
-  if (!going) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscMalloc2(scan->patch->size + 1, &flood.wet, grid->nodes, &flood.stack));
-  PetscCall(Seed(&flood, firm));
-  while (going) {
-    SpreadWithinRank(&flood);
-    PetscCall(PatchUpdate(scan->patch, MPI_UNSIGNED_CHAR, 1, flood.wet));
-    EnterFromOtherRanks(&flood);
-    going = flood.height > 0;
-    PetscCall(FMMAllreduce(&going, 1, MPI_INT, MPI_MAX, grid->comm));
-  }
-  for (PetscInt i = 0; i < grid->nodes; i++) dry |= !flood.wet[i];
-  PetscCall(FMMAllreduce(&dry, 1, MPI_INT, MPI_MAX, grid->comm));
-  *found = (PetscBool)dry;
-  PetscCall(PetscFree2(flood.wet, flood.stack));
+  PetscCall(HasInnerWalls(scan, &walls));
+  if (!walls) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(scan->patch->size, &label));
+  for (PetscInt i = 0; i < scan->patch->grid->nodes; i++) label[i] = scan->kind[i] & FIXED ? NO_LABEL : 0;
+  PetscCall(ScanLabelComponents(scan, 0, label));
+  PetscCall(CountChambers(scan, firm, label, count));
+  *found = (PetscBool)(count[0] > 1 && count[1] > 0);
+  PetscCall(PetscFree(label));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -71,7 +71,9 @@ static PetscErrorCode SurveyInterior(Scan *scan)
   PetscCallMPI(MPI_Allreduce(((PetscReal[]){most, -least}), extreme, 2, MPIU_REAL, MPIU_MAX, grid->comm));
   scan->interior           = count[0];
   scan->irregular          = count[1];
-  scan->model->sensitivity = count[0] ? -extreme[0] / extreme[1] : 1;
+  scan->middle             = count[0] ? PetscSqrtReal(extreme[0]) * PetscSqrtReal(-extreme[1]) : 1;
+  scan->contrast           = count[0] ? -extreme[0] / extreme[1] : 1;
+  scan->model->sensitivity = scan->contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

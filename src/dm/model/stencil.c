@@ -4,6 +4,7 @@
 #include "dm/model/classify.h"
 #include "dm/model/constants.h"
 #include "dm/model/fixed.h"
+#include "dm/model/inclusions.h"
 #include "dm/model/smooth.h"
 #include "dm/model/waves.h"
 
@@ -40,5 +41,6 @@ PetscErrorCode ScanStencil(Scan *scan, BEMRows *rows)
   if (FMMStencilIsWave(&scan->model->stencil)) PetscCall(ScanOrientWaves(scan, rows));
   PetscCall(ScanTreatConstants(scan, &rows->singular));
   PetscCall(ScanCollectBoundaryRows(scan, rows));
+  PetscCall(ScanBalanceInclusions(scan, rows));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -152,9 +152,10 @@ double FMMEntriesGet(FMMEntries *entries, const PetscInt target[3], const PetscI
   double          sum       = 0;
 
   for (PetscInt a = 0; a < (split->model.dim == 2 ? 2 : 3); a++) {
-    const PetscInt first = split->model.axis[a].first;
+    const FMMAxis *axis = &split->model.axis[a];
+    const PetscInt i = PetscClipInterval(target[a] - axis->first, 0, axis->n - 1), j = source[a] - axis->first;
 
-    factor[a] = Factors(entries, a, PetscMin(target[a], source[a]) - first, PetscMax(target[a], source[a]) - first);
+    factor[a] = Factors(entries, a, PetscMin(i, j), PetscMax(i, j));
   }
   for (PetscInt k = 0; k < split->terms; k++) sum += entries->weight[k] * factor[0][k] * factor[1][k] * (factor[2] ? factor[2][k] : 1);
   return sum;

@@ -40,7 +40,8 @@ static PetscErrorCode Sweep(const Solver *solver, BEMGreen *volume, Application 
 
     if (block->volume != volume) continue;
     solver->source[n] = (BEMSource){FieldWork(solver, f, y), input.norm, application->transpose};
-    solver->sweep[n]  = (BEMField){block->equation, block->sigma, {.linear = (PetscBool)!application->demand.flexible}};
+    solver->sweep[n] =
+        (BEMField){block->equation, block->sigma, {.linear = (PetscBool)!application->demand.flexible, .epoch = application->demand.solve}};
     if (input.norm > 0) solver->sweep[n].goal.atol = block->tolerance * input.needed / input.norm;
     n++;
   }

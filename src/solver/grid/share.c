@@ -156,6 +156,14 @@ static PetscErrorCode MatchEquation(const Solver *solver, const Block *block, Bl
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* That of the same field in the last set-up, if it had this volume. */
+static const BEMEquation *LastEquation(const Solver *old, const Block *block)
+{
+  const PetscInt field = block->model.field;
+
+  return field < old->blocks && old->block[field].volume == block->volume ? old->block[field].equation : NULL;
+}
+
 static PetscErrorCode FindEquation(const Givens *givens, Solver *old, const Solver *solver, Block *block)
 {
   Block *sibling = NULL, *predecessor = NULL;
@@ -165,7 +173,7 @@ static PetscErrorCode FindEquation(const Givens *givens, Solver *old, const Solv
   if (!sibling) PetscCall(MatchEquation(old, block, &predecessor));
   if (predecessor) predecessor->ownsEquation = PETSC_FALSE;
   if (sibling || predecessor) block->equation = (sibling ? sibling : predecessor)->equation;
-  else PetscCall(BEMAssemble(givens->owner, block->volume, &block->rows, &block->equation));
+  else PetscCall(BEMAssemble(givens->owner, block->volume, &block->rows, LastEquation(old, block), &block->equation));
   block->ownsEquation = (PetscBool)!sibling;
   PetscCall(BEMRowsDestroy(&block->rows));
   PetscCall(VecDuplicate(block->equation->rhs, &block->sigma));

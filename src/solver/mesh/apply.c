@@ -23,9 +23,12 @@ static PetscErrorCode Project(const MeshSolver *solver, MPI_Comm comm, PetscScal
    v is multiplied by W first, or last for the transpose. NaN or Inf passes through without entering the FMM, and the KSP reports it. */
 static PetscErrorCode InvertModel(MeshSolver *solver, Application *application, PetscScalar v[])
 {
-  MPI_Comm       comm   = PetscObjectComm((PetscObject)solver->green.volume);
-  const BEMField field  = {solver->equation, solver->sigma, {(PetscBool)!application->demand.flexible, solver->tolerance, 0}};
-  BEMSource      source = {v, 0, PETSC_FALSE};
+  MPI_Comm       comm  = PetscObjectComm((PetscObject)solver->green.volume);
+  const BEMField field = {
+      solver->equation,
+      solver->sigma,
+      {.linear = (PetscBool)!application->demand.flexible, .rtol = solver->tolerance, .epoch = application->demand.solve}};
+  BEMSource source = {v, 0, PETSC_FALSE};
 
   PetscFunctionBegin;
   PetscCall(Project(solver, comm, v));

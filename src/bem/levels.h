@@ -1,0 +1,46 @@
+/* The numbering of the cells that a rank has to do with. Each has a *slot*: first come the rank's own rows, and then level by level.
+
+   A rank adds its rows up through the levels, to partial sums of their cells. Before too many ranks would contribute to one cell, a new
+   *round* starts from the whole sums, at the owners of the cells. */
+#pragma once
+
+#include "bem/tiling.h"
+#include "fmm/util/keyset.h"
+
+/* Each level doubles a side of the cells. */
+#define BEM_MAX_LEVELS 64
+
+/* The slots of one level, while the sums are being planned. */
+typedef struct {
+  BEMTiling tiling;
+  FMMKeySet cells;  /* on level 0, only those of other ranks */
+  PetscInt  first;  /* the slot of the first of them */
+  PetscBool starts; /* whether a round starts from this level */
+  PetscInt  held;
+  PetscInt *holding; /* the slots in which this rank has a partial sum */
+  PetscInt  links;
+  int (*link)[2]; /* the slots below that are added to those, and to which */
+} BEMLevel;
+
+typedef struct {
+  const BEMRows *rows;
+  PetscInt       levels;
+  BEMLevel       level[BEM_MAX_LEVELS];
+} BEMLevels;
+
+PetscErrorCode BEMLevelsInitialize(const FMMGrid *grid, const BEMRows *rows, BEMLevels *levels);
+/* The level below gets no more slots after this. */
+PetscErrorCode BEMLevelsAppend(BEMLevels *levels, const BEMTiling *tiling);
+/* The slot of the cell of node x on the top level, which is added if it is new. */
+PetscErrorCode BEMLevelsSlot(BEMLevels *levels, const PetscInt x[3], PetscInt *slot);
+/* Gives the top level the slots for this rank's partial sums. The list is that of the cells with rows that it owns on the level below. */
+PetscErrorCode BEMLevelsLink(BEMLevels *levels, PetscInt owned, const PetscInt ownedSlot[]);
+PetscErrorCode BEMLevelsReset(BEMLevels *levels);
+
+static inline PetscInt BEMLevelsCountSlots(const BEMLevels *levels)
+{
+  return levels->level[levels->levels - 1].first + levels->level[levels->levels - 1].cells.count;
+}
+
+/* A node in the cell of a slot of level l. */
+void BEMLevelsLocate(const BEMLevels *levels, PetscInt l, PetscInt slot, PetscInt x[3]);

@@ -1,0 +1,313 @@
+/* The method of conjugate residuals, with all directions kept. The columns of Z are the directions, and K Z = C T, with C orthonormal and T
+   unit upper triangular. The residual r is orthogonal to C, and x = Z T^-1 C^H b. The next direction is P r. After a step that gains
+   little, that would nearly repeat the last one, so P times the last column of C is taken instead (Jiranek and Rozloznik, 2010). */
+#include "bem/recycler.h"
+#include "bem/space.h"
+#include <petsc/private/kspimpl.h>
+#include <petsc/private/pcimpl.h>
+#include <petsc/private/vecimpl.h>
+
+#define TYPE_NAME "fmmrecycler"
+
+/* A step that leaves more than this share of the residual has gained little. */
+#define LITTLE_GAIN 0.9
+
+/* A vector is made orthogonal to C once more when its norm has fallen this far, since the rounding errors in it have not. */
+#define IMAGE_FALL              0.03
+#define RESIDUAL_FALL(recycler) ((recycler)->images.single ? 3e-4 : 1e-7)
+
+/* A direction is of no use if less than this share of its image is new. */
+#define LEAST_NEW(recycler) ((recycler)->images.single ? 1e-4 : 1e-10)
+
+/* The space that is kept has at most this many times the steps of the longest solve. Every step reads all of it. */
+#define KEPT_SOLVES 2
+
+typedef struct {
+  PetscBool   paired, single, transposed;
+  PetscInt64  epoch;
+  PetscInt    most, longest;
+  BEMSpace    directions, images; /* Z and C */
+  FMMComplex *T;                  /* by columns, packed */
+  FMMComplex *along;              /* C^H b */
+  FMMComplex *dot;                /* work space, for a column and three more numbers */
+} Recycler;
+
+static PetscErrorCode KSPReset_Recycler(KSP ksp)
+{
+  Recycler *recycler = (Recycler *)ksp->data;
+
+  PetscFunctionBegin;
+  PetscCall(BEMSpaceReset(&recycler->directions));
+  PetscCall(BEMSpaceReset(&recycler->images));
+  PetscCall(PetscFree3(recycler->T, recycler->along, recycler->dot));
+  recycler->most = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Makes the spaces, or trims them to what is worth keeping. Half of the room is left to each solve. */
+static PetscErrorCode MakeRoom(KSP ksp, Recycler *recycler)
+{
+  const PetscInt length = ksp->vec_rhs->map->n * (PetscInt)(sizeof(PetscScalar) / sizeof(double)) / (recycler->paired ? 2 : 1);
+  const PetscInt most   = PetscClipInterval(ksp->max_it, 1, ksp->vec_rhs->map->N);
+
+  PetscFunctionBegin;
+  if (recycler->most != most || recycler->images.single != recycler->single) {
+    PetscCall(KSPReset_Recycler(ksp));
+    recycler->most = most;
+    PetscCall(BEMSpaceInitialize(length, recycler->single, recycler->paired, most, &recycler->directions));
+    PetscCall(BEMSpaceInitialize(length, recycler->single, recycler->paired, most, &recycler->images));
+    PetscCall(PetscMalloc3((size_t)most * (size_t)(most + 1) / 2, &recycler->T, most, &recycler->along, most + 3, &recycler->dot));
+  }
+  if (recycler->transposed != ksp->transpose_solve) recycler->longest = 0;
+  recycler->transposed       = ksp->transpose_solve;
+  recycler->images.count     = PetscMin(recycler->images.count, PetscMin(KEPT_SOLVES * recycler->longest, most / 2));
+  recycler->directions.count = recycler->images.count;
+  for (PetscInt j = 0; j < most; j++) recycler->along[j] = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* x^H y over this rank, in partial sums that the compiler can vectorise. */
+static FMMComplex Dot(const BEMSpace *space, const double x[], const double y[])
+{
+  const PetscInt n       = space->paired ? 2 * space->length : space->length;
+  double         real[8] = {0}, imaginary = 0;
+  PetscInt       i = 0;
+
+  for (; i + 8 <= n; i += 8)
+    for (int l = 0; l < 8; l++) real[l] += x[i + l] * y[i + l];
+  for (; i < n; i++) real[0] += x[i] * y[i];
+  for (i = 0; i < n && space->paired && x != y; i += 2) imaginary += x[i] * y[i + 1] - x[i + 1] * y[i];
+  return CMPLX(real[0] + real[1] + real[2] + real[3] + real[4] + real[5] + real[6] + real[7], imaginary);
+}
+
+/* What Orthogonalize() learns of v, and of the residual r. */
+typedef struct {
+  double     before, after, residual; /* the norms of v, and that of r */
+  FMMComplex product;                 /* v^H r */
+} Measures;
+
+/* One pass of Gram-Schmidt, with one reduction: takes C C^H v from v, and adds C^H v to `sum`. */
+static PetscErrorCode Orthogonalize(KSP ksp, double v[], const double r[], FMMComplex sum[], Measures *measures)
+{
+  const Recycler *recycler = (const Recycler *)ksp->data;
+  const BEMSpace *C        = &recycler->images;
+  FMMComplex     *dot = recycler->dot, *more = dot + C->count;
+  double          left;
+
+  PetscFunctionBegin;
+  PetscCall(BEMSpaceDot(C, v, dot));
+  more[0] = Dot(C, v, v);
+  more[1] = v == r ? more[0] : Dot(C, r, r);
+  more[2] = v == r ? more[0] : Dot(C, v, r);
+  PetscCall(FMMAllreduce(dot, 2 * ((PetscMPIInt)C->count + 3), MPI_DOUBLE, MPI_SUM, PetscObjectComm((PetscObject)ksp)));
+  PetscCall(BEMSpaceCombine(C, -1, dot, v));
+  left = creal(more[0]);
+  for (PetscInt j = 0; j < C->count; j++) {
+    left -= creal(conj(dot[j]) * dot[j]);
+    sum[j] += dot[j];
+  }
+  *measures = (Measures){sqrt(creal(more[0])), sqrt(left < 0 ? 0 : left), sqrt(creal(more[1])), more[2]};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A second pass follows if the first has left too little to measure. `before` is from the first. */
+static PetscErrorCode OrthogonalizeWell(KSP ksp, double v[], const double r[], FMMComplex sum[], Measures *measures)
+{
+  double before;
+
+  PetscFunctionBegin;
+  PetscCall(Orthogonalize(ksp, v, r, sum, measures));
+  before = measures->before;
+  if (measures->after < IMAGE_FALL * before) PetscCall(Orthogonalize(ksp, v, r, sum, measures));
+  measures->before = before;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ProjectResidual(KSP ksp)
+{
+  Measures     measures;
+  PetscScalar *r;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArray(ksp->work[0], &r));
+  PetscCall(OrthogonalizeWell(ksp, (double *)r, (const double *)r, ((Recycler *)ksp->data)->along, &measures));
+  PetscCall(VecRestoreArray(ksp->work[0], &r));
+  ksp->rnorm = measures.after;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* w *= scale, and then r -= step w. */
+static void Advance(const BEMSpace *space, double scale, FMMComplex step, double *restrict w, double *restrict r)
+{
+  if (space->paired)
+    for (PetscInt i = 0; i < space->length; i++) ((FMMComplex *)r)[i] -= step * (((FMMComplex *)w)[i] *= scale);
+  else
+    for (PetscInt i = 0; i < space->length; i++) r[i] -= creal(step) * (w[i] *= scale);
+}
+
+/* Appends the direction z, whose image is w, and moves along it. Then w is the new column of C. */
+static PetscErrorCode Extend(KSP ksp, const double z[], double w[], double r[], PetscBool *useful)
+{
+  Recycler      *recycler = (Recycler *)ksp->data;
+  const PetscInt m        = recycler->images.count;
+  FMMComplex    *column   = recycler->T + (size_t)m * (size_t)(m + 1) / 2;
+  Measures       measures;
+
+  PetscFunctionBegin;
+  for (PetscInt j = 0; j < m; j++) column[j] = 0;
+  PetscCall(OrthogonalizeWell(ksp, w, r, column, &measures));
+  if (PetscIsInfOrNanReal(measures.before)) ksp->rnorm = measures.before;
+  *useful = (PetscBool)(!PetscIsInfOrNanReal(measures.before) && measures.after > LEAST_NEW(recycler) * measures.before);
+  if (!*useful) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt j = 0; j < m; j++) column[j] /= measures.after;
+  column[m]          = 1;
+  recycler->along[m] = measures.product / measures.after;
+  PetscCall(BEMSpaceAppend(&recycler->directions, 1 / measures.after, z));
+  PetscCall(BEMSpaceAppend(&recycler->images, 1 / measures.after, w));
+  Advance(&recycler->images, 1 / measures.after, recycler->along[m], w, r);
+  /* The difference of the squares cannot show a fall beyond its rounding. */
+  ksp->rnorm = measures.residual * sqrt(fmax(1 - PetscSqr(cabs(recycler->along[m]) / measures.residual), recycler->single ? 1e-5 : 1e-12));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Step(KSP ksp, PetscBool fromResidual, PetscBool *useful)
+{
+  Vec                residual = ksp->work[0], direction = ksp->work[1], image = ksp->work[2];
+  const PetscScalar *z;
+  PetscScalar       *w, *r;
+
+  PetscFunctionBegin;
+  PetscCall(KSP_PCApply(ksp, fromResidual ? residual : image, direction));
+  PetscCall(KSP_MatMult(ksp, ksp->pc->mat, direction, image));
+  PetscCall(VecGetArrayRead(direction, &z));
+  PetscCall(VecGetArray(image, &w));
+  PetscCall(VecGetArray(residual, &r));
+  PetscCall(Extend(ksp, (const double *)z, (double *)w, (double *)r, useful));
+  PetscCall(VecRestoreArray(residual, &r));
+  PetscCall(VecRestoreArray(image, &w));
+  PetscCall(VecRestoreArrayRead(direction, &z));
+  ksp->its++;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FormSolution(const Recycler *recycler, Vec solution)
+{
+  FMMComplex  *y = recycler->dot;
+  PetscScalar *x;
+
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(y, recycler->along, recycler->images.count));
+  for (PetscInt m = recycler->images.count - 1; m > 0; m--)
+    for (PetscInt j = 0; j < m; j++) y[j] -= recycler->T[(size_t)m * (size_t)(m + 1) / 2 + (size_t)j] * y[m];
+  PetscCall(VecSet(solution, 0));
+  PetscCall(VecGetArray(solution, &x));
+  PetscCall(BEMSpaceCombine(&recycler->directions, 1, y, (double *)x));
+  PetscCall(VecRestoreArray(solution, &x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Test(KSP ksp)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPLogResidualHistory(ksp, ksp->rnorm));
+  PetscCall(KSPMonitor(ksp, ksp->its, ksp->rnorm));
+  PetscCall(ksp->converged(ksp, ksp->its, ksp->rnorm, &ksp->reason, ksp->cnvP));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPSolve_Recycler(KSP ksp)
+{
+  Recycler *recycler     = (Recycler *)ksp->data;
+  PetscBool fromResidual = PETSC_TRUE, useful = PETSC_TRUE;
+  PetscReal projected;
+
+  PetscFunctionBegin;
+  PetscCall(MakeRoom(ksp, recycler));
+  PetscCall(VecCopy(ksp->vec_rhs, ksp->work[0]));
+  ksp->its = 0;
+  PetscCall(ProjectResidual(ksp));
+  PetscCall(Test(ksp));
+  for (projected = ksp->rnorm; !ksp->reason;) {
+    const PetscReal last      = ksp->rnorm;
+    const PetscBool wasUseful = useful;
+
+    PetscCall(Step(ksp, fromResidual, &useful));
+    fromResidual = (PetscBool)(useful ? ksp->rnorm < LITTLE_GAIN * last : !fromResidual);
+    PetscCall(Test(ksp));
+    if (!ksp->reason && !useful && !wasUseful) ksp->reason = KSP_DIVERGED_BREAKDOWN;
+    if (!ksp->reason && (ksp->its >= ksp->max_it || recycler->images.count == recycler->most)) ksp->reason = KSP_DIVERGED_ITS;
+    if (ksp->reason || ksp->rnorm > RESIDUAL_FALL(recycler) * projected) continue;
+    PetscCall(ProjectResidual(ksp));
+    projected = ksp->rnorm;
+  }
+  recycler->longest = PetscMax(recycler->longest, ksp->its);
+  PetscCall(FormSolution(recycler, ksp->vec_sol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* For monitors. */
+static PetscErrorCode KSPBuildSolution_Recycler(KSP ksp, Vec given, Vec *built)
+{
+  Vec x = given ? given : ksp->work[1];
+
+  PetscFunctionBegin;
+  PetscCall(FormSolution((const Recycler *)ksp->data, x));
+  if (built) *built = x;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPSetUp_Recycler(KSP ksp)
+{
+  return KSPSetWorkVecs(ksp, 3);
+}
+
+static PetscErrorCode KSPDestroy_Recycler(KSP ksp)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPReset_Recycler(ksp));
+  PetscCall(PetscFree(ksp->data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KSPCreate_Recycler(KSP ksp)
+{
+  Recycler *recycler;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&recycler));
+  recycler->paired        = (PetscBool)PetscDefined(USE_COMPLEX);
+  ksp->data               = recycler;
+  ksp->ops->setup         = KSPSetUp_Recycler;
+  ksp->ops->solve         = KSPSolve_Recycler;
+  ksp->ops->reset         = KSPReset_Recycler;
+  ksp->ops->destroy       = KSPDestroy_Recycler;
+  ksp->ops->buildsolution = KSPBuildSolution_Recycler;
+  ksp->ops->buildresidual = KSPBuildResidualDefault;
+  PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 3));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BEMRecyclerRegister(void)
+{
+  return KSPRegister(TYPE_NAME, KSPCreate_Recycler);
+}
+
+PetscErrorCode BEMRecyclerSetType(KSP ksp, PetscBool paired)
+{
+  PetscFunctionBegin;
+  PetscCall(KSPSetType(ksp, TYPE_NAME));
+  if (paired) ((Recycler *)ksp->data)->paired = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode BEMRecyclerPrepare(KSP ksp, PetscBool single, PetscInt64 epoch)
+{
+  Recycler *recycler = (Recycler *)ksp->data;
+
+  PetscFunctionBegin;
+  if (ksp->ops->solve != KSPSolve_Recycler) PetscFunctionReturn(PETSC_SUCCESS);
+  if (recycler->epoch != epoch) recycler->longest = 0;
+  recycler->epoch  = epoch;
+  recycler->single = single;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,12 @@
+/* A KSP of least residual that keeps its search space from one solve to the next. The applies of one outer solve all meet the same few
+   small eigenvalues of K, which so cost their steps only once. A step takes one reduction. */
+#pragma once
+
+#include "compat.h"
+#include <petscksp.h>
+
+PetscErrorCode BEMRecyclerRegister(void);
+/* Gives a KSP this type. With `paired`, two real numbers of a vector are one complex number. */
+PetscErrorCode BEMRecyclerSetType(KSP ksp, PetscBool paired);
+/* Before each solve; it does nothing to a KSP of another type. The space is kept only if both arguments are as the last time. */
+PetscErrorCode BEMRecyclerPrepare(KSP ksp, PetscBool single, PetscInt64 epoch);

@@ -1,0 +1,24 @@
+/* A growing list of long vectors, real or complex, stored in single or in double precision. Its products go through BLAS, whose time is
+   that of reading the vectors. Those that come in or go out are in double precision. */
+#pragma once
+
+#include "fmm/util/buffer.h"
+#include "fmm/util/complex.h"
+
+typedef struct {
+  PetscInt   length;         /* values in a vector, on this rank */
+  PetscBool  single, paired; /* the second says that a value is two numbers, a complex one */
+  PetscInt   count, chunks;
+  FMMBuffer *chunk; /* each has room for a few vectors */
+  FMMBuffer  work;
+} BEMSpace;
+
+/* It will hold at most `most` vectors. Lowering `count` drops the last ones. */
+PetscErrorCode BEMSpaceInitialize(PetscInt length, PetscBool single, PetscBool paired, PetscInt most, BEMSpace *space);
+/* Appends factor x. */
+PetscErrorCode BEMSpaceAppend(BEMSpace *space, double factor, const double x[]);
+/* dot[j] = v_j^H x, over this rank's part. */
+PetscErrorCode BEMSpaceDot(const BEMSpace *space, const double x[], FMMComplex dot[]);
+/* x += sum of factor weight[j] v_j */
+PetscErrorCode BEMSpaceCombine(const BEMSpace *space, double factor, const FMMComplex weight[], double x[]);
+PetscErrorCode BEMSpaceReset(BEMSpace *space);
