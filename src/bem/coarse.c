@@ -69,16 +69,16 @@ PetscErrorCode BEMCoarseSetUp(const BEMCoupler *coupler, const BEMTiling *tiling
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool transpose, const FMMComplex in[], FMMComplex out[])
+PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool adjoint, const FMMComplex in[], FMMComplex out[])
 {
   FMMComplex *own = coarse->work + coarse->first[coarse->rank];
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) own[i] = in[coarse->slot[i]];
+  for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) own[i] = adjoint ? conj(in[coarse->slot[i]]) : in[coarse->slot[i]];
   PetscCallMPI(MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_C_DOUBLE_COMPLEX, coarse->work, coarse->count, coarse->first, MPI_C_DOUBLE_COMPLEX,
                               coarse->comm));
-  FMMComplexSolve(transpose ? "N" : "T", coarse->size, coarse->factors, coarse->pivot, coarse->work);
-  for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) out[coarse->slot[i]] += own[i];
+  FMMComplexSolve(adjoint ? "N" : "T", coarse->size, coarse->factors, coarse->pivot, coarse->work);
+  for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) out[coarse->slot[i]] += adjoint ? conj(own[i]) : own[i];
   PetscCall(FMMLogRealFlops(8 * PetscSqr((double)coarse->size)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -17,5 +17,5 @@ PetscInt BEMCoarseLimit(const BEMRows *rows);
 /* Collective, from the n groups of each rank. */
 PetscErrorCode BEMCoarseSetUp(const BEMCoupler *coupler, const BEMTiling *tiling, PetscInt n, const BEMGroup group[], BEMCoarse *coarse);
 /* Collective. Solves for the sums in the slots of `in`, and adds the charges of one row to those of `out`. */
-PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool transpose, const FMMComplex in[], FMMComplex out[]);
+PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool adjoint, const FMMComplex in[], FMMComplex out[]);
 PetscErrorCode BEMCoarseReset(BEMCoarse *coarse);

@@ -1,31 +1,51 @@
 /* The entries of K between groups, and the making of a group from its members. */
 #include "bem/groups.h"
 
+/* The offsets from a node whose entries of G are tabulated: enough for the support of a term of rows. */
+static PetscInt Reach(const FMMGrid *grid, PetscInt axis)
+{
+  return axis >= grid->dim ? 0 : grid->dim == 2 ? 10 : 6;
+}
+
+/* The entries of G beyond those that are kept, each the latest that hashed to its place. */
+#define RECENT 4096
+
 PetscErrorCode BEMCouplerSetUp(const BEMGreen *green, const BEMRows *rows, BEMCoupler *coupler)
 {
-  const PetscInt size = green->invariant ? BEM_KEPT * BEM_KEPT * (green->grid->dim == 3 ? BEM_KEPT : 1) : 0;
+  const FMMGrid *grid = green->grid;
+  PetscInt       x[3];
 
   PetscFunctionBegin;
-  *coupler = (BEMCoupler){green, rows, NULL};
-  if (size) PetscCall(PetscMalloc1(size, &coupler->kept));
-  for (PetscInt i = 0; i < size; i++) coupler->kept[i] = NAN;
+  *coupler = (BEMCoupler){.green = green, .rows = rows};
+  if (!green->invariant) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt a = 0; a < 3; a++) coupler->side[a] = 2 * Reach(grid, a) + 1;
+  const PetscInt size = coupler->side[0] * coupler->side[1] * coupler->side[2];
+
+  PetscCall(PetscCalloc2(size, &coupler->table, RECENT, &coupler->recent));
+  for (PetscInt i = 0; i < size; i++) {
+    FMMUnravel(coupler->side, i, x);
+    for (PetscInt a = 0; a < 3; a++) x[a] = PetscAbsInt(x[a] - Reach(grid, a));
+    if (FMMInside(grid->extent, x)) coupler->table[i] = green->operations->entry(green, x, (PetscInt[]){0, 0, 0});
+  }
+  coupler->origin = coupler->table + size / 2;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode BEMCouplerReset(BEMCoupler *coupler)
 {
-  return PetscFree(coupler->kept);
+  return PetscFree2(coupler->table, coupler->recent);
 }
 
-static inline FMMComplex Green(const BEMCoupler *coupler, const PetscInt x[3], const PetscInt y[3])
+static FMMComplex Green(const BEMCoupler *coupler, const PetscInt x[3], const PetscInt y[3])
 {
-  const PetscInt i = PetscAbsInt(x[0] - y[0]), j = PetscAbsInt(x[1] - y[1]), k = PetscAbsInt(x[2] - y[2]);
-  FMMComplex    *kept;
+  const PetscInt apart[3] = {PetscAbsInt(x[0] - y[0]), PetscAbsInt(x[1] - y[1]), PetscAbsInt(x[2] - y[2])};
+  const PetscInt key      = 1 + FMMRavel(coupler->green->grid->extent, apart);
+  BEMKept       *kept;
 
-  if (!coupler->kept || (i | j | k) >= BEM_KEPT) return coupler->green->operations->entry(coupler->green, x, y);
-  kept = &coupler->kept[(k * BEM_KEPT + j) * BEM_KEPT + i];
-  if (isnan(creal(*kept))) *kept = coupler->green->operations->entry(coupler->green, x, y);
-  return *kept;
+  if (!coupler->recent) return coupler->green->operations->entry(coupler->green, x, y);
+  kept = &coupler->recent[BEMHash(0, key) % RECENT];
+  if (kept->key != key) *kept = (BEMKept){key, coupler->green->operations->entry(coupler->green, x, y)};
+  return kept->value;
 }
 
 /* What spreading a charge over a cell does to its distant waves: they cancel once the cell is a wavelength across. */
@@ -39,25 +59,52 @@ static double FormFactor(const BEMGreen *green, const BEMTiling *tiling)
   return exp(-sum / (double)tiling->grid->dim);
 }
 
-/* Adds the row of the target, applied to the potential of a point charge, to the listed entries. */
-static void AddPoints(const BEMCoupler *coupler, const BEMGroup *target, double factor, PetscInt n, const PetscInt list[],
-                      const BEMGroup source[], FMMComplex K[])
+/* The row of a group, applied to the potential of a point charge. */
+static FMMComplex Feel(const BEMCoupler *coupler, const BEMGroup *target, const PetscInt source[3])
 {
-  const FMMGrid   *grid       = coupler->green->grid;
   const BEMRow    *row        = target->row;
-  const FMMComplex absorption = factor * coupler->rows->absorption * (target->blend ? target->blend->absorbing : row->absorbs);
+  const FMMComplex absorption = coupler->rows->absorption * (target->blend ? target->blend->absorbing : row->absorbs);
+  FMMComplex       sum        = absorption != 0 ? absorption * Green(coupler, target->x, source) : 0;
 
   for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++) {
-    const PetscScalar value = factor * e->value;
-    PetscInt          x[3];
+    PetscInt x[3];
 
-    for (PetscInt a = 0; a < 3; a++) {
-      x[a] = target->x[a] + e->offset[a];
-      if (target->blend && BEMWraps(grid, a, e->offset[a])) x[a] = PetscClipInterval(x[a], 0, grid->extent[a] - 1);
-    }
-    for (PetscInt i = 0; i < n; i++) K[list[i]] += value * Green(coupler, x, source[list[i]].x);
+    for (PetscInt a = 0; a < 3; a++) x[a] = PetscClipInterval(target->x[a] + e->offset[a], 0, coupler->green->grid->extent[a] - 1);
+    sum += e->value * Green(coupler, x, source);
   }
-  for (PetscInt i = 0; i < n && absorption != 0; i++) K[list[i]] += absorption * Green(coupler, target->x, source[list[i]].x);
+  return sum;
+}
+
+/* Whether an offset is within the table, with so many nodes to spare. */
+static PetscBool IsTabulated(const BEMCoupler *coupler, const PetscInt offset[3], PetscInt spare)
+{
+  const PetscInt most = coupler->side[0] / 2 - spare;
+
+  return (PetscBool)(PetscAbsInt(offset[0]) <= most && PetscAbsInt(offset[1]) <= most && PetscAbsInt(offset[2]) <= most);
+}
+
+/* The same for the groups of level 0, which are most of the work. A compact row and a charge near it need only the table. */
+static void CoupleRows(const BEMCoupler *coupler, const BEMGroup *target, PetscInt n, const BEMGroup source[], FMMComplex K[])
+{
+  const BEMRow *row     = target->row;
+  PetscBool     compact = (PetscBool)(coupler->table && !row->absorbs);
+  PetscInt      step[FMM_MAX_NEIGHBOURS];
+
+  for (PetscInt e = 0; e < row->entries && compact; e++) {
+    compact = IsTabulated(coupler, row->entry[e].offset, coupler->side[0] / 2 - 1);
+    if (compact) step[e] = FMMRavel(coupler->side, row->entry[e].offset);
+  }
+  for (PetscInt j = 0; j < n; j++) {
+    const PetscInt apart[3] = {target->x[0] - source[j].x[0], target->x[1] - source[j].x[1], target->x[2] - source[j].x[2]};
+    FMMComplex     sum      = 0;
+
+    if (compact && IsTabulated(coupler, apart, 1)) {
+      const FMMComplex *G = coupler->origin + FMMRavel(coupler->side, apart);
+
+      for (PetscInt e = 0; e < row->entries; e++) sum += row->entry[e].value * G[step[e]];
+    } else sum = Feel(coupler, target, source[j].x);
+    K[j] += sum;
+  }
 }
 
 void BEMCouple(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGroup *target, PetscInt n, const BEMGroup source[],
@@ -65,16 +112,13 @@ void BEMCouple(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGrou
 {
   const double mean = coupler->rows->singular ? 1 / (double)coupler->rows->total : 0;
   const double form = target->blend ? FormFactor(coupler->green, tiling) : 1;
-  PetscInt     distant[64], count = 0;
 
-  for (PetscInt j = 0; j < n; j++) {
-    const PetscInt place = target->blend ? BEMTilingPlace(tiling, target->x, source[j].x) : -1;
+  for (PetscInt j = 0; j < n; j++) K[j] = mean;
+  if (!target->blend) CoupleRows(coupler, target, n, source, K);
+  for (PetscInt j = 0; j < n && target->blend; j++) {
+    const PetscInt place = BEMTilingPlace(tiling, target->x, source[j].x);
 
-    K[j] = place >= 0 ? target->blend->near[place] : mean;
-    if (place < 0) distant[count++] = j;
-    if (count < (PetscInt)PETSC_STATIC_ARRAY_LENGTH(distant) && j + 1 < n) continue;
-    AddPoints(coupler, target, form, count, distant, source, K);
-    count = 0;
+    K[j] = place >= 0 ? target->blend->near[place] : mean + form * Feel(coupler, target, source[j].x);
   }
 }
 

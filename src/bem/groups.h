@@ -22,14 +22,18 @@ typedef struct {
   const BEMRow   *row;   /* only its entries and its shape count */
 } BEMGroup;
 
-/* The side of the cube of nearby entries of G that a BEMCoupler keeps. It is a power of two. */
-#define BEM_KEPT 16
+typedef struct {
+  PetscInt   key;
+  FMMComplex value;
+} BEMKept;
 
-/* Gives entries of K. */
+/* Gives entries of K. If G is invariant, it keeps the entries of G at small offsets, and some recent ones. */
 typedef struct {
   const BEMGreen *green;
   const BEMRows  *rows;
-  FMMComplex     *kept; /* G by the magnitudes of an offset, or NaN until it is needed; NULL if G is not invariant */
+  PetscInt        side[3]; /* of the table */
+  FMMComplex     *table, *origin;
+  BEMKept        *recent;
 } BEMCoupler;
 
 PetscErrorCode BEMCouplerSetUp(const BEMGreen *green, const BEMRows *rows, BEMCoupler *coupler);

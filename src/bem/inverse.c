@@ -12,7 +12,7 @@ struct BEMInverse {
   double          flops;  /* of the terms */
   PetscSegBuffer  termList, slotList;
   const BEMTerm **term;
-  const int      *slot; /* of the supports, one after another */
+  const int      *slot; /* the numbers that the terms read, one after another */
   BEMMemo         memo;
   BEMSums         sums;
   BEMCoarse       coarse;
@@ -60,17 +60,21 @@ static PetscErrorCode FindTerm(Builder *builder, const BEMNeighbourhood *around,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Appends a term, and gives room for the slots of its support. */
-static PetscErrorCode AppendTerm(BEMInverse *inverse, const BEMTerm *term, int **slot)
+/* Appends a term, whose support has these slots. */
+static PetscErrorCode AppendTerm(BEMInverse *inverse, const BEMTerm *term, const PetscInt slot[])
 {
+  const int       planes = inverse->planes;
   const BEMTerm **listed;
+  int            *number;
 
   PetscFunctionBeginHot;
   PetscCall(PetscSegBufferGet(inverse->termList, 1, &listed));
-  PetscCall(PetscSegBufferGet(inverse->slotList, (size_t)term->support, slot));
+  PetscCall(PetscSegBufferGet(inverse->slotList, (size_t)term->length, &number));
+  for (int i = 0; i < term->length; i++)
+    number[i] = planes * (int)slot[PetscMin(i >> (planes - 1), term->support - 1)] + (i & (planes - 1));
   *listed = term;
   inverse->terms++;
-  inverse->flops += 4.0 * term->rank * term->support * inverse->planes * inverse->planes;
+  inverse->flops += 4.0 * term->rank * term->length;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -79,20 +83,20 @@ static PetscErrorCode AddCell(Builder *builder, const BEMNeighbourhood *around)
 {
   BEMGroup      *group = &builder->group[builder->count];
   const BEMTerm *term;
-  int           *slot = NULL;
+  PetscInt       slot[BEM_MAX_SUPPORT] = {0};
 
   PetscFunctionBeginHot;
   PetscCall(FindTerm(builder, around, &term));
-  if (term->rank) PetscCall(AppendTerm(builder->inverse, term, &slot));
-  for (int i = 0; slot && i < term->support; i++) {
+  for (int i = 0; i < term->support; i++) {
     const int c = term->pick[i].cell, m = term->pick[i].member;
 
-    slot[i] = (int)(m == BEM_WHOLE ? around->cell[c].slot : around->cell[c].member[m].slot);
+    slot[i] = m == BEM_WHOLE ? around->cell[c].slot : around->cell[c].member[m].slot;
   }
+  if (term->rank) PetscCall(AppendTerm(builder->inverse, term, slot));
   if (!term->blended) PetscFunctionReturn(PETSC_SUCCESS);
   builder->count++;
   group->slot  = around->cell[0].slot;
-  group->blend = (const BEMBlend *)((const char *)term + BEMTermHead(term, builder->inverse->planes));
+  group->blend = (const BEMBlend *)((const char *)term + BEMTermHead(term));
   group->row   = BEMBlendRow(group->blend);
   for (PetscInt a = 0; a < 3; a++)
     group->x[a] = (around->cell[0].x[a] << around->coarse->shift[a]) + (PetscInt)(group->blend->centre[a] + 0.49);
@@ -121,14 +125,12 @@ static PetscErrorCode AddLevel(Builder *builder, const BEMTiling *tiling)
 static PetscErrorCode AddLastTerm(Builder *builder, const BEMTiling *tiling)
 {
   const BEMTerm *term = builder->room;
-  int           *slot;
 
   PetscFunctionBegin;
   if (!builder->count) PetscFunctionReturn(PETSC_SUCCESS);
   BEMTermFindLast(&builder->coupler, tiling, builder->group, builder->inverse->planes, builder->room);
   PetscCall(BEMMemoKeep(&builder->inverse->memo, 0, &term));
-  PetscCall(AppendTerm(builder->inverse, term, &slot));
-  *slot = (int)builder->group->slot;
+  PetscCall(AppendTerm(builder->inverse, term, &builder->group->slot));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -154,14 +156,14 @@ static PetscErrorCode AddAllLevels(Builder *builder)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode MarkRead(PetscSegBuffer list, const int **slot, unsigned char read[])
+static PetscErrorCode MarkRead(int planes, PetscSegBuffer list, const int **slot, unsigned char read[])
 {
   FMMSegCount count;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferGetSize(list, &count));
   PetscCall(PetscSegBufferExtractInPlace(list, slot));
-  for (FMMSegCount i = 0; i < count; i++) read[(*slot)[i]] = 1;
+  for (FMMSegCount i = 0; i < count; i++) read[(*slot)[i] >> (planes - 1)] = 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -174,8 +176,8 @@ static PetscErrorCode PlanSums(const Builder *builder, BEMInverse *inverse)
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(slots, &read));
   PetscCall(PetscSegBufferExtractInPlace(inverse->termList, &inverse->term));
-  PetscCall(MarkRead(inverse->slotList, &inverse->slot, read));
-  PetscCall(MarkRead(builder->owned, &owned, read));
+  PetscCall(MarkRead(inverse->planes, inverse->slotList, &inverse->slot, read));
+  PetscCall(MarkRead(1, builder->owned, &owned, read));
   PetscCall(BEMSumsSetUp(&builder->levels, inverse->planes, read, &inverse->sums));
   PetscCall(PetscFree(read));
   PetscCall(FMMBufferResize(&inverse->in, bytes));
@@ -214,37 +216,13 @@ PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, cons
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* out += U L in, or its transpose. That of a complex term is the transpose of its real form, between conjugates. */
-static inline __attribute__((always_inline)) void AddTerm(const int planes, const BEMTerm *term, const int slot[], PetscBool transpose,
-                                                          const double *restrict in, double *restrict out)
+/* The transpose of a complex operator is that of its real form, between conjugates. */
+static void Copy(const BEMInverse *inverse, PetscBool transpose, const double *restrict from, double *restrict to)
 {
-  const int     n = planes * term->support, rank = planes * term->rank;
-  const double *left = term->weight + (transpose ? rank * n : 0), *right = term->weight + (transpose ? 0 : rank * n);
-  const double  sign[2] = {1, transpose ? -1 : 1};
-  double        x[2 * BEM_MAX_SUPPORT], y[2 * BEM_MAX_SUPPORT];
+  const PetscInt n = inverse->planes * inverse->rows;
 
-  for (int i = 0; i < n; i++) {
-    x[i] = (planes == 1 ? 1 : sign[i % 2]) * in[(ptrdiff_t)planes * slot[i / planes] + i % planes];
-    y[i] = 0;
-  }
-  for (int r = 0; r < rank; r++, left += n, right += n) {
-    double sum = 0;
-
-    FMM_PRAGMA(omp simd reduction(+ : sum))
-    for (int i = 0; i < n; i++) sum += left[i] * x[i];
-    for (int i = 0; i < n; i++) y[i] += sum * right[i];
-  }
-  for (int i = 0; i < n; i++) out[(ptrdiff_t)planes * slot[i / planes] + i % planes] += (planes == 1 ? 1 : sign[i % 2]) * y[i];
-}
-
-static void AddTerms(const BEMInverse *inverse, PetscBool transpose, const double in[], double out[])
-{
-  const int *slot = inverse->slot;
-
-  for (PetscInt t = 0; t < inverse->terms; slot += inverse->term[t++]->support) {
-    if (inverse->planes == 1) AddTerm(1, inverse->term[t], slot, transpose, in, out);
-    else AddTerm(2, inverse->term[t], slot, transpose, in, out);
-  }
+  for (PetscInt i = 0; i < n; i++) to[i] = from[i];
+  for (PetscInt i = 1; i < n && transpose && inverse->planes == 2; i += 2) to[i] = -to[i];
 }
 
 PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y)
@@ -256,16 +234,16 @@ PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, V
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(x, &from));
-  PetscCall(PetscMemcpy(in, from, bytes));
+  Copy(inverse, transpose, (const double *)from, in);
   PetscCall(VecRestoreArrayRead(x, &from));
   PetscCall(PetscMemzero(inverse->in.data + bytes, inverse->in.bytes - bytes));
   PetscCall(PetscMemzero(out, inverse->out.bytes));
   PetscCall(BEMSumsAscend(&inverse->sums, in));
-  AddTerms(inverse, transpose, in, out);
+  BEMTermsAdd(inverse->terms, inverse->term, inverse->slot, transpose, in, out);
   if (inverse->coarse.size) PetscCall(BEMCoarseAdd(&inverse->coarse, transpose, (const FMMComplex *)in, (FMMComplex *)out));
   PetscCall(BEMSumsDescend(&inverse->sums, out));
   PetscCall(VecGetArrayWrite(y, &to));
-  PetscCall(PetscMemcpy(to, out, bytes));
+  Copy(inverse, transpose, out, (double *)to);
   PetscCall(VecRestoreArrayWrite(y, &to));
   PetscCall(FMMLogRealFlops(inverse->flops + 2.0 * inverse->planes * (double)inverse->sums.slots));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -282,7 +260,7 @@ size_t BEMInverseMemory(const BEMInverse *inverse)
   size_t bytes = inverse->memo.bytes + inverse->memo.capacity * sizeof(BEMBucket) + BEMSumsMemory(&inverse->sums) + 2 * inverse->in.bytes +
                  PetscSqr((size_t)inverse->coarse.size) * sizeof(FMMComplex);
 
-  for (PetscInt t = 0; t < inverse->terms; t++) bytes += sizeof(BEMTerm *) + (size_t)inverse->term[t]->support * sizeof(int);
+  for (PetscInt t = 0; t < inverse->terms; t++) bytes += sizeof(BEMTerm *) + (size_t)inverse->term[t]->length * sizeof(int);
   return bytes;
 }
 

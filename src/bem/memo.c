@@ -43,9 +43,9 @@ PetscErrorCode BEMMemoKeep(BEMMemo *memo, uint64_t signature, const BEMTerm **te
 
   PetscFunctionBegin;
   if (2 * ++memo->count > memo->capacity) PetscCall(Grow(memo));
-  PetscCall(PetscSegBufferGet(memo->storage, (*term)->bytes, &copy));
-  PetscCall(PetscMemcpy(copy, *term, (*term)->bytes));
-  memo->bytes += copy->bytes;
+  PetscCall(PetscSegBufferGet(memo->storage, (size_t)(*term)->bytes, &copy));
+  PetscCall(PetscMemcpy(copy, *term, (size_t)(*term)->bytes));
+  memo->bytes += (size_t)copy->bytes;
   *Probe(memo, signature) = (BEMBucket){signature, copy};
   *term                   = copy;
   PetscFunctionReturn(PETSC_SUCCESS);

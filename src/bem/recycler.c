@@ -12,9 +12,13 @@
 /* A step that leaves more than this share of the residual has gained little. */
 #define LITTLE_GAIN 0.9
 
-/* A vector is made orthogonal to C once more when its norm has fallen this far, since the rounding errors in it have not. */
+/* One pass of Gram-Schmidt lets C lose its orthogonality, about as the square of the fall of the residual. So after each fall by
+   CHECKED_FALL a second pass measures the loss, and all steps have one until it has twice been below MOST_LOSS. An image of which the first
+   pass leaves less than IMAGE_FALL has one too. The residual is made orthogonal to C anew after each RESIDUAL_FALL. */
 #define IMAGE_FALL              0.03
-#define RESIDUAL_FALL(recycler) ((recycler)->images.single ? 3e-4 : 1e-7)
+#define CHECKED_FALL(recycler)  ((recycler)->single ? 1e-3 : 1e-4)
+#define MOST_LOSS(recycler)     ((recycler)->single ? 1e-6 : 1e-9)
+#define RESIDUAL_FALL(recycler) ((recycler)->single ? 1e-4 : 1e-6)
 
 /* A direction is of no use if less than this share of its image is new. */
 #define LEAST_NEW(recycler) ((recycler)->images.single ? 1e-4 : 1e-10)
@@ -26,6 +30,8 @@ typedef struct {
   PetscBool   paired, single, transposed;
   PetscInt64  epoch;
   PetscInt    most, longest;
+  PetscInt    checks;             /* the steps that are yet to have a second pass */
+  double      fall;               /* of the residual since the last check, over all solves */
   BEMSpace    directions, images; /* Z and C */
   FMMComplex *T;                  /* by columns, packed */
   FMMComplex *along;              /* C^H b */
@@ -62,6 +68,8 @@ static PetscErrorCode MakeRoom(KSP ksp, Recycler *recycler)
   recycler->transposed       = ksp->transpose_solve;
   recycler->images.count     = PetscMin(recycler->images.count, PetscMin(KEPT_SOLVES * recycler->longest, most / 2));
   recycler->directions.count = recycler->images.count;
+  if (!recycler->images.count) recycler->fall = 1;
+  if (!recycler->images.count) recycler->checks = 0;
   for (PetscInt j = 0; j < most; j++) recycler->along[j] = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -82,8 +90,8 @@ static FMMComplex Dot(const BEMSpace *space, const double x[], const double y[])
 
 /* What Orthogonalize() learns of v, and of the residual r. */
 typedef struct {
-  double     before, after, residual; /* the norms of v, and that of r */
-  FMMComplex product;                 /* v^H r */
+  double     before, taken, after, residual; /* the norms of v, of what it loses and what is left, and that of r */
+  FMMComplex product;                        /* v^H r */
 } Measures;
 
 /* One pass of Gram-Schmidt, with one reduction: takes C C^H v from v, and adds C^H v to `sum`. */
@@ -92,7 +100,7 @@ static PetscErrorCode Orthogonalize(KSP ksp, double v[], const double r[], FMMCo
   const Recycler *recycler = (const Recycler *)ksp->data;
   const BEMSpace *C        = &recycler->images;
   FMMComplex     *dot = recycler->dot, *more = dot + C->count;
-  double          left;
+  double          taken = 0;
 
   PetscFunctionBegin;
   PetscCall(BEMSpaceDot(C, v, dot));
@@ -101,24 +109,28 @@ static PetscErrorCode Orthogonalize(KSP ksp, double v[], const double r[], FMMCo
   more[2] = v == r ? more[0] : Dot(C, v, r);
   PetscCall(FMMAllreduce(dot, 2 * ((PetscMPIInt)C->count + 3), MPI_DOUBLE, MPI_SUM, PetscObjectComm((PetscObject)ksp)));
   PetscCall(BEMSpaceCombine(C, -1, dot, v));
-  left = creal(more[0]);
   for (PetscInt j = 0; j < C->count; j++) {
-    left -= creal(conj(dot[j]) * dot[j]);
+    taken += creal(conj(dot[j]) * dot[j]);
     sum[j] += dot[j];
   }
-  *measures = (Measures){sqrt(creal(more[0])), sqrt(left < 0 ? 0 : left), sqrt(creal(more[1])), more[2]};
+  *measures = (Measures){sqrt(creal(more[0])), sqrt(taken), sqrt(taken > creal(more[0]) ? 0 : creal(more[0]) - taken), sqrt(creal(more[1])),
+                         more[2]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A second pass follows if the first has left too little to measure. `before` is from the first. */
+/* The same with a second pass, if the first has left too little to measure or a check is due. `before` is from the first. */
 static PetscErrorCode OrthogonalizeWell(KSP ksp, double v[], const double r[], FMMComplex sum[], Measures *measures)
 {
-  double before;
+  Recycler *recycler = (Recycler *)ksp->data;
+  double    before;
 
   PetscFunctionBegin;
   PetscCall(Orthogonalize(ksp, v, r, sum, measures));
   before = measures->before;
-  if (measures->after < IMAGE_FALL * before) PetscCall(Orthogonalize(ksp, v, r, sum, measures));
+  if (!(measures->after < IMAGE_FALL * before) && (!recycler->checks || v == r)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Orthogonalize(ksp, v, r, sum, measures));
+  if (getenv("DBG")) printf("[%d %.0e]", (int)recycler->images.count, measures->taken / measures->before);
+  if (v != r) recycler->checks = measures->taken > MOST_LOSS(recycler) * measures->before ? 2 : PetscMax(recycler->checks - 1, 0);
   measures->before = before;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -166,7 +178,7 @@ static PetscErrorCode Extend(KSP ksp, const double z[], double w[], double r[], 
   PetscCall(BEMSpaceAppend(&recycler->images, 1 / measures.after, w));
   Advance(&recycler->images, 1 / measures.after, recycler->along[m], w, r);
   /* The difference of the squares cannot show a fall beyond its rounding. */
-  ksp->rnorm = measures.residual * sqrt(fmax(1 - PetscSqr(cabs(recycler->along[m]) / measures.residual), recycler->single ? 1e-5 : 1e-12));
+  ksp->rnorm = measures.residual * sqrt(fmax(1 - PetscSqr(cabs(recycler->along[m]) / measures.residual), recycler->single ? 1e-8 : 1e-12));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -215,6 +227,14 @@ static PetscErrorCode Test(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void NoteFall(Recycler *recycler, double fall)
+{
+  recycler->fall *= fall;
+  if (recycler->fall > CHECKED_FALL(recycler)) return;
+  recycler->fall   = 1;
+  recycler->checks = PetscMax(recycler->checks, 1);
+}
+
 static PetscErrorCode KSPSolve_Recycler(KSP ksp)
 {
   Recycler *recycler     = (Recycler *)ksp->data;
@@ -232,6 +252,7 @@ static PetscErrorCode KSPSolve_Recycler(KSP ksp)
     const PetscBool wasUseful = useful;
 
     PetscCall(Step(ksp, fromResidual, &useful));
+    NoteFall(recycler, ksp->rnorm / last);
     fromResidual = (PetscBool)(useful ? ksp->rnorm < LITTLE_GAIN * last : !fromResidual);
     PetscCall(Test(ksp));
     if (!ksp->reason && !useful && !wasUseful) ksp->reason = KSP_DIVERGED_BREAKDOWN;

@@ -1,99 +1,131 @@
-/* The vectors of a chunk are the columns of a matrix. */
+/* The products read a few vectors at a time. Their sums are in double precision whatever the storage: in single, as BLAS would have them,
+   Gram-Schmidt loses its orthogonality within a few steps. */
 #include "bem/space.h"
-#include "fmm/util/dense.h"
 #include "fmm/util/log.h"
+#include "fmm/util/pair.h"
 
-/* The vectors in a chunk. More make fewer passes over the vector that they meet, and take memory that a short solve does not need. */
-#define CHUNK 8
+/* The vectors that are read together. More make fewer passes over the one that they meet, until the registers run out. */
+#define TOGETHER 4
 
-static PetscInt Numbers(const BEMSpace *space, PetscInt values)
+#define INLINE static inline __attribute__((always_inline))
+
+static PetscInt Numbers(const BEMSpace *space)
 {
-  return space->paired ? 2 * values : values;
-}
-
-static size_t VectorBytes(const BEMSpace *space)
-{
-  return (size_t)Numbers(space, space->length) * (space->single ? sizeof(float) : sizeof(double));
+  return space->paired ? 2 * space->length : space->length;
 }
 
 PetscErrorCode BEMSpaceInitialize(PetscInt length, PetscBool single, PetscBool paired, PetscInt most, BEMSpace *space)
 {
   PetscFunctionBegin;
-  *space = (BEMSpace){length, single, paired, 0, most / CHUNK + 1, NULL, {0}};
-  PetscCall(PetscCalloc1(space->chunks, &space->chunk));
-  PetscCall(FMMBufferResize(&space->work, VectorBytes(space)));
+  *space = (BEMSpace){length, single, paired, 0, most, NULL};
+  PetscCall(PetscCalloc1(most, &space->vector));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static void Store(const BEMSpace *space, PetscInt n, double factor, const double *restrict x, void *restrict to)
-{
-  if (space->single)
-    for (PetscInt i = 0; i < n; i++) ((float *)to)[i] = (float)(factor * x[i]);
-  else
-    for (PetscInt i = 0; i < n; i++) ((double *)to)[i] = factor * x[i];
-}
-
-static void Add(const BEMSpace *space, PetscInt n, double factor, const void *restrict from, double *restrict x)
-{
-  if (space->single)
-    for (PetscInt i = 0; i < n; i++) x[i] += factor * (double)((const float *)from)[i];
-  else
-    for (PetscInt i = 0; i < n; i++) x[i] += factor * ((const double *)from)[i];
 }
 
 PetscErrorCode BEMSpaceAppend(BEMSpace *space, double factor, const double x[])
 {
-  FMMBuffer *chunk = &space->chunk[space->count / CHUNK];
+  FMMBuffer     *vector = &space->vector[space->count++];
+  const PetscInt n      = Numbers(space);
 
   PetscFunctionBegin;
-  PetscCall(FMMBufferResize(chunk, CHUNK * VectorBytes(space)));
-  Store(space, Numbers(space, space->length), factor, x, chunk->data + (size_t)(space->count++ % CHUNK) * VectorBytes(space));
+  PetscCall(FMMBufferResize(vector, (size_t)n * (space->single ? sizeof(float) : sizeof(double))));
+  if (space->single)
+    for (PetscInt i = 0; i < n; i++) ((float *)vector->data)[i] = (float)(factor * x[i]);
+  else
+    for (PetscInt i = 0; i < n; i++) ((double *)vector->data)[i] = factor * x[i];
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+INLINE double Number(const PetscBool single, const void *vector, PetscInt i)
+{
+  return single ? ((const float *)vector)[i] : ((const double *)vector)[i];
+}
+
+INLINE FMMPair Pair(const PetscBool single, const void *vector, PetscInt i)
+{
+  return single ? FMMPairOfFloats((const float *)vector + i) : FMMPairOfDoubles((const double *)vector + i);
+}
+
+INLINE void DotSome(const PetscBool single, const PetscBool paired, PetscInt n, const void *const v[], const double x[], FMMComplex dot[])
+{
+  FMMPair straight[TOGETHER] = {{0}}, crossed[TOGETHER] = {{0}};
+
+  for (PetscInt i = 0; i + 1 < n; i += 2) {
+    const FMMPair y = FMMPairOfDoubles(x + i);
+
+    for (int j = 0; j < TOGETHER; j++) straight[j] += Pair(single, v[j], i) * y;
+    for (int j = 0; j < TOGETHER && paired; j++) crossed[j] += Pair(single, v[j], i) * FMMPairSwap(y);
+  }
+  for (int j = 0; j < TOGETHER; j++)
+    dot[j] = CMPLX(straight[j][0] + straight[j][1] + (n % 2 ? Number(single, v[j], n - 1) * x[n - 1] : 0), crossed[j][0] - crossed[j][1]);
+}
+
+INLINE void CombineSome(const PetscBool single, const PetscBool paired, PetscInt n, const void *const v[], const FMMComplex weight[],
+                        double *restrict x)
+{
+  for (PetscInt i = 0; i + 1 < n; i += 2) {
+    FMMPair sum = FMMPairOfDoubles(x + i), imaginary = {0};
+
+    for (int j = 0; j < TOGETHER; j++) sum += creal(weight[j]) * Pair(single, v[j], i);
+    for (int j = 0; j < TOGETHER && paired; j++) imaginary += cimag(weight[j]) * Pair(single, v[j], i);
+    if (paired) sum += (FMMPair){-1, 1} * FMMPairSwap(imaginary);
+    memcpy(x + i, &sum, sizeof(sum));
+  }
+  for (int j = 0; j < TOGETHER && n % 2; j++) x[n - 1] += creal(weight[j]) * Number(single, v[j], n - 1);
+}
+
+/* Calls a function with the kind of the space as constants. */
+#define FOR_KIND(space, Function, ...)                                                                                                     \
+  do {                                                                                                                                     \
+    if ((space)->single && (space)->paired) Function(PETSC_TRUE, PETSC_TRUE, Numbers(space), __VA_ARGS__);                                 \
+    else if ((space)->single) Function(PETSC_TRUE, PETSC_FALSE, Numbers(space), __VA_ARGS__);                                              \
+    else if ((space)->paired) Function(PETSC_FALSE, PETSC_TRUE, Numbers(space), __VA_ARGS__);                                              \
+    else Function(PETSC_FALSE, PETSC_FALSE, Numbers(space), __VA_ARGS__);                                                                  \
+  } while (0)
+
+/* The last vector stands in for any that are missing. */
+static void ListSome(const BEMSpace *space, PetscInt first, const void *v[])
+{
+  for (int j = 0; j < TOGETHER; j++) v[j] = space->vector[PetscMin(first + j, space->count - 1)].data;
+}
+
+static PetscErrorCode LogFlops(const BEMSpace *space)
+{
+  return FMMLogRealFlops((space->paired ? 4.0 : 2.0) * (double)space->count * (double)Numbers(space));
 }
 
 PetscErrorCode BEMSpaceDot(const BEMSpace *space, const double x[], FMMComplex dot[])
 {
-  PetscFunctionBegin;
-  if (space->count) Store(space, Numbers(space, space->length), 1, x, space->work.data);
-  for (PetscInt first = 0; first < space->count; first += CHUNK) {
-    const PetscInt n                 = PetscMin(CHUNK, space->count - first);
-    double         stored[2 * CHUNK] = {0}, value[2 * CHUNK] = {0};
+  for (PetscInt first = 0; first < space->count; first += TOGETHER) {
+    const void *v[TOGETHER];
+    FMMComplex  some[TOGETHER];
 
-    FMMAddProduct(space->single, space->paired, "C", space->length, n, space->chunk[first / CHUNK].data, space->work.data, stored);
-    Add(space, Numbers(space, n), 1, stored, value);
-    for (PetscInt j = 0; j < n; j++) dot[first + j] = space->paired ? CMPLX(value[2 * j], value[2 * j + 1]) : value[j];
+    ListSome(space, first, v);
+    FOR_KIND(space, DotSome, v, x, some);
+    for (int j = 0; j < TOGETHER && first + j < space->count; j++) dot[first + j] = some[j];
   }
-  PetscCall(FMMLogRealFlops(2.0 * (double)Numbers(space, space->count) * (double)Numbers(space, space->length)));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return LogFlops(space);
 }
 
+/* It goes from the last vectors to the first, which BEMSpaceDot() has left in the cache, and where the next one begins. */
 PetscErrorCode BEMSpaceCombine(const BEMSpace *space, double factor, const FMMComplex weight[], double x[])
 {
-  PetscFunctionBegin;
-  if (!space->count) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscMemzero(space->work.data, VectorBytes(space)));
-  for (PetscInt first = 0; first < space->count; first += CHUNK) {
-    const PetscInt n = PetscMin(CHUNK, space->count - first);
-    double         stored[2 * CHUNK], value[2 * CHUNK] = {0};
+  for (PetscInt first = (space->count + TOGETHER - 1) / TOGETHER * TOGETHER - TOGETHER; first >= 0; first -= TOGETHER) {
+    const void *v[TOGETHER];
+    FMMComplex  some[TOGETHER];
 
-    for (PetscInt j = 0; j < n; j++) {
-      value[Numbers(space, j)] = creal(weight[first + j]);
-      if (space->paired) value[2 * j + 1] = cimag(weight[first + j]);
-    }
-    Store(space, Numbers(space, n), 1, value, stored);
-    FMMAddProduct(space->single, space->paired, "N", space->length, n, space->chunk[first / CHUNK].data, stored, space->work.data);
+    ListSome(space, first, v);
+    for (int j = 0; j < TOGETHER; j++) some[j] = first + j < space->count ? factor * weight[first + j] : 0;
+    FOR_KIND(space, CombineSome, v, some, x);
   }
-  Add(space, Numbers(space, space->length), factor, space->work.data, x);
-  PetscCall(FMMLogRealFlops(2.0 * (double)Numbers(space, space->count) * (double)Numbers(space, space->length)));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return LogFlops(space);
 }
 
 PetscErrorCode BEMSpaceReset(BEMSpace *space)
 {
   PetscFunctionBegin;
-  for (PetscInt c = 0; c < space->chunks; c++) PetscCall(FMMBufferReset(&space->chunk[c]));
-  PetscCall(PetscFree(space->chunk));
-  PetscCall(FMMBufferReset(&space->work));
+  for (PetscInt j = 0; j < space->most; j++) PetscCall(FMMBufferReset(&space->vector[j]));
+  PetscCall(PetscFree(space->vector));
   *space = (BEMSpace){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

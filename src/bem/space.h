@@ -1,4 +1,4 @@
-/* A growing list of long vectors, real or complex, stored in single or in double precision. Its products go through BLAS, whose time is
+/* A growing list of long vectors, real or complex, stored in single or in double precision. The time of its products is
    that of reading the vectors. Those that come in or go out are in double precision. */
 #pragma once
 
@@ -8,9 +8,8 @@
 typedef struct {
   PetscInt   length;         /* values in a vector, on this rank */
   PetscBool  single, paired; /* the second says that a value is two numbers, a complex one */
-  PetscInt   count, chunks;
-  FMMBuffer *chunk; /* each has room for a few vectors */
-  FMMBuffer  work;
+  PetscInt   count, most;
+  FMMBuffer *vector;
 } BEMSpace;
 
 /* It will hold at most `most` vectors. Lowering `count` drops the last ones. */

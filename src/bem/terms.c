@@ -1,5 +1,6 @@
 /* Chooses the support of a term, forms K on it, and inverts that. */
 #include "bem/terms.h"
+#include "fmm/util/pair.h"
 #define ENV(n, d)                                                                                                                          \
   ({                                                                                                                                       \
     static double v = -1;                                                                                                                  \
@@ -7,14 +8,15 @@
     v;                                                                                                                                     \
   })
 
-/* A term whose weights exceed this is one of a nearly singular block. Its support shrinks to the cell, and then to nothing. */
-#define MOST_WEIGHT 1e10
+/* Larger weights in L, or in U, come from a nearly singular block. The support then shrinks to the cell, and then to nothing. */
+#define MOST_REGRESSION 10
+#define MOST_WEIGHT     1e10
 
 #define ROOM (2 * BEM_MAX_SUPPORT)
 
 /* The cells of a support, with their members in one list. Each group of the support is a range of that list. */
 typedef struct {
-  PetscInt count, groups;
+  PetscInt count, groups, details;
   BEMGroup member[BEM_MAX_SUPPORT];
   PetscInt place[BEM_MAX_SUPPORT]; /* of each among the members of its cell */
   struct {
@@ -23,27 +25,24 @@ typedef struct {
   } group[BEM_MAX_SUPPORT];
 } Support;
 
-/* The squared distance between the centres of the members of two cells, in the metric at the first. */
-static double Distance(const BEMNeighbourhood *around, const double spacing[3], PetscInt c)
+/* The centre of the members of a cell, in nodes from the corner of the first cell. */
+static void FindCentre(const BEMNeighbourhood *around, PetscInt c, double centre[3])
 {
-  double sum = 0;
+  const double share = 1 / (double)around->cell[c].members;
 
   for (PetscInt a = 0; a < 3; a++) {
-    const PetscInt side  = (PetscInt)1 << around->coarse->shift[a];
-    double         apart = (double)(side * BEMTilingSteps(around->coarse, a, around->cell[0].x[a], around->cell[c].x[a]));
+    const PetscInt side = (PetscInt)1 << around->coarse->shift[a];
+    PetscInt       sum  = 0;
 
-    for (PetscInt m = 0; m < around->cell[c].members; m++)
-      apart += (double)(around->cell[c].member[m].x[a] & (side - 1)) / (double)around->cell[c].members;
-    for (PetscInt m = 0; m < around->cell[0].members; m++)
-      apart -= (double)(around->cell[0].member[m].x[a] & (side - 1)) / (double)around->cell[0].members;
-    sum += PetscSqr(apart * spacing[a]);
+    for (PetscInt m = 0; m < around->cell[c].members; m++) sum += around->cell[c].member[m].x[a] & (side - 1);
+    centre[a] = share * (double)sum + (double)(side * BEMTilingSteps(around->coarse, a, around->cell[0].x[a], around->cell[c].x[a]));
   }
-  return sum;
 }
 
+/* Puts the other cells in order of their distance from the first, in the metric there. */
 static void SortByDistance(const BEMGreen *green, const BEMNeighbourhood *around, PetscInt order[])
 {
-  double spacing[3] = {0, 0, 0}, distance[FMM_MAX_NEIGHBOURS];
+  double spacing[3] = {0, 0, 0}, own[3], distance[FMM_MAX_NEIGHBOURS];
 
   for (PetscInt a = 0; a < green->grid->dim; a++) {
     const PetscInt side = (PetscInt)1 << around->coarse->shift[a], corner = green->invariant ? 0 : around->cell[0].x[a] * side;
@@ -51,10 +50,13 @@ static void SortByDistance(const BEMGreen *green, const BEMNeighbourhood *around
 
     spacing[a] = (green->operations->position(green, a, corner + width) - green->operations->position(green, a, corner)) / (double)width;
   }
-  for (PetscInt c = 0; c < around->count; c++) {
-    const double d     = Distance(around, spacing, c);
-    PetscInt     place = c;
+  FindCentre(around, 0, own);
+  for (PetscInt c = 1; c < around->count; c++) {
+    PetscInt place = c;
+    double   centre[3], d = 0;
 
+    FindCentre(around, c, centre);
+    for (PetscInt a = 0; a < 3; a++) d += PetscSqr(spacing[a] * (centre[a] - own[a]));
     for (; place > 1 && d < (1 - 1e-9) * distance[place - 1]; place--) {
       distance[place] = distance[place - 1];
       order[place]    = order[place - 1];
@@ -114,7 +116,7 @@ static void AddOwnCell(const BEMNeighbourhood *around, Support *support, BEMTerm
   AddMembers(around, 0, PETSC_TRUE, support);
   AddMembers(around, 0, PETSC_FALSE, support);
   for (PetscInt i = feeling > 0; i < support->count; i++) AddGroup(0, support->place[i], i, 1, support, term);
-  term->rank = (int)support->groups;
+  support->details = support->groups;
   if (feeling) AddGroup(0, BEM_WHOLE, 0, feeling, support, term);
 }
 
@@ -124,7 +126,7 @@ static void ChooseSupport(const BEMGreen *green, const BEMNeighbourhood *around,
   PetscInt order[FMM_MAX_NEIGHBOURS] = {0};
 
   AddOwnCell(around, support, term);
-  if (most > support->count && term->rank) SortByDistance(green, around, order);
+  if (most > support->count && support->details) SortByDistance(green, around, order);
   for (PetscInt i = 1; i < around->count && order[i]; i++) {
     const PetscInt  c = order[i], first = support->count, feeling = CountFeeling(around, c);
     const PetscBool opened = IsOpened(around, c, feeling);
@@ -135,7 +137,6 @@ static void ChooseSupport(const BEMGreen *green, const BEMNeighbourhood *around,
     for (PetscInt m = first; m < support->count && opened; m++) AddGroup(c, support->place[m], m, 1, support, term);
     if (feeling && !opened) AddGroup(c, BEM_WHOLE, first, feeling, support, term);
   }
-  term->support = (int)support->groups;
 }
 
 /* The mean over a range of members, of values that belong to them. */
@@ -152,12 +153,12 @@ static FMMComplex Mean(PetscInt n, const BEMGroup member[], const FMMComplex val
   return sum / rows;
 }
 
-/* K between the groups of the support, as a real matrix stored by rows. */
-static void FormMatrix(const BEMCoupler *coupler, const BEMTiling *tiling, const Support *support, int planes, double K[])
+/* K between the groups of the support, as a real matrix stored by rows, padded with zeros to n by n. */
+static void FormMatrix(const BEMCoupler *coupler, const BEMTiling *tiling, const Support *support, int planes, PetscInt n, double K[])
 {
-  const PetscInt n = planes * support->groups;
-  FMMComplex     entry[BEM_MAX_SUPPORT], onGroups[BEM_MAX_SUPPORT][BEM_MAX_SUPPORT]; /* [source group][target member] */
+  FMMComplex entry[BEM_MAX_SUPPORT], onGroups[BEM_MAX_SUPPORT][BEM_MAX_SUPPORT]; /* [source group][target member] */
 
+  memset(K, 0, (size_t)(n * n) * sizeof(double));
   for (PetscInt i = 0; i < support->count; i++) {
     BEMCouple(coupler, tiling, &support->member[i], support->count, support->member, entry);
     for (PetscInt h = 0; h < support->groups; h++) {
@@ -179,61 +180,59 @@ static void FormMatrix(const BEMCoupler *coupler, const BEMTiling *tiling, const
   }
 }
 
-/* Replaces the matrix B, of n rows and m columns, by A^-1 B, and spoils A. Both are stored by rows. It is Gaussian elimination with partial
-   pivoting; LAPACK's costs several times as much on matrices this small. */
-static void Solve(PetscInt n, PetscInt m, double A[], double B[])
+/* Exchanges unknowns and equations from `first` to `end`, in a matrix stored by rows. Once all are exchanged it is the inverse. This is
+   Gauss-Jordan elimination without pivoting; LAPACK costs several times as much on matrices this small, and the caller checks the result.
+ */
+static void Exchange(PetscInt n, PetscInt first, PetscInt end, double A[])
 {
-  for (PetscInt k = 0; k < n; k++) {
-    PetscInt pivot = k;
-    double   swap;
+  for (PetscInt k = first; k < end; k++) {
+    const double inverse = 1 / A[k * n + k];
+    double       pivot[ROOM];
 
-    for (PetscInt i = k + 1; i < n; i++) pivot = fabs(A[i * n + k]) > fabs(A[pivot * n + k]) ? i : pivot;
-    for (PetscInt j = k; j < n + m && pivot != k; j++) {
-      double *low = j < n ? &A[pivot * n + j] : &B[pivot * m + j - n], *high = j < n ? &A[k * n + j] : &B[k * m + j - n];
+    A[k * n + k] = 1;
+    for (PetscInt j = 0; j < n; j++) pivot[j] = inverse * A[k * n + j];
+    for (double *row = A; row < A + n * n; row += n) {
+      const double factor = row[k];
 
-      swap  = *low;
-      *low  = *high;
-      *high = swap;
+      row[k] = 0;
+      for (PetscInt j = 0; j < n; j += BEM_LANES)
+        for (PetscInt l = 0; l < BEM_LANES; l++) row[j + l] -= factor * pivot[j + l];
     }
-    A[k * n + k] = 1 / A[k * n + k];
-    for (PetscInt i = k + 1; i < n; i++) {
-      const double factor = A[i * n + k] * A[k * n + k];
-
-      for (PetscInt j = k + 1; j < n; j++) A[i * n + j] -= factor * A[k * n + j];
-      for (PetscInt j = 0; j < m; j++) B[i * m + j] -= factor * B[k * m + j];
-    }
-  }
-  for (PetscInt k = n - 1; k >= 0; k--) {
-    for (PetscInt j = 0; j < m; j++) B[k * m + j] *= A[k * n + k];
-    for (PetscInt i = 0; i < k; i++)
-      for (PetscInt j = 0; j < m; j++) B[i * m + j] -= A[i * n + k] * B[k * m + j];
+    for (PetscInt j = 0; j < n; j++) A[k * n + j] = pivot[j];
   }
 }
 
-/* Finds the weights, for sums over the groups where K has means. Returns false if they are too large, or not numbers. */
-static PetscBool FindWeights(const Support *support, const double K[], int planes, BEMTerm *term)
+/* Stores a weight of L, or of U, for sums over the groups where K has means. */
+static void SetWeight(const Support *support, int planes, PetscBool ofU, PetscInt r, PetscInt i, double value, BEMTerm *term)
 {
-  const PetscInt n = planes * support->groups, r = (PetscInt)planes * term->rank;
-  double         A[ROOM * ROOM], X[2 * FMM_MAX_CLASSES * ROOM], corner[4 * FMM_MAX_CLASSES * FMM_MAX_CLASSES], largest = 0;
-  double        *L = term->weight, *U = L + r * n;
+  const PetscInt place = (ofU * term->length + i / BEM_LANES * BEM_LANES) * term->rank + r * BEM_LANES + i % BEM_LANES;
 
-  for (PetscInt transposed = 0; transposed < 2; transposed++) {
+  term->weight[place] = i < planes * support->groups ? (float)(value / support->group[i / planes].rows) : 0;
+}
+
+/* Spoils K. Returns false if the weights are too large, or are not numbers. */
+static PetscBool FindWeights(const Support *support, double K[], int planes, BEMTerm *term)
+{
+  const PetscInt n = term->length, rank = term->rank, used = planes * support->groups;
+  PetscBool      sound = PETSC_TRUE;
+
+  Exchange(n, rank, used, K);
+  for (PetscInt r = 0; r < rank; r++) {
     for (PetscInt i = 0; i < n; i++) {
-      for (PetscInt j = 0; j < n; j++) A[i * n + j] = transposed ? K[j * n + i] : K[i * n + j];
-      for (PetscInt j = 0; j < r; j++) X[i * r + j] = i == j;
+      const double value = i < rank ? i == r : K[r * n + i];
+
+      if (!(fabs(value) < MOST_REGRESSION)) sound = PETSC_FALSE;
+      SetWeight(support, planes, PETSC_FALSE, r, i, sound ? value : 0, term);
     }
-    Solve(n, r, A, X);
-    for (PetscInt i = 0; i < n; i++)
-      for (PetscInt j = 0; j < r; j++) (transposed ? L : U)[j * n + i] = X[i * r + j];
   }
-  for (PetscInt i = 0; i < r; i++)
-    for (PetscInt j = 0; j < r; j++) corner[i * r + j] = L[i * n + j];
-  Solve(r, n, corner, L);
-  for (PetscInt i = 0; i < r * n; i++)
-    if (!(fabs(L[i]) < ENV("GUARD", 10))) return PETSC_FALSE;
-  for (PetscInt j = 0; j < 2 * r; j++)
-    for (PetscInt i = 0; i < n; i++) largest += fabs(L[j * n + i] /= support->group[i / planes].rows);
-  return (PetscBool)(largest < MOST_WEIGHT);
+  Exchange(n, 0, rank, K);
+  for (PetscInt r = 0; r < rank; r++) {
+    for (PetscInt i = 0; i < n; i++) {
+      if (!(fabs(K[i * n + r]) < MOST_WEIGHT)) sound = PETSC_FALSE;
+      SetWeight(support, planes, PETSC_TRUE, r, i, sound ? K[i * n + r] : 0, term);
+    }
+  }
+  return sound;
 }
 
 /* The entries of K between the group of the cell and those around it. */
@@ -258,10 +257,19 @@ static void FindNearEntries(const BEMCoupler *coupler, const BEMNeighbourhood *a
 /* The identity on the details of the cell, for want of an inverse. */
 static void SetIdentity(const Support *support, int planes, BEMTerm *term)
 {
-  const PetscInt n = planes * support->groups, r = (PetscInt)planes * term->rank;
+  for (PetscInt r = 0; r < term->rank; r++) {
+    for (PetscInt i = 0; i < term->length; i++) {
+      SetWeight(support, planes, PETSC_FALSE, r, i, i == r, term);
+      SetWeight(support, planes, PETSC_TRUE, r, i, i == r ? support->group[i / planes].rows : 0, term);
+    }
+  }
+}
 
-  for (PetscInt j = 0; j < 2 * r; j++)
-    for (PetscInt i = 0; i < n; i++) term->weight[j * n + i] = i == j % r ? 1 / sqrt(support->group[i / planes].rows) : 0;
+static void SetSizes(const Support *support, int planes, BEMTerm *term)
+{
+  term->rank    = planes * (int)support->details;
+  term->support = (int)support->groups;
+  term->length  = (planes * term->support + BEM_LANES - 1) / BEM_LANES * BEM_LANES;
 }
 
 void BEMTermFind(const BEMCoupler *coupler, const BEMNeighbourhood *around, int planes, BEMTerm *term)
@@ -273,30 +281,75 @@ void BEMTermFind(const BEMCoupler *coupler, const BEMNeighbourhood *around, int 
 
   for (PetscInt most = coupler->green->grid->dim == 2 ? (feels ? 16 : ENV("W2", 12)) : feels ? BEM_MAX_SUPPORT : ENV("W3", 16);; most = 0) {
     ChooseSupport(coupler->green, around, most, &support, term);
+    SetSizes(&support, planes, term);
     if (!term->rank) break;
-    FormMatrix(coupler, around->fine, &support, planes, K);
+    FormMatrix(coupler, around->fine, &support, planes, term->length, K);
     if (FindWeights(&support, K, planes, term)) break;
     if (!most) SetIdentity(&support, planes, term);
     if (!most) break;
   }
   term->blended = feels;
-  term->bytes   = BEMTermHead(term, planes);
+  term->bytes   = BEMTermHead(term);
   if (!feels) return;
   blend = (BEMBlend *)((char *)term + term->bytes);
   BEMBlendMembers(coupler, around->fine, around->coarse, CountFeeling(around, 0), support.member, around->shape, blend);
   FindNearEntries(coupler, around, blend);
-  term->bytes += sizeof(BEMBlend) + BEMRowBytes(BEMBlendRow(blend)->entries);
+  term->bytes += (int)(sizeof(BEMBlend) + BEMRowBytes(BEMBlendRow(blend)->entries));
 }
 
 void BEMTermFindLast(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGroup *group, int planes, BEMTerm *term)
 {
-  Support support = {.count = 1, .member = {*group}};
-  double  K[4];
+  Support support = {.count = 1, .details = 1, .member = {*group}};
+  double  K[BEM_LANES * BEM_LANES];
 
   AddGroup(0, BEM_WHOLE, 0, 1, &support, term);
-  term->rank = term->support = 1;
-  FormMatrix(coupler, tiling, &support, planes, K);
+  SetSizes(&support, planes, term);
+  FormMatrix(coupler, tiling, &support, planes, term->length, K);
   if (!FindWeights(&support, K, planes, term)) SetIdentity(&support, planes, term);
   term->blended = PETSC_FALSE;
-  term->bytes   = BEMTermHead(term, planes);
+  term->bytes   = BEMTermHead(term);
+}
+
+static inline __attribute__((always_inline)) void AddTerm(const int rank, int length, const float *left, const float *right,
+                                                          const int slot[], const double *restrict in, double *restrict out)
+{
+  FMMPair sum[2 * FMM_MAX_CLASSES];
+
+  for (int r = 0; r < rank; r++) sum[r] = (FMMPair){0};
+  for (const int *s = slot; s < slot + length; s += BEM_LANES) {
+    const FMMPair low = {in[s[0]], in[s[1]]}, high = {in[s[2]], in[s[3]]};
+
+    for (int r = 0; r < rank; r++, left += BEM_LANES) sum[r] += FMMPairOfFloats(left) * low + FMMPairOfFloats(left + 2) * high;
+  }
+  for (int r = 0; r < rank; r++) sum[r] += FMMPairSwap(sum[r]);
+  for (const int *s = slot; s < slot + length; s += BEM_LANES) {
+    const int at[BEM_LANES] = {s[0], s[1], s[2], s[3]};
+    FMMPair   low = {0}, high = {0};
+
+    for (int r = 0; r < rank; r++, right += BEM_LANES) {
+      low += FMMPairOfFloats(right) * sum[r];
+      high += FMMPairOfFloats(right + 2) * sum[r];
+    }
+    for (int l = 0; l < BEM_LANES; l++) out[at[l]] += l < 2 ? low[l % 2] : high[l % 2];
+  }
+}
+
+/* How many terms ahead the weights are fetched. On a rough surface they all differ, and come from memory. */
+#define AHEAD 4
+
+/* The loop over the ranks makes the small ones constants, so that their sums stay in registers. */
+void BEMTermsAdd(PetscInt n, const BEMTerm *const term[], const int slot[], PetscBool transpose, const double in[], double out[])
+{
+  for (PetscInt t = 0; t < n; slot += term[t++]->length) {
+    const int    rank = term[t]->rank, length = term[t]->length;
+    const float *left = term[t]->weight + (transpose ? rank * length : 0), *right = term[t]->weight + (transpose ? 0 : rank * length);
+
+    if (t + AHEAD < n && term[t + AHEAD] != term[t + AHEAD - 1])
+      for (int line = 0; line < 12; line++) __builtin_prefetch((const char *)term[t + AHEAD] + 64 * line);
+    _Pragma("GCC unroll 8") for (int r = 1; r <= FMM_MAX_CLASSES; r++)
+    {
+      if (r == rank) AddTerm(r, length, left, right, slot, in, out);
+    }
+    if (rank > FMM_MAX_CLASSES) AddTerm(rank, length, left, right, slot, in, out);
+  }
 }

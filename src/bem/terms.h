@@ -17,20 +17,24 @@
 /* The whole of a cell of the neighbourhood, in place of one of its members. */
 #define BEM_WHOLE FMM_MAX_CLASSES
 
-/* It holds no pointer, so it can be copied. A complex number counts as two real ones in the weights, and acts as a 2 by 2 block. */
+/* The weights are stored in vectors of this many. */
+#define BEM_LANES 4
+
+/* It holds no pointer, so it can be copied. A complex number counts as two real ones in `rank` and `length`, and a weight is then a 2 by 2
+   block. Any fixed weights make a linear operator, so single precision will do. */
 typedef struct {
-  size_t    bytes;
-  int       rank, support;
+  int       rank, length; /* of L; the length is padded to whole vectors */
+  int       support, bytes;
   PetscBool blended; /* whether the cell has a group, whose blend then follows the weights */
   struct {
     unsigned char cell, member;
   } pick[BEM_MAX_SUPPORT];
-  double weight[]; /* the rows of L, then the columns of U */
+  _Alignas(double) float weight[]; /* L and then U^T, each as [vector][row][lane] */
 } BEMTerm;
 
 /* Room for any term. */
 #define BEM_TERM_BYTES                                                                                                                     \
-  (sizeof(BEMTerm) + sizeof(double) * 8 * FMM_MAX_CLASSES * BEM_MAX_SUPPORT + sizeof(BEMBlend) + BEMRowBytes(BEM_MEAN_ENTRIES))
+  (sizeof(BEMTerm) + sizeof(float) * 8 * FMM_MAX_CLASSES * BEM_MAX_SUPPORT + sizeof(BEMBlend) + BEMRowBytes(BEM_MEAN_ENTRIES))
 
 /* `planes` is 1 for real vectors, and 2 for complex ones. */
 void BEMTermFind(const BEMCoupler *coupler, const BEMNeighbourhood *around, int planes, BEMTerm *term);
@@ -38,7 +42,10 @@ void BEMTermFind(const BEMCoupler *coupler, const BEMNeighbourhood *around, int 
 void BEMTermFindLast(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGroup *group, int planes, BEMTerm *term);
 
 /* The bytes that precede the blend. */
-static inline size_t BEMTermHead(const BEMTerm *term, int planes)
+static inline int BEMTermHead(const BEMTerm *term)
 {
-  return sizeof(BEMTerm) + sizeof(double) * (size_t)(2 * planes * planes * term->rank * term->support);
+  return (int)sizeof(BEMTerm) + (int)sizeof(float) * 2 * term->rank * term->length;
 }
+
+/* out += U L in, or its transpose, for n terms. `slot` lists where their numbers are, `length` for each. */
+void BEMTermsAdd(PetscInt n, const BEMTerm *const term[], const int slot[], PetscBool transpose, const double in[], double out[]);

@@ -27,22 +27,6 @@ extern void FORTRAN(zgetrf, ZGETRF)(const PetscBLASInt *, const PetscBLASInt *, 
 extern void FORTRAN(zgetrs, ZGETRS)(const char *, const PetscBLASInt *, const PetscBLASInt *, const FMMComplex *, const PetscBLASInt *,
                                     const PetscBLASInt *, FMMComplex *, const PetscBLASInt *, PetscBLASInt *, size_t);
 
-/* The four of them differ only in the type that they point to. */
-typedef void Gemv(const char *, const PetscBLASInt *, const PetscBLASInt *, const void *, const void *, const PetscBLASInt *, const void *,
-                  const PetscBLASInt *, const void *, void *, const PetscBLASInt *, size_t);
-extern Gemv  FORTRAN(sgemv, SGEMV), FORTRAN(dgemv, DGEMV), FORTRAN(cgemv, CGEMV), FORTRAN(zgemv, ZGEMV);
-
-void FMMAddProduct(PetscBool single, PetscBool paired, const char op[], PetscInt m, PetscInt n, const void *A, const void *x, void *y)
-{
-  static Gemv *const  gemv[2][2]  = {{FORTRAN(dgemv, DGEMV), FORTRAN(zgemv, ZGEMV)}, {FORTRAN(sgemv, SGEMV), FORTRAN(cgemv, CGEMV)}};
-  static const float  oneSingle[] = {1, 0};
-  static const double oneDouble[] = {1, 0};
-  const void         *one         = single ? (const void *)oneSingle : oneDouble;
-  const PetscBLASInt  rows = (PetscBLASInt)m, columns = (PetscBLASInt)n, stride = 1;
-
-  if (m && n) gemv[single][paired](op, &rows, &columns, one, A, &rows, x, &stride, one, y, &stride, 1);
-}
-
 PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscInt k, double alpha, const double A[], const double B[],
                                 double beta, double C[])
 {

@@ -1,10 +1,7 @@
-/* BLAS and LAPACK on column-major matrices, whatever PetscScalar is. */
+/* BLAS and LAPACK on double, column-major matrices, whatever PetscScalar is. */
 #pragma once
 
 #include "fmm/util/complex.h"
-
-/* y += op(A) x, where A is m by n and op is "N" or "C". The numbers are floats or doubles, and complex if they are paired. */
-void FMMAddProduct(PetscBool single, PetscBool paired, const char op[], PetscInt m, PetscInt n, const void *A, const void *x, void *y);
 
 /* C = alpha op(A) B + beta C, where C is m by n, op(A) is m by k, and op is "N" or "T". */
 PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscInt k, double alpha, const double A[], const double B[],
