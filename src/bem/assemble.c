@@ -21,7 +21,7 @@ static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, PetscInt
   PetscScalar *value;
 
   PetscFunctionBegin;
-  PetscCall(PetscHMapIResize(points->map, 2 * rows->count));
+  PetscCall(FMMKeySetReserve(points, rows->count));
   for (PetscInt i = 0; i < rows->count; i++) {
     PetscCall(FMMKeySetAdd(points, FMMRavel(grid->extent, rows->row[i]->x), NULL));
     entries += rows->row[i]->entries;
@@ -57,9 +57,9 @@ static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, PetscInt
 
 PetscErrorCode BEMAssemble(PetscObject owner, BEMGreen *green, BEMRows **given, const BEMEquation *last, BEMEquation **equation)
 {
-  const FMMGrid *grid = green->grid;
-  BEMRows       *rows = *given;
-  FMMKeySet      points;
+  const FMMGrid *grid   = green->grid;
+  BEMRows       *rows   = *given;
+  FMMKeySet      points = {0};
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_BOUNDARY_SETUP));
@@ -68,7 +68,6 @@ PetscErrorCode BEMAssemble(PetscObject owner, BEMGreen *green, BEMRows **given, 
   *given     = NULL;
   PetscCall(PetscMalloc1(rows->count, &(*equation)->node));
   for (PetscInt i = 0; i < rows->count; i++) (*equation)->node[i] = rows->row[i]->node;
-  PetscCall(FMMKeySetInitialize(&points));
   PetscCall(CreateB(grid, rows, green->width, &points, &(*equation)->B));
   (*equation)->points = points.count;
   PetscCall(BEMInverseCreate(green, rows, last ? last->inverse : NULL, &(*equation)->inverse));

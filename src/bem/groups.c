@@ -7,8 +7,8 @@ static PetscInt Reach(const FMMGrid *grid, PetscInt axis)
   return axis >= grid->dim ? 0 : grid->dim == 2 ? 10 : 6;
 }
 
-/* The entries of G beyond those that are kept, each the latest that hashed to its place. */
-#define RECENT 4096
+/* So many bits of a hash give the place of a recent entry of G. */
+#define RECENT_BITS 13
 
 PetscErrorCode BEMCouplerSetUp(const BEMGreen *green, const BEMRows *rows, BEMCoupler *coupler)
 {
@@ -21,7 +21,7 @@ PetscErrorCode BEMCouplerSetUp(const BEMGreen *green, const BEMRows *rows, BEMCo
   for (PetscInt a = 0; a < 3; a++) coupler->side[a] = 2 * Reach(grid, a) + 1;
   const PetscInt size = coupler->side[0] * coupler->side[1] * coupler->side[2];
 
-  PetscCall(PetscCalloc2(size, &coupler->table, RECENT, &coupler->recent));
+  PetscCall(PetscCalloc2(size, &coupler->table, 1 << RECENT_BITS, &coupler->recent));
   for (PetscInt i = 0; i < size; i++) {
     FMMUnravel(coupler->side, i, x);
     for (PetscInt a = 0; a < 3; a++) x[a] = PetscAbsInt(x[a] - Reach(grid, a));
@@ -36,16 +36,21 @@ PetscErrorCode BEMCouplerReset(BEMCoupler *coupler)
   return PetscFree2(coupler->table, coupler->recent);
 }
 
-static FMMComplex Green(const BEMCoupler *coupler, const PetscInt x[3], const PetscInt y[3])
+/* The entry of an invariant G at an offset that is not negative. */
+static inline FMMComplex Recall(const BEMCoupler *coupler, PetscInt i, PetscInt j, PetscInt k)
 {
-  const PetscInt apart[3] = {PetscAbsInt(x[0] - y[0]), PetscAbsInt(x[1] - y[1]), PetscAbsInt(x[2] - y[2])};
-  const PetscInt key      = 1 + FMMRavel(coupler->green->grid->extent, apart);
-  BEMKept       *kept;
+  const PetscInt *extent = coupler->green->grid->extent, key = 1 + (k * extent[1] + j) * extent[0] + i;
+  BEMKept        *kept = &coupler->recent[(uint32_t)key * 0x9e3779b1U >> (32 - RECENT_BITS)];
 
-  if (!coupler->recent) return coupler->green->operations->entry(coupler->green, x, y);
-  kept = &coupler->recent[BEMHash(0, key) % RECENT];
-  if (kept->key != key) *kept = (BEMKept){key, coupler->green->operations->entry(coupler->green, x, y)};
+  if (kept->key != key)
+    *kept = (BEMKept){key, coupler->green->operations->entry(coupler->green, (PetscInt[]){i, j, k}, (PetscInt[]){0, 0, 0})};
   return kept->value;
+}
+
+static inline FMMComplex Green(const BEMCoupler *coupler, const PetscInt x[3], const PetscInt y[3])
+{
+  if (!coupler->recent) return coupler->green->operations->entry(coupler->green, x, y);
+  return Recall(coupler, PetscAbsInt(x[0] - y[0]), PetscAbsInt(x[1] - y[1]), PetscAbsInt(x[2] - y[2]));
 }
 
 /* What spreading a charge over a cell does to its distant waves: they cancel once the cell is a wavelength across. */
@@ -59,20 +64,21 @@ static double FormFactor(const BEMGreen *green, const BEMTiling *tiling)
   return exp(-sum / (double)tiling->grid->dim);
 }
 
-/* The row of a group, applied to the potential of a point charge. */
-static FMMComplex Feel(const BEMCoupler *coupler, const BEMGroup *target, const PetscInt source[3])
+/* Adds to the listed entries the row of the target, applied to the potentials of point charges. */
+static void Feel(const BEMCoupler *coupler, const BEMGroup *target, double factor, PetscInt n, const PetscInt list[],
+                 const BEMGroup source[], FMMComplex K[])
 {
   const BEMRow    *row        = target->row;
-  const FMMComplex absorption = coupler->rows->absorption * (target->blend ? target->blend->absorbing : row->absorbs);
-  FMMComplex       sum        = absorption != 0 ? absorption * Green(coupler, target->x, source) : 0;
+  const FMMComplex absorption = factor * coupler->rows->absorption * (target->blend ? target->blend->absorbing : row->absorbs);
 
-  for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++) {
-    PetscInt x[3];
+  for (const BEMEntry *e = row->entry; e < row->entry + row->entries && n; e++) {
+    const PetscScalar value = factor * e->value;
+    PetscInt          x[3];
 
     for (PetscInt a = 0; a < 3; a++) x[a] = PetscClipInterval(target->x[a] + e->offset[a], 0, coupler->green->grid->extent[a] - 1);
-    sum += e->value * Green(coupler, x, source);
+    for (PetscInt i = 0; i < n; i++) K[list[i]] += value * Green(coupler, x, source[list[i]].x);
   }
-  return sum;
+  for (PetscInt i = 0; i < n && absorption != 0; i++) K[list[i]] += absorption * Green(coupler, target->x, source[list[i]].x);
 }
 
 /* Whether an offset is within the table, with so many nodes to spare. */
@@ -83,12 +89,13 @@ static PetscBool IsTabulated(const BEMCoupler *coupler, const PetscInt offset[3]
   return (PetscBool)(PetscAbsInt(offset[0]) <= most && PetscAbsInt(offset[1]) <= most && PetscAbsInt(offset[2]) <= most);
 }
 
-/* The same for the groups of level 0, which are most of the work. A compact row and a charge near it need only the table. */
-static void CoupleRows(const BEMCoupler *coupler, const BEMGroup *target, PetscInt n, const BEMGroup source[], FMMComplex K[])
+/* On level 0 a compact row and a charge near it need only the table. Adds those entries, lists the others, and returns their number. */
+static PetscInt CoupleNearRows(const BEMCoupler *coupler, const BEMGroup *target, PetscInt n, const BEMGroup source[], FMMComplex K[],
+                               PetscInt rest[])
 {
   const BEMRow *row     = target->row;
   PetscBool     compact = (PetscBool)(coupler->table && !row->absorbs);
-  PetscInt      step[FMM_MAX_NEIGHBOURS];
+  PetscInt      step[FMM_MAX_NEIGHBOURS], count = 0;
 
   for (PetscInt e = 0; e < row->entries && compact; e++) {
     compact = IsTabulated(coupler, row->entry[e].offset, coupler->side[0] / 2 - 1);
@@ -102,10 +109,29 @@ static void CoupleRows(const BEMCoupler *coupler, const BEMGroup *target, PetscI
       const FMMComplex *G = coupler->origin + FMMRavel(coupler->side, apart);
 
       for (PetscInt e = 0; e < row->entries; e++) sum += row->entry[e].value * G[step[e]];
-    } else sum = Feel(coupler, target, source[j].x);
+    } else rest[count++] = j;
     K[j] += sum;
   }
+  return count;
 }
+
+/* The same above level 0, where the near entries are in the blend. */
+static PetscInt CoupleNearGroups(const BEMTiling *tiling, const BEMGroup *target, PetscInt n, const BEMGroup source[], FMMComplex K[],
+                                 PetscInt rest[])
+{
+  PetscInt count = 0;
+
+  for (PetscInt j = 0; j < n; j++) {
+    const PetscInt place = BEMTilingPlace(tiling, target->x, source[j].x);
+
+    if (place < 0) rest[count++] = j;
+    else K[j] = target->blend->near[place];
+  }
+  return count;
+}
+
+/* The sources that are sorted into near and distant ones at a time. */
+#define BATCH 64
 
 void BEMCouple(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGroup *target, PetscInt n, const BEMGroup source[],
                FMMComplex K[])
@@ -113,12 +139,13 @@ void BEMCouple(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGrou
   const double mean = coupler->rows->singular ? 1 / (double)coupler->rows->total : 0;
   const double form = target->blend ? FormFactor(coupler->green, tiling) : 1;
 
-  for (PetscInt j = 0; j < n; j++) K[j] = mean;
-  if (!target->blend) CoupleRows(coupler, target, n, source, K);
-  for (PetscInt j = 0; j < n && target->blend; j++) {
-    const PetscInt place = BEMTilingPlace(tiling, target->x, source[j].x);
-
-    K[j] = place >= 0 ? target->blend->near[place] : mean + form * Feel(coupler, target, source[j].x);
+  for (PetscInt rest[BATCH], count;; n -= BATCH, source += BATCH, K += BATCH) {
+    count = PetscMin(n, BATCH);
+    for (PetscInt j = 0; j < count; j++) K[j] = mean;
+    count =
+        target->blend ? CoupleNearGroups(tiling, target, count, source, K, rest) : CoupleNearRows(coupler, target, count, source, K, rest);
+    Feel(coupler, target, form, count, rest, source, K);
+    if (n <= BATCH) break;
   }
 }
 

@@ -3,7 +3,7 @@
 
 /* The most ranks that contribute to one cell in a round. More make fewer rounds, and so fewer waits, but more messages at the owners of
    large cells. benchmarks/traffic counts them. */
-#define MOST_CONTRIBUTORS (getenv("FAN") ? atof(getenv("FAN")) : 20)
+#define MOST_CONTRIBUTORS 5
 
 PetscErrorCode BEMLevelsInitialize(const FMMGrid *grid, const BEMRows *rows, BEMLevels *levels)
 {
@@ -14,7 +14,6 @@ PetscErrorCode BEMLevelsInitialize(const FMMGrid *grid, const BEMRows *rows, BEM
   levels->levels = 1;
   *nodes         = (BEMLevel){.first = rows->count, .starts = PETSC_TRUE, .held = rows->count};
   BEMTilingInitialize(grid, rows, &nodes->tiling);
-  PetscCall(FMMKeySetInitialize(&nodes->cells));
   PetscCall(PetscMalloc1(rows->count, &nodes->holding));
   for (PetscInt i = 0; i < rows->count; i++) nodes->holding[i] = i;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -44,8 +43,7 @@ PetscErrorCode BEMLevelsAppend(BEMLevels *levels, const BEMTiling *tiling)
   if (CountContributors(&base->tiling, tiling) > MOST_CONTRIBUTORS) level[-1].starts = PETSC_TRUE;
   *level = (BEMLevel){.tiling = *tiling, .first = BEMLevelsCountSlots(levels)};
   levels->levels++;
-  PetscCall(FMMKeySetInitialize(&level->cells));
-  PetscCall(PetscHMapIResize(level->cells.map, level[-1].held));
+  PetscCall(FMMKeySetReserve(&level->cells, level[-1].held / 2));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -74,6 +74,11 @@ static PetscErrorCode MakeRoom(KSP ksp, Recycler *recycler)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static double Squared(FMMComplex z)
+{
+  return PetscSqr(creal(z)) + PetscSqr(cimag(z));
+}
+
 /* x^H y over this rank, in partial sums that the compiler can vectorise. */
 static FMMComplex Dot(const BEMSpace *space, const double x[], const double y[])
 {
@@ -94,8 +99,8 @@ typedef struct {
   FMMComplex product;                        /* v^H r */
 } Measures;
 
-/* One pass of Gram-Schmidt, with one reduction: takes C C^H v from v, and adds C^H v to `sum`. */
-static PetscErrorCode Orthogonalize(KSP ksp, double v[], const double r[], FMMComplex sum[], Measures *measures)
+/* One pass of Gram-Schmidt, with one reduction: takes C C^H v from v, and adds C^H v to `sum`. v may be the residual itself. */
+static PetscErrorCode Orthogonalize(KSP ksp, PetscBool ofResidual, double v[], const double r[], FMMComplex sum[], Measures *measures)
 {
   const Recycler *recycler = (const Recycler *)ksp->data;
   const BEMSpace *C        = &recycler->images;
@@ -105,12 +110,12 @@ static PetscErrorCode Orthogonalize(KSP ksp, double v[], const double r[], FMMCo
   PetscFunctionBegin;
   PetscCall(BEMSpaceDot(C, v, dot));
   more[0] = Dot(C, v, v);
-  more[1] = v == r ? more[0] : Dot(C, r, r);
-  more[2] = v == r ? more[0] : Dot(C, v, r);
+  more[1] = ofResidual ? more[0] : Dot(C, r, r);
+  more[2] = ofResidual ? more[0] : Dot(C, v, r);
   PetscCall(FMMAllreduce(dot, 2 * ((PetscMPIInt)C->count + 3), MPI_DOUBLE, MPI_SUM, PetscObjectComm((PetscObject)ksp)));
   PetscCall(BEMSpaceCombine(C, -1, dot, v));
   for (PetscInt j = 0; j < C->count; j++) {
-    taken += creal(conj(dot[j]) * dot[j]);
+    taken += Squared(dot[j]);
     sum[j] += dot[j];
   }
   *measures = (Measures){sqrt(creal(more[0])), sqrt(taken), sqrt(taken > creal(more[0]) ? 0 : creal(more[0]) - taken), sqrt(creal(more[1])),
@@ -119,18 +124,17 @@ static PetscErrorCode Orthogonalize(KSP ksp, double v[], const double r[], FMMCo
 }
 
 /* The same with a second pass, if the first has left too little to measure or a check is due. `before` is from the first. */
-static PetscErrorCode OrthogonalizeWell(KSP ksp, double v[], const double r[], FMMComplex sum[], Measures *measures)
+static PetscErrorCode OrthogonalizeWell(KSP ksp, PetscBool ofResidual, double v[], const double r[], FMMComplex sum[], Measures *measures)
 {
   Recycler *recycler = (Recycler *)ksp->data;
   double    before;
 
   PetscFunctionBegin;
-  PetscCall(Orthogonalize(ksp, v, r, sum, measures));
+  PetscCall(Orthogonalize(ksp, ofResidual, v, r, sum, measures));
   before = measures->before;
-  if (!(measures->after < IMAGE_FALL * before) && (!recycler->checks || v == r)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Orthogonalize(ksp, v, r, sum, measures));
-  if (getenv("DBG")) printf("[%d %.0e]", (int)recycler->images.count, measures->taken / measures->before);
-  if (v != r) recycler->checks = measures->taken > MOST_LOSS(recycler) * measures->before ? 2 : PetscMax(recycler->checks - 1, 0);
+  if (!(measures->after < IMAGE_FALL * before) && (!recycler->checks || ofResidual)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Orthogonalize(ksp, ofResidual, v, r, sum, measures));
+  if (!ofResidual) recycler->checks = measures->taken > MOST_LOSS(recycler) * measures->before ? 2 : PetscMax(recycler->checks - 1, 0);
   measures->before = before;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -142,7 +146,7 @@ static PetscErrorCode ProjectResidual(KSP ksp)
 
   PetscFunctionBegin;
   PetscCall(VecGetArray(ksp->work[0], &r));
-  PetscCall(OrthogonalizeWell(ksp, (double *)r, (const double *)r, ((Recycler *)ksp->data)->along, &measures));
+  PetscCall(OrthogonalizeWell(ksp, PETSC_TRUE, (double *)r, (const double *)r, ((Recycler *)ksp->data)->along, &measures));
   PetscCall(VecRestoreArray(ksp->work[0], &r));
   ksp->rnorm = measures.after;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -167,7 +171,7 @@ static PetscErrorCode Extend(KSP ksp, const double z[], double w[], double r[], 
 
   PetscFunctionBegin;
   for (PetscInt j = 0; j < m; j++) column[j] = 0;
-  PetscCall(OrthogonalizeWell(ksp, w, r, column, &measures));
+  PetscCall(OrthogonalizeWell(ksp, PETSC_FALSE, w, r, column, &measures));
   if (PetscIsInfOrNanReal(measures.before)) ksp->rnorm = measures.before;
   *useful = (PetscBool)(!PetscIsInfOrNanReal(measures.before) && measures.after > LEAST_NEW(recycler) * measures.before);
   if (!*useful) PetscFunctionReturn(PETSC_SUCCESS);
@@ -178,7 +182,7 @@ static PetscErrorCode Extend(KSP ksp, const double z[], double w[], double r[], 
   PetscCall(BEMSpaceAppend(&recycler->images, 1 / measures.after, w));
   Advance(&recycler->images, 1 / measures.after, recycler->along[m], w, r);
   /* The difference of the squares cannot show a fall beyond its rounding. */
-  ksp->rnorm = measures.residual * sqrt(fmax(1 - PetscSqr(cabs(recycler->along[m]) / measures.residual), recycler->single ? 1e-8 : 1e-12));
+  ksp->rnorm = measures.residual * sqrt(fmax(1 - Squared(recycler->along[m] / measures.residual), recycler->single ? 1e-8 : 1e-12));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,16 +1,14 @@
 /* Chooses the support of a term, forms K on it, and inverts that. */
 #include "bem/terms.h"
 #include "fmm/util/pair.h"
-#define ENV(n, d)                                                                                                                          \
-  ({                                                                                                                                       \
-    static double v = -1;                                                                                                                  \
-    if (v < 0) v = getenv(n) ? atof(getenv(n)) : (d);                                                                                      \
-    v;                                                                                                                                     \
-  })
 
 /* Larger weights in L, or in U, come from a nearly singular block. The support then shrinks to the cell, and then to nothing. */
 #define MOST_REGRESSION 10
 #define MOST_WEIGHT     1e10
+
+/* The members in a support, in 2D and in 3D: for rows that feel only gradients, where K is near the identity, and for the others. More
+   take fewer boundary iterations (-ksp_view), at a cubic cost in set-up and a linear one in each step (FMMBdrySetUp and FMMBdrySolve). */
+static const PetscInt mostMembers[2][2] = {{12, 16}, {16, BEM_MAX_SUPPORT}};
 
 #define ROOM (2 * BEM_MAX_SUPPORT)
 
@@ -279,7 +277,7 @@ void BEMTermFind(const BEMCoupler *coupler, const BEMNeighbourhood *around, int 
   Support         support;
   BEMBlend       *blend;
 
-  for (PetscInt most = coupler->green->grid->dim == 2 ? (feels ? 16 : ENV("W2", 12)) : feels ? BEM_MAX_SUPPORT : ENV("W3", 16);; most = 0) {
+  for (PetscInt most = mostMembers[coupler->green->grid->dim - 2][feels];; most = 0) {
     ChooseSupport(coupler->green, around, most, &support, term);
     SetSizes(&support, planes, term);
     if (!term->rank) break;

@@ -52,6 +52,20 @@ static inline PetscBool MatrixRowRepeats(const Matrix *matrix, PetscInt row, Pet
   return (PetscBool)(!differs && !memcmp(own->value + here, own->value + before, (size_t)length * sizeof(PetscScalar)));
 }
 
+/* The same for all the rows from `first` to `end`, at the speed of reading them. */
+static inline PetscBool MatrixRowsRepeat(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
+{
+  const PetscInt *start = matrix->own.start, *column = matrix->own.column, shift = start[first] - start[first - step];
+  PetscInt        differs = matrix->other.mat ? matrix->other.start[end] - matrix->other.start[first - step] : 0;
+
+  for (PetscInt row = first; row <= end; row++) differs |= start[row] - start[row - step] - shift;
+  if (differs || memcmp(matrix->own.value + start[first], matrix->own.value + start[first] - shift,
+                        (size_t)(start[end] - start[first]) * sizeof(PetscScalar)) != 0)
+    return PETSC_FALSE;
+  for (PetscInt e = start[first]; e < start[end]; e++) differs |= column[e] - column[e - shift] - step;
+  return (PetscBool)!differs;
+}
+
 /* The i-th of a fixed pseudo-random sequence in 0 to n - 1. It samples rows without falling into step with the lines of a grid. */
 static inline PetscInt SpreadSample(PetscInt i, PetscInt n)
 {

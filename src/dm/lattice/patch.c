@@ -112,7 +112,6 @@ PetscErrorCode PatchSetUp(const Matrix *matrix, const Lattice *lattice, Patch *p
       (Patch){.matrix = matrix, .grid = grid, .fields = lattice->fields, .first = grid->dim == 2 ? 9 : 0, .end = grid->dim == 2 ? 18 : 27};
   for (PetscInt o = 0; o < OFFSETS; o++)
     patch->stride[o] = FMMRavel(grid->width, (PetscInt[]){OffsetAlong(o, 0), OffsetAlong(o, 1), grid->dim == 2 ? 0 : OffsetAlong(o, 2)});
-  PetscCall(FMMKeySetInitialize(&patch->ghosts));
   PetscCall(PetscMalloc1(matrix->otherColumns, &patch->ofColumn));
   for (PetscInt c = 0; c < matrix->otherColumns; c++) {
     PetscCall(FMMKeySetAdd(&patch->ghosts, matrix->globalColumn[c] / patch->fields, &patch->ofColumn[c]));

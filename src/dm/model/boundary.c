@@ -116,6 +116,22 @@ static PetscErrorCode SettleRows(Scan *scan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode MeasureCrowding(const BEMRows *rows, Model *model)
+{
+  const FMMGrid *grid = model->grid;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < rows->count; i++) {
+    PetscInt inside = 1;
+
+    for (PetscInt a = 0; a < grid->dim; a++) inside &= rows->row[i]->x[a] > 0 && rows->row[i]->x[a] + 1 < grid->extent[a];
+    model->crowding += (PetscReal)inside;
+  }
+  PetscCall(FMMAllreduce(&model->crowding, 1, MPIU_REAL, MPIU_SUM, grid->comm));
+  model->crowding /= (PetscReal)grid->first[grid->size];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows)
 {
   Site site = {.node = -1};
@@ -125,8 +141,7 @@ PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows)
   rows->shift = (PetscScalar)FMMStencilSymbol(&scan->model->stencil, 0);
   PetscCall(SettleRows(scan));
   if (rows->absorption != 0) PetscCall(MarkSurface(scan));
-  while (PatchNext(scan->patch, &site) && rows->count <= BEM_MAX_ROWS) {
-    if (scan->kind[site.node] & REGULAR) continue;
+  while (ScanNextUnusual(scan, REGULAR, REGULAR, &site) && rows->count <= BEM_MAX_ROWS) {
     if (!(scan->kind[site.node] & FIXED)) {
       ReadModelRow(scan, &site, &row);
       PetscCall(AppendBoundaryRow(scan->patch, &site, &row, rows));
@@ -134,5 +149,6 @@ PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows)
     else if (rows->absorption != 0 && LinesSolid(scan, &site)) PetscCall(AppendAbsorbingRow(scan, &site, rows));
   }
   PetscCall(AssembleBoundaryRows(scan->patch->grid, rows));
+  if (!FMMStencilIsWave(&scan->model->stencil)) PetscCall(MeasureCrowding(rows, scan->model));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

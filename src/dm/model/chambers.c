@@ -26,13 +26,12 @@ static PetscBool IsHeld(const Scan *scan, double firm, PetscInt node)
 /* Counts the components, and those of them that are not held. Each is counted at its least node. */
 static PetscErrorCode CountChambers(const Scan *scan, double firm, const PetscInt label[], PetscInt count[2])
 {
-  const FMMGrid *grid = scan->patch->grid;
-  FMMKeySet      labels;
+  const FMMGrid *grid   = scan->patch->grid;
+  FMMKeySet      labels = {0};
   FMMTally       tally;
   PetscScalar   *held;
 
   PetscFunctionBegin;
-  PetscCall(FMMKeySetInitialize(&labels));
   for (PetscInt i = 0; i < grid->nodes; i++)
     if (label[i] != NO_LABEL) PetscCall(FMMKeySetAdd(&labels, label[i], NULL));
   PetscCall(PetscCalloc1(labels.count, &held));

@@ -52,20 +52,70 @@ static PetscScalar ClassifyRow(Scan *scan, const Site *site, PetscInt fault[])
   return sum / row.value[CENTRE];
 }
 
+/* What the pass adds up over this rank's rows. */
+typedef struct {
+  PetscInt    free;
+  PetscScalar sums;
+  PetscInt    fault[FAULTS];
+} Totals;
+
+/* So many nodes are compared with their forerunners at once. */
+#define STRETCH 32
+
+/* The number of nodes from the i-th of a run on that repeat the one before it, as far as one comparison shows. The ends of a run lack
+   neighbours, and never do. `wary` is the first node from which a whole stretch is worth trying. */
+static PetscInt CountRepeats(const Scan *scan, PetscInt node, PetscInt i, PetscInt length, PetscInt *wary)
+{
+  const Patch   *patch = scan->patch;
+  const PetscInt n = PetscMin(STRETCH, length - 2 - i), row = node * patch->fields;
+
+  if (i < 2 || i + 1 == length) return 0;
+  if (i > 2 && n > 1 && node >= *wary) {
+    if (MatrixRowsRepeat(patch->matrix, row, row + n * patch->fields, patch->fields)) return n;
+    *wary = node + n;
+  }
+  return MatrixRowRepeats(patch->matrix, row + scan->model->field, patch->fields);
+}
+
+/* Inside a run most rows repeat the one before, and need no decoding. */
+static void ClassifyRun(Scan *scan, const FMMRun *run, PetscInt node, Totals *totals)
+{
+  PetscScalar sum = 0;
+
+  for (PetscInt i = 0, n, wary = 0; i < run->length; i += n, node += n) {
+    n = CountRepeats(scan, node, i, run->length, &wary);
+    if (n) {
+      const PetscScalar diagonal = scan->diagonal[node - 1];
+
+      memset(scan->kind + node, scan->kind[node - 1], (size_t)n);
+      for (PetscInt j = node; j < node + n; j++) scan->diagonal[j] = diagonal;
+    } else {
+      sum = ClassifyRow(scan, &(Site){.node = node, .x = {run->x[0] + i, run->x[1], run->x[2]}}, totals->fault);
+      n   = 1;
+    }
+    totals->sums += (PetscReal)n * sum;
+    totals->free += scan->kind[node] & FIXED ? 0 : n;
+  }
+}
+
 /* Also sets the sensitivity to the contrast of the interior diagonals. */
 static PetscErrorCode SurveyInterior(Scan *scan)
 {
   const FMMGrid *grid     = scan->patch->grid;
   PetscInt       interior = 0, regular = 0, count[2];
   PetscReal      most = 0, least = PETSC_MAX_REAL, extreme[2];
+  PetscScalar    last = 0;
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < grid->nodes; i++) {
-    if (!IsInterior(scan->kind[i])) continue;
-    interior++;
-    regular += (scan->kind[i] & REGULAR) != 0;
-    most  = PetscMax(most, PetscAbsScalar(scan->diagonal[i]));
-    least = PetscMin(least, PetscAbsScalar(scan->diagonal[i]));
+    interior += IsInterior(scan->kind[i]);
+    regular += IsInterior(scan->kind[i]) & ((scan->kind[i] & REGULAR) != 0);
+  }
+  for (PetscInt i = 0; i < grid->nodes; i++) {
+    if (scan->diagonal[i] == last || !IsInterior(scan->kind[i])) continue;
+    last  = scan->diagonal[i];
+    most  = PetscMax(most, PetscAbsScalar(last));
+    least = PetscMin(least, PetscAbsScalar(last));
   }
   PetscCallMPI(MPI_Allreduce(((PetscInt[]){interior, interior - regular}), count, 2, MPIU_INT, MPI_SUM, grid->comm));
   PetscCallMPI(MPI_Allreduce(((PetscReal[]){most, -least}), extreme, 2, MPIU_REAL, MPIU_MAX, grid->comm));
@@ -79,26 +129,14 @@ static PetscErrorCode SurveyInterior(Scan *scan)
 
 PetscErrorCode ScanClassifyRows(Scan *scan)
 {
-  const Patch   *patch  = scan->patch;
-  const PetscInt fields = patch->fields, field = scan->model->field;
-  PetscInt       fault[FAULTS] = NO_FAULTS, node = 0, free = 0;
-  PetscScalar    sum = 0, sums = 0;
+  const FMMGrid *grid   = scan->patch->grid;
+  Totals         totals = {.fault = NO_FAULTS};
 
   PetscFunctionBegin;
-  for (const FMMRun *run = patch->grid->run; run < patch->grid->run + patch->grid->runs; run++) {
-    for (PetscInt i = 0; i < run->length; i++, node++) {
-      /* Inside a run most rows repeat the one before, and need no decoding. */
-      if (i > 1 && i + 1 < run->length && MatrixRowRepeats(patch->matrix, node * fields + field, fields)) {
-        scan->kind[node]     = scan->kind[node - 1];
-        scan->diagonal[node] = scan->diagonal[node - 1];
-      } else sum = ClassifyRow(scan, &(Site){.node = node, .x = {run->x[0] + i, run->x[1], run->x[2]}}, fault);
-      sums += sum;
-      free += !(scan->kind[node] & FIXED);
-    }
-  }
-  scan->rowSums   = PetscRealPart(sums);
-  scan->rowLosses = PetscImaginaryPart(sums);
-  PetscCall(ScanFinishKinds(scan, free, fault));
+  for (PetscInt r = 0, node = 0; r < grid->runs; node += grid->run[r++].length) ClassifyRun(scan, &grid->run[r], node, &totals);
+  scan->rowSums   = PetscRealPart(totals.sums);
+  scan->rowLosses = PetscImaginaryPart(totals.sums);
+  PetscCall(ScanFinishKinds(scan, totals.free, totals.fault));
   PetscCall(SurveyInterior(scan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -57,8 +57,7 @@ static PetscErrorCode MarkNearFixed(Scan *scan)
 
   PetscFunctionBegin;
   PetscCall(PatchUpdate(patch, MPI_UNSIGNED_CHAR, 1, scan->kind));
-  while (PatchNext(patch, &site))
-    if (scan->kind[site.node] & FIXED) MarkAround(scan, site.x);
+  while (ScanNextUnusual(scan, FIXED, 0, &site)) MarkAround(scan, site.x);
   for (PetscInt ghost = patch->grid->nodes; ghost < patch->size; ghost++) {
     if (!(scan->kind[ghost] & FIXED)) continue;
     FMMGridLocate(patch->grid, PatchGlobalNode(patch, ghost), site.x);
@@ -93,7 +92,7 @@ static PetscErrorCode ListEntry(Scan *scan, PetscInt node, PetscInt column, Pets
   Entry          *entry;
 
   PetscFunctionBeginHot;
-  if (value == 0 || column == node || (free && !(scan->kind[column] & FIXED))) PetscFunctionReturn(PETSC_SUCCESS);
+  if (column == node) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscSegBufferGet(list, 1, &entry));
   *entry = (Entry){node, PatchGlobalNode(scan->patch, column) * scan->patch->fields + scan->model->field,
                    value / scan->diagonal[free ? column : node]};
@@ -130,18 +129,18 @@ static PetscErrorCode ListEntries(Scan *scan, PetscBool followers, ModelEntries 
 {
   const Patch   *patch = scan->patch;
   PetscSegBuffer list;
-  Row            row;
+  PetscInt       column;
+  PetscScalar    value;
 
   PetscFunctionBegin;
   if (scan->free == patch->grid->first[patch->grid->size]) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscSegBufferCreate(sizeof(Entry), 1024, &list));
-  for (Site site = {.node = -1}; PatchNext(patch, &site);) {
+  for (Site site = {.node = -1}; ScanNextUnusual(scan, FIXED | NEAR_FIXED | OUTER, 0, &site);) {
     const unsigned char kind = scan->kind[site.node];
 
     if (followers ? !(kind & FIXED) || !(kind & FOLLOWS) : IsInterior(kind) || (kind & FIXED)) continue;
-    PatchReadRow(patch, scan->model->field, &site, &row);
-    for (PetscInt o = patch->first; o < patch->end; o++) PetscCall(ListEntry(scan, site.node, row.node[o], row.value[o], list));
-    for (PetscInt f = 0; f < row.far; f++) PetscCall(ListEntry(scan, site.node, row.farNode[f], row.farValue[f], list));
+    for (PatchCursor at = PatchFirstEntry(patch, scan->model->field, site.node); PatchNextEntry(patch, &at, &column, &value);)
+      if (followers || (scan->kind[column] & FIXED)) PetscCall(ListEntry(scan, site.node, column, value, list));
   }
   PetscCall(StoreEntries(patch, list, entries));
   PetscCall(PetscSegBufferDestroy(&list));
@@ -161,9 +160,10 @@ PetscErrorCode ScanListFollowers(Scan *scan)
 
 PetscErrorCode ScanStoreWeights(Scan *scan)
 {
-  Model    *model = scan->model;
-  PetscReal least = PETSC_MAX_REAL, greatest = 0;
-  PetscInt  balance = 0; /* of the signs */
+  Model      *model = scan->model;
+  PetscReal   least = PETSC_MAX_REAL, greatest = 0;
+  PetscInt    balance = 0; /* of the signs */
+  PetscScalar last = 0, weight = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(model->fixed, &model->fixedNode, model->fixed, &model->fixedInverse));
@@ -172,12 +172,16 @@ PetscErrorCode ScanStoreWeights(Scan *scan)
       model->fixedNode[fixed]      = i;
       model->fixedInverse[fixed++] = 1 / scan->diagonal[i];
       model->weight[i]             = 0;
-    } else {
-      model->weight[i] = WeightAt(scan, i);
-      least            = PetscMin(least, PetscAbsScalar(model->weight[i]));
-      greatest         = PetscMax(greatest, PetscAbsScalar(model->weight[i]));
-      balance += PetscRealPart(model->weight[i]) < 0 ? -1 : 1;
+      continue;
     }
+    if (scan->diagonal[i] != last || scan->bulkWeight != 0) {
+      last     = scan->diagonal[i];
+      weight   = WeightAt(scan, i);
+      least    = PetscMin(least, PetscAbsScalar(weight));
+      greatest = PetscMax(greatest, PetscAbsScalar(weight));
+    }
+    model->weight[i] = weight;
+    balance += PetscRealPart(weight) < 0 ? -1 : 1;
   }
   PetscCallMPI(MPI_Allreduce(&least, &model->leastWeight, 1, MPIU_REAL, MPIU_MIN, model->grid->comm));
   PetscCallMPI(MPI_Allreduce(&greatest, &model->greatestWeight, 1, MPIU_REAL, MPIU_MAX, model->grid->comm));

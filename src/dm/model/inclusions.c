@@ -2,22 +2,20 @@
    that does not cross that level is at most the square root of the contrast. A core then grows down the slope of a smeared interface. */
 #include "dm/model/inclusions.h"
 #include "dm/model/components.h"
-#define ENV(n, d)                                                                                                                          \
-  ({                                                                                                                                       \
-    static double v = -1;                                                                                                                  \
-    if (v < 0) v = getenv(n) ? atof(getenv(n)) : (d);                                                                                      \
-    v;                                                                                                                                     \
-  })
 
 /* Below this contrast an inclusion leaves K no eigenvalue that is worth lifting. */
 #define LEAST_CONTRAST 8
 
 /* A core grows by at most so many layers of boundary rows, each with diagonals this much less than the last. */
-#define GROWTH ENV("GROW", 2)
+#define GROWTH 2
 #define SLOPE  1.1
 
 /* The preconditioner of K about doubles an even charge on an interface, so this lifts the eigenvalue to about 1. */
-#define LIFT ENV("LIFT", 0.5)
+#define LIFT 0.5
+
+/* The usual tolerance of the FMM bears this much contrast. More makes cheaper sums and more outer iterations; see the drops of `make
+ * bench`. */
+#define CONTRAST_BORNE 30
 
 typedef struct {
   const Scan *scan;
@@ -201,7 +199,6 @@ static PetscErrorCode MakeBalances(Survey *survey, BEMBalances *balances)
   const Patch *patch = survey->scan->patch;
 
   PetscFunctionBegin;
-  PetscCall(FMMKeySetInitialize(&survey->labels));
   PetscCall(ListShares(survey, balances));
   PetscCall(ScaleRows(survey, balances));
   PetscCall(FMMKeySetReset(&survey->labels));
@@ -231,6 +228,7 @@ PetscErrorCode ScanBalanceInclusions(const Scan *scan, BEMRows *rows)
     PetscCall(PetscFree(survey.label));
   }
   /* What is left is that an error of the potential has the more energy, the better the material conducts. */
-  if (symmetric && (scan->irregular || scan->contrast < LEAST_CONTRAST)) scan->model->sensitivity /= pow(scan->contrast, ENV("POW", 0.5));
+  if (symmetric && (scan->irregular || scan->contrast < LEAST_CONTRAST))
+    scan->model->sensitivity *= sqrt(1 + (scan->contrast - 1) / CONTRAST_BORNE) / scan->contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -60,6 +60,7 @@ typedef struct {
   PetscReal      leastWeight;    /* in magnitude, over the free nodes */
   PetscReal      greatestWeight; /* likewise */
   PetscReal      sensitivity;    /* by how much jumps or a weakly held constant amplify errors; at least 1 */
+  PetscReal      crowding;       /* on a lattice with no waves: the share of the nodes that are boundary rows away from the faces */
   PetscInt       approximated;   /* rows, on all ranks, in which B is not W A */
   PetscReal      departure;      /* on a lattice: the largest relative change of a diagonal in them, or of a link beside the strongest */
   PetscBool      cavity;         /* whether waves ring in it */

@@ -56,6 +56,21 @@ static inline PetscBool IsInterior(unsigned char kind)
   return (PetscBool) !(kind & (FIXED | NEAR_FIXED | OUTER));
 }
 
+/* Goes on to the next node whose kind differs from `usual` in one of the bits of `mask`. The rest are passed over eight at a time. */
+static inline PetscBool ScanNextUnusual(const Scan *scan, unsigned char mask, unsigned char usual, Site *site)
+{
+  const uint64_t each = 0x0101010101010101ULL;
+
+  while (PatchNext(scan->patch, site)) {
+    if ((scan->kind[site->node] ^ usual) & mask) return PETSC_TRUE;
+    for (uint64_t next; site->left >= 8; site->left -= 8, site->node += 8, site->x[0] += 8) {
+      memcpy(&next, scan->kind + site->node + 1, 8);
+      if ((next ^ usual * each) & mask * each) break;
+    }
+  }
+  return PETSC_FALSE;
+}
+
 /* The entry of W at a free node. */
 static inline PetscScalar WeightAt(const Scan *scan, PetscInt node)
 {

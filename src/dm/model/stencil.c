@@ -25,8 +25,8 @@ static void SettleBesideFixed(Scan *scan)
 {
   Row row;
 
-  for (Site site = {.node = -1}; PatchNext(scan->patch, &site);) {
-    if ((scan->kind[site.node] & (FIXED | REGULAR | NEAR_FIXED)) != NEAR_FIXED) continue;
+  for (Site site = {.node = -1}; ScanNextUnusual(scan, REGULAR, REGULAR, &site);) {
+    if ((scan->kind[site.node] & (FIXED | NEAR_FIXED)) != NEAR_FIXED) continue;
     PatchReadRow(scan->patch, scan->model->field, &site, &row);
     if (RowIsStencil(scan, &row, 1 / row.value[CENTRE])) scan->kind[site.node] |= REGULAR;
   }

@@ -127,7 +127,7 @@ static void ScaleOutput(const Model *model, PetscBool transpose, const PetscScal
     const FMMRange nodes = FMMPart(model->grid->nodes, part, parts);
 
     for (PetscInt i = nodes.first; i < nodes.first + nodes.count; i++)
-      y[i * model->fields + model->field] = Factor(model, (PetscBool)!transpose, i) * z[i];
+      y[i * model->fields + model->field] = transpose ? model->weight[i] * z[i] : z[i];
   }
 }
 

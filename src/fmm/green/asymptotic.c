@@ -39,10 +39,10 @@ static void BesselQuadrature(double x, double *k0, double *xk1)
 }
 
 /* The continuum kernel f_0 and r^2 f_1, without the constant `amplitude`. `inverse` is 1 / r^2. */
-static void ContinuumKernel(const FMMAsymptotic *series, double r2, double inverse, double *f0, double *r2f1)
+static inline void ContinuumKernel(const FMMAsymptotic *series, double r2, double inverse, double *f0, double *r2f1)
 {
   if (series->dim == 3) {
-    const double r = sqrt(r2), kr = series->decay * r;
+    const double r = sqrt(r2), kr = series->decay > 0 ? series->decay * r : 0;
 
     *f0   = (kr > 0 ? exp(-kr) : 1) * r * inverse;
     *r2f1 = *f0 * (1 + kr);
@@ -83,11 +83,9 @@ void FMMAsymptoticInitialize(const FMMStencil *stencil, const PetscInt extent[3]
   }
 }
 
-/* The series at a nonzero offset from the source, given in nodes. */
-double FMMAsymptoticEvaluate(const FMMAsymptotic *series, PetscInt x, PetscInt y, PetscInt z)
+static inline __attribute__((always_inline)) double Evaluate(const FMMAsymptotic *series, double x, double y, double z)
 {
-  const double s[3] = {series->metric[0] * (double)x * (double)x, series->metric[1] * (double)y * (double)y,
-                       series->metric[2] * (double)z * (double)z};
+  const double s[3] = {series->metric[0] * x * x, series->metric[1] * y * y, series->metric[2] * z * z};
   const double r2 = s[0] + s[1] + s[2], inverse = 1 / r2, shift = series->decay * series->decay, dim = (double)series->dim;
   double       f[4], quartic = 0, quadratic = 0;
 
@@ -100,4 +98,23 @@ double FMMAsymptoticEvaluate(const FMMAsymptotic *series, PetscInt x, PetscInt y
     quadratic += s[a] * series->quadratic[a];
   }
   return series->amplitude * (f[0] - (quartic * f[3] - quadratic * f[2] + series->constant * f[1]) / 2);
+}
+
+/* The series at a nonzero offset from the source, given in nodes. */
+double FMMAsymptoticEvaluate(const FMMAsymptotic *series, PetscInt x, PetscInt y, PetscInt z)
+{
+  return Evaluate(series, (double)x, (double)y, (double)z);
+}
+
+/* The same at n offsets. With no shift in 3D the loop has no calls, and the compiler vectorises it once it knows that. */
+void FMMAsymptoticEvaluateMany(const FMMAsymptotic *series, PetscInt n, const double *const x[3], double *restrict value)
+{
+  FMMAsymptotic plain = *series;
+
+  plain.dim   = 3;
+  plain.decay = 0;
+  if (series->dim == 3 && series->decay == 0)
+    for (PetscInt i = 0; i < n; i++) value[i] = Evaluate(&plain, x[0][i], x[1][i], x[2][i]);
+  else
+    for (PetscInt i = 0; i < n; i++) value[i] = Evaluate(series, x[0][i], x[1][i], x[2][i]);
 }

@@ -15,3 +15,4 @@ typedef struct {
 
 void   FMMAsymptoticInitialize(const FMMStencil *stencil, const PetscInt extent[3], FMMAsymptotic *series);
 double FMMAsymptoticEvaluate(const FMMAsymptotic *series, PetscInt x, PetscInt y, PetscInt z);
+void   FMMAsymptoticEvaluateMany(const FMMAsymptotic *series, PetscInt n, const double *const x[3], double *restrict value);

@@ -37,12 +37,17 @@ PetscErrorCode FMMGreenReset(FMMGreen *green);
 
 size_t FMMGreenMemory(const FMMGreen *green);
 
+static inline PetscBool FMMGreenIsTabulated(const FMMGreen *green, const PetscInt x[3])
+{
+  return (PetscBool)(PetscAbsInt(x[0]) < green->size[0] && PetscAbsInt(x[1]) < green->size[1] && PetscAbsInt(x[2]) < green->size[2]);
+}
+
 /* The G of a stencil at an offset from the source, given in nodes. For a continuum kernel use FMMGreenCouple(). */
 static inline FMMComplex FMMGreenEvaluate(const FMMGreen *green, PetscInt x, PetscInt y, PetscInt z)
 {
   const PetscInt i = PetscAbsInt(x), j = PetscAbsInt(y), k = PetscAbsInt(z), *size = green->size;
 
-  if (i < size[0] && j < size[1] && k < size[2]) {
+  if (FMMGreenIsTabulated(green, (PetscInt[]){i, j, k})) {
     const PetscInt entry = (k * size[1] + j) * size[0] + i;
 
     return green->parts == 1 ? green->table[entry] : green->wave.near.value[entry];

@@ -8,20 +8,30 @@
 /* Fills G with the kernel between the skeletons of two boxes that lie `shift` nodes apart. All mirror images of the points are included,
    in the order [reflection][point]. x[i] holds three coordinates, the component, and the sign that the reflection gives that component.
    Target x and source y have the same offset as target -y and source -x, so each evaluation fills two entries. */
-static void EvaluateKernel(const FMMGreen *green, PetscInt points, PetscInt (*const x)[5], const PetscInt shift[3], double G[])
+static void EvaluateKernel(const FMMGreen *green, PetscInt points, PetscInt (*const x)[5], const PetscInt shift[3], double work[],
+                           double G[])
 {
-  const PetscInt classes = 1 << green->stencil.dim, n = classes * points;
+  const PetscInt  classes = 1 << green->stencil.dim, n = classes * points;
+  const PetscBool series    = (PetscBool)(green->parts == 1 && !green->radial);
+  double *const   offset[3] = {work, work + n, work + 2 * n}, *far = work + 3 * n;
 
   for (PetscInt j = 0; j < n; j++) {
     const PetscInt oppositeJ = (classes - 1 - j / points) * points + j % points;
 
-    for (PetscInt i = 0, opposite = n - points; i <= j; i++, opposite += i % points ? 1 : 1 - 2 * points) {
-      const FMMComplex value = (double)(x[i][4] * x[j][4] * (x[j][3] ? -1 : 1)) *
-                               FMMGreenCouple(green, (x[i][0] + x[j][0]) / 2 - shift[0], (x[i][1] + x[j][1]) / 2 - shift[1],
-                                              (x[i][2] + x[j][2]) / 2 - shift[2], x[i][3], x[j][3]);
+    for (PetscInt a = 0; a < 3; a++)
+      for (PetscInt i = 0; i <= j; i++) offset[a][i] = (double)(x[i][a] + x[j][a]) / 2 - (double)shift[a];
+    if (series) FMMAsymptoticEvaluateMany(&green->series, j + 1, (const double *const *)offset, far);
+    for (PetscInt i = 0, opposite = n - points, place = 0; i <= j; i++) {
+      const PetscInt o[3] = {(PetscInt)offset[0][i], (PetscInt)offset[1][i], (PetscInt)offset[2][i]};
+      FMMComplex     value;
 
+      if (series && !FMMGreenIsTabulated(green, o)) value = far[i];
+      else value = (double)(x[i][4] * x[j][4] * (x[j][3] ? -1 : 1)) * FMMGreenCouple(green, o[0], o[1], o[2], x[i][3], x[j][3]);
       FMMGreenStore(green, value, n * n, &G[oppositeJ * n + i]);
-      FMMGreenStore(green, value, n * n, &G[opposite * n + j]);
+      FMMGreenStore(green, value, n * n, &G[(opposite + place) * n + j]);
+      if (++place < points) continue;
+      place = 0;
+      opposite -= points;
     }
   }
 }
@@ -49,12 +59,12 @@ PetscErrorCode FMMLevelFormM2L(MPI_Comm comm, const FMMGreen *green, const FMMCh
   const PetscInt classes = 1 << green->stencil.dim, n = classes * functions->points, rank = level->rank, *count = level->count,
                  *size                = level->size;
   PetscInt first[FMM_MAX_CLASSES + 1] = {0}, (*x)[5];
-  double  *G, *GF, *result[FMM_M2L_OFFSETS];
+  double  *G, *GF, *work, *result[FMM_M2L_OFFSETS];
   FMMTurns turns;
 
   PetscFunctionBegin;
   PetscCall(FMMTurnsBegin(comm, &turns));
-  PetscCall(PetscMalloc3(green->parts * n * n, &G, n * rank, &GF, n, &x));
+  PetscCall(PetscMalloc4(green->parts * n * n, &G, n * rank, &GF, n, &x, 4 * n, &work));
   for (PetscInt i = 0; i < n; i++) {
     FMMReflect(i / functions->points, functions->x[i % functions->points], x[i]);
     x[i][3] = functions->x[i % functions->points][3];
@@ -69,11 +79,11 @@ PetscErrorCode FMMLevelFormM2L(MPI_Comm comm, const FMMGreen *green, const FMMCh
     PetscCall(PetscMalloc1(green->parts * rank * rank, &level->m2l[o]));
     result[turns.tasks] = level->m2l[o];
     if (!FMMTurnsNext(&turns)) continue;
-    EvaluateKernel(green, functions->points, x, (PetscInt[]){i * size[0], j * size[1], k * size[2]}, G);
+    EvaluateKernel(green, functions->points, x, (PetscInt[]){i * size[0], j * size[1], k * size[2]}, work, G);
     for (PetscInt part = 0; part < green->parts; part++)
       PetscCall(Compress(classes, functions, first, G + part * n * n, GF, level->m2l[o] + part * rank * rank));
   }
-  PetscCall(PetscFree3(G, GF, x));
+  PetscCall(PetscFree4(G, GF, x, work));
   PetscCall(FMMTurnsEnd(&turns, green->parts * rank * rank, result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -134,13 +134,12 @@ PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)
   const PetscInt classes = 1 << tree->grid->dim, n = FMMNeighbourCount(classes), boxes = level->owned.count, zeros = boxes + level->foreign;
   PetscInt       turned[FMM_MAX_NEIGHBOURS][3] = {{0}}, offset[FMM_MAX_NEIGHBOURS][3] = {{0}}, *place;
   int            orbitOf[FMM_MAX_NEIGHBOURS] = {0};
-  FMMKeySet      remote;
+  FMMKeySet      remote                      = {0};
 
   PetscFunctionBegin;
   FMMListOffsets(classes, turned, orbitOf);
   for (PetscInt i = 0; i < n; i++) FMMOrientBack(tree->orientation, turned[i], offset[i]);
   PetscCall(FMMTreeLevelAllocateLists(classes, level));
-  PetscCall(FMMKeySetInitialize(&remote));
   PetscCall(FindOwnNeighbours(tree, l, n, offset, &remote));
   PetscCall(PetscMalloc1(remote.count, &place));
   PetscCall(BuildHalo(tree, l, &remote, place));

@@ -22,14 +22,12 @@ PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet 
    level's storage. */
 static PetscErrorCode AssignBoxes(FMMTree *tree, PetscInt l, PetscInt n, PetscInt box[])
 {
-  FMMTreeLevel *level = &tree->level[l];
-  FMMKeySet     foreign;
+  FMMTreeLevel *level   = &tree->level[l];
+  FMMKeySet     foreign = {0};
   PetscMPIInt  *owner;
   PetscInt     *inbox;
 
   PetscFunctionBegin;
-  PetscCall(FMMKeySetInitialize(&level->owned));
-  PetscCall(FMMKeySetInitialize(&foreign));
   for (PetscInt i = 0; i < n; i++)
     PetscCall(FMMKeySetAdd(FMMTreeOwner(tree, l, box[i]) == tree->grid->rank ? &level->owned : &foreign, box[i], NULL));
   PetscCall(FMMTreeSendKeys(tree, l, &foreign, &level->shares, &owner, &inbox));

@@ -1,74 +1,54 @@
-/* A set of distinct integers, the keys, numbered from 0. A hash map gives the number of a key, and key[] gives the key of a number. Keys
-   are numbered in the order in which they were added, until FMMKeySetSort() renumbers them in increasing order. */
+/* A set of distinct integers, the keys, numbered from 0. A hash table gives the number of a key, and key[] gives the key of a number. Keys
+   are numbered in the order in which they were added, until FMMKeySetSort() renumbers them in increasing order. A set starts as {0}.
+
+   PetscHMapI keeps flags, keys and values in three arrays. Lookups are much of a set-up, and here one costs a single miss of the cache. */
 #pragma once
 
 #include "compat.h"
-#include <petsc/private/hashmapi.h>
 
 typedef struct {
-  PetscHMapI map;
-  PetscInt   count, capacity;
-  PetscInt  *key;
+  PetscInt key, number; /* the number is -1 in an empty bucket */
+} FMMKeyBucket;
+
+typedef struct {
+  PetscInt      count, capacity;
+  PetscInt     *key;
+  int           bits; /* there are 2^bits buckets, twice the capacity */
+  FMMKeyBucket *bucket;
 } FMMKeySet;
 
-static inline PetscErrorCode FMMKeySetInitialize(FMMKeySet *set)
+/* Makes room for so many keys in all. */
+PetscErrorCode FMMKeySetReserve(FMMKeySet *set, PetscInt keys);
+PetscErrorCode FMMKeySetSort(FMMKeySet *set);
+PetscErrorCode FMMKeySetReset(FMMKeySet *set);
+
+/* The bucket that has a key, or else the one to put it in. Multiplying by the golden ratio spreads the lines of a grid evenly. */
+static inline FMMKeyBucket *FMMKeySetProbe(const FMMKeySet *set, PetscInt key)
 {
-  PetscFunctionBegin;
-  *set = (FMMKeySet){0};
-  PetscCall(PetscHMapICreate(&set->map));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  size_t i = (size_t)((uint64_t)key * 0x9e3779b97f4a7c15ULL >> (64 - set->bits));
+
+  while (set->bucket[i].number >= 0 && set->bucket[i].key != key) i = (i + 1) & (((size_t)1 << set->bits) - 1);
+  return &set->bucket[i];
 }
 
 /* The number of a key, or -1. */
 static inline PetscInt FMMKeySetFind(const FMMKeySet *set, PetscInt key)
 {
-  const khiter_t bucket = kh_get(HMapI, set->map, key);
-
-  return bucket == kh_end(set->map) || !set->map->vals ? -1 : kh_val(set->map, bucket);
+  return set->bucket ? FMMKeySetProbe(set, key)->number : -1;
 }
 
 /* The number of a key, which is added if it is new. `number` may be NULL. */
 static inline PetscErrorCode FMMKeySetAdd(FMMKeySet *set, PetscInt key, PetscInt *number)
 {
-  PetscInt found = FMMKeySetFind(set, key);
+  FMMKeyBucket *bucket;
 
   PetscFunctionBeginHot;
-  if (found < 0) {
-    if (set->count == set->capacity) {
-      PetscInt *larger;
-
-      set->capacity = 2 * set->capacity + 64;
-      PetscCall(PetscMalloc1(set->capacity, &larger));
-      PetscCall(PetscArraycpy(larger, set->key, set->count));
-      PetscCall(PetscFree(set->key));
-      set->key = larger;
-    }
-    found           = set->count++;
-    set->key[found] = key;
-#if !defined(__clang_analyzer__) /* which cannot follow the flags of PETSc's hash map through a resize */
-    PetscCall(PetscHMapISet(set->map, key, found));
-#endif
+  if (set->count == set->capacity) PetscCall(FMMKeySetReserve(set, set->count + 1));
+  bucket = FMMKeySetProbe(set, key);
+  if (bucket->number < 0) {
+    *bucket                = (FMMKeyBucket){key, set->count};
+    set->key[set->count++] = key;
   }
-  if (number) *number = found;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static inline PetscErrorCode FMMKeySetSort(FMMKeySet *set)
-{
-  PetscBool sorted;
-
-  PetscFunctionBegin;
-  PetscCall(PetscSortedInt(set->count, set->key, &sorted));
-  if (sorted) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscIntSortSemiOrdered(set->count, set->key));
-  for (PetscInt i = 0; i < set->count; i++) PetscCall(PetscHMapISet(set->map, set->key[i], i));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static inline PetscErrorCode FMMKeySetReset(FMMKeySet *set)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscHMapIDestroy(&set->map));
-  PetscCall(PetscFree(set->key));
+  if (number) *number = bucket->number;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,7 +5,7 @@
 PetscErrorCode FMMTallySetUp(const FMMGrid *grid, PetscInt n, const PetscInt label[], FMMTally *tally)
 {
   PetscMPIInt *keeper;
-  FMMKeySet    kept;
+  FMMKeySet    kept = {0};
 
   PetscFunctionBegin;
   *tally = (FMMTally){0};
@@ -16,7 +16,6 @@ PetscErrorCode FMMTallySetUp(const FMMGrid *grid, PetscInt n, const PetscInt lab
   PetscCall(
       PetscMalloc3(tally->route.received, &tally->account, tally->route.received, &tally->inbox, tally->route.received, &tally->total));
   PetscCall(FMMRouteSend(&tally->route, MPIU_INT, label, tally->account));
-  PetscCall(FMMKeySetInitialize(&kept));
   for (PetscInt i = 0; i < tally->route.received; i++) PetscCall(FMMKeySetAdd(&kept, tally->account[i], &tally->account[i]));
   tally->accounts = kept.count;
   PetscCall(FMMKeySetReset(&kept));

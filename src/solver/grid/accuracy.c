@@ -32,15 +32,18 @@ static double SmallestEigenvalue(const Model *model)
   return lowest + fmax(sqrt(-creal(shift) * lowest) / 4, fabs(cimag(shift)));
 }
 
+/* Where boundary rows crowd the grid, the products of the boundary solve outweigh the outer iterations, and a rougher sum pays. */
+#define CROWDED 10
+
 /* The error that the outer solver sees grows with the side of the grid, or with the screening length if that is less. */
 static double LatticeTolerance(const Model *model, PetscBool saddle)
 {
   const PetscInt dim  = model->grid->dim;
   const double   side = M_PI / sqrt(2 * (double)dim * SmallestEigenvalue(model));
-  const double   tol  = dim == 2 ? fmin(6e-5, (FMMStencilIsWave(&model->stencil) ? 2e-3 : 1e-2) / side) : 2e-3 * fmin(1, 128 / side);
+  const double   tol  = dim == 2 ? fmin(6e-5, (FMMStencilIsWave(&model->stencil) ? 2e-3 : 1e-2) / side) : fmin(2e-3, 0.09 / side);
 
   /* A saddle point converges slowly whatever the velocity solve does. */
-  return fmax((!saddle ? 1 : dim == 2 ? 8 : 4) * tol / model->sensitivity, TightestTolerance(model));
+  return fmax((!saddle ? 1 : dim == 2 ? 8 : 4) * (1 + CROWDED * model->crowding) * tol / model->sensitivity, TightestTolerance(model));
 }
 
 /* An error of G in one material is that much larger beside the energy in another. At its usual tolerance a split G bears this much. */
@@ -77,7 +80,7 @@ PetscReal BoundaryTolerance(const Model *model)
 {
   const double hidden = PetscClipInterval(Aspect(model) / 2 * fmax(1, model->sensitivity / 300), 1, 1e3);
 
-  return (model->grid->dim == 2 ? 1e-3 : 4e-3) / hidden * (getenv("BT") ? atof(getenv("BT")) : 1);
+  return (model->grid->dim == 2 ? 1e-3 : 1e-2) / hidden;
 }
 
 /* An adaptive solve sees how much the scaling of the rows hides of each residual. A polynomial must allow for the worst. */
