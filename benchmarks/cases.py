@@ -2,6 +2,7 @@
 from dataclasses import dataclass, replace
 
 FMM = "PCFMM"
+FFT = "FFT"
 SEPARABLE = "PCFMM, separable"
 MUMPS = "-ksp_type preonly -ksp_norm_type none -pc_type cholesky -pc_factor_mat_solver_type mumps"
 PFMG = "-pc_type pfmg -dm_mat_type hyprestruct"
@@ -39,6 +40,7 @@ class Case:
     family: str = ""  # the same problem at other sizes
     headline: bool = False
     complex: bool = False
+    limit: str = ""  # a program that solves this one problem directly, on one rank
     slow: tuple[str, ...] = ("GAMG", "MUMPS")  # far out of contention: timed once, with no second solve
 
 
@@ -54,7 +56,7 @@ def poisson(dim: int, n: int, fd: bool = False, others: bool = False, ranks: tup
         solvers.update({"GAMG": "-pc_type gamg", **({"MUMPS": mumps(dim)} if dim == 2 else {})})
     stencil = f"{2 * dim + 1}-point" if fd else "Q1"
     return Case(f"Poisson {size(dim, n)} {stencil}", "tutorials/poisson", f"-dim {dim} -n {n} -fd {int(fd)}", solvers, ranks,
-                family=f"Poisson {dim}D {stencil}")
+                family=f"Poisson {dim}D {stencil}", limit="benchmarks/fft" if fd and others else "")
 
 
 def pressure(dim: int, n: int, obstacles: int) -> Case:
@@ -70,12 +72,12 @@ def coefficient(n: int) -> Case:
                 {FMM: "", "BoomerAMG": boomeramg(2), "PCMG": multigrid(n)})
 
 
-def stokes(n: int, ranks: tuple[int, ...] = (1,)) -> Case:
+def stokes(dim: int, n: int, ranks: tuple[int, ...] = (1,)) -> Case:
     """The peer is the same block-diagonal preconditioner, with multigrid on the velocities."""
-    split = ("-pc_type fieldsplit -pc_fieldsplit_type additive -pc_fieldsplit_0_fields 0,1 -pc_fieldsplit_1_fields 2 "
-             "-fieldsplit_ksp_type preonly -fieldsplit_1_pc_type jacobi")
-    return Case(f"Stokes {size(2, n)}", "tutorials/stokes",
-                f"-n {n}", {FMM: "", "BoomerAMG": f"{split} {boomeramg(2, 'fieldsplit_0_')}"}, ranks)
+    split = (f"-pc_type fieldsplit -pc_fieldsplit_type additive -pc_fieldsplit_0_fields {','.join(map(str, range(dim)))} "
+             f"-pc_fieldsplit_1_fields {dim} -fieldsplit_ksp_type preonly -fieldsplit_1_pc_type jacobi")
+    return Case(f"Stokes {size(dim, n)}", "tutorials/stokes",
+                f"-dim {dim} -n {n}", {FMM: "", "BoomerAMG": f"{split} {boomeramg(dim, 'fieldsplit_0_')}"}, ranks)
 
 
 def helmholtz(dim: int, n: int, options: str = "", ranks: tuple[int, ...] = (1,)) -> Case:
@@ -117,6 +119,10 @@ def catalogue(square: int, cube: int) -> list[Case]:
         system("stretched, a drop of 1000", plane, f"{outward} -material drop"),
         system("stretched, a drop of 1000", box, f"{outward} -material drop"),
         system("20 drops of 1/1000", plane, "-material drops -contrast 1e-3"),
+        system("40 bubbles of 1000", plane, "-material bubbles -sides PPND"),
+        system("40 bubbles of 1000", box, "-material bubbles -sides PPNDPP"),
+        system("a rising bubble, each step", (cube // 2,) * 3, "-material bubble -sides NNNDNN -steps 4"),
+        system("porous rock", box, "-obstacle pores"),
         system("smooth, contrast 1000", plane, "-material hills"),
         system("smooth, contrast 1000", box, "-material hills"),
         system("sines, contrast 199", box, "-material sines -contrast 199"),
@@ -142,6 +148,7 @@ class Suite:
     cases: list[Case]
     growth: list[tuple[Case, Case]]  # about ten times the unknowns
     threads: list[Case]
+    columns: list[Case]
     phases: list[str]
     catalogue: list[Case]
 
@@ -160,19 +167,21 @@ CASES = [
     headline(pressure(3, 97, 4)),
     headline(cylinder(2, 1024, ranks=(1, 2))),
     headline(coefficient(513)),
-    headline(stokes(513, ranks=(1, 2))),
+    headline(stokes(2, 513, ranks=(1, 2))),
+    stokes(3, 41),
     headline(helmholtz(2, 1025, ranks=(1, 2))),
     headline(helmholtz(3, 49, "-kh 0.5 -fd")),
 ]
 
-FULL = Suite(CASES, [(poisson(2, 649), poisson(2, 2049)), (poisson(3, 60, fd=True), poisson(3, 129, fd=True)),
+FULL = Suite(CASES, [(poisson(2, 1025), poisson(2, 3243)), (poisson(3, 60, fd=True), poisson(3, 129, fd=True)),
                      (system("Stretched", (500, 500), "-ratios 35,35"), system("Stretched", (1581, 1581), "-ratios 35,35"))],
-             [*CASES[:2], cylinder(2, 1024)], ["-dim 2 -n 1025 -tol 1.2e-5", "-dim 3 -n 129 -tol 2e-3"], catalogue(512, 64))
+             [*CASES[:2], cylinder(2, 1024)], CASES[:2],
+             ["-dim 2 -n 1025 -tol 1.2e-5", "-dim 3 -n 129 -tol 2e-3"], catalogue(512, 64))
 
 # Every kind of measurement, at sizes whose times mean nothing.
 SMALL = Suite([headline(case) for case in (
     poisson(2, 129, others=True, ranks=(1, 2)), poisson(3, 33, fd=True, others=True), pressure(2, 129, 2), pressure(3, 17, 2),
-    cylinder(2, 64), coefficient(65), stokes(65, ranks=(1, 2)), helmholtz(2, 65),
+    cylinder(2, 64), coefficient(65), stokes(2, 65, ranks=(1, 2)), helmholtz(2, 65),
     helmholtz(3, 13, "-kh 0.5 -fd"))] + [poisson(2, 33)],
-    [(poisson(2, 41), poisson(2, 129)), (poisson(3, 15, fd=True), poisson(3, 33, fd=True))], [poisson(2, 129)], ["-dim 2 -n 129"],
-    catalogue(48, 14))
+    [(poisson(2, 41), poisson(2, 129)), (poisson(3, 15, fd=True), poisson(3, 33, fd=True))], [poisson(2, 129)], [poisson(2, 129)],
+    ["-dim 2 -n 129"], catalogue(48, 14))

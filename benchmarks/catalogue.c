@@ -5,8 +5,9 @@ static const char help[] = "Diffusion problems of many kinds by finite volumes, 
   -core 0.2            the share of the cells in a uniform core; without one, the narrowest are at the walls\n\
   -sides DDNNPP        u = 0, no flux, or periodic\n\
   -metric polar        or axisymmetric, or spherical\n\
-  -material layers     or sines, hills, lognormal, beds, drop, drops; with -contrast\n\
-  -obstacle ball       or electrode, or mount\n\
+  -material layers     or sines, hills, lognormal, beds, drop, drops, bubble, bubbles; with -contrast\n\
+  -obstacle ball       or electrode, mount, or pores\n\
+  -steps 1             bubbles rise from one to the next, and the last is timed\n\
   -shift 0             a reaction, or one over a time step\n\
   -wind 0              a cell Peclet number; -vortex makes it turn\n\
   -shear 0             the xy entry of the diffusion tensor, on a uniform 2D grid\n\
@@ -21,6 +22,7 @@ typedef struct {
   Cells      cells;
   PetscReal  contrast, wind, shear;
   PetscBool  vortex, pointwise;
+  PetscInt   material, step;
   PetscReal *coefficient; /* of every cell */
 } Problem;
 
@@ -59,8 +61,25 @@ static PetscBool InDrops(PetscInt dim, const PetscReal x[3])
   return PETSC_FALSE;
 }
 
-enum { PLAIN, LAYERS, SINES, HILLS, LOGNORMAL, BEDS, DROP, DROPS, MATERIALS };
-static const char *const materials[] = {"plain", "layers", "sines", "hills", "lognormal", "beds", "drop", "drops"};
+/* One over the density of a liquid with bubbles, as a level-set method smears it over three cells. */
+static PetscReal Bubbly(const Problem *problem, uint64_t count, const PetscReal x[3])
+{
+  const PetscInt dim      = problem->cells.dim;
+  PetscReal      distance = 1, t;
+
+  for (uint64_t i = 0; i < 4 * count; i += 4) {
+    PetscReal squares = 0;
+
+    for (PetscInt a = 0; a < dim; a++)
+      squares += PetscSqr(x[a] - (count > 1 ? 0.1 + 0.8 * Noise(i + (uint64_t)a) : 0.45) - (a == 1) * 0.002 * (PetscReal)problem->step);
+    distance = PetscMin(distance, PetscSqrtReal(squares) - (count > 1 ? 0.03 * (PetscReal)(dim - 1) * (0.6 + 0.8 * Noise(i + 3)) : 0.2));
+  }
+  t = PetscClipInterval(distance * (PetscReal)problem->cells.n[0] / 1.5, -1, 1);
+  return 1 / (1 + (problem->contrast - 1) * (1 + t + PetscSinReal(PETSC_PI * t) / PETSC_PI) / 2);
+}
+
+enum { PLAIN, LAYERS, SINES, HILLS, LOGNORMAL, BEDS, DROP, DROPS, BUBBLE, BUBBLES, MATERIALS };
+static const char *const materials[] = {"plain", "layers", "sines", "hills", "lognormal", "beds", "drop", "drops", "bubble", "bubbles"};
 
 /* For the random fields, the contrast is between two deviations below the median and two above. Beds are independent planes. */
 static PetscReal Material(const Problem *problem, PetscInt material, const PetscInt c[3])
@@ -84,6 +103,9 @@ static PetscReal Material(const Problem *problem, PetscInt material, const Petsc
     return InCentre(&problem->cells, x) ? contrast : 1;
   case DROPS:
     return InDrops(problem->cells.dim, x) ? contrast : 1;
+  case BUBBLE:
+  case BUBBLES:
+    return Bubbly(problem, material == BUBBLE ? 1 : 40, x);
   default:
     return 1;
   }
@@ -103,14 +125,14 @@ static PetscReal Coefficient(const Cells *cells, const PetscInt c[3])
   return ((const Problem *)cells)->coefficient[CellIndex(cells, c)];
 }
 
-static PetscErrorCode PaintMaterial(Problem *problem, PetscInt material)
+static PetscErrorCode PaintMaterial(Problem *problem)
 {
   const PetscInt *n = problem->cells.n;
 
   PetscFunctionBeginUser;
-  PetscCall(PetscMalloc1(n[0] * n[1] * n[2], &problem->coefficient));
+  if (!problem->coefficient) PetscCall(PetscMalloc1(n[0] * n[1] * n[2], &problem->coefficient));
   for (PetscInt i = 0; i < n[0] * n[1] * n[2]; i++)
-    problem->coefficient[i] = Material(problem, material, (PetscInt[]){i % n[0], i / n[0] % n[1], i / n[0] / n[1]});
+    problem->coefficient[i] = Material(problem, problem->material, (PetscInt[]){i % n[0], i / n[0] % n[1], i / n[0] / n[1]});
   problem->cells.coefficient = Coefficient;
   PetscFunctionReturn(0);
 }
@@ -128,6 +150,16 @@ static CellKind Electrode(const Cells *cells, const PetscReal x[3])
 static CellKind Mount(const Cells *cells, const PetscReal x[3])
 {
   return x[2] < cells->face[2][cells->n[2]] / (2 + 80 * (PetscSqr(x[0] - 0.4) + PetscSqr(x[1] - 0.5))) ? SOLID : OPEN;
+}
+
+/* The pores lie along a warped gyroid, so all are connected. They are a third of the rock, and about five cells wide. */
+static CellKind Pores(const Cells *cells, const PetscReal x[3])
+{
+  PetscReal y[3], sum = 0;
+
+  for (PetscInt a = 0; a < 3; a++) y[a] = 0.4 * (PetscReal)cells->n[0] * x[a] + PetscSinReal(9 * x[(a + 1) % 3] + (PetscReal)a);
+  for (PetscInt a = 0; a < 3; a++) sum += PetscSinReal(y[a]) * PetscCosReal(y[(a + 1) % 3]);
+  return sum > 0.5 ? OPEN : SOLID;
 }
 
 static void Polar(const PetscReal x[3], PetscReal factor[3])
@@ -167,14 +199,15 @@ static PetscErrorCode ReadGrid(Cells *cells)
 
 static PetscErrorCode ReadProblem(Problem *problem)
 {
-  const char *const metrics[] = {"none", "polar", "axisymmetric", "spherical"}, *const obstacles[] = {"none", "ball", "electrode", "mount"};
-  PetscInt metric = 0, obstacle = 0, material = PLAIN;
+  const char *const metrics[] = {"none", "polar", "axisymmetric", "spherical"}, *const obstacles[] = {"none", "ball", "electrode", "mount",
+                                                                                                      "pores"};
+  PetscInt metric = 0, obstacle = 0;
 
   PetscFunctionBeginUser;
   PetscCall(ReadGrid(&problem->cells));
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-metric", metrics, 4, &metric, NULL));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-obstacle", obstacles, 4, &obstacle, NULL));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-material", materials, MATERIALS, &material, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-obstacle", obstacles, 5, &obstacle, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-material", materials, MATERIALS, &problem->material, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-contrast", &problem->contrast, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-shift", &problem->cells.shift, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-wind", &problem->wind, NULL));
@@ -182,8 +215,7 @@ static PetscErrorCode ReadProblem(Problem *problem)
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-vortex", &problem->vortex, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-pointwise", &problem->pointwise, NULL));
   problem->cells.metric = metric == 1 ? Polar : metric == 2 ? Axisymmetric : metric == 3 ? Spherical : NULL;
-  problem->cells.kind   = obstacle == 1 ? Ball : obstacle == 2 ? Electrode : obstacle == 3 ? Mount : NULL;
-  if (material != PLAIN) PetscCall(PaintMaterial(problem, material));
+  problem->cells.kind   = obstacle == 1 ? Ball : obstacle == 2 ? Electrode : obstacle == 3 ? Mount : obstacle == 4 ? Pores : NULL;
   PetscFunctionReturn(0);
 }
 
@@ -246,11 +278,12 @@ static PetscErrorCode Assemble(const Problem *problem, DM dm, Mat A, Vec b)
 
 int main(int argc, char **argv)
 {
-  Problem problem = {.cells.sides = "DDDDDD", .contrast = 1000};
-  DM      dm;
-  Mat     A;
-  Vec     b, u;
-  KSP     ksp;
+  Problem  problem = {.cells.sides = "DDDDDD", .contrast = 1000};
+  DM       dm;
+  Mat      A;
+  Vec      b, u;
+  KSP      ksp;
+  PetscInt steps = 1;
 
   PetscFunctionBeginUser;
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
@@ -259,9 +292,15 @@ int main(int argc, char **argv)
   PetscCall(CellsCreateDM(&problem.cells, problem.shear != 0 ? DMDA_STENCIL_BOX : DMDA_STENCIL_STAR, &dm));
   PetscCall(DMCreateMatrix(dm, &A));
   PetscCall(MatCreateVecs(A, &u, &b));
-  PetscCall(Assemble(&problem, dm, A, b));
   PetscCall(CreateSolver(dm, A, A, problem.wind != 0 || problem.pointwise ? KSPFGMRES : KSPCG, &ksp));
-  PetscCall(SolveAndReport(ksp, b, u));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-steps", &steps, NULL));
+  for (problem.step = 0; problem.step < steps; problem.step++) {
+    if (problem.material != PLAIN) PetscCall(PaintMaterial(&problem));
+    PetscCall(MatZeroEntries(A));
+    PetscCall(Assemble(&problem, dm, A, b));
+    PetscCall(KSPSetOperators(ksp, A, A));
+    PetscCall(problem.step + 1 < steps ? KSPSolve(ksp, b, u) : SolveAndReport(ksp, b, u));
+  }
 
   PetscCall(KSPDestroy(&ksp));
   PetscCall(VecDestroy(&b));

@@ -1,6 +1,7 @@
 """PCFMM beside its peers: each solver in turn, several times, and the medians. Run it on an idle machine."""
 import argparse
 import json
+import math
 import os
 import platform
 import re
@@ -12,12 +13,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Optional
 
-from cases import DEMO, FMM, FULL, SMALL, Case, Suite, alone
-from runner import Result, measure, median, output_of, output_with, progress, table
+from cases import DEMO, FFT, FMM, FULL, SMALL, Case, Suite, alone
+from runner import Result, figures_of, measure, median, output_of, output_with, progress, table
 
 HERE = Path(__file__).resolve().parent
 DEBIAN_COMPLEX = Path("/usr/lib/petscdir/petsc-complex")
 DEBIAN_PYTHON = "/usr/bin/python3"
+COLUMNS = 16
 HEADER = ["problem", "ranks", "solver", "its", "set-up s", "solve s", "again s", "bytes", "total / PCFMM", "again / PCFMM"]
 LEGEND = ("Total is set-up and the first solve, to a residual of 1e-6; again is a second solve; bytes is the growth of resident memory "
           "for each unknown. A ratio above 1 is in PCFMM's favour.")
@@ -34,12 +36,14 @@ def compare(build: Path, case: Case, ranks: int, repeats: int, again: bool = Tru
     """Solvers take turns, so that a drift in the machine's speed falls on all. A slow peer runs on several ranks only as the sole peer."""
     skipped = case.slow if ranks > 1 and len(case.solvers) > 2 else ()
     runs: dict[str, list[Result]] = {solver: [] for solver in case.solvers if solver not in skipped}
+    if case.limit and ranks == 1:
+        runs[FFT] = []
     for repeat in range(repeats):
         for solver, results in runs.items():
             if len(results) < repeat or (repeat and solver in case.slow):
                 continue
-            options = f"{case.options} {case.solvers[solver]} {'-again' if again and solver not in case.slow else ''}"
-            result = measure(build / case.program, options, ranks)
+            options = f"{case.options} {case.solvers.get(solver, '')} {'-again' if again and solver not in case.slow else ''}"
+            result = measure(build / (case.limit if solver == FFT else case.program), options, ranks)
             results += [result] if result else []
             progress(f"{case.name} on {ranks}, run {repeat + 1} of {repeats}: {solver} {f'{result.total:.3f} s' if result else 'failed'}")
     return Comparison(case, ranks, {solver: median(results) if results else None for solver, results in runs.items()})
@@ -142,6 +146,17 @@ def threads_table(threads: dict[str, list[float]]) -> str:
     return table(["problem", "1 thread s", "2 threads s", "speed-up"], rows) if rows else ""
 
 
+def columns_table(build: Path, cases: list[Case], repeats: int) -> str:
+    rows = []
+    for case in cases:
+        progress(f"{case.name} with {COLUMNS} right-hand sides")
+        runs = [figures_of(output_of(build / case.program, f"{case.options} -columns {COLUMNS}")) for _ in range(repeats)]
+        setup, solve, column = (statistics.median(run.get(name, math.nan) for run in runs) for name in ("setup", "solve", "column"))
+        each = setup / COLUMNS + column
+        rows.append([case.name, f"{setup + solve:.3f}", f"{each:.3f}", f"{each / (setup + solve):.2f}"])
+    return table(["problem", "one alone s", f"each of {COLUMNS} s", "ratio"], rows) if rows else ""
+
+
 def time_phases(build: Path, options: str) -> str:
     program = build / "benchmarks" / "phases"
     progress(f"phases {options}")
@@ -198,6 +213,7 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
         "Growth of PCFMM's time with size": growth_table(comparisons, suite.growth),
         "Speed-up of PCFMM on 2 ranks": ranks_table(comparisons),
         "PCApply with `-pc_fmm_threads 2`, in a second solve": threads_table(threads),
+        "KSPMatSolve, set-up included": columns_table(build, [case for case in suite.columns if only in case.name], repeats),
         **{f"Phases of one FMM: `phases {options}`": time_phases(build, options) for options in suite.phases if not only},
     }
     report = "\n\n".join([f"# PCFMM benchmark\n\n{describe_machine()}. Medians of {repeats}.",

@@ -135,7 +135,7 @@ static PetscErrorCode CheckSplit(Cavity *cavity)
                 "-fieldsplit_face_pc_type fmm -fieldsplit_element_ksp_type preonly -fieldsplit_element_pc_type none",
                 &pc));
   PetscCall(SystemSolve(&cavity->system, &iterations));
-  Expect(iterations <= 20, "%" PetscInt_FMT " iterations through a split", iterations);
+  Expect(iterations <= 22, "%" PetscInt_FMT " iterations through a split", iterations);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

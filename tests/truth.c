@@ -94,9 +94,9 @@ static PetscErrorCode CheckTrouble(void)
   PetscFunctionBeginUser;
   PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 1 -ksp_type cg", 120, 3e-5));
   PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 1 -ksp_type gmres", 22, 2e-5));
-  PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 2 -ksp_type fgmres", 23, 2e-5));
+  PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 2 -ksp_type fgmres", 27, 2e-5));
   PetscCall(CheckSolve(&(Problem){.n = {30, 40, 1}, 1, &negative},
-                       "-pc_fmm_boundary_ksp_max_it 2 -ksp_type minres -ksp_norm_type preconditioned", 11, 5e-6));
+                       "-pc_fmm_boundary_ksp_max_it 2 -ksp_type minres -ksp_norm_type preconditioned", 16, 5e-6));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -71,13 +71,42 @@ static inline PetscErrorCode SolveAgain(KSP ksp, Vec b, Vec x)
   PetscFunctionReturn(0);
 }
 
-/* Sets up, solves, and with -again solves once more, to time a solve that finds everything allocated. */
+/* KSPMatSolve() on copies of b whose entries are scaled at random. Gives the seconds for each column. */
+static inline PetscErrorCode SolveColumns(KSP ksp, Vec b, PetscInt columns, PetscLogDouble *seconds)
+{
+  MPI_Comm       comm = PetscObjectComm((PetscObject)ksp);
+  PetscLogDouble start;
+  PetscInt       rows;
+  Mat            B, X;
+  Vec            column;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecGetLocalSize(b, &rows));
+  PetscCall(MatCreateDense(comm, rows, PETSC_DECIDE, PETSC_DETERMINE, columns, NULL, &B));
+  PetscCall(MatSetRandom(B, NULL));
+  for (PetscInt c = 0; c < columns; c++) {
+    PetscCall(MatDenseGetColumnVec(B, c, &column));
+    PetscCall(VecPointwiseMult(column, column, b));
+    PetscCall(MatDenseRestoreColumnVec(B, c, &column));
+  }
+  PetscCall(MatDuplicate(B, MAT_COPY_VALUES, &X));
+  PetscCall(Now(comm, &start));
+  PetscCall(KSPMatSolve(ksp, B, X));
+  PetscCall(Now(comm, seconds));
+  *seconds = (*seconds - start) / (PetscLogDouble)columns;
+  PetscCall(MatDestroy(&B));
+  PetscCall(MatDestroy(&X));
+  PetscFunctionReturn(0);
+}
+
+/* Sets up, solves, and with -again solves once more, to time a solve that finds everything allocated. -columns times many
+   right-hand sides at once. */
 static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
 {
   MPI_Comm           comm  = PetscObjectComm((PetscObject)ksp);
   PetscBool          again = PETSC_FALSE;
   PetscLogDouble     time[4], held;
-  PetscInt           iterations, unknowns;
+  PetscInt           iterations, unknowns, columns = 0;
   PetscReal          residual;
   KSPConvergedReason reason;
 
@@ -105,6 +134,9 @@ static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
                         time[2] - time[1]));
   if (again) PetscCall(PetscPrintf(comm, "again       %.5f s\n", time[3] - time[2]));
   PetscCall(PetscPrintf(comm, "memory      %.0f bytes an unknown\n", held / (double)unknowns));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-columns", &columns, NULL));
+  if (columns > 0) PetscCall(SolveColumns(ksp, b, columns, &time[0]));
+  if (columns > 0) PetscCall(PetscPrintf(comm, "column      %.5f s\n", time[0]));
   PetscFunctionReturn(0);
 }
 

@@ -149,14 +149,22 @@ void BEMCouple(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGrou
   }
 }
 
-/* Without waves a distant charge is felt through the sum of a row's entries. Their differences are left out, since on a rough surface they
-   make K on the coarse levels nearly singular where K itself is not. Entries that wrap around the grid are summed apart. */
-static void AddEntry(const BEMGreen *green, BEMEntry entry, BEMRow *mean)
+/* Once cells are wider than a node along every axis, G is smooth between those that do not touch. Without waves a distant charge is then
+   felt through the sum of a row's entries, which is quicker. */
+static PetscBool Collapses(const BEMGreen *green, const BEMTiling *tiling)
+{
+  for (PetscInt a = 0; a < 3; a++)
+    if (tiling->count[a] > 1 && !tiling->shift[a]) return PETSC_FALSE;
+  return (PetscBool)(green->wavenumber == 0);
+}
+
+/* Entries that wrap around the grid are summed apart. */
+static void AddEntry(const BEMGreen *green, PetscBool collapses, BEMEntry entry, BEMRow *mean)
 {
   PetscInt e = 0;
 
   for (PetscInt a = 0; a < 3; a++)
-    if (green->wavenumber == 0 && !BEMWraps(green->grid, a, entry.offset[a])) entry.offset[a] = 0;
+    if (collapses && !BEMWraps(green->grid, a, entry.offset[a])) entry.offset[a] = 0;
   while (e < mean->entries && memcmp(mean->entry[e].offset, entry.offset, sizeof(entry.offset)) != 0) e++;
   if (e < mean->entries) mean->entry[e].value += entry.value;
   else if (e < BEM_MEAN_ENTRIES) mean->entry[mean->entries++] = entry;
@@ -165,7 +173,8 @@ static void AddEntry(const BEMGreen *green, BEMEntry entry, BEMRow *mean)
 void BEMBlendMembers(const BEMCoupler *coupler, const BEMTiling *fine, const BEMTiling *coarse, PetscInt n, const BEMGroup member[],
                      uint64_t shape, BEMBlend *blend)
 {
-  BEMRow *mean = (BEMRow *)(blend + 1);
+  const PetscBool collapses = Collapses(coupler->green, coarse);
+  BEMRow         *mean      = (BEMRow *)(blend + 1);
 
   *blend = (BEMBlend){0};
   *mean  = (BEMRow){.feels = PETSC_TRUE, .shape = shape};
@@ -180,7 +189,7 @@ void BEMBlendMembers(const BEMCoupler *coupler, const BEMTiling *fine, const BEM
       blend->centre[a] += share * ((double)corner + (m->blend ? m->blend->centre[a] : 0));
     }
     for (const BEMEntry *e = m->row->entry; e < m->row->entry + m->row->entries; e++)
-      AddEntry(coupler->green, (BEMEntry){{e->offset[0], e->offset[1], e->offset[2]}, share * e->value}, mean);
+      AddEntry(coupler->green, collapses, (BEMEntry){{e->offset[0], e->offset[1], e->offset[2]}, share * e->value}, mean);
   }
 }
 

@@ -7,7 +7,7 @@
 #include "fmm/util/log.h"
 
 struct BEMInverse {
-  PetscInt        rows, terms, cells, found;
+  PetscInt        rows, terms, found;
   int             planes; /* real numbers in one value: 1, or 2 if it is complex */
   double          flops;  /* of the terms */
   PetscSegBuffer  termList, slotList;
@@ -47,7 +47,6 @@ static PetscErrorCode FindTerm(Builder *builder, const BEMNeighbourhood *around,
   const uint64_t signature = Signature(builder, around);
 
   PetscFunctionBeginHot;
-  inverse->cells++;
   *term = BEMMemoFind(&inverse->memo, signature);
   if (*term) PetscFunctionReturn(PETSC_SUCCESS);
   if (builder->last) *term = BEMMemoFind(builder->last, signature);
@@ -249,10 +248,9 @@ PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, V
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void BEMInverseCountTerms(const BEMInverse *inverse, PetscInt *cells, PetscInt *found)
+PetscInt BEMInverseCountFound(const BEMInverse *inverse)
 {
-  *cells = inverse->cells;
-  *found = inverse->found;
+  return inverse->found;
 }
 
 size_t BEMInverseMemory(const BEMInverse *inverse)

@@ -16,7 +16,7 @@ typedef struct BEMInverse BEMInverse;
 /* The last inverse may be NULL. If not, it is one for the same G, and its terms are used again where the rows have not changed. */
 PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, const BEMInverse *last, BEMInverse **inverse);
 PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y);
-/* The cells of this rank, and those of them whose terms had to be found. */
-void           BEMInverseCountTerms(const BEMInverse *inverse, PetscInt *cells, PetscInt *found);
+/* The terms that this rank had to find, and could take neither from a translate nor from the last inverse. */
+PetscInt       BEMInverseCountFound(const BEMInverse *inverse);
 size_t         BEMInverseMemory(const BEMInverse *inverse);
 PetscErrorCode BEMInverseDestroy(BEMInverse **inverse);

@@ -1,6 +1,7 @@
-/* The method of conjugate residuals, with all directions kept. The columns of Z are the directions, and K Z = C T, with C orthonormal and T
-   unit upper triangular. The residual r is orthogonal to C, and x = Z T^-1 C^H b. The next direction is P r. After a step that gains
-   little, that would nearly repeat the last one, so P times the last column of C is taken instead (Jiranek and Rozloznik, 2010). */
+/* GMRES in the form of conjugate residuals, which can start from any space. The columns of Z are the directions, and K Z T = C, with C
+   orthonormal and T upper triangular. The residual r is orthogonal to C, and x = Z T C^H b. A solve's first direction is P r. Each later
+   one is P times the combination of r and the last column of C that is orthogonal to the residual before. That is Arnoldi's vector, so T is
+   as well conditioned as in GMRES. */
 #include "bem/recycler.h"
 #include "bem/space.h"
 #include <petsc/private/kspimpl.h>
@@ -8,9 +9,6 @@
 #include <petsc/private/vecimpl.h>
 
 #define TYPE_NAME "fmmrecycler"
-
-/* A step that leaves more than this share of the residual has gained little. */
-#define LITTLE_GAIN 0.9
 
 /* One pass of Gram-Schmidt lets C lose its orthogonality, about as the square of the fall of the residual. So after each fall by
    CHECKED_FALL a second pass measures the loss, and all steps have one until it has twice been below MOST_LOSS. An image of which the first
@@ -20,8 +18,9 @@
 #define MOST_LOSS(recycler)     ((recycler)->single ? 1e-6 : 1e-9)
 #define RESIDUAL_FALL(recycler) ((recycler)->single ? 1e-4 : 1e-6)
 
-/* A direction is of no use if less than this share of its image is new. */
-#define LEAST_NEW(recycler) ((recycler)->images.single ? 1e-4 : 1e-10)
+/* A column of C is a combination of the images K z, each with its rounding error. It is of no use if it amplifies those by more than this,
+   as happens once only a residual that a singular K cannot reach is left. */
+#define MOST_AMPLIFICATION(recycler) ((recycler)->single ? 1e5 : 1e11)
 
 /* The space that is kept has at most this many times the steps of the longest solve. Every step reads all of it. */
 #define KEPT_SOLVES 2
@@ -50,6 +49,16 @@ static PetscErrorCode KSPReset_Recycler(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Keeps at most the first n directions, and begins a new solution. */
+static void Keep(Recycler *recycler, PetscInt n)
+{
+  recycler->directions.count = recycler->images.count = PetscMin(recycler->images.count, n);
+  for (PetscInt j = 0; j < recycler->most; j++) recycler->along[j] = 0;
+  if (recycler->images.count) return;
+  recycler->fall   = 1;
+  recycler->checks = 0;
+}
+
 /* Makes the spaces, or trims them to what is worth keeping. Half of the room is left to each solve. */
 static PetscErrorCode MakeRoom(KSP ksp, Recycler *recycler)
 {
@@ -65,12 +74,8 @@ static PetscErrorCode MakeRoom(KSP ksp, Recycler *recycler)
     PetscCall(PetscMalloc3((size_t)most * (size_t)(most + 1) / 2, &recycler->T, most, &recycler->along, most + 3, &recycler->dot));
   }
   if (recycler->transposed != ksp->transpose_solve) recycler->longest = 0;
-  recycler->transposed       = ksp->transpose_solve;
-  recycler->images.count     = PetscMin(recycler->images.count, PetscMin(KEPT_SOLVES * recycler->longest, most / 2));
-  recycler->directions.count = recycler->images.count;
-  if (!recycler->images.count) recycler->fall = 1;
-  if (!recycler->images.count) recycler->checks = 0;
-  for (PetscInt j = 0; j < most; j++) recycler->along[j] = 0;
+  recycler->transposed = ksp->transpose_solve;
+  Keep(recycler, PetscMin(KEPT_SOLVES * recycler->longest, most / 2));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -152,16 +157,49 @@ static PetscErrorCode ProjectResidual(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* w *= scale, and then r -= step w. */
-static void Advance(const BEMSpace *space, double scale, FMMComplex step, double *restrict w, double *restrict r)
+/* With c = scale w: r -= step c, and then w becomes the next vector to precondition. `norm` is that of the new r. */
+static void Advance(const BEMSpace *space, double scale, FMMComplex step, double norm, double *restrict w, double *restrict r)
 {
-  if (space->paired)
-    for (PetscInt i = 0; i < space->length; i++) ((FMMComplex *)r)[i] -= step * (((FMMComplex *)w)[i] *= scale);
-  else
-    for (PetscInt i = 0; i < space->length; i++) r[i] -= creal(step) * (w[i] *= scale);
+  const double     last = sqrt(norm * norm + Squared(step)), ofImage = -scale * norm / last;
+  const FMMComplex ofResidual = conj(step) / last / norm;
+  FMMComplex      *W = (FMMComplex *)w, *R = (FMMComplex *)r;
+
+  for (PetscInt i = 0; i < space->length && space->paired; i++) {
+    R[i] -= step * scale * W[i];
+    W[i] = ofResidual * R[i] + ofImage * W[i];
+  }
+  for (PetscInt i = 0; i < space->length && !space->paired; i++) {
+    r[i] -= creal(step) * scale * w[i];
+    w[i] = creal(ofResidual) * r[i] + ofImage * w[i];
+  }
 }
 
-/* Appends the direction z, whose image is w, and moves along it. Then w is the new column of C. */
+/* y = T y, for the first m columns. */
+static void MultiplyByT(const Recycler *recycler, PetscInt m, FMMComplex y[])
+{
+  const FMMComplex *column = recycler->T;
+
+  for (PetscInt k = 0; k < m; column += ++k) {
+    for (PetscInt j = 0; j < k; j++) y[j] += column[j] * y[k];
+    y[k] *= column[k];
+  }
+}
+
+/* Turns the parts of an image along C into a new column of T, for a direction that is scaled to an image of norm 1. Returns whether that
+   column is of use. */
+static PetscBool FormColumn(const Recycler *recycler, const Measures *image, FMMComplex column[])
+{
+  const PetscInt m       = recycler->images.count;
+  double         squares = 0;
+
+  if (PetscIsInfOrNanReal(image->before) || !(MOST_AMPLIFICATION(recycler) * image->after > image->before)) return PETSC_FALSE;
+  MultiplyByT(recycler, m, column);
+  for (PetscInt j = 0; j < m; j++) squares += Squared(column[j] /= -image->after);
+  column[m] = image->before / image->after;
+  return (PetscBool)(sqrt(squares) < MOST_AMPLIFICATION(recycler));
+}
+
+/* Appends the direction z, whose image is w, and moves along it. */
 static PetscErrorCode Extend(KSP ksp, const double z[], double w[], double r[], PetscBool *useful)
 {
   Recycler      *recycler = (Recycler *)ksp->data;
@@ -173,16 +211,15 @@ static PetscErrorCode Extend(KSP ksp, const double z[], double w[], double r[], 
   for (PetscInt j = 0; j < m; j++) column[j] = 0;
   PetscCall(OrthogonalizeWell(ksp, PETSC_FALSE, w, r, column, &measures));
   if (PetscIsInfOrNanReal(measures.before)) ksp->rnorm = measures.before;
-  *useful = (PetscBool)(!PetscIsInfOrNanReal(measures.before) && measures.after > LEAST_NEW(recycler) * measures.before);
+  *useful = FormColumn(recycler, &measures, column);
   if (!*useful) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt j = 0; j < m; j++) column[j] /= measures.after;
-  column[m]          = 1;
   recycler->along[m] = measures.product / measures.after;
-  PetscCall(BEMSpaceAppend(&recycler->directions, 1 / measures.after, z));
+  PetscCall(BEMSpaceAppend(&recycler->directions, 1 / measures.before, z));
   PetscCall(BEMSpaceAppend(&recycler->images, 1 / measures.after, w));
-  Advance(&recycler->images, 1 / measures.after, recycler->along[m], w, r);
   /* The difference of the squares cannot show a fall beyond its rounding. */
-  ksp->rnorm = measures.residual * sqrt(fmax(1 - Squared(recycler->along[m] / measures.residual), recycler->single ? 1e-8 : 1e-12));
+  ksp->rnorm = sqrt(
+      fmax(PetscSqr(measures.residual) - Squared(recycler->along[m]), (recycler->single ? 1e-8 : 1e-12) * PetscSqr(measures.residual)));
+  if (ksp->rnorm > 0) Advance(&recycler->images, 1 / measures.after, recycler->along[m], ksp->rnorm, w, r);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -206,18 +243,16 @@ static PetscErrorCode Step(KSP ksp, PetscBool fromResidual, PetscBool *useful)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FormSolution(const Recycler *recycler, Vec solution)
+/* x += Z T C^H b */
+static PetscErrorCode AddSolution(const Recycler *recycler, Vec solution)
 {
-  FMMComplex  *y = recycler->dot;
   PetscScalar *x;
 
   PetscFunctionBegin;
-  PetscCall(PetscArraycpy(y, recycler->along, recycler->images.count));
-  for (PetscInt m = recycler->images.count - 1; m > 0; m--)
-    for (PetscInt j = 0; j < m; j++) y[j] -= recycler->T[(size_t)m * (size_t)(m + 1) / 2 + (size_t)j] * y[m];
-  PetscCall(VecSet(solution, 0));
+  PetscCall(PetscArraycpy(recycler->dot, recycler->along, recycler->images.count));
+  MultiplyByT(recycler, recycler->images.count, recycler->dot);
   PetscCall(VecGetArray(solution, &x));
-  PetscCall(BEMSpaceCombine(&recycler->directions, 1, y, (double *)x));
+  PetscCall(BEMSpaceCombine(&recycler->directions, 1, recycler->dot, (double *)x));
   PetscCall(VecRestoreArray(solution, &x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -228,6 +263,7 @@ static PetscErrorCode Test(KSP ksp)
   PetscCall(KSPLogResidualHistory(ksp, ksp->rnorm));
   PetscCall(KSPMonitor(ksp, ksp->its, ksp->rnorm));
   PetscCall(ksp->converged(ksp, ksp->its, ksp->rnorm, &ksp->reason, ksp->cnvP));
+  if (!ksp->reason && ksp->its >= ksp->max_it) ksp->reason = KSP_DIVERGED_ITS;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -239,34 +275,48 @@ static void NoteFall(Recycler *recycler, double fall)
   recycler->checks = PetscMax(recycler->checks, 1);
 }
 
+/* Takes steps until the KSP has a reason to stop, or the space is full or finds no direction of use. */
+static PetscErrorCode Cycle(KSP ksp, Recycler *recycler)
+{
+  PetscBool fromResidual = PETSC_TRUE, useful = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  for (PetscReal projected = ksp->rnorm; !ksp->reason && useful && recycler->images.count < recycler->most;) {
+    const PetscReal last = ksp->rnorm;
+
+    PetscCall(Step(ksp, fromResidual, &useful));
+    PetscCall(Test(ksp));
+    if (ksp->reason) break;
+    NoteFall(recycler, ksp->rnorm / last);
+    fromResidual = PETSC_FALSE;
+    if (ksp->rnorm > RESIDUAL_FALL(recycler) * projected) continue;
+    PetscCall(ProjectResidual(ksp));
+    projected = ksp->rnorm;
+  }
+  PetscCall(AddSolution(recycler, ksp->vec_sol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A space that is stuck is dropped. The solve gives up when one that began empty has not halved the residual. */
 static PetscErrorCode KSPSolve_Recycler(KSP ksp)
 {
-  Recycler *recycler     = (Recycler *)ksp->data;
-  PetscBool fromResidual = PETSC_TRUE, useful = PETSC_TRUE;
-  PetscReal projected;
+  Recycler *recycler = (Recycler *)ksp->data;
 
   PetscFunctionBegin;
   PetscCall(MakeRoom(ksp, recycler));
   PetscCall(VecCopy(ksp->vec_rhs, ksp->work[0]));
+  PetscCall(VecSet(ksp->vec_sol, 0));
   ksp->its = 0;
   PetscCall(ProjectResidual(ksp));
   PetscCall(Test(ksp));
-  for (projected = ksp->rnorm; !ksp->reason;) {
-    const PetscReal last      = ksp->rnorm;
-    const PetscBool wasUseful = useful;
+  for (;; Keep(recycler, 0)) {
+    const PetscReal goal = recycler->images.count ? PETSC_MAX_REAL : ksp->rnorm / 2;
 
-    PetscCall(Step(ksp, fromResidual, &useful));
-    NoteFall(recycler, ksp->rnorm / last);
-    fromResidual = (PetscBool)(useful ? ksp->rnorm < LITTLE_GAIN * last : !fromResidual);
-    PetscCall(Test(ksp));
-    if (!ksp->reason && !useful && !wasUseful) ksp->reason = KSP_DIVERGED_BREAKDOWN;
-    if (!ksp->reason && (ksp->its >= ksp->max_it || recycler->images.count == recycler->most)) ksp->reason = KSP_DIVERGED_ITS;
-    if (ksp->reason || ksp->rnorm > RESIDUAL_FALL(recycler) * projected) continue;
-    PetscCall(ProjectResidual(ksp));
-    projected = ksp->rnorm;
+    PetscCall(Cycle(ksp, recycler));
+    if (!ksp->reason && ksp->rnorm > goal) ksp->reason = KSP_DIVERGED_BREAKDOWN;
+    if (ksp->reason) break;
   }
   recycler->longest = PetscMax(recycler->longest, ksp->its);
-  PetscCall(FormSolution(recycler, ksp->vec_sol));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -276,7 +326,8 @@ static PetscErrorCode KSPBuildSolution_Recycler(KSP ksp, Vec given, Vec *built)
   Vec x = given ? given : ksp->work[1];
 
   PetscFunctionBegin;
-  PetscCall(FormSolution((const Recycler *)ksp->data, x));
+  PetscCall(VecCopy(ksp->vec_sol, x));
+  PetscCall(AddSolution((const Recycler *)ksp->data, x));
   if (built) *built = x;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

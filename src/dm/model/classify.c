@@ -122,8 +122,8 @@ static PetscErrorCode SurveyInterior(Scan *scan)
   scan->interior           = count[0];
   scan->irregular          = count[1];
   scan->middle             = count[0] ? PetscSqrtReal(extreme[0]) * PetscSqrtReal(-extreme[1]) : 1;
-  scan->contrast           = count[0] ? -extreme[0] / extreme[1] : 1;
-  scan->model->sensitivity = scan->contrast;
+  scan->model->contrast    = count[0] ? -extreme[0] / extreme[1] : 1;
+  scan->model->sensitivity = scan->model->contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -93,7 +93,9 @@ PetscReal PolynomialTolerance(const Model *model, PetscReal tolerance)
 PetscBool SingleSuffices(const Model *model)
 {
   if (model->kernel != MODEL_LATTICE) return (PetscBool)(model->separable.condition * model->sensitivity < SEPARABLE_SINGLE_LIMIT);
-  return (PetscBool)(1 / SmallestEigenvalue(model) * Aspect(model) * PetscSqr(model->sensitivity) < LATTICE_SINGLE_LIMIT);
+  return (PetscBool)(1 / SmallestEigenvalue(model) * Aspect(model) *
+                         fmax(PetscSqr(model->sensitivity), model->approximated ? 1 : model->contrast / 3) <
+                     LATTICE_SINGLE_LIMIT);
 }
 
 /* For a lattice model that is not exact. Within 10% of the matrix, sweeps cost more than the iterations that they save. */
