@@ -130,7 +130,7 @@ static PetscErrorCode CountFound(const System *system, PetscInt *found)
 static PetscErrorCode CheckMotion(void)
 {
   Operator      op      = {.name = "moving", "E", CELL_CENTRED, .coefficient = Balls, .parameter = {1e3, 4}};
-  const Problem problem = {.n = {131, 127, 1}, 1, &op, .comm = PETSC_COMM_WORLD};
+  const Problem problem = {.n = {131, 127, 1}, 1, &op, DM_ON_PC, .comm = PETSC_COMM_WORLD};
   System        system;
   PetscInt      iterations = 0, first = 0, second = 0;
   PetscReal     difference;
