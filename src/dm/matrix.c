@@ -1,5 +1,6 @@
 /* AIJ matrices are read in place, and other assembled formats through a temporary copy. */
 #include "dm/matrix.h"
+#include "fmm/util/buffer.h"
 
 static PetscErrorCode PartOpen(MatrixPart *part)
 {
@@ -99,12 +100,47 @@ PetscErrorCode MatrixOpenCopy(Mat mat, Matrix *matrix)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Makes room for at most so many entries in all, and begins the first row. Few are in other ranks' columns, and the rest of that room is
+   never touched. */
+PetscErrorCode MatrixStorageAllocate(PetscInt rows, PetscInt entries, MatrixStorage *storage)
+{
+  PetscFunctionBegin;
+  for (int side = 0; side < 2; side++) {
+    PetscCall(PetscMalloc3(entries, &storage->value[side], entries, &storage->column[side], rows + 1, &storage->start[side]));
+    storage->start[side][0] = 0;
+  }
+  FMMPrefault(storage->value[0], (size_t)entries * sizeof(PetscScalar));
+  FMMPrefault(storage->column[0], (size_t)entries * sizeof(PetscInt));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Opens a matrix on the storage, which it takes over. */
+PetscErrorCode MatrixOpenStorage(MPI_Comm comm, PetscInt rows, const MatrixStorage *storage, Matrix *matrix)
+{
+  PetscMPIInt size;
+  Mat         mat;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  if (size == 1) PetscCall(MatCreateSeqAIJWithArrays(comm, rows, rows, storage->start[0], storage->column[0], storage->value[0], &mat));
+  else
+    PetscCall(MatCreateMPIAIJWithSplitArrays(comm, rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, storage->start[0], storage->column[0],
+                                             storage->value[0], storage->start[1], storage->column[1], storage->value[1], &mat));
+  PetscCall(MatrixOpen(mat, matrix));
+  matrix->storage = *storage;
+  PetscCall(MatDestroy(&mat));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode MatrixClose(Matrix *matrix)
 {
   PetscFunctionBegin;
   PetscCall(PartClose(&matrix->own));
   PetscCall(PartClose(&matrix->other));
   PetscCall(MatDestroy(&matrix->aij));
+  for (int side = 0; side < 2; side++)
+    PetscCall(PetscFree3(matrix->storage.value[side], matrix->storage.column[side], matrix->storage.start[side]));
+  PetscCall(PetscFree(matrix->storage.userRow));
   *matrix = (Matrix){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -10,6 +10,13 @@ typedef struct {
   const PetscScalar *value;
 } MatrixPart;
 
+/* Compressed rows that the library has made: the entries in this rank's columns, and the others, whose columns are global. */
+typedef struct {
+  PetscInt    *userRow; /* the user's number for each row, for messages */
+  PetscInt    *start[2], *column[2];
+  PetscScalar *value[2];
+} MatrixStorage;
+
 typedef struct {
   MPI_Comm        comm;
   Mat             aij;         /* the matrix itself, or a copy if it has another format */
@@ -17,10 +24,13 @@ typedef struct {
   MatrixPart      own, other;  /* this rank's columns and the rest; other.mat is NULL on one rank */
   PetscInt        otherColumns;
   const PetscInt *globalColumn; /* the global number of each column of `other` */
+  MatrixStorage   storage;      /* all NULL if the Mat has its own */
 } Matrix;
 
 PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix);
 PetscErrorCode MatrixOpenCopy(Mat mat, Matrix *matrix);
+PetscErrorCode MatrixStorageAllocate(PetscInt rows, PetscInt entries, MatrixStorage *storage);
+PetscErrorCode MatrixOpenStorage(MPI_Comm comm, PetscInt rows, const MatrixStorage *storage, Matrix *matrix);
 PetscErrorCode MatrixCopy(const Matrix *matrix, Mat *copy);
 PetscErrorCode MatrixClose(Matrix *matrix);
 PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
@@ -29,6 +39,38 @@ PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscIn
 static inline PetscInt MatrixPartLength(const MatrixPart *part, PetscInt row)
 {
   return part->mat ? part->start[row + 1] - part->start[row] : 0;
+}
+
+static inline PetscInt MatrixUserRow(const Matrix *matrix, PetscInt row)
+{
+  return matrix->storage.userRow ? matrix->storage.userRow[row] : matrix->first + row;
+}
+
+/* Walks over all the entries of a row. */
+typedef struct {
+  PetscInt           own, ownEnd, other, otherEnd;
+  const PetscScalar *value; /* of the last entry given */
+} MatrixCursor;
+
+static inline MatrixCursor MatrixFirstEntry(const Matrix *matrix, PetscInt row)
+{
+  const MatrixPart *own = &matrix->own, *other = &matrix->other;
+
+  return (MatrixCursor){own->start[row], own->start[row + 1], other->mat ? other->start[row] : 0, other->mat ? other->start[row + 1] : 0,
+                        NULL};
+}
+
+/* Gives the global column of the next entry, or returns false. */
+static inline PetscBool MatrixNextEntry(const Matrix *matrix, MatrixCursor *at, PetscInt *column)
+{
+  if (at->own < at->ownEnd) {
+    at->value = &matrix->own.value[at->own];
+    *column   = matrix->first + matrix->own.column[at->own++];
+  } else if (at->other < at->otherEnd) {
+    at->value = &matrix->other.value[at->other];
+    *column   = matrix->globalColumn[matrix->other.column[at->other++]];
+  } else return PETSC_FALSE;
+  return PETSC_TRUE;
 }
 
 static inline PetscScalar MatrixDiagonal(const Matrix *matrix, PetscInt row)

@@ -37,15 +37,15 @@ typedef struct {
 
 typedef struct Method Method;
 
-/* All but `markDefinite` are collective. */
+/* All are collective. */
 typedef struct {
   size_t bytes; /* of the method's own struct, which begins with a Method */
   /* Reuses what it can from the last set-up. After an error the method can only be set up again or reset. */
   PetscErrorCode (*setUp)(Method *method, const Givens *givens);
   PetscErrorCode (*apply)(Method *method, Application *application);
   /* Sets mark[row] on the free rows of each field whose block is taken to be definite: to -1 if under this demand M approximates minus
-     the inverse of the block, and else to 1. The other entries are left alone. */
-  void (*markDefinite)(const Method *method, Demand demand, PetscScalar mark[]);
+     the inverse of the block, and else to 1. The other entries are zero, on entry too. */
+  PetscErrorCode (*markDefinite)(const Method *method, Demand demand, PetscScalar mark[]);
   PetscErrorCode (*view)(const Method *method, PetscViewer viewer);
   PetscErrorCode (*reset)(Method *method);
 } MethodOperations;

@@ -2,6 +2,7 @@
    a position. A sample of the off-diagonal entries, the links, is scored by how far apart their two nodes then lie, and the
    factorisation of least cost wins. */
 #include "dm/lattice/infer.h"
+#include "fmm/util/offsets.h"
 #include "fmm/util/grid.h"
 
 /* The size of the sample on each rank. A larger one is less easily misled by unusual rows, and costs PCSetUp time for every
@@ -11,7 +12,7 @@
 
 /* The costs of a step around a periodic face, and of a link between nodes that are not neighbours, where a plain step costs 1. A wrap
    must cost more than a step, or a wrong extent could pass for a periodic one, and much less than a miss, or a periodic grid would be
-   refused. The bounds on the misfit in lattice.c depend on both. */
+   refused. The bounds on the misfit in lattice.c and unknown.c depend on both. */
 #define WRAP_COST 4
 #define MISS_COST 100
 
@@ -59,10 +60,10 @@ static double Cost(const Links *links, const PetscInt extent[3])
     FMMUnravel(extent, links->node[l][1], y);
     for (PetscInt a = 0; a < 3; a++) {
       const PetscInt apart = PetscAbsInt(x[a] - y[a]);
-      /* A one-sided difference on a face reaches further inward. It costs as much as a step around the grid. */
-      const PetscBool oneSided = (PetscBool)(apart <= 3 && (x[a] == 0 || x[a] == extent[a] - 1));
+      /* A step of a wide stencil costs as much as one around the grid. */
+      const PetscBool wide = (PetscBool)(PetscMin(apart, extent[a] - apart) <= WIDEST_STENCIL);
 
-      steps += apart <= 1 ? apart : apart == extent[a] - 1 || oneSided ? WRAP_COST : MISS_COST;
+      steps += apart <= 1 ? apart : wide ? WRAP_COST : MISS_COST;
     }
     cost += (double)PetscMin(steps, MISS_COST);
   }

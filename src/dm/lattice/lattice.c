@@ -1,13 +1,13 @@
 /* Finds the grid of a matrix from its DM, from the extent that the user gave, or from its entries. */
 #include "dm/lattice/lattice.h"
 #include "dm/lattice/infer.h"
+#include "dm/lattice/places.h"
 #include "dm/lattice/staggered.h"
+#include "dm/lattice/unknown.h"
 #include <petscdmda.h>
 
-/* Bounds on the misfit of an inferred grid; see infer.h. Above MOST_MISFIT the matrix is refused. Below EVIDENT_MISFIT the grid is used
-   even though coordinates are at hand. Higher bounds admit more irregular entries, and risk taking a mesh for a grid. tests/refusals and
-   `tests/meshes -print` show the effect, and -ksp_view the choice. */
-#define MOST_MISFIT    0.2
+/* Below this misfit (see infer.h) a natural ordering is used even though coordinates are at hand. A higher bound risks taking a mesh for a
+   grid. `tests/meshes -print` shows the effect, and -ksp_view the choice. */
 #define EVIDENT_MISFIT 0.025
 
 /* Leaves the grid NULL unless the DMDA has the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
@@ -50,39 +50,26 @@ static PetscErrorCode FromDM(DM dm, const Matrix *matrix, Lattice *lattice)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FromNaturalOrdering(Mat mat, const Matrix *matrix, const PetscInt given[3], Lattice *lattice)
+static PetscErrorCode FromMatrix(Mat mat, const Matrix *matrix, const PetscInt given[3], Lattice *lattice)
 {
-  PetscInt rows, extent[3] = {given[0], given[1], given[2]};
-  int      whole;
-  double   misfit = 1;
+  const double nodes = (double)given[0] * (double)given[1] * (double)given[2];
+  PetscInt     rows;
 
   PetscFunctionBegin;
   PetscCall(MatGetSize(mat, &rows, NULL));
   PetscCheck(rows > 0, matrix->comm, PETSC_ERR_ARG_SIZ, "Pmat has no rows; use -pc_type none for an empty system");
-  if (given[0]) {
-    const double nodes = (double)given[0] * (double)given[1] * (double)given[2];
-
-    PetscCheck(fmod((double)rows, nodes) == 0, matrix->comm, PETSC_ERR_ARG_SIZ,
-               "Pmat has %" PetscInt_FMT " rows, which is no multiple of the %.0f nodes given to -pc_fmm_grid or PCFMMSetGrid(); correct "
-               "the grid, or leave it to be inferred",
-               rows, nodes);
-    lattice->fields = rows / (PetscInt)nodes;
-    lattice->source = "as given";
-  } else {
+  if (!given[0]) {
     PetscCall(MatGetBlockSize(mat, &lattice->fields));
-    PetscCall(LatticeInferExtent(matrix, lattice->fields, rows / lattice->fields, extent, &misfit));
-    PetscCheck(
-        misfit <= MOST_MISFIT, matrix->comm, PETSC_ERR_SUP,
-        "Pmat has no DMDA, and is no lattice in the natural ordering with a stencil three nodes wide. Attach the DMDA with KSPSetDM(); for "
-        "interlaced fields set the block size or -pc_fmm_grid; for a wider stencil pass a compact Pmat; for linear elements on a mesh call "
-        "PCSetCoordinates()");
-    lattice->source = "inferred from the matrix";
+    PetscCall(LatticeFromEntries(matrix, lattice));
+    PetscFunctionReturn(PETSC_SUCCESS);
   }
-  whole = matrix->rows % lattice->fields == 0;
-  PetscCall(FMMAllreduce(&whole, 1, MPI_INT, MPI_MIN, matrix->comm));
-  PetscCheck(whole, matrix->comm, PETSC_ERR_ARG_SIZ,
-             "The %" PetscInt_FMT " fields of a node are split between ranks; call MatSetBlockSize() on Pmat", lattice->fields);
-  PetscCall(FMMGridCreateNatural(matrix->comm, extent, matrix->rows / lattice->fields, &lattice->grid));
+  PetscCheck(fmod((double)rows, nodes) == 0, matrix->comm, PETSC_ERR_ARG_SIZ,
+             "Pmat has %" PetscInt_FMT " rows, which is no multiple of the %.0f nodes given to -pc_fmm_grid or PCFMMSetGrid(); correct "
+             "the grid, or leave it to be inferred",
+             rows, nodes);
+  lattice->fields = rows / (PetscInt)nodes;
+  lattice->source = "as given";
+  PetscCall(LatticeFromExtent(matrix, given, lattice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -93,7 +80,8 @@ PetscErrorCode LatticeFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt 
   PetscCall(FromDM(dm, matrix, lattice));
   PetscCall(MatGetDM(mat, &dm));
   if (!lattice->grid) PetscCall(FromDM(dm, matrix, lattice));
-  if (!lattice->grid) PetscCall(FromNaturalOrdering(mat, matrix, given, lattice));
+  if (!lattice->grid) PetscCall(FromMatrix(mat, matrix, given, lattice));
+  PetscCall(LatticeConnectPlaces(matrix->rows, lattice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -128,5 +116,6 @@ PetscErrorCode LatticeReset(Lattice *lattice)
   PetscFunctionBegin;
   PetscCall(FMMGridDestroy(&lattice->grid));
   PetscCall(PetscFree(lattice->place));
+  PetscCall(PetscSFDestroy(&lattice->forest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,15 +5,19 @@
 #include "dm/matrix.h"
 #include "fmm/util/grid.h"
 #include <petscdm.h>
+#include <petscsf.h>
 
 typedef struct Lattice {
   FMMGrid    *grid;
   PetscInt    fields; /* interlaced on each node */
-  PetscInt   *place;  /* on a padded grid (see staggered.h), the padded number of each local row; else NULL */
+  PetscInt    rows;   /* of the user's matrix, on this rank */
+  PetscInt   *place;  /* of each among the rows of the grid on all ranks (see places.h), or NULL if they are those rows */
+  PetscSF     forest; /* from the places to the rows; NULL if none is on another rank */
   const char *source; /* where the grid came from, for viewers */
 } Lattice;
 
-/* Takes the first that fits the matrix: the DM of the PC, that of the Mat, the given extent if it is not zero, or an inference. */
+/* Takes the first that fits the matrix: the DM of the PC, that of the Mat, the given extent if it is not zero, the natural ordering
+   of some grid, or what a search of its graph finds. */
 PetscErrorCode LatticeFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], Lattice *lattice);
 
 /* The first tells whether the user has declared a grid, by a structured DM or an extent. The second tells whether the entries of the

@@ -4,12 +4,9 @@
 
 #include "bem/rows.h"
 #include "dm/lattice/lattice.h"
+#include "fmm/util/offsets.h"
 #include "fmm/util/keyset.h"
 #include <petscsf.h>
-
-/* Offsets from a node are numbered (dx + 1) + 3 (dy + 1) + 9 (dz + 1), in 2D too. */
-#define OFFSETS 27
-#define CENTRE  13
 
 typedef struct {
   const Matrix  *matrix;
@@ -104,15 +101,4 @@ static inline PetscScalar RowSum(const Row *row)
   for (PetscInt o = 0; o < OFFSETS; o++) sum += row->value[o];
   for (PetscInt f = 0; f < PetscMin(row->far, BEM_MAX_ENTRIES); f++) sum += row->farValue[f];
   return sum;
-}
-
-static inline PetscInt OffsetAlong(PetscInt offset, PetscInt axis)
-{
-  return (axis == 0 ? offset : axis == 1 ? offset / 3 : offset / 9) % 3 - 1;
-}
-
-/* The axes along which an offset is not zero. */
-static inline PetscInt OffsetAxes(PetscInt offset)
-{
-  return (OffsetAlong(offset, 0) != 0) | (OffsetAlong(offset, 1) != 0) << 1 | (OffsetAlong(offset, 2) != 0) << 2;
 }

@@ -1,10 +1,8 @@
 /* A DMStag numbers its unknowns element by element, so it is a grid of elements with interlaced fields. The exception is the partial
-   elements past its upper faces, which hold only the unknowns on those faces. Identity rows in place of the missing unknowns, which act
-   as fixed nodes, make these whole too. */
+   elements past its upper faces, which hold only the unknowns on those faces. The missing unknowns are vacant places (see places.h). */
 #include "dm/lattice/staggered.h"
 #include "dm/lattice/lattice.h"
 #include "fmm/util/bits.h"
-#include "fmm/util/route.h"
 #include <petscdmstag.h>
 
 /* Finds the padded number of each local row. A location in an element (vertex, edge, face or centre) is the mask of the axes along which
@@ -68,64 +66,7 @@ PetscErrorCode LatticeFromDMStag(DM dm, const Matrix *matrix, Lattice *lattice)
   PetscCall(FMMAllreduce(&fits, 1, MPI_INT, MPI_MIN, matrix->comm));
   if (fits) PetscCall(CreateGrid(dm, dim, matrix->comm, &lattice->grid));
   else PetscCall(PetscFree(lattice->place));
+  for (PetscInt r = 0; r < matrix->rows && fits; r++) lattice->place[r] += lattice->grid->first[lattice->grid->rank] * lattice->fields;
   lattice->source = "from the DMStag";
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The padded numbers of this rank's columns, and then of the others. */
-static PetscErrorCode NumberColumns(const Lattice *lattice, const Matrix *matrix, PetscInt number[])
-{
-  PetscSF forest;
-
-  PetscFunctionBegin;
-  for (PetscInt r = 0; r < matrix->rows; r++) number[r] = lattice->grid->first[lattice->grid->rank] * lattice->fields + lattice->place[r];
-  PetscCall(FMMStarForestCreateGlobal(matrix->comm, matrix->rows, matrix->otherColumns, matrix->globalColumn, &forest));
-  PetscCall(PetscSFBcastBegin(forest, MPIU_INT, number, number + matrix->rows, MPI_REPLACE));
-  PetscCall(PetscSFBcastEnd(forest, MPIU_INT, number, number + matrix->rows, MPI_REPLACE));
-  PetscCall(PetscSFDestroy(&forest));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscInt CopyRow(const MatrixPart *part, PetscInt row, const PetscInt number[], PetscInt column[], PetscScalar value[])
-{
-  PetscInt n = 0;
-
-  for (PetscInt e = 0; e < MatrixPartLength(part, row); e++) {
-    value[n]  = part->value[part->start[row] + e];
-    column[n] = number[part->column[part->start[row] + e]];
-    n += value[n] != 0;
-  }
-  return n;
-}
-
-/* Replaces the open matrix by a copy with the identity rows added. Does nothing unless the grid is padded. */
-PetscErrorCode LatticePadMatrix(const Lattice *lattice, Matrix *matrix)
-{
-  const PetscInt rows = lattice->grid->nodes * lattice->fields, first = lattice->grid->first[lattice->grid->rank] * lattice->fields;
-  PetscInt      *number, *start, *column, most = rows + 1, n = 0;
-  PetscScalar   *value;
-  Mat            padded;
-
-  PetscFunctionBegin;
-  if (!lattice->place) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt r = 0; r < matrix->rows; r++) most += MatrixPartLength(&matrix->own, r) + MatrixPartLength(&matrix->other, r);
-  PetscCall(PetscMalloc4(most, &value, most, &column, rows + 1, &start, matrix->rows + matrix->otherColumns + 1, &number));
-  PetscCall(NumberColumns(lattice, matrix, number));
-  start[0] = 0;
-  for (PetscInt p = 0, r = 0; p < rows; start[++p] = n) {
-    if (r < matrix->rows && lattice->place[r] == p) {
-      n += CopyRow(&matrix->own, r, number, column + n, value + n);
-      n += CopyRow(&matrix->other, r++, number + matrix->rows, column + n, value + n);
-      PetscCall(PetscSortIntWithScalarArray(n - start[p], column + start[p], value + start[p]));
-    } else {
-      column[n]  = first + p;
-      value[n++] = 1;
-    }
-  }
-  PetscCall(MatCreateMPIAIJWithArrays(matrix->comm, rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, start, column, value, &padded));
-  PetscCall(PetscFree4(value, column, start, number));
-  PetscCall(MatrixClose(matrix));
-  PetscCall(MatrixOpen(padded, matrix));
-  PetscCall(MatDestroy(&padded));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,4 @@
-/* The grid of a DMStag, and the padding that gives each of its nodes the same fields. */
+/* The grid of a DMStag, with the same fields on each of its nodes. */
 #pragma once
 
 #include "dm/matrix.h"
@@ -7,4 +7,3 @@
 struct Lattice;
 
 PetscErrorCode LatticeFromDMStag(DM dm, const Matrix *matrix, struct Lattice *lattice);
-PetscErrorCode LatticePadMatrix(const struct Lattice *lattice, Matrix *matrix);

@@ -20,7 +20,7 @@ PetscBool ScanNoteFault(const Scan *scan, const Site *site, PetscInt fault[FAULT
   if (PetscIsInfOrNanScalar(RowSum(&row))) found = NOT_FINITE;
   else if (row.value[CENTRE] == 0) found = ZERO_DIAGONAL;
   else if (row.far && RowLength(&row) > BEM_MAX_ENTRIES) found = TOO_LONG;
-  if (found != FAULTS) fault[found] = PetscMin(fault[found], patch->matrix->first + site->node * patch->fields + scan->model->field);
+  if (found != FAULTS) fault[found] = PetscMin(fault[found], MatrixUserRow(patch->matrix, site->node * patch->fields + scan->model->field));
   return (PetscBool)(found != FAULTS);
 }
 

@@ -148,6 +148,45 @@ PetscErrorCode FMMGridCreateNatural(MPI_Comm comm, const PetscInt extent[3], Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Shares out the prime factors of the ranks, largest first, each to the axis whose bricks are widest, or the last of those. */
+static void ChooseParts(PetscInt ranks, const PetscInt extent[3], PetscInt parts[3])
+{
+  parts[0] = parts[1] = parts[2] = 1;
+  while (ranks > 1) {
+    PetscInt factor = ranks, widest = 2;
+
+    for (PetscInt p = 2; p * p <= factor;)
+      if (factor % p) p++;
+      else factor /= p;
+    for (PetscInt a = 1; a >= 0; a--)
+      if ((double)extent[a] / (double)parts[a] > 1.5 * (double)extent[widest] / (double)parts[widest]) widest = a;
+    parts[widest] *= factor;
+    ranks /= factor;
+  }
+}
+
+/* Collective. Creates a grid of which all ranks own about equal parts: bricks, unless it is too small for them. */
+PetscErrorCode FMMGridCreateEven(MPI_Comm comm, const PetscInt extent[3], FMMGrid **grid)
+{
+  PetscInt    parts[3], *widths[3];
+  PetscMPIInt rank, size;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  ChooseParts(size, extent, parts);
+  if (parts[0] > extent[0] || parts[1] > extent[1] || parts[2] > extent[2]) {
+    PetscCall(FMMGridCreateNatural(comm, extent, FMMPart(extent[0] * extent[1] * extent[2], rank, size).count, grid));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PetscMalloc3(parts[0], &widths[0], parts[1], &widths[1], parts[2], &widths[2]));
+  for (PetscInt a = 0; a < 3; a++)
+    for (int p = 0; p < parts[a]; p++) widths[a][p] = FMMPart(extent[a], p, (int)parts[a]).count;
+  PetscCall(FMMGridCreateBricks(comm, parts, (const PetscInt *const *)widths, grid));
+  PetscCall(PetscFree3(widths[0], widths[1], widths[2]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Whether two grids on one communicator have the same extent and partition. The answer is the same on all ranks. */
 PetscErrorCode FMMGridEqual(const FMMGrid *a, const FMMGrid *b, PetscBool *equal)
 {

@@ -27,6 +27,7 @@ typedef struct {
 
 PetscErrorCode FMMGridCreateBricks(MPI_Comm comm, const PetscInt parts[3], const PetscInt *const widths[3], FMMGrid **grid);
 PetscErrorCode FMMGridCreateNatural(MPI_Comm comm, const PetscInt extent[3], PetscInt nodes, FMMGrid **grid);
+PetscErrorCode FMMGridCreateEven(MPI_Comm comm, const PetscInt extent[3], FMMGrid **grid);
 PetscErrorCode FMMGridDestroy(FMMGrid **grid);
 PetscErrorCode FMMGridEqual(const FMMGrid *a, const FMMGrid *b, PetscBool *equal);
 PetscMPIInt    FMMGridOwner(const FMMGrid *grid, const PetscInt x[3]);

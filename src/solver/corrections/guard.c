@@ -30,7 +30,7 @@ static PetscErrorCode Mark(const Guard *guard, const Method *method, Demand dema
   PetscFunctionBegin;
   PetscCall(VecSet(guard->mark, 0));
   PetscCall(VecGetArray(guard->mark, &mark));
-  method->operations->markDefinite(method, demand, mark);
+  PetscCall(method->operations->markDefinite(method, demand, mark));
   PetscCall(VecRestoreArray(guard->mark, &mark));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

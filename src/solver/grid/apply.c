@@ -1,5 +1,6 @@
 /* The apply on a grid: smooth, invert the model of each field, smooth again. All of it is collective. */
 #include "solver/grid/apply.h"
+#include "dm/lattice/places.h"
 #include "fmm/simd/routines.h"
 #include "solver/grid/accuracy.h"
 #include "solver/grid/saddle.h"
@@ -49,7 +50,7 @@ static PetscErrorCode Sweep(const Solver *solver, BEMGreen *volume, Application 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* In the padded layout. NaN or Inf in a field of x passes to y without entering the FMM, and the KSP reports it. */
+/* On the rows of the grid. NaN or Inf in a field of x passes to y without entering the FMM, and the KSP reports it. */
 static PetscErrorCode InvertModels(const Solver *solver, Application *application, const PetscScalar x[], PetscScalar y[])
 {
   PetscFunctionBegin;
@@ -82,11 +83,9 @@ static PetscBool ChangesInput(const Solver *solver, PetscBool transpose)
 /* x, in the solver's own copy if it has to be changed. */
 static PetscErrorCode PrepareInput(const Solver *solver, PetscBool transpose, const PetscScalar **x)
 {
-  const PetscInt *place = solver->lattice.place;
-
   PetscFunctionBegin;
   if (!ChangesInput(solver, transpose)) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt r = 0; r < solver->rows; r++) solver->input[place ? place[r] : r] = (*x)[r];
+  PetscCall(LatticeToGrid(&solver->lattice, *x, solver->input));
   for (PetscInt f = 0; f < solver->blocks; f++) {
     PetscCall(SmootherBefore(&solver->block[f].smoother, transpose, solver->input));
     if (transpose) PetscCall(ModelFollowTranspose(&solver->block[f].model, solver->input));
@@ -118,7 +117,7 @@ static PetscErrorCode ApplyBlocks(const Solver *solver, Application *application
     if (MakesPositive(solver, application->demand)) ModelMakePositive(&solver->block[f].model, z);
   }
   if (pressure >= 0) PetscCall(SolverApplyPressure(solver, x, z));
-  for (PetscInt r = 0; solver->output && r < solver->rows; r++) application->y[r] = z[solver->lattice.place[r]];
+  if (solver->output) PetscCall(LatticeFromGrid(&solver->lattice, z, application->y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -134,15 +133,20 @@ PetscErrorCode SolverApply(Method *method, Application *application)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void SolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[])
+PetscErrorCode SolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[])
 {
   const Solver *solver = (const Solver *)method;
+  PetscScalar  *onGrid = solver->output ? solver->output : mark;
 
-  for (PetscInt r = 0; r < solver->rows; r++) {
-    const PetscInt row = solver->lattice.place ? solver->lattice.place[r] : r, field = row % solver->blocks;
-    const Model   *model = &solver->block[field].model;
+  PetscFunctionBegin;
+  for (PetscInt field = 0; field < solver->blocks; field++) {
+    const Model    *model    = &solver->block[field].model;
+    const PetscBool definite = (PetscBool)(field != solver->pressure.field && !FMMStencilIsWave(&model->stencil));
+    const PetscReal sign     = model->negative && MakesPositive(solver, demand) ? -1 : 1;
 
-    if (field == solver->pressure.field || FMMStencilIsWave(&model->stencil) || model->weight[row / solver->blocks] == 0) continue;
-    mark[r] = model->negative && MakesPositive(solver, demand) ? -1 : 1;
+    for (PetscInt i = 0; i < solver->lattice.grid->nodes; i++)
+      onGrid[i * solver->blocks + field] = definite && model->weight[i] != 0 ? sign : 0;
   }
+  if (solver->output) PetscCall(LatticeFromGrid(&solver->lattice, onGrid, mark));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

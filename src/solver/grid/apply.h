@@ -4,4 +4,4 @@
 #include "solver/grid/solver.h"
 
 PetscErrorCode SolverApply(Method *method, Application *application);
-void           SolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[]);
+PetscErrorCode SolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[]);

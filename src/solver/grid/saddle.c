@@ -1,5 +1,6 @@
 /* The pressure block of a saddle point: the inverse of its mass diagonal, from the user, from Pmat, or else from the matrix. */
 #include "solver/grid/saddle.h"
+#include "dm/lattice/places.h"
 #include "dm/saddle/pressure.h"
 
 /* Pmat may be block diagonal, and then Amat shows the pressure. If it is read for that, it is left open in `coupled`. */
@@ -13,7 +14,7 @@ PetscErrorCode SolverFindPressure(const Givens *givens, const Matrix *matrix, So
   PetscCall(MatHasOperation(givens->A, MATOP_GET_ROW, &readable));
   if (solver->pressure.field < 0 && fields >= 3 && givens->A != givens->P && readable) {
     PetscCall(MatrixOpen(givens->A, coupled));
-    PetscCall(LatticePadMatrix(&solver->lattice, coupled));
+    PetscCall(LatticePlaceMatrix(&solver->lattice, coupled));
     PetscCall(PressureFind(coupled, fields, &solver->pressure.field));
   }
   PetscCheck(
@@ -26,32 +27,35 @@ PetscErrorCode SolverFindPressure(const Givens *givens, const Matrix *matrix, So
 /* The user's vector has an entry for every row, or for every row of the pressure. */
 static PetscErrorCode ReadGivenMass(Vec given, const Solver *solver, PetscReal mass[])
 {
-  const PetscInt     fields = solver->lattice.fields, *place = solver->lattice.place;
+  const Lattice     *lattice = &solver->lattice;
+  const PetscInt     fields = lattice->fields, rows = lattice->rows, *place = lattice->place;
   const PetscScalar *value;
+  PetscScalar       *onRows, *onGrid;
   PetscInt           size, pressures = 0;
   int                fits[3]; /* as all rows, as the pressures, and in its signs */
 
   PetscFunctionBegin;
-  for (PetscInt r = 0; r < solver->rows; r++) pressures += (place ? place[r] : r) % fields == solver->pressure.field;
+  for (PetscInt r = 0; r < rows; r++) pressures += (place ? place[r] : r) % fields == solver->pressure.field;
   PetscCall(VecGetLocalSize(given, &size));
-  fits[0] = size == solver->rows;
+  fits[0] = size == rows;
   fits[1] = size == pressures;
   fits[2] = 1;
+  PetscCall(PetscCalloc2(rows, &onRows, lattice->grid->nodes * fields, &onGrid));
   PetscCall(VecGetArrayRead(given, &value));
-  for (PetscInt r = 0, p = 0; r < solver->rows && (fits[0] || fits[1]); r++) {
-    const PetscInt row = place ? place[r] : r;
-
-    if (row % fields != solver->pressure.field) continue;
-    mass[row / fields] = PetscRealPart(value[fits[0] ? r : p++]);
-    if (!(mass[row / fields] >= 0)) fits[2] = 0;
+  for (PetscInt r = 0, p = 0; r < rows && (fits[0] || fits[1]); r++) {
+    if ((place ? place[r] : r) % fields == solver->pressure.field) onRows[r] = value[fits[0] ? r : p++];
+    if (!(PetscRealPart(onRows[r]) >= 0)) fits[2] = 0;
   }
   PetscCall(VecRestoreArrayRead(given, &value));
-  PetscCall(FMMAllreduce(fits, 3, MPI_INT, MPI_MIN, solver->lattice.grid->comm));
+  PetscCall(LatticeToGrid(lattice, onRows, onGrid));
+  for (PetscInt i = 0; i < lattice->grid->nodes; i++) mass[i] = PetscRealPart(onGrid[i * fields + solver->pressure.field]);
+  PetscCall(PetscFree2(onRows, onGrid));
+  PetscCall(FMMAllreduce(fits, 3, MPI_INT, MPI_MIN, lattice->grid->comm));
   PetscCheck(
-      fits[0] || fits[1], solver->lattice.grid->comm, PETSC_ERR_ARG_SIZ,
+      fits[0] || fits[1], lattice->grid->comm, PETSC_ERR_ARG_SIZ,
       "The vector given to PCFMMSetPressureMass() has the wrong local size; give it the layout of the solution, or of its pressure field");
   PetscCheck(
-      fits[2], solver->lattice.grid->comm, PETSC_ERR_ARG_OUTOFRANGE,
+      fits[2], lattice->grid->comm, PETSC_ERR_ARG_OUTOFRANGE,
       "The vector given to PCFMMSetPressureMass() has a negative or NaN entry; give the diagonal of the mass matrix over the viscosity");
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -8,5 +8,5 @@ PetscErrorCode SolverFindPressure(const Givens *givens, const Matrix *matrix, So
 /* It follows the models of the other fields. */
 PetscErrorCode SolverFindMass(const Givens *givens, const Matrix *matrix, const Matrix *coupled, Solver *solver);
 
-/* On arrays in the padded layout. */
+/* On arrays over the rows of the grid. */
 PetscErrorCode SolverApplyPressure(const Solver *solver, const PetscScalar x[], PetscScalar y[]);

@@ -2,6 +2,8 @@
 #include "solver/grid/solver.h"
 #include "dm/choice.h"
 #include "dm/flip.h"
+#include "dm/lattice/compact.h"
+#include "dm/lattice/places.h"
 #include "solver/grid/accuracy.h"
 #include "solver/grid/apply.h"
 #include "solver/grid/resonance.h"
@@ -12,6 +14,7 @@
 /* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
   Matrix matrix, coupled; /* Pmat, and Amat if only that couples the pressure */
+  Matrix compact;         /* Pmat again, if its stencil is wide */
   Patch  patch;
   Solver old;
 } Scaffold;
@@ -50,7 +53,6 @@ static PetscErrorCode FindLattice(const Givens *givens, Scaffold *scaffold, Solv
 
   PetscFunctionBegin;
   PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
-  solver->rows = scaffold->matrix.rows;
   PetscCall(LatticeFind(givens->dm, givens->P, &scaffold->matrix, givens->settings->extent, &solver->lattice));
   if (*oldGrid) PetscCall(FMMGridEqual(*oldGrid, solver->lattice.grid, &same));
   if (same) {
@@ -61,7 +63,7 @@ static PetscErrorCode FindLattice(const Givens *givens, Scaffold *scaffold, Solv
   } else PetscCall(SolverReset(&scaffold->old.method));
   /* The PC's communicator outlives the matrix's. */
   solver->lattice.grid->comm = PetscObjectComm(givens->owner);
-  PetscCall(LatticePadMatrix(&solver->lattice, &scaffold->matrix));
+  PetscCall(LatticePlaceMatrix(&solver->lattice, &scaffold->matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -72,6 +74,9 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
 
   PetscFunctionBegin;
   PetscCall(PatchSetUp(&scaffold->matrix, &solver->lattice, &scaffold->patch));
+  PetscCall(PatchCompactStencil(&scaffold->patch, &scaffold->compact));
+  solver->wide = (PetscBool)(scaffold->compact.aij != NULL);
+  if (solver->wide) scaffold->patch.matrix = &scaffold->compact;
   PetscCall(PetscCalloc4(fields, &solver->source, fields, &solver->block, fields, &solver->volume, fields, &solver->sweep));
   solver->blocks = fields;
   for (PetscInt f = 0; f < fields; f++) {
@@ -113,6 +118,7 @@ static PetscErrorCode SolverSetUp(Method *method, const Givens *givens)
   *solver = (Solver){.method = *method, .pressure.field = -1};
   error   = Build(givens, &scaffold, solver);
   PetscCall(PatchReset(&scaffold.patch));
+  PetscCall(MatrixClose(&scaffold.compact));
   PetscCall(MatrixClose(&scaffold.coupled));
   PetscCall(MatrixClose(&scaffold.matrix));
   PetscCall(SolverReset(&scaffold.old.method));

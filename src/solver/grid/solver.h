@@ -30,7 +30,7 @@ typedef struct {
 typedef struct {
   Method       method;
   Lattice      lattice;
-  PetscInt     rows;    /* of the user's matrix, on this rank */
+  PetscBool    wide;    /* whether the models are those of a compact stencil in place of the matrix's */
   PetscBool    flipped; /* whether the blocks are those of the transpose; see dm/flip.h */
   PetscInt     blocks, volumes;
   Block       *block;
@@ -39,7 +39,7 @@ typedef struct {
   BEMField    *sweep;          /* the fields of one volume */
   BEMSource   *source;         /* their sources */
   PetscScalar *work;           /* each field on its own, if there are several */
-  PetscScalar *input, *output; /* if the user's vectors are padded or smoothed */
+  PetscScalar *input, *output; /* if the user's vectors are moved to their places, or smoothed */
 } Solver;
 
 extern const MethodOperations SolverOperations;

@@ -104,6 +104,7 @@ PetscErrorCode SolverView(const Method *method, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(TextOfSizes(solver->lattice.grid->dim, solver->lattice.grid->extent, &extent));
   PetscCall(PetscViewerASCIIPrintf(viewer, "grid: %s, %s\n", extent.text, solver->lattice.source));
+  if (solver->wide) PetscCall(PetscViewerASCIIPrintf(viewer, "the stencil is wide, and the model is that of a compact one\n"));
   if (solver->flipped)
     PetscCall(PetscViewerASCIIPrintf(viewer, "the model is that of the transpose, since the columns are conservative\n"));
   for (PetscInt b = 0; b < solver->blocks; b++) {

@@ -65,10 +65,11 @@ PetscErrorCode MeshSolverApply(Method *method, Application *application)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void MeshSolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[])
+PetscErrorCode MeshSolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[])
 {
   const MeshSolver *solver = (const MeshSolver *)method;
 
   for (PetscInt row = 0; row < solver->rows; row++)
     if (solver->weight[row] != 0) mark[row] = ChangesSign(solver, demand) ? -1 : 1;
+  return PETSC_SUCCESS;
 }

@@ -4,4 +4,4 @@
 #include "solver/mesh/solver.h"
 
 PetscErrorCode MeshSolverApply(Method *method, Application *application);
-void           MeshSolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[]);
+PetscErrorCode MeshSolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[]);

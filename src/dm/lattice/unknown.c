@@ -1,0 +1,155 @@
+/* A natural ordering that every row bears out is taken as it is, since that needs no search and moves nothing. Otherwise the graph is
+   searched, and the better fit wins. */
+#include "dm/lattice/unknown.h"
+#include "dm/lattice/infer.h"
+#include "dm/lattice/verify.h"
+#include "dm/search/search.h"
+
+/* The share of the links that may join nodes which are not neighbours. Each makes a boundary row, so more would still be solved, but
+   slowly. A natural ordering is allowed more, since it is no guess that the graph could have misled. */
+#define MOST_MISFIT         0.05
+#define MOST_NATURAL_MISFIT 0.2
+
+/* The rows that are looked at for signs of interlaced fields, and the most fields. */
+#define SAMPLES     64
+#define MOST_FIELDS 8
+
+static PetscErrorCode CheckWholeNodes(const Matrix *matrix, PetscInt fields)
+{
+  int whole = matrix->rows % fields == 0;
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(&whole, 1, MPI_INT, MPI_MIN, matrix->comm));
+  PetscCheck(whole, matrix->comm, PETSC_ERR_ARG_SIZ,
+             "The %" PetscInt_FMT " fields of a node are split between ranks; call MatSetBlockSize() on Pmat", fields);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LatticeFromExtent(const Matrix *matrix, const PetscInt extent[3], Lattice *lattice)
+{
+  PetscFunctionBegin;
+  PetscCall(CheckWholeNodes(matrix, lattice->fields));
+  PetscCall(FMMGridCreateNatural(matrix->comm, extent, matrix->rows / lattice->fields, &lattice->grid));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Turns the places of the nodes, in the natural ordering, into those of the rows on a grid that is cut evenly. */
+static PetscErrorCode AdoptFinding(const Matrix *matrix, const Finding *finding, const PetscInt ofNode[], Lattice *lattice)
+{
+  const PetscInt fields = lattice->fields;
+  const FMMGrid *grid;
+
+  PetscFunctionBegin;
+  PetscCall(FMMGridCreateEven(matrix->comm, finding->extent, &lattice->grid));
+  PetscCall(PetscMalloc1(matrix->rows + 1, &lattice->place));
+  grid = lattice->grid;
+  for (PetscInt node = 0; node < matrix->rows / fields; node++) {
+    PetscInt place = ofNode[node], x[3];
+
+    if (grid->size > 1) {
+      FMMUnravel(grid->extent, place / finding->sheets, x);
+      place = FMMGridNode(grid, x) * finding->sheets + place % finding->sheets;
+    }
+    for (PetscInt f = 0; f < fields; f++) lattice->place[node * fields + f] = place * fields + f;
+  }
+  lattice->fields *= finding->sheets;
+  lattice->source =
+      finding->sheets > 1 ? "found from the graph of the matrix, whose pieces are the fields" : "found from the graph of the matrix";
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether a row and the next one reach the same nodes, were there so many fields. */
+static PetscBool ReachesSameNodes(const Matrix *matrix, PetscInt row, PetscInt fields)
+{
+  const MatrixPart *own = &matrix->own;
+  PetscInt          e = own->start[row], f = own->start[row + 1];
+
+  while (e < own->start[row + 1] && f < own->start[row + 2]) {
+    const PetscInt node = own->column[e] / fields;
+
+    if (own->column[f] / fields != node) return PETSC_FALSE;
+    while (e < own->start[row + 1] && own->column[e] / fields == node) e++;
+    while (f < own->start[row + 2] && own->column[f] / fields == node) f++;
+  }
+  return (PetscBool)(e == own->start[row + 1] && f == own->start[row + 2]);
+}
+
+/* The most fields whose rows look as if they were interlaced, or 1. */
+static PetscErrorCode GuessFields(const Matrix *matrix, PetscInt *fields)
+{
+  PetscInt votes[MOST_FIELDS + 1] = {0};
+
+  PetscFunctionBegin;
+  for (PetscInt f = 2; f <= MOST_FIELDS; f++) {
+    for (PetscInt s = 0; s < SAMPLES && matrix->rows >= f; s++) {
+      const PetscInt row  = SpreadSample(s, matrix->rows / f) * f;
+      PetscBool      same = (PetscBool)(matrix->first % f == 0);
+
+      for (PetscInt r = row; r + 1 < row + f; r++) same = (PetscBool)(same && ReachesSameNodes(matrix, r, f));
+      votes[f] += same ? 1 : -2;
+    }
+  }
+  PetscCall(FMMAllreduce(votes, MOST_FIELDS + 1, MPIU_INT, MPI_SUM, matrix->comm));
+  for (*fields = MOST_FIELDS; *fields > 1 && votes[*fields] <= 0;) --*fields;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Refuse(const Matrix *matrix, PetscInt blockSize, const Finding *finding)
+{
+  PetscInt fields = 1;
+
+  PetscFunctionBegin;
+  if (blockSize == 1) PetscCall(GuessFields(matrix, &fields));
+  PetscCheck(fields == 1, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is no lattice of single unknowns, but its rows look like %" PetscInt_FMT
+             " interlaced fields; call MatSetBlockSize() on it",
+             fields);
+  PetscCheck(finding->misfit > MOST_MISFIT, matrix->comm, PETSC_ERR_SUP,
+             "The nodes of Pmat lie thinly in a grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT
+             ", and the limit of PCFMM for so few is %.0f places; use a direct solver, which is fast on a thin domain",
+             finding->extent[0], finding->extent[1], finding->extent[2], finding->most);
+  PetscCheck(finding->misfit < 1, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is no lattice: most of its rows have %" PetscInt_FMT
+             " neighbours, joined as in no stencil that PCFMM knows; pass a Pmat of the lowest order to KSPSetOperators() beside this Amat",
+             finding->degree);
+  SETERRQ(matrix->comm, PETSC_ERR_SUP,
+          "Pmat is no lattice: most of its rows have %" PetscInt_FMT
+          " neighbours, and %.0f%% of its entries do not fit the best grid that was found; for a mesh, call PCSetCoordinates()",
+          finding->degree, 100 * finding->misfit);
+}
+
+/* `natural` is the misfit of the natural ordering. The grid is left NULL unless the search does better. */
+static PetscErrorCode TryGraph(const Matrix *matrix, double natural, Finding *finding, Lattice *lattice)
+{
+  PetscInt      *ofNode;
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(matrix->rows / lattice->fields, &ofNode));
+  error = LatticeSearch(matrix, lattice->fields, finding, ofNode);
+  if (!error && finding->misfit <= fmin(MOST_MISFIT, natural / 2) && finding->places <= finding->most)
+    error = AdoptFinding(matrix, finding, ofNode, lattice);
+  PetscCall(PetscFree(ofNode));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LatticeFromEntries(const Matrix *matrix, Lattice *lattice)
+{
+  PetscInt  rows, extent[3];
+  double    sampled = 1, misfit = 1;
+  PetscBool aligned = PETSC_FALSE;
+  Finding   finding = {0};
+
+  PetscFunctionBegin;
+  PetscCall(CheckWholeNodes(matrix, lattice->fields));
+  PetscCall(MatGetSize(matrix->aij, &rows, NULL));
+  PetscCall(LatticeInferExtent(matrix, lattice->fields, rows / lattice->fields, extent, &sampled));
+  if (sampled <= MOST_NATURAL_MISFIT) PetscCall(LatticeVerifyExtent(matrix, lattice->fields, extent, &misfit, &aligned));
+  if (misfit > 0 || !aligned) PetscCall(TryGraph(matrix, aligned ? misfit : 1, &finding, lattice));
+  if (lattice->grid) PetscFunctionReturn(PETSC_SUCCESS);
+  if (misfit > MOST_NATURAL_MISFIT) PetscCall(Refuse(matrix, lattice->fields, &finding));
+  lattice->source = "inferred from the matrix";
+  PetscCall(LatticeFromExtent(matrix, extent, lattice));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,10 @@
+/* The grid of a matrix that has no DM and no given extent. */
+#pragma once
+
+#include "dm/lattice/lattice.h"
+
+/* Collective. The fields of the lattice are the block size on entry. Refuses a matrix that has no grid. */
+PetscErrorCode LatticeFromEntries(const Matrix *matrix, Lattice *lattice);
+
+/* Collective. The same for a natural ordering whose extent is known. */
+PetscErrorCode LatticeFromExtent(const Matrix *matrix, const PetscInt extent[3], Lattice *lattice);

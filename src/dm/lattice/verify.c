@@ -1,0 +1,109 @@
+/* Counts the links by their offsets. */
+#include "dm/lattice/verify.h"
+#include "fmm/util/offsets.h"
+#include "fmm/util/grid.h"
+
+/* So many nodes are compared with their forerunners at once. */
+#define STRETCH 32
+
+typedef struct {
+  double direct[OFFSETS], wrapped[OFFSETS]; /* between neighbours, and between those around a period */
+  double wide, stray;
+} Counts;
+
+typedef struct {
+  const Matrix   *matrix;
+  const PetscInt *extent;
+  PetscInt        fields, stride[OFFSETS], last; /* the offset of the last link */
+  Counts          counts;
+} Census;
+
+static void CountFarLink(Census *census, const PetscInt x[3], PetscInt to, double weight)
+{
+  PetscInt y[3], offset = 0, reach = 0, wraps = 0;
+
+  FMMUnravel(census->extent, to, y);
+  for (PetscInt a = 2; a >= 0; a--) {
+    PetscInt step = y[a] - x[a];
+
+    if (2 * PetscAbsInt(step) > census->extent[a] && PetscAbsInt(step) > 1) {
+      step += step > 0 ? -census->extent[a] : census->extent[a];
+      wraps = 1;
+    }
+    offset = 3 * offset + step + 1;
+    reach  = PetscMax(reach, PetscAbsInt(step));
+  }
+  if (reach > 1) *(reach <= WIDEST_STENCIL ? &census->counts.wide : &census->counts.stray) += weight;
+  else (wraps ? census->counts.wrapped : census->counts.direct)[offset] += weight;
+}
+
+/* Away from the faces the difference of two numbers tells their offset. Columns mostly come in the order of the offsets. */
+static void CountRow(Census *census, PetscInt row, const PetscInt x[3], PetscBool inside, double weight)
+{
+  const Matrix  *matrix = census->matrix;
+  const PetscInt fields = census->fields, from = matrix->first + row;
+  PetscInt       column;
+
+  for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);) {
+    PetscInt tries = inside ? OFFSETS : 0;
+
+    if (*at.value == 0 || column == from || (fields > 1 && (column - from) % fields)) continue;
+    for (; tries && census->stride[census->last] != column - from; tries--)
+      census->last = census->last + 1 < OFFSETS ? census->last + 1 : 0;
+    if (tries) census->counts.direct[census->last] += weight;
+    else CountFarLink(census, x, column / fields, weight);
+  }
+}
+
+static void CountAll(Census *census)
+{
+  const PetscInt fields = census->fields, nodes = census->matrix->rows / fields, *extent = census->extent;
+  PetscInt       x[3];
+
+  FMMUnravel(extent, census->matrix->first / fields, x);
+  for (PetscInt node = 0, n, wary = 0; node < nodes; node += n) {
+    PetscBool inside = PETSC_TRUE;
+
+    for (PetscInt a = 0; a < 3; a++) inside = (PetscBool)(inside && (extent[a] == 1 || (x[a] > 0 && x[a] + 1 < extent[a])));
+    n = x[0] > WIDEST_STENCIL && node >= wary ? PetscMin(STRETCH, PetscMin(nodes - node, extent[0] - WIDEST_STENCIL - x[0])) : 1;
+    if (n > 1 && !MatrixRowsRepeat(census->matrix, (node + 1) * fields, (node + n) * fields, fields)) wary = node + n;
+    if (n < 1 || wary > node) n = 1;
+    for (PetscInt f = 0; f < fields; f++) CountRow(census, node * fields + f, x, inside, (double)n);
+    if ((x[0] += n) == extent[0]) FMMUnravel(extent, census->matrix->first / fields + node + n, x);
+  }
+}
+
+/* Either many links are parallel to the axis, or those that are not have their mirror images, as in Q1. */
+static PetscBool RunsAlong(const Counts *counts, PetscInt axis)
+{
+  const PetscInt step = axis == 0 ? 1 : axis == 1 ? 3 : 9;
+  double         most = 0, mirrored = 0;
+
+  for (PetscInt o = 0; o < OFFSETS; o++) {
+    most = fmax(most, counts->direct[o]);
+    if (OffsetAlong(o, axis) > 0) mirrored = fmax(mirrored, fmin(counts->direct[o], counts->direct[o - 2 * step]));
+  }
+  return (PetscBool)(mirrored >= most / 4);
+}
+
+PetscErrorCode LatticeVerifyExtent(const Matrix *matrix, PetscInt fields, const PetscInt extent[3], double *misfit, PetscBool *aligned)
+{
+  Census  census  = {.matrix = matrix, .extent = extent, .fields = fields};
+  Counts *counts  = &census.counts;
+  double  fitting = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt o = 0; o < OFFSETS; o++) {
+    const PetscInt way[3] = {OffsetAlong(o, 0), OffsetAlong(o, 1), OffsetAlong(o, 2)};
+
+    census.stride[o] = (way[1] && extent[1] == 1) || (way[2] && extent[2] == 1) ? 0 : fields * FMMRavel(extent, way);
+  }
+  CountAll(&census);
+  PetscCall(FMMAllreduce(counts, (PetscMPIInt)(sizeof(Counts) / sizeof(double)), MPI_DOUBLE, MPI_SUM, matrix->comm));
+  /* A link around a period has an offset that others have too. If not, the lines begin at the wrong node. */
+  for (PetscInt o = 0; o < OFFSETS; o++) *(counts->direct[o] > 0 ? &fitting : &counts->stray) += counts->direct[o] + counts->wrapped[o];
+  *misfit  = counts->stray / fmax(fitting + counts->wide + counts->stray, 1);
+  *aligned = PETSC_TRUE;
+  for (PetscInt a = 0; a < 3; a++) *aligned = (PetscBool)(*aligned && (extent[a] == 1 || RunsAlong(counts, a)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

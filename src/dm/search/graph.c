@@ -1,0 +1,160 @@
+/* Each rank lists the edges of its own nodes, and the first one joins the lists. */
+#include "dm/search/graph.h"
+#include "fmm/util/buffer.h"
+#include "fmm/util/route.h"
+
+/* An entry below this share of the largest in its row is rounding, as on the hypotenuse of a right triangle. */
+#define ROUNDING 1e-10
+
+static PetscReal Magnitude(PetscScalar value)
+{
+  return PetscAbsReal(PetscRealPart(value)) + PetscAbsReal(PetscImaginaryPart(value));
+}
+
+/* The largest entry of a row off the diagonal. A row with NaN or Inf gives 0 or Inf, and so no edges; the model refuses it later. */
+static PetscReal LargestLink(const Matrix *matrix, PetscInt row, PetscInt fields, PetscScalar *diagonal)
+{
+  PetscReal largest = 0;
+  PetscInt  column;
+
+  *diagonal = 0;
+  for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);) {
+    if (column == matrix->first + row) *diagonal = *at.value;
+    else if ((fields == 1 || column % fields == row % fields) && isgreater(Magnitude(*at.value), largest)) largest = Magnitude(*at.value);
+  }
+  return largest;
+}
+
+/* Appends the edges of a row to those of its node, which begin at `first`. Returns the new number of edges. */
+static int AppendRow(const Matrix *matrix, PetscInt row, PetscInt fields, int first, int edges, Graph *graph)
+{
+  PetscScalar     diagonal;
+  const PetscReal largest = LargestLink(matrix, row, fields, &diagonal);
+  const int       earlier = edges;
+  PetscInt        column;
+
+  if (!isnormal(largest) || PetscIsInfOrNanScalar(diagonal)) return edges;
+  const PetscReal scale = FULL_STRENGTH / largest;
+
+  for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);) {
+    const int node  = (int)(fields == 1 ? column : column / fields);
+    int       known = first;
+
+    if (column == matrix->first + row || column != node * fields + (fields == 1 ? 0 : row % fields)) continue;
+    if (!isgreater(Magnitude(*at.value), ROUNDING * largest)) continue;
+    while (known < earlier && graph->to[known] != node) known++;
+    if (known < earlier) continue;
+    const int strength = 1 + (int)(0.999 * scale * Magnitude(*at.value));
+
+    graph->to[edges]         = node;
+    graph->strength[edges++] = (signed char)(PetscRealPart(*at.value * PetscConj(diagonal)) > 0 ? -strength : strength);
+  }
+  return edges;
+}
+
+static PetscErrorCode Allocate(int nodes, int edges, Graph *graph)
+{
+  PetscFunctionBegin;
+  graph->nodes = nodes;
+  PetscCall(PetscMalloc4(nodes + 1, &graph->start, edges, &graph->to, edges, &graph->strength, nodes, &graph->referrer));
+  FMMPrefault(graph->start, (size_t)nodes * sizeof(int));
+  graph->start[0] = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ListOwnEdges(const Matrix *matrix, PetscInt fields, Graph *graph)
+{
+  const PetscInt entries = matrix->own.start[matrix->rows] + (matrix->other.mat ? matrix->other.start[matrix->rows] : 0);
+  double         total   = (double)entries + (double)matrix->rows;
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(&total, 1, MPI_DOUBLE, MPI_SUM, matrix->comm));
+  PetscCheck(total < INT_MAX, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is not in the natural ordering of a grid, and with %.3g entries it is too large to search for one (the limit is %d); "
+             "attach its DMDA with KSPSetDM()",
+             total, INT_MAX);
+  PetscCall(Allocate((int)(matrix->rows / fields), (int)entries, graph));
+  for (int node = 0, edges = 0; node < graph->nodes; graph->start[++node] = edges)
+    for (PetscInt f = 0; f < fields; f++) edges = AppendRow(matrix, node * fields + f, fields, graph->start[node], edges, graph);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Join(MPI_Comm comm, const Graph *own, Graph *all)
+{
+  PetscMPIInt rank, size, *count[2], *first[2]; /* of the nodes, and of the edges */
+  const int   mine[2] = {own->nodes, own->start[own->nodes]};
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  PetscCall(PetscCalloc4(size, &count[0], size, &count[1], size + 1, &first[0], size + 1, &first[1]));
+  for (int i = 0; i < 2; i++) {
+    PetscCallMPI(MPI_Gather(&mine[i], 1, MPI_INT, count[i], 1, MPI_INT, 0, comm));
+    for (PetscMPIInt r = 0; r < size; r++) first[i][r + 1] = first[i][r] + count[i][r];
+  }
+  PetscCall(Allocate(first[0][size], first[1][size], all));
+  PetscCallMPI(MPI_Gatherv(own->start + 1, mine[0], MPI_INT, all->start + 1, count[0], first[0], MPI_INT, 0, comm));
+  PetscCallMPI(MPI_Gatherv(own->to, mine[1], MPI_INT, all->to, count[1], first[1], MPI_INT, 0, comm));
+  PetscCallMPI(MPI_Gatherv(own->strength, mine[1], MPI_SIGNED_CHAR, all->strength, count[1], first[1], MPI_SIGNED_CHAR, 0, comm));
+  for (PetscMPIInt r = 1; r < size; r++)
+    for (int node = first[0][r]; node < first[0][r + 1]; node++) all->start[node + 1] += first[1][r];
+  PetscCall(PetscFree4(count[0], count[1], first[0], first[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Keeps the edges of at least this strength that lead to a free node. */
+static void Prune(Graph *graph, int least)
+{
+  for (int node = 0, e = 0, kept = 0; node < graph->nodes; graph->start[++node] = kept) {
+    for (const int end = graph->start[node + 1]; e < end; e++) {
+      graph->to[kept]       = graph->to[e];
+      graph->strength[kept] = graph->strength[e];
+      kept += graph->strength[e] >= least && graph->referrer[graph->to[e]] == FREE_NODE;
+    }
+  }
+}
+
+static void DetachFixedNodes(Graph *graph)
+{
+  PetscBool fixed = PETSC_FALSE, referred = PETSC_FALSE;
+
+  for (int node = 0; node < graph->nodes; node++) {
+    graph->referrer[node] = GraphDegree(graph, node) ? FREE_NODE : node;
+    if (!GraphDegree(graph, node)) fixed = PETSC_TRUE;
+  }
+  for (int node = 0; node < graph->nodes && fixed; node++) {
+    for (int e = graph->start[node]; e < graph->start[node + 1]; e++) {
+      if (GraphDegree(graph, graph->to[e])) continue;
+      graph->referrer[graph->to[e]] = node;
+      referred                      = PETSC_TRUE;
+    }
+  }
+  if (referred) Prune(graph, -FULL_STRENGTH);
+}
+
+PetscErrorCode GraphGather(const Matrix *matrix, PetscInt fields, Graph *graph)
+{
+  PetscMPIInt size;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(matrix->comm, &size));
+  PetscCall(ListOwnEdges(matrix, fields, graph));
+  if (size > 1) {
+    Graph own = *graph;
+
+    PetscCall(Join(matrix->comm, &own, graph));
+    PetscCall(GraphReset(&own));
+  }
+  DetachFixedNodes(graph);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void GraphFilter(Graph *graph, int least)
+{
+  if (least > -FULL_STRENGTH) Prune(graph, least);
+}
+
+PetscErrorCode GraphReset(Graph *graph)
+{
+  return PetscFree4(graph->start, graph->to, graph->strength, graph->referrer);
+}

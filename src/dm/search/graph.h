@@ -1,0 +1,28 @@
+/* The graph of a matrix, gathered on its first rank. A vertex is a node, with all its interlaced fields. An edge is an entry between the
+   same field of two nodes that is more than rounding. */
+#pragma once
+
+#include "dm/matrix.h"
+
+/* The strength of the largest edge of a node. */
+#define FULL_STRENGTH 100
+
+#define FREE_NODE (-1)
+
+typedef struct {
+  int          nodes; /* none on the other ranks */
+  int         *start, *to;
+  signed char *strength; /* never zero; positive if the entry has the sign of a conductance, opposite to the diagonal's */
+  int         *referrer; /* FREE_NODE if it has edges. Else it is fixed, and this is a node whose row has its column, or itself */
+} Graph;
+
+/* Collective. Edges to fixed nodes are left out. */
+PetscErrorCode GraphGather(const Matrix *matrix, PetscInt fields, Graph *graph);
+/* Drops the edges of less than this strength. */
+void           GraphFilter(Graph *graph, int least);
+PetscErrorCode GraphReset(Graph *graph);
+
+static inline int GraphDegree(const Graph *graph, int node)
+{
+  return graph->start[node + 1] - graph->start[node];
+}

@@ -1,0 +1,231 @@
+/* The boxes of the pieces are packed on shelves, tallest first. */
+#include "dm/search/packing.h"
+#include "fmm/util/grid.h"
+
+/* A piece is a sheet if along every axis it is within this factor of the largest. More makes fewer boundaries and emptier fields. */
+#define ALIKE 1.25
+
+typedef struct {
+  PetscInt piece, sheet;
+  PetscInt width[3], corner[3];
+  PetscInt height; /* its width along the axis that the shelves are stacked on */
+} Box;
+
+static double Volume(const PetscInt width[3])
+{
+  return (double)width[0] * (double)width[1] * (double)width[2];
+}
+
+/* Returns the largest piece. */
+static int MeasureBoxes(const Embedding *embedding, Box box[])
+{
+  int largest = 0;
+
+  for (int p = 0; p < embedding->pieces; p++) {
+    const Piece *piece = &embedding->piece[p];
+
+    box[p] = (Box){.piece = p, .sheet = -1};
+    for (int a = 0; a < 3; a++) box[p].width[a] = piece->period[a] ? piece->period[a] : piece->high[a] - piece->low[a] + 1;
+    if (Volume(box[p].width) > Volume(box[largest].width)) largest = p;
+  }
+  return largest;
+}
+
+static PetscBool IsAlike(const Embedding *embedding, const Box *box, const Box *largest)
+{
+  for (int a = 0; a < 3; a++) {
+    const double one = (double)box->width[a], other = (double)largest->width[a];
+
+    if (embedding->piece[box->piece].period[a] != embedding->piece[largest->piece].period[a]) return PETSC_FALSE;
+    if (fmax(one, other) > ALIKE * fmin(one, other) + 2) return PETSC_FALSE;
+  }
+  return PETSC_TRUE;
+}
+
+static void AddSheet(Box *box, Packing *packing)
+{
+  box->sheet = packing->sheets++;
+  for (int a = 0; a < 3; a++) packing->extent[a] = PetscMax(packing->extent[a], box->width[a]);
+}
+
+static int CompareHeights(const void *a, const void *b)
+{
+  const Box *one = (const Box *)a, *other = (const Box *)b;
+
+  return one->height != other->height ? (one->height < other->height ? 1 : -1) : (one->piece > other->piece) - (one->piece < other->piece);
+}
+
+/* Makes the shelves wide enough for any box, and for all of them together to be about a cube. */
+static void WidenShelves(int n, const Box box[], int dim, int up, const int period[3], PetscInt extent[3])
+{
+  double volume = 0;
+
+  for (int p = 0; p < n; p++) volume += box[p].sheet < 0 ? Volume(box[p].width) : 0;
+  for (int a = 0; a < dim; a++) {
+    if (a == up) continue;
+    if (!period[a]) extent[a] = PetscMax(extent[a], (PetscInt)pow(volume, 1.0 / dim));
+    for (int p = 0; p < n; p++) extent[a] = PetscMax(extent[a], box[p].width[a]);
+  }
+}
+
+/* One vacant node parts each box from the next. Returns the height of the stack, which may be beyond the range of an integer. */
+static double Shelve(int n, Box box[], int up, const PetscInt extent[3])
+{
+  const int along = up ? 0 : 1, across = 3 - up - along;
+  PetscInt  x = extent[along], y = extent[across], depth = 0;
+  double    floor = 0, top = (double)extent[up];
+
+  for (Box *b = box; b < box + n; b++) b->height = b->width[up];
+  qsort(box, (size_t)n, sizeof(Box), CompareHeights);
+  for (Box *b = box; b < box + n; b++) {
+    if (b->sheet >= 0) continue;
+    if (x + b->width[along] > extent[along]) {
+      y += depth + 1;
+      x = depth = 0;
+    }
+    if (y + b->width[across] > extent[across]) {
+      floor = top + 1;
+      top   = floor + (double)b->height;
+      x = y = depth = 0;
+    }
+    b->sheet          = 0;
+    b->corner[along]  = x;
+    b->corner[across] = y;
+    b->corner[up]     = (PetscInt)fmin(floor, INT_MAX);
+    x += b->width[along] + 1;
+    depth = PetscMax(depth, b->width[across]);
+  }
+  return top;
+}
+
+/* The axes that some piece extends along. */
+static int CountAxes(int n, const Box box[])
+{
+  int dim = 1;
+
+  for (int p = 0; p < n; p++) dim = PetscMax(dim, box[p].width[2] > 1 ? 3 : box[p].width[1] > 1 ? 2 : 1);
+  return dim;
+}
+
+/* Sets the extent and the corners of the boxes, and leaves those in the order of their pieces. */
+static PetscErrorCode ArrangeBoxes(const Embedding *embedding, int mostSheets, int period[3], Box box[], Packing *packing)
+{
+  const int n = embedding->pieces, largest = MeasureBoxes(embedding, box), dim = CountAxes(n, box);
+  int       up = dim - 1;
+  Box      *sorted;
+
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(period, embedding->piece[largest].period, 3));
+  while (up > 0 && period[up]) up--;
+  AddSheet(&box[largest], packing);
+  for (int p = 0; p < n && packing->sheets < mostSheets; p++)
+    if (p != largest && IsAlike(embedding, &box[p], &box[largest])) AddSheet(&box[p], packing);
+  WidenShelves(n, box, dim, up, period, packing->extent);
+  PetscCall(PetscMalloc1(n, &sorted));
+  PetscCall(PetscArraycpy(sorted, box, n));
+  packing->extent[up] = (PetscInt)fmin(Shelve(n, sorted, up, packing->extent), INT_MAX);
+  for (int p = 0; p < n; p++) box[sorted[p].piece] = sorted[p];
+  PetscCall(PetscFree(sorted));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A fixed node goes to the sheet of the rows that have its column. */
+static PetscInt SheetOf(const Graph *graph, const Embedding *embedding, const Box box[], int node)
+{
+  const int piece = embedding->spot[graph->referrer[node] == FREE_NODE ? node : graph->referrer[node]].piece;
+
+  return piece == LOOSE ? -1 : box[piece].sheet;
+}
+
+/* Adds faces to the grid, around the axes in turn, until it has a place for every node in its sheet. Sets how many were added below. */
+static void MakeRoom(const Graph *graph, const Embedding *embedding, const Box box[], const int period[3], Packing *packing,
+                     PetscInt margin[3])
+{
+  PetscInt *extent                 = packing->extent;
+  double    nodes[MOST_SHEETS + 1] = {0}, most = (double)graph->nodes / (double)packing->sheets;
+  int       open = 0; /* the axes that may grow */
+
+  for (int node = 0; node < graph->nodes; node++) nodes[1 + SheetOf(graph, embedding, box, node)]++;
+  for (int s = 1; s <= MOST_SHEETS; s++) most = fmax(most, nodes[s]);
+  for (int a = 0; a < 3; a++) open |= (!period[a] && extent[a] > 1) << a;
+  if (!open) open = 1;
+  for (int face = 5; Volume(extent) < most; face = (face + 5) % 6) {
+    if (!FMMHasAxis(open, face / 2)) continue;
+    extent[face / 2]++;
+    margin[face / 2] += face % 2 == 0;
+  }
+  packing->places = Volume(extent) * (double)packing->sheets;
+}
+
+/* A periodic axis begins at the least node, as the user's most likely does. */
+static PetscInt PlaceOf(const Embedding *embedding, const Box *box, const PetscInt margin[3], const Packing *packing, const Spot *spot)
+{
+  const Piece *piece = &embedding->piece[spot->piece];
+  PetscInt     x[3];
+
+  for (int a = 0; a < 3; a++) {
+    const int period = piece->period[a];
+
+    x[a] = period ? ((spot->x[a] - embedding->spot[piece->first].x[a]) % period + period) % period : spot->x[a] - piece->low[a];
+    x[a] += box->corner[a] + margin[a];
+  }
+  return FMMRavel(packing->extent, x) * packing->sheets + box->sheet;
+}
+
+/* Gives a vacant place to each node that has none: in its own sheet if `own`, and else in any. */
+static void FillVacancies(const Graph *graph, const Embedding *embedding, const Box box[], const Packing *packing, PetscBool own,
+                          unsigned char taken[], PetscInt place[])
+{
+  PetscInt next[MOST_SHEETS];
+
+  for (PetscInt s = 0; s < MOST_SHEETS; s++) next[s] = s;
+  for (int node = 0; node < graph->nodes; node++) {
+    if (place[node] >= 0) continue;
+    const PetscInt sheet = own ? SheetOf(graph, embedding, box, node) : 0;
+
+    if (sheet < 0) continue;
+    while (taken[next[sheet]]) next[sheet] += own ? packing->sheets : 1;
+    place[node]        = next[sheet];
+    taken[next[sheet]] = 1;
+  }
+}
+
+static PetscErrorCode AssignPlaces(const Graph *graph, const Embedding *embedding, const Box box[], const PetscInt margin[3],
+                                   Packing *packing, PetscInt place[])
+{
+  unsigned char *taken;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1((size_t)packing->places, &taken));
+  for (int node = 0; node < graph->nodes; node++) {
+    const Spot *spot = &embedding->spot[node];
+
+    place[node] = spot->piece == LOOSE ? -1 : PlaceOf(embedding, &box[spot->piece], margin, packing, spot);
+    if (place[node] < 0) continue;
+    if (taken[place[node]]) {
+      place[node] = -1;
+      packing->misfits += 2 * GraphDegree(graph, node);
+    } else taken[place[node]] = 1;
+  }
+  FillVacancies(graph, embedding, box, packing, PETSC_TRUE, taken, place);
+  FillVacancies(graph, embedding, box, packing, PETSC_FALSE, taken, place);
+  PetscCall(PetscFree(taken));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EmbeddingPack(const Graph *graph, const Embedding *embedding, int mostSheets, double most, Packing *packing,
+                             PetscInt place[])
+{
+  PetscInt margin[3] = {0, 0, 0};
+  int      period[3] = {0, 0, 0};
+  Box     *box;
+
+  PetscFunctionBegin;
+  *packing = (Packing){.extent = {1, 1, 1}, .sheets = !embedding->pieces};
+  PetscCall(PetscMalloc1(embedding->pieces, &box));
+  if (embedding->pieces) PetscCall(ArrangeBoxes(embedding, mostSheets, period, box, packing));
+  MakeRoom(graph, embedding, box, period, packing, margin);
+  if (packing->places <= most) PetscCall(AssignPlaces(graph, embedding, box, margin, packing, place));
+  PetscCall(PetscFree(box));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

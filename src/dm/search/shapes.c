@@ -1,0 +1,222 @@
+/* Matches the surroundings of a node against those in a lattice, and finds the shape of a graph from a sample of its nodes. */
+#include "dm/search/shapes.h"
+
+/* The nodes whose degrees are counted, and the most of them that are tried as seeds of one shape. Porous rock has few. */
+#define SAMPLES 2048
+#define TRIES   256
+
+/* A shape is not that of the graph if more than this share of the nodes have more neighbours. */
+#define MOST_CROWDED 0.05
+
+/* If all edges together make no lattice, the weaker are left out: first those of the wrong sign, as in a mass matrix or a wide stencil. */
+static const int leastStrengths[] = {-FULL_STRENGTH, 1, FULL_STRENGTH / 5};
+
+typedef enum { AXES, SIMPLICES, NO_CORNERS, NO_FACES, ALL } Pattern;
+
+/* With the most neighbours first. Q1 on cubes has no entries across faces, and linear elements on simplices have those of one diagonal. */
+static const struct {
+  int     dim;
+  Pattern pattern;
+} shapes[] = {{3, ALL}, {3, NO_FACES}, {3, NO_CORNERS}, {3, SIMPLICES}, {2, ALL}, {3, AXES}, {2, SIMPLICES}, {2, AXES}, {1, AXES}};
+
+static Shape MakeShape(int dim, Pattern pattern)
+{
+  Shape shape = 0;
+
+  for (PetscInt o = 0; o < OFFSETS; o++) {
+    const int axes = FMMCountAxes(OffsetAxes(o)), sum = (int)(OffsetAlong(o, 0) + OffsetAlong(o, 1) + OffsetAlong(o, 2));
+    const int has[] = {[AXES] = axes == 1, [SIMPLICES] = abs(sum) == axes, [NO_CORNERS] = axes<3, [NO_FACES] = axes> 1, [ALL] = 1};
+
+    if (axes && OffsetAxes(o) < 1 << dim && has[pattern]) shape |= 1U << o;
+  }
+  return shape;
+}
+
+/* How two neighbours of a node are joined, other than through it. */
+enum { APART, THROUGH_ANOTHER, DIRECTLY };
+
+static char RelateOffsets(Shape shape, PetscInt a, PetscInt b)
+{
+  char relation = APART;
+
+  for (Shape rest = shape; rest; rest &= rest - 1) {
+    const PetscInt o   = __builtin_ctz(rest);
+    PetscInt       toB = 0, reach = 0, away = 0;
+
+    for (PetscInt axis = 2; axis >= 0; axis--) {
+      const PetscInt x = OffsetAlong(a, axis) + OffsetAlong(o, axis), step = OffsetAlong(b, axis) - x;
+
+      toB   = 3 * toB + step + 1;
+      reach = PetscMax(reach, PetscAbsInt(step));
+      away |= x;
+    }
+    if (!reach) return DIRECTLY;
+    if (reach == 1 && away && (shape >> toB & 1)) relation = THROUGH_ANOTHER;
+  }
+  return relation;
+}
+
+static char RelateNodes(const Graph *graph, int least, int centre, int a, int b)
+{
+  char relation = APART;
+
+  for (int e = graph->start[a]; e < graph->start[a + 1]; e++) {
+    if (graph->strength[e] < least || graph->to[e] == centre) continue;
+    if (graph->to[e] == b) return DIRECTLY;
+    for (int f = graph->start[b]; f < graph->start[b + 1] && relation == APART; f++)
+      if (graph->strength[f] >= least && graph->to[f] == graph->to[e]) relation = THROUGH_ANOTHER;
+  }
+  return relation;
+}
+
+typedef struct {
+  char        ofNodes[OFFSETS][OFFSETS], ofOffsets[OFFSETS][OFFSETS];
+  int         centre;
+  Seed        trial, *best;
+  double      most;
+  SeedScore  *score;
+  const void *context;
+} Match;
+
+static PetscBool Agrees(const Match *match, int i, int o)
+{
+  for (int j = 0; j < i; j++)
+    if (match->ofNodes[i][j] != match->ofOffsets[o][match->trial.offset[j]]) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+/* Goes through all ways to give each neighbour its own offset, by backtracking. */
+static void TryAllTurns(Shape shape, Match *match)
+{
+  int *offset = match->trial.offset;
+
+  offset[0] = -1;
+  for (int i = 0; i >= 0;) {
+    if (offset[i] >= 0) shape |= 1U << offset[i];
+    do offset[i]++;
+    while (offset[i] < OFFSETS && !((shape >> offset[i] & 1) && Agrees(match, i, offset[i])));
+    if (offset[i] == OFFSETS) {
+      i--;
+      continue;
+    }
+    shape &= ~(1U << offset[i]);
+    if (i + 1 < match->trial.count) {
+      offset[++i] = -1;
+      continue;
+    }
+    const double score = match->score ? match->score(match->context, match->centre, &match->trial) : 0;
+
+    if (score > match->most) *match->best = match->trial;
+    match->most = fmax(match->most, score);
+  }
+}
+
+static int CountEdges(const Graph *graph, int least, int node)
+{
+  int count = 0;
+
+  for (int e = graph->start[node]; e < graph->start[node + 1]; e++) count += graph->strength[e] >= least;
+  return count;
+}
+
+/* A neighbour with very many edges of its own would make the comparison slow, and is no part of a lattice. */
+#define MOST_EDGES 128
+
+PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedScore *score, const void *context, Seed *seed)
+{
+  Match match = {.centre = node, .best = seed, .most = -HUGE_VAL, .score = score, .context = context};
+  Seed *trial = &match.trial;
+
+  if (CountEdges(graph, least, node) != __builtin_popcount(shape)) return PETSC_FALSE;
+  for (int e = graph->start[node]; e < graph->start[node + 1]; e++) {
+    if (graph->strength[e] < least) continue;
+    if (GraphDegree(graph, graph->to[e]) > MOST_EDGES) return PETSC_FALSE;
+    trial->node[trial->count]       = graph->to[e];
+    trial->strength[trial->count++] = (int)graph->strength[e];
+  }
+  for (int i = 0; i < trial->count; i++)
+    for (int j = 0; j < i; j++) match.ofNodes[i][j] = RelateNodes(graph, least, node, trial->node[i], trial->node[j]);
+  for (int a = 0; a < OFFSETS; a++)
+    for (int b = 0; b < a && (shape >> a & 1); b++)
+      if (shape >> b & 1) match.ofOffsets[a][b] = match.ofOffsets[b][a] = RelateOffsets(shape, a, b);
+  TryAllTurns(shape, &match);
+  return (PetscBool)(match.most > -HUGE_VAL);
+}
+
+static int SampledNode(const Graph *graph, int s)
+{
+  return graph->nodes <= SAMPLES ? s : (int)SpreadSample(s, graph->nodes);
+}
+
+/* share[d] is that of the nodes with edges that have d of them; the last stands for all higher degrees. */
+static void CountDegrees(const Graph *graph, int least, double share[MOST_EDGES + 1])
+{
+  double total = 0;
+
+  for (int d = 0; d <= MOST_EDGES; d++) share[d] = 0;
+  for (int s = 0; s < PetscMin(SAMPLES, graph->nodes); s++) share[PetscMin(CountEdges(graph, least, SampledNode(graph, s)), MOST_EDGES)]++;
+  for (int d = 1; d <= MOST_EDGES; d++) total += share[d];
+  for (int d = 1; d <= MOST_EDGES; d++) share[d] /= fmax(total, 1);
+}
+
+static PetscBool HasRoom(Shape shape, const double share[])
+{
+  double crowded = 0;
+
+  for (int d = __builtin_popcount(shape) + 1; d <= MOST_EDGES; d++) crowded += share[d];
+  return (PetscBool)(crowded <= MOST_CROWDED);
+}
+
+static PetscBool HasSeed(const Graph *graph, int least, Shape shape)
+{
+  Seed seed;
+
+  for (int s = 0, tries = 0; s < PetscMin(SAMPLES, graph->nodes) && tries < TRIES; s++) {
+    if (SeedMatch(graph, least, SampledNode(graph, s), shape, NULL, NULL, &seed)) return PETSC_TRUE;
+    tries += CountEdges(graph, least, SampledNode(graph, s)) == __builtin_popcount(shape);
+  }
+  return PETSC_FALSE;
+}
+
+static PetscBool HasTriangles(const Graph *graph)
+{
+  for (int s = 0; s < PetscMin(TRIES, graph->nodes); s++) {
+    const int node = SampledNode(graph, s), *to = graph->to + graph->start[node];
+
+    for (int e = 1; e < PetscMin(GraphDegree(graph, node), OFFSETS) && GraphDegree(graph, to[0]) <= MOST_EDGES; e++)
+      if (GraphDegree(graph, to[e]) <= MOST_EDGES && RelateNodes(graph, -FULL_STRENGTH, node, to[0], to[e]) == DIRECTLY) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
+/* A graph too thin to hold a seed gets the least star or box that has room for its nodes. */
+static Shape GuessShape(const Graph *graph, const double share[])
+{
+  const Pattern pattern = HasTriangles(graph) ? ALL : AXES;
+
+  for (int dim = pattern == ALL ? 2 : 1; dim <= 3; dim++)
+    if (HasRoom(MakeShape(dim, pattern), share)) return MakeShape(dim, pattern);
+  return 0;
+}
+
+void GraphFindShape(const Graph *graph, ShapeSurvey *survey)
+{
+  double all[MOST_EDGES + 1], share[MOST_EDGES + 1];
+
+  CountDegrees(graph, -FULL_STRENGTH, all);
+  *survey = (ShapeSurvey){.least = -FULL_STRENGTH, .degree = 1};
+  for (int d = 1; d <= MOST_EDGES; d++) survey->degree = all[d] > all[survey->degree] ? d : survey->degree;
+  for (size_t f = 0; f < PETSC_STATIC_ARRAY_LENGTH(leastStrengths); f++) {
+    CountDegrees(graph, leastStrengths[f], share);
+    for (size_t s = 0; s < PETSC_STATIC_ARRAY_LENGTH(shapes); s++) {
+      const Shape shape = MakeShape(shapes[s].dim, shapes[s].pattern);
+
+      /* The strong edges of an anisotropic grid alone would make many lines. */
+      if ((f && shapes[s].dim == 1 && !HasTriangles(graph)) || !HasRoom(shape, share) || !HasSeed(graph, leastStrengths[f], shape))
+        continue;
+      *survey = (ShapeSurvey){shape, leastStrengths[f], survey->degree, PETSC_TRUE};
+      return;
+    }
+  }
+  survey->shape = GuessShape(graph, all);
+}
