@@ -66,6 +66,42 @@ static PetscErrorCode CheckSteps(const Case *c, PetscBool print)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Shells of parameter[0] around the middle, parameter[1] of them, with edges smeared over parameter[2]. */
+static double Shells(PetscInt dim, const double x[3], const double parameter[3])
+{
+  double squares = 0;
+
+  for (PetscInt a = 0; a < dim; a++) squares += PetscSqr(x[a] - 0.5);
+  const double radius = fmin(sqrt(squares), 0.4), depth = (fabs(fmod(radius * parameter[1] / 0.4, 1) - 0.5) - 0.2) * 0.4 / parameter[1];
+
+  return pow(parameter[0], fmin(fmax(0.5 - depth / parameter[2], 0), 1));
+}
+
+/* The boundary equation is nearly singular around a pocket that is all but sealed, and badly scaled by a penalty. */
+static PetscErrorCode CheckIllConditioned(PetscBool print)
+{
+  const Operator ops[] = {
+      {.name = "sealed pocket", "E", CELL_CENTRED, .coefficient = Shells, .parameter = {1e-8, 1, 1e-9}},
+      {.name = "insulated pocket", "EN", CELL_CENTRED, .shift = 1e-3, .solid = Wall, .insulated = PETSC_TRUE},
+      {.name = "nested shells", "RN", CELL_CENTRED, .coefficient = Shells, .parameter = {1e-3, 2, 0.02}},
+      {.name = "penalty of 1e8", "B", VERTEX_CENTRED, .penalty = 1e8},
+      {.name = "penalty of 1e10", "BN", .penalty = 1e10},
+  };
+
+  PetscFunctionBeginUser;
+  for (PetscInt i = 0; i < LENGTH(ops); i++) {
+    System   system;
+    PetscInt iterations = 0;
+
+    PetscCall(SystemCreate(&(Problem){.n = {129, 125, 1}, 1, &ops[i]}, 1, &system));
+    PetscCall(SystemSolve(&system, &iterations));
+    if (print) PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%-30s %d iterations\n", ops[i].name, (int)iterations));
+    else Expect(iterations <= 4, "%s: %d iterations", ops[i].name, (int)iterations);
+    PetscCall(SystemDestroy(&system));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* With tight tolerances one apply is the inverse, and so is its transpose: the balances change no solution. */
 static PetscErrorCode CheckExact(void)
 {
@@ -161,6 +197,7 @@ PetscErrorCode RunTest(void)
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-print", &print, NULL));
   for (PetscInt c = 0; c < LENGTH(cases); c++) PetscCall(CheckSteps(&cases[c], print));
+  PetscCall(CheckIllConditioned(print));
   PetscCall(CheckExact());
   PetscCall(CheckMotion());
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -70,8 +70,7 @@ static PetscErrorCode Sort(BEMLevels *levels, const PetscInt count[2], const BEM
   }
   cells->count = level->cells.count;
   PetscCall(PetscCalloc2(cells->count + 1, &cells->start, cells->count, &cells->shape));
-  PetscCall(PetscMalloc1(n, &cells->member));
-  FMMPrefault(cells->member, (size_t)n * sizeof(BEMGroup));
+  PetscCall(FMMMallocMapped(n, &cells->member));
   for (PetscInt c = 0; c < cells->count; c++) cells->start[c + 1] = cells->start[c] + __builtin_popcount(octants[c]);
   for (PetscInt i = 0; i < n; i++) {
     const BEMGroup *group  = i < count[0] ? &list[0][i] : &list[1][i - count[0]];

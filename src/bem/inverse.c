@@ -142,8 +142,7 @@ static PetscErrorCode AddAllLevels(Builder *builder)
 
   PetscFunctionBegin;
   builder->count = rows->count;
-  PetscCall(PetscMalloc1(rows->count, &builder->group));
-  FMMPrefault(builder->group, (size_t)rows->count * sizeof(BEMGroup));
+  PetscCall(FMMMallocMapped(rows->count, &builder->group));
   for (PetscInt i = 0; i < rows->count; i++)
     builder->group[i] = (BEMGroup){{rows->row[i]->x[0], rows->row[i]->x[1], rows->row[i]->x[2]}, i, NULL, rows->row[i]};
   for (PetscInt left = rows->total; left > limit && BEMTilingCoarsen(builder->coupler.green, &tiling, &coarser); tiling = coarser) {

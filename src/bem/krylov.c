@@ -4,10 +4,10 @@
 #include "bem/recycler.h"
 #include "fmm/util/log.h"
 
-/* A solve may take steps until its Krylov vectors fill GRIDS_OF_WORK times the size of the grid, which bounds the time and the memory of
-   an apply. A small problem counts as one of SMALLEST_GRID nodes. There are never more than MOST_STEPS, or MOST_WAVE_STEPS for a model
-   with absorbing rows. Fewer steps leave more to the outer iterations, which are dearer. -ksp_view counts the solves that stopped short,
-   and FMMBdrySolve in -log_view gives their time. */
+/* A solve may take steps until each of its two sets of vectors fills GRIDS_OF_WORK times the size of the grid, which bounds the time and
+   the memory of an apply. A small problem counts as one of SMALLEST_GRID nodes. There are never more than MOST_STEPS, or MOST_WAVE_STEPS
+   for a model with absorbing rows. Fewer steps leave more to the outer iterations, which are dearer. -ksp_view counts the solves that
+   stopped short, and FMMBdrySolve in -log_view gives their time. */
 #define GRIDS_OF_WORK   60
 #define SMALLEST_GRID   3e5
 #define MOST_STEPS      300
@@ -90,7 +90,7 @@ static PetscErrorCode Aim(const BEMKrylov *krylov, BEMGoal goal)
   if (!krylov->givenRtol) rtol = goal.rtol;
   if (!krylov->givenRtol && !krylov->givenAtol) atol = goal.atol;
   PetscCall(KSPSetTolerances(krylov->adaptive, rtol, atol, PETSC_DEFAULT, PETSC_DEFAULT));
-  PetscCall(BEMRecyclerPrepare(krylov->adaptive, goal.single, goal.epoch));
+  PetscCall(BEMRecyclerPrepare(krylov->adaptive, goal.epoch));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -17,8 +17,7 @@ typedef struct {
 typedef struct {
   PetscBool  linear;
   PetscReal  rtol, atol;
-  PetscInt64 epoch;  /* solves that have the same may learn from each other */
-  PetscBool  single; /* whether K is applied in single precision */
+  PetscInt64 epoch; /* solves that have the same may learn from each other */
 } BEMGoal;
 
 /* A solve takes at most `steps` products with K. With `paired`, K is the real form of a complex matrix. The options prefix extends that of

@@ -13,20 +13,20 @@
 /* One pass of Gram-Schmidt lets C lose its orthogonality, about as the square of the fall of the residual. So after each fall by
    CHECKED_FALL a second pass measures the loss, and all steps have one until it has twice been below MOST_LOSS. An image of which the first
    pass leaves less than IMAGE_FALL has one too. The residual is made orthogonal to C anew after each RESIDUAL_FALL. */
-#define IMAGE_FALL              0.03
-#define CHECKED_FALL(recycler)  ((recycler)->single ? 1e-3 : 1e-4)
-#define MOST_LOSS(recycler)     ((recycler)->single ? 1e-6 : 1e-9)
-#define RESIDUAL_FALL(recycler) ((recycler)->single ? 1e-4 : 1e-6)
+#define IMAGE_FALL    0.03
+#define CHECKED_FALL  1e-4
+#define MOST_LOSS     1e-9
+#define RESIDUAL_FALL 1e-6
 
 /* A column of C is a combination of the images K z, each with its rounding error. It is of no use if it amplifies those by more than this,
    as happens once only a residual that a singular K cannot reach is left. */
-#define MOST_AMPLIFICATION(recycler) ((recycler)->single ? 1e5 : 1e11)
+#define MOST_AMPLIFICATION 1e11
 
 /* The space that is kept has at most this many times the steps of the longest solve. Every step reads all of it. */
 #define KEPT_SOLVES 2
 
 typedef struct {
-  PetscBool   paired, single, transposed;
+  PetscBool   paired, transposed;
   PetscInt64  epoch;
   PetscInt    most, longest;
   PetscInt    checks;             /* the steps that are yet to have a second pass */
@@ -66,11 +66,11 @@ static PetscErrorCode MakeRoom(KSP ksp, Recycler *recycler)
   const PetscInt most   = PetscClipInterval(ksp->max_it, 1, ksp->vec_rhs->map->N);
 
   PetscFunctionBegin;
-  if (recycler->most != most || recycler->images.single != recycler->single) {
+  if (recycler->most != most) {
     PetscCall(KSPReset_Recycler(ksp));
     recycler->most = most;
-    PetscCall(BEMSpaceInitialize(length, recycler->single, recycler->paired, most, &recycler->directions));
-    PetscCall(BEMSpaceInitialize(length, recycler->single, recycler->paired, most, &recycler->images));
+    PetscCall(BEMSpaceInitialize(length, recycler->paired, most, &recycler->directions));
+    PetscCall(BEMSpaceInitialize(length, recycler->paired, most, &recycler->images));
     PetscCall(PetscMalloc3((size_t)most * (size_t)(most + 1) / 2, &recycler->T, most, &recycler->along, most + 3, &recycler->dot));
   }
   if (recycler->transposed != ksp->transpose_solve) recycler->longest = 0;
@@ -139,7 +139,7 @@ static PetscErrorCode OrthogonalizeWell(KSP ksp, PetscBool ofResidual, double v[
   before = measures->before;
   if (!(measures->after < IMAGE_FALL * before) && (!recycler->checks || ofResidual)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Orthogonalize(ksp, ofResidual, v, r, sum, measures));
-  if (!ofResidual) recycler->checks = measures->taken > MOST_LOSS(recycler) * measures->before ? 2 : PetscMax(recycler->checks - 1, 0);
+  if (!ofResidual) recycler->checks = measures->taken > MOST_LOSS * measures->before ? 2 : PetscMax(recycler->checks - 1, 0);
   measures->before = before;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -192,11 +192,11 @@ static PetscBool FormColumn(const Recycler *recycler, const Measures *image, FMM
   const PetscInt m       = recycler->images.count;
   double         squares = 0;
 
-  if (PetscIsInfOrNanReal(image->before) || !(MOST_AMPLIFICATION(recycler) * image->after > image->before)) return PETSC_FALSE;
+  if (PetscIsInfOrNanReal(image->before) || !(MOST_AMPLIFICATION * image->after > image->before)) return PETSC_FALSE;
   MultiplyByT(recycler, m, column);
   for (PetscInt j = 0; j < m; j++) squares += Squared(column[j] /= -image->after);
   column[m] = image->before / image->after;
-  return (PetscBool)(sqrt(squares) < MOST_AMPLIFICATION(recycler));
+  return (PetscBool)(sqrt(squares) < MOST_AMPLIFICATION);
 }
 
 /* Appends the direction z, whose image is w, and moves along it. */
@@ -217,8 +217,7 @@ static PetscErrorCode Extend(KSP ksp, const double z[], double w[], double r[], 
   PetscCall(BEMSpaceAppend(&recycler->directions, 1 / measures.before, z));
   PetscCall(BEMSpaceAppend(&recycler->images, 1 / measures.after, w));
   /* The difference of the squares cannot show a fall beyond its rounding. */
-  ksp->rnorm = sqrt(
-      fmax(PetscSqr(measures.residual) - Squared(recycler->along[m]), (recycler->single ? 1e-8 : 1e-12) * PetscSqr(measures.residual)));
+  ksp->rnorm = sqrt(fmax(PetscSqr(measures.residual) - Squared(recycler->along[m]), 1e-12 * PetscSqr(measures.residual)));
   if (ksp->rnorm > 0) Advance(&recycler->images, 1 / measures.after, recycler->along[m], ksp->rnorm, w, r);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -270,7 +269,7 @@ static PetscErrorCode Test(KSP ksp)
 static void NoteFall(Recycler *recycler, double fall)
 {
   recycler->fall *= fall;
-  if (recycler->fall > CHECKED_FALL(recycler)) return;
+  if (recycler->fall > CHECKED_FALL) return;
   recycler->fall   = 1;
   recycler->checks = PetscMax(recycler->checks, 1);
 }
@@ -289,7 +288,7 @@ static PetscErrorCode Cycle(KSP ksp, Recycler *recycler)
     if (ksp->reason) break;
     NoteFall(recycler, ksp->rnorm / last);
     fromResidual = PETSC_FALSE;
-    if (ksp->rnorm > RESIDUAL_FALL(recycler) * projected) continue;
+    if (ksp->rnorm > RESIDUAL_FALL * projected) continue;
     PetscCall(ProjectResidual(ksp));
     projected = ksp->rnorm;
   }
@@ -376,14 +375,13 @@ PetscErrorCode BEMRecyclerSetType(KSP ksp, PetscBool paired)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BEMRecyclerPrepare(KSP ksp, PetscBool single, PetscInt64 epoch)
+PetscErrorCode BEMRecyclerPrepare(KSP ksp, PetscInt64 epoch)
 {
   Recycler *recycler = (Recycler *)ksp->data;
 
   PetscFunctionBegin;
   if (ksp->ops->solve != KSPSolve_Recycler) PetscFunctionReturn(PETSC_SUCCESS);
   if (recycler->epoch != epoch) recycler->longest = 0;
-  recycler->epoch  = epoch;
-  recycler->single = single;
+  recycler->epoch = epoch;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -8,5 +8,5 @@
 PetscErrorCode BEMRecyclerRegister(void);
 /* Gives a KSP this type. With `paired`, two real numbers of a vector are one complex number. */
 PetscErrorCode BEMRecyclerSetType(KSP ksp, PetscBool paired);
-/* Before each solve; it does nothing to a KSP of another type. The space is kept only if both arguments are as the last time. */
-PetscErrorCode BEMRecyclerPrepare(KSP ksp, PetscBool single, PetscInt64 epoch);
+/* Before each solve; it does nothing to a KSP of another type. The space is kept only within an epoch. */
+PetscErrorCode BEMRecyclerPrepare(KSP ksp, PetscInt64 epoch);

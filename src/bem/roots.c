@@ -18,6 +18,9 @@
    values, see what -pc_fmm_boundary_ksp_monitor reports as the last residual on real right-hand sides. */
 #define SMOOTH_SHARE 0.9
 
+/* A value below this share of the largest is zero but for rounding. */
+#define NULL_VALUE 1e-12
+
 /* Roots that fail the test are replaced by those from this fraction of the steps. A fraction nearer to 1 keeps a higher degree, and
    takes more tests (FMMBdrySolve in -log_view). */
 #define FEWER_STEPS(steps) (3 * (steps) / 4)
@@ -152,6 +155,19 @@ static PetscErrorCode Order(PetscInt n, const FMMComplex value[], BEMRoots *root
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A sealed chamber makes K singular. Its null vector is no part of a consistent right-hand side, and a root there would only amplify the
+   rounding of the rest. Returns the number of values that are kept. */
+static PetscInt DropNullValues(PetscInt n, FMMComplex value[])
+{
+  PetscInt kept = 0;
+  double   most = 0;
+
+  for (PetscInt i = 0; i < n; i++) most = fmax(most, cabs(value[i]));
+  for (PetscInt i = 0; i < n; i++)
+    if (cabs(value[i]) > NULL_VALUE * most) value[kept++] = value[i];
+  return kept;
+}
+
 static PetscErrorCode ChooseRoots(const Arnoldi *arnoldi, PetscInt steps, BEMRoots *roots)
 {
   MPI_Comm    comm   = PetscObjectComm((PetscObject)arnoldi->work);
@@ -161,7 +177,7 @@ static PetscErrorCode ChooseRoots(const Arnoldi *arnoldi, PetscInt steps, BEMRoo
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(steps, &value));
   PetscCall(FindHarmonicRitzValues(arnoldi, steps, &values, value));
-  PetscCall(Order(values, value, roots));
+  PetscCall(Order(DropNullValues(values, value), value, roots));
   PetscCall(PetscFree(value));
   roots->residual = arnoldi->residual[steps];
   /* Ranks whose LAPACKs differ must still take the same steps. */

@@ -45,8 +45,7 @@ static PetscErrorCode SolveOnBoundary(PetscInt i, const BEMSource *f, const BEMF
   BEMGoal      goal     = field->goal;
 
   PetscFunctionBegin;
-  goal.rtol   = PetscMax(goal.rtol, equation->green->rounding);
-  goal.single = (PetscBool)(equation->green->rounding >= BEM_SINGLE_ROUNDING);
+  goal.rtol = PetscMax(goal.rtol, equation->green->rounding);
   PetscCall(BEMEquationReadField(equation, transpose, i));
   PetscCall(FormRightHandSide(equation, f, transpose));
   PetscCall(BEMKrylovSolve(&equation->krylov, transpose, goal, equation->rhs, field->sigma, missed));

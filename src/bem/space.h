@@ -1,19 +1,19 @@
-/* A growing list of long vectors, real or complex, stored in single or in double precision. The time of its products is
-   that of reading the vectors. Those that come in or go out are in double precision. */
+/* A growing list of long vectors of doubles, real or complex. A real PETSc has no complex Vec, and its VecMDot() would take a reduction of
+   its own. */
 #pragma once
 
 #include "fmm/util/buffer.h"
 #include "fmm/util/complex.h"
 
 typedef struct {
-  PetscInt   length;         /* values in a vector, on this rank */
-  PetscBool  single, paired; /* the second says that a value is two numbers, a complex one */
+  PetscInt   length; /* values in a vector, on this rank */
+  PetscBool  paired; /* whether a value is two numbers, a complex one */
   PetscInt   count, most;
   FMMBuffer *vector;
 } BEMSpace;
 
 /* It will hold at most `most` vectors. Lowering `count` drops the last ones. */
-PetscErrorCode BEMSpaceInitialize(PetscInt length, PetscBool single, PetscBool paired, PetscInt most, BEMSpace *space);
+PetscErrorCode BEMSpaceInitialize(PetscInt length, PetscBool paired, PetscInt most, BEMSpace *space);
 /* Appends factor x. */
 PetscErrorCode BEMSpaceAppend(BEMSpace *space, double factor, const double x[]);
 /* dot[j] = v_j^H x, over this rank's part. */

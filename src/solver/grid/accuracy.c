@@ -89,13 +89,14 @@ PetscReal PolynomialTolerance(const Model *model, PetscReal tolerance)
   return fmax(POLYNOMIAL_MARGIN * tolerance * model->leastWeight / model->greatestWeight, 1e-11);
 }
 
-/* Rounding the solution to single precision leaves a residual of epsilon times the condition number. */
+/* Rounding the solution to single precision leaves a residual of epsilon times the condition number, which grows with the rows that are
+   largest, as in a good conductor or a penalty. */
 PetscBool SingleSuffices(const Model *model)
 {
+  const double uneven = model->approximated ? 1 : model->greatestWeight / model->leastWeight;
+
   if (model->kernel != MODEL_LATTICE) return (PetscBool)(model->separable.condition * model->sensitivity < SEPARABLE_SINGLE_LIMIT);
-  return (PetscBool)(1 / SmallestEigenvalue(model) * Aspect(model) *
-                         fmax(PetscSqr(model->sensitivity), model->approximated ? 1 : model->contrast / 3) <
-                     LATTICE_SINGLE_LIMIT);
+  return (PetscBool)(1 / SmallestEigenvalue(model) * Aspect(model) * fmax(PetscSqr(model->sensitivity), uneven / 4) < LATTICE_SINGLE_LIMIT);
 }
 
 /* For a lattice model that is not exact. Within 10% of the matrix, sweeps cost more than the iterations that they save. */
