@@ -12,9 +12,11 @@ def silent(build, name, options, ranks):
 def tests(build):
     cases = [("fmm", "", 1), ("contract", "", 2), ("refusals", "", 1), ("property", "-count 30", 3), ("waves", "-steps 2", 2),
              ("truth", "", 2), ("recovery", "", 2), ("staggered", "", 2), ("clouds", "", 2), ("meshes", "-sizes 24,0,9,0", 2),
-             ("boundary", "", 3), ("turned", "", 3), ("scalings", "", 2), ("separable", "", 2), ("matrices", "-sizes 47,0,17,0", 1)]
+             ("boundary", "", 3), ("numbering", "", 3),
+             ("turned", "", 3), ("scalings", "", 2), ("separable", "", 2), ("matrices", "-sizes 47,0,17,0", 1)]
     if build.usual:
-        cases += [("green", "", 1), ("boundary", "", 1), ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
+        cases += [("green", "", 1), ("boundary", "", 1), ("numbering", "", 1), ("numbering", "", 4),
+                  ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
                   ("matrices", "-sizes 47,0,0,0 -only stretched", 4), ("matrices", "-sizes 47,0,0,0 -only singular", 4),
                   ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7),
                   ("waves", "", 1), ("staggered", "", 1), ("sums", "", 1), ("sums", "-digits 3", 5), ("clouds", "", 1), ("meshes", "", 1)]

@@ -79,8 +79,7 @@ PetscErrorCode ModelSetUp(const Patch *patch, PetscInt field, PCFMMKernel kernel
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_MODEL));
   *model = (Model){.grid = patch->grid, .field = field, .fields = patch->fields};
-  PetscCall(PetscMalloc1(patch->size, &model->weight));
-  FMMPrefault(model->weight, (size_t)patch->size * sizeof(PetscScalar));
+  PetscCall(FMMMallocMapped(patch->size, &model->weight));
   scan.diagonal = model->weight;
   PetscCall(PetscCalloc1(patch->size, &scan.kind));
   PetscCall(BEMRowsCreate(rows));

@@ -107,6 +107,7 @@ PetscErrorCode MatrixStorageAllocate(PetscInt rows, PetscInt entries, MatrixStor
   PetscFunctionBegin;
   for (int side = 0; side < 2; side++) {
     PetscCall(PetscMalloc3(entries, &storage->value[side], entries, &storage->column[side], rows + 1, &storage->start[side]));
+    FMMPrefault(storage->start[side], (size_t)rows * sizeof(PetscInt));
     storage->start[side][0] = 0;
   }
   FMMPrefault(storage->value[0], (size_t)entries * sizeof(PetscScalar));

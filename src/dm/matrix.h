@@ -94,6 +94,9 @@ static inline PetscBool MatrixRowRepeats(const Matrix *matrix, PetscInt row, Pet
   return (PetscBool)(!differs && !memcmp(own->value + here, own->value + before, (size_t)length * sizeof(PetscScalar)));
 }
 
+/* So many nodes are worth comparing with their forerunners at once. */
+#define MATRIX_STRETCH 32
+
 /* The same for all the rows from `first` to `end`, at the speed of reading them. */
 static inline PetscBool MatrixRowsRepeat(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
 {

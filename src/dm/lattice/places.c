@@ -126,10 +126,8 @@ static PetscErrorCode SendRows(Move *move)
   for (int i = 0; i < 2; i++)
     for (PetscMPIInt r = 0; r < size; r++) first[i][r + 1] = first[i][r] + count[i][r];
   move->received = first[1][size];
-  PetscCall(PetscMalloc1(first[0][size] + 1, &outbox));
-  PetscCall(PetscMalloc1(move->received + 1, &move->inbox));
-  FMMPrefault(outbox, (size_t)first[0][size] * sizeof(Entry));
-  FMMPrefault(move->inbox, (size_t)move->received * sizeof(Entry));
+  PetscCall(FMMMallocMapped(first[0][size] + 1, &outbox));
+  PetscCall(FMMMallocMapped(move->received + 1, &move->inbox));
   for (PetscMPIInt r = 0; r < size; r++) next[r] = outbox + first[0][r];
   for (PetscInt r = 0; r < matrix->rows; r++) {
     const PetscMPIInt rank = Destination(move->lattice, r);
@@ -215,7 +213,7 @@ PetscErrorCode LatticePlaceMatrix(const Lattice *lattice, Matrix *matrix)
   if (!lattice->place) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(NumberColumns(&move));
   if (lattice->forest) PetscCall(SendRows(&move));
-  PetscCall(PetscMalloc1(filling.rows + 1, &to->userRow));
+  PetscCall(FMMMallocMapped(filling.rows + 1, &to->userRow));
   PetscCall(MatrixStorageAllocate(filling.rows, ListSources(&move, &filling), to));
   for (; filling.row < filling.rows; filling.row++) to->userRow[filling.row] = FillRow(&move, to->userRow[filling.row], &filling);
   PetscCall(PetscFree(move.number));

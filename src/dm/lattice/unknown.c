@@ -2,17 +2,15 @@
    searched, and the better fit wins. */
 #include "dm/lattice/unknown.h"
 #include "dm/lattice/infer.h"
+#include "dm/lattice/interlacing.h"
 #include "dm/lattice/verify.h"
 #include "dm/search/search.h"
+#include "fmm/util/buffer.h"
 
 /* The share of the links that may join nodes which are not neighbours. Each makes a boundary row, so more would still be solved, but
    slowly. A natural ordering is allowed more, since it is no guess that the graph could have misled. */
 #define MOST_MISFIT         0.05
 #define MOST_NATURAL_MISFIT 0.2
-
-/* The rows that are looked at for signs of interlaced fields, and the most fields. */
-#define SAMPLES     64
-#define MOST_FIELDS 8
 
 static PetscErrorCode CheckWholeNodes(const Matrix *matrix, PetscInt fields)
 {
@@ -41,7 +39,7 @@ static PetscErrorCode AdoptFinding(const Matrix *matrix, const Finding *finding,
 
   PetscFunctionBegin;
   PetscCall(FMMGridCreateEven(matrix->comm, finding->extent, &lattice->grid));
-  PetscCall(PetscMalloc1(matrix->rows + 1, &lattice->place));
+  PetscCall(FMMMallocMapped(matrix->rows + 1, &lattice->place));
   grid = lattice->grid;
   for (PetscInt node = 0; node < matrix->rows / fields; node++) {
     PetscInt place = ofNode[node], x[3];
@@ -58,48 +56,10 @@ static PetscErrorCode AdoptFinding(const Matrix *matrix, const Finding *finding,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Whether a row and the next one reach the same nodes, were there so many fields. */
-static PetscBool ReachesSameNodes(const Matrix *matrix, PetscInt row, PetscInt fields)
+/* `fields` is what the rows look like. */
+static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, const Finding *finding)
 {
-  const MatrixPart *own = &matrix->own;
-  PetscInt          e = own->start[row], f = own->start[row + 1];
-
-  while (e < own->start[row + 1] && f < own->start[row + 2]) {
-    const PetscInt node = own->column[e] / fields;
-
-    if (own->column[f] / fields != node) return PETSC_FALSE;
-    while (e < own->start[row + 1] && own->column[e] / fields == node) e++;
-    while (f < own->start[row + 2] && own->column[f] / fields == node) f++;
-  }
-  return (PetscBool)(e == own->start[row + 1] && f == own->start[row + 2]);
-}
-
-/* The most fields whose rows look as if they were interlaced, or 1. */
-static PetscErrorCode GuessFields(const Matrix *matrix, PetscInt *fields)
-{
-  PetscInt votes[MOST_FIELDS + 1] = {0};
-
   PetscFunctionBegin;
-  for (PetscInt f = 2; f <= MOST_FIELDS; f++) {
-    for (PetscInt s = 0; s < SAMPLES && matrix->rows >= f; s++) {
-      const PetscInt row  = SpreadSample(s, matrix->rows / f) * f;
-      PetscBool      same = (PetscBool)(matrix->first % f == 0);
-
-      for (PetscInt r = row; r + 1 < row + f; r++) same = (PetscBool)(same && ReachesSameNodes(matrix, r, f));
-      votes[f] += same ? 1 : -2;
-    }
-  }
-  PetscCall(FMMAllreduce(votes, MOST_FIELDS + 1, MPIU_INT, MPI_SUM, matrix->comm));
-  for (*fields = MOST_FIELDS; *fields > 1 && votes[*fields] <= 0;) --*fields;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Refuse(const Matrix *matrix, PetscInt blockSize, const Finding *finding)
-{
-  PetscInt fields = 1;
-
-  PetscFunctionBegin;
-  if (blockSize == 1) PetscCall(GuessFields(matrix, &fields));
   PetscCheck(fields == 1, matrix->comm, PETSC_ERR_SUP,
              "Pmat is no lattice of single unknowns, but its rows look like %" PetscInt_FMT
              " interlaced fields; call MatSetBlockSize() on it",
@@ -125,7 +85,7 @@ static PetscErrorCode TryGraph(const Matrix *matrix, double natural, Finding *fi
   PetscErrorCode error;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc1(matrix->rows / lattice->fields, &ofNode));
+  PetscCall(FMMMallocMapped(matrix->rows / lattice->fields, &ofNode));
   error = LatticeSearch(matrix, lattice->fields, finding, ofNode);
   if (!error && finding->misfit <= fmin(MOST_MISFIT, natural / 2) && finding->places <= finding->most)
     error = AdoptFinding(matrix, finding, ofNode, lattice);
@@ -136,19 +96,22 @@ static PetscErrorCode TryGraph(const Matrix *matrix, double natural, Finding *fi
 
 PetscErrorCode LatticeFromEntries(const Matrix *matrix, Lattice *lattice)
 {
-  PetscInt  rows, extent[3];
-  double    sampled = 1, misfit = 1;
-  PetscBool aligned = PETSC_FALSE;
-  Finding   finding = {0};
+  PetscInt    rows, extent[3];
+  double      sampled = 1, misfit = 1;
+  PetscBool   aligned     = PETSC_FALSE;
+  Finding     finding     = {0};
+  Interlacing interlacing = {1, 1};
 
   PetscFunctionBegin;
+  if (lattice->fields == 1) PetscCall(InterlacingFind(matrix, &interlacing));
+  if (interlacing.certain > 1) lattice->fields = interlacing.certain;
   PetscCall(CheckWholeNodes(matrix, lattice->fields));
   PetscCall(MatGetSize(matrix->aij, &rows, NULL));
   PetscCall(LatticeInferExtent(matrix, lattice->fields, rows / lattice->fields, extent, &sampled));
   if (sampled <= MOST_NATURAL_MISFIT) PetscCall(LatticeVerifyExtent(matrix, lattice->fields, extent, &misfit, &aligned));
   if (misfit > 0 || !aligned) PetscCall(TryGraph(matrix, aligned ? misfit : 1, &finding, lattice));
   if (lattice->grid) PetscFunctionReturn(PETSC_SUCCESS);
-  if (misfit > MOST_NATURAL_MISFIT) PetscCall(Refuse(matrix, lattice->fields, &finding));
+  if (misfit > MOST_NATURAL_MISFIT) PetscCall(Refuse(matrix, lattice->fields > 1 ? 1 : interlacing.possible, &finding));
   lattice->source = "inferred from the matrix";
   PetscCall(LatticeFromExtent(matrix, extent, lattice));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -3,9 +3,6 @@
 #include "fmm/util/offsets.h"
 #include "fmm/util/grid.h"
 
-/* So many nodes are compared with their forerunners at once. */
-#define STRETCH 32
-
 typedef struct {
   double direct[OFFSETS], wrapped[OFFSETS]; /* between neighbours, and between those around a period */
   double wide, stray;
@@ -65,7 +62,7 @@ static void CountAll(Census *census)
     PetscBool inside = PETSC_TRUE;
 
     for (PetscInt a = 0; a < 3; a++) inside = (PetscBool)(inside && (extent[a] == 1 || (x[a] > 0 && x[a] + 1 < extent[a])));
-    n = x[0] > WIDEST_STENCIL && node >= wary ? PetscMin(STRETCH, PetscMin(nodes - node, extent[0] - WIDEST_STENCIL - x[0])) : 1;
+    n = x[0] > WIDEST_STENCIL && node >= wary ? PetscMin(MATRIX_STRETCH, PetscMin(nodes - node, extent[0] - WIDEST_STENCIL - x[0])) : 1;
     if (n > 1 && !MatrixRowsRepeat(census->matrix, (node + 1) * fields, (node + n) * fields, fields)) wary = node + n;
     if (n < 1 || wary > node) n = 1;
     for (PetscInt f = 0; f < fields; f++) CountRow(census, node * fields + f, x, inside, (double)n);

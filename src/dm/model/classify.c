@@ -59,15 +59,12 @@ typedef struct {
   PetscInt    fault[FAULTS];
 } Totals;
 
-/* So many nodes are compared with their forerunners at once. */
-#define STRETCH 32
-
 /* The number of nodes from the i-th of a run on that repeat the one before it, as far as one comparison shows. The ends of a run lack
    neighbours, and never do. `wary` is the first node from which a whole stretch is worth trying. */
 static PetscInt CountRepeats(const Scan *scan, PetscInt node, PetscInt i, PetscInt length, PetscInt *wary)
 {
   const Patch   *patch = scan->patch;
-  const PetscInt n = PetscMin(STRETCH, length - 2 - i), row = node * patch->fields;
+  const PetscInt n = PetscMin(MATRIX_STRETCH, length - 2 - i), row = node * patch->fields;
 
   if (i < 2 || i + 1 == length) return 0;
   if (i > 2 && n > 1 && node >= *wary) {
@@ -122,8 +119,8 @@ static PetscErrorCode SurveyInterior(Scan *scan)
   scan->interior           = count[0];
   scan->irregular          = count[1];
   scan->middle             = count[0] ? PetscSqrtReal(extreme[0]) * PetscSqrtReal(-extreme[1]) : 1;
-  scan->model->contrast    = count[0] ? -extreme[0] / extreme[1] : 1;
-  scan->model->sensitivity = scan->model->contrast;
+  scan->contrast           = count[0] ? -extreme[0] / extreme[1] : 1;
+  scan->model->sensitivity = scan->contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -24,17 +24,18 @@ PetscBool ScanNoteFault(const Scan *scan, const Site *site, PetscInt fault[FAULT
   return (PetscBool)(found != FAULTS);
 }
 
-static PetscErrorCode ReportFaults(MPI_Comm comm, PetscInt fault[])
+static PetscErrorCode ReportFaults(MPI_Comm comm, PetscInt fields, PetscInt fault[])
 {
   PetscFunctionBegin;
   PetscCall(FMMAllreduce(fault, FAULTS, MPIU_INT, MPI_MIN, comm));
   PetscCheck(fault[NOT_FINITE] == PETSC_MAX_INT, comm, PETSC_ERR_FP,
              "Row %" PetscInt_FMT " of Pmat holds NaN or Inf; run with -fp_trap to find where it is made", fault[NOT_FINITE]);
-  PetscCheck(fault[ZERO_DIAGONAL] == PETSC_MAX_INT, comm, PETSC_ERR_ARG_WRONG,
-             "Row %" PetscInt_FMT
-             " of Pmat has a zero diagonal, and is in no field that PCFMM can call pressure; give an unused node a unit diagonal, and for "
-             "a saddle point interlace velocity and pressure on one DMDA or DMStag, or use -pc_type fieldsplit",
-             fault[ZERO_DIAGONAL]);
+  PetscCheck(
+      fault[ZERO_DIAGONAL] == PETSC_MAX_INT, comm, PETSC_ERR_ARG_WRONG,
+      "Row %" PetscInt_FMT " of Pmat has a zero diagonal, and is in no field that PCFMM can call pressure; give an unused node a unit "
+      "diagonal%s",
+      fault[ZERO_DIAGONAL],
+      fields > 1 ? ", or for a saddle point use -pc_type fieldsplit" : ", or for a saddle point attach its DMDA or DMStag with KSPSetDM()");
   PetscCheck(fault[TOO_LONG] == PETSC_MAX_INT, comm, PETSC_ERR_SUP,
              "Row %" PetscInt_FMT " of Pmat has more than the %d entries that PCFMM supports; pass a compact Pmat without that constraint",
              fault[TOO_LONG], BEM_MAX_ENTRIES);
@@ -73,7 +74,7 @@ PetscErrorCode ScanFinishKinds(Scan *scan, PetscInt free, PetscInt fault[FAULTS]
 
   PetscFunctionBegin;
   scan->model->fixed = grid->nodes - free;
-  PetscCall(ReportFaults(grid->comm, fault));
+  PetscCall(ReportFaults(grid->comm, scan->patch->fields, fault));
   PetscCallMPI(MPI_Allreduce(&free, &scan->free, 1, MPIU_INT, MPI_SUM, grid->comm));
   PetscCall(PatchUpdate(scan->patch, MPIU_SCALAR, sizeof(PetscScalar), scan->diagonal));
   PetscCall(scan->free < grid->first[grid->size] ? MarkNearFixed(scan) : PatchUpdate(scan->patch, MPI_UNSIGNED_CHAR, 1, scan->kind));

@@ -219,7 +219,7 @@ PetscErrorCode ScanBalanceInclusions(const Scan *scan, BEMRows *rows)
 
   PetscFunctionBegin;
   if (scan->model->approximated || FMMStencilSymbol(&scan->model->stencil, 0) != 0) PetscFunctionReturn(PETSC_SUCCESS);
-  if (scan->model->contrast >= LEAST_CONTRAST && scan->irregular) {
+  if (scan->contrast >= LEAST_CONTRAST && scan->irregular) {
     PetscCall(PetscMalloc1(scan->patch->size, &survey.label));
     PetscCall(LabelCores(&survey));
     PetscCall(Grow(&survey));
@@ -228,7 +228,7 @@ PetscErrorCode ScanBalanceInclusions(const Scan *scan, BEMRows *rows)
     PetscCall(PetscFree(survey.label));
   }
   /* What is left is that an error of the potential has the more energy, the better the material conducts. */
-  if (symmetric && (scan->irregular || scan->model->contrast < LEAST_CONTRAST))
-    scan->model->sensitivity *= sqrt(1 + (scan->model->contrast - 1) / CONTRAST_BORNE) / scan->model->contrast;
+  if (symmetric && (scan->irregular || scan->contrast < LEAST_CONTRAST))
+    scan->model->sensitivity *= sqrt(1 + (scan->contrast - 1) / CONTRAST_BORNE) / scan->contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -59,7 +59,6 @@ typedef struct {
   ModelConstants constants;
   PetscReal      leastWeight;    /* in magnitude, over the free nodes */
   PetscReal      greatestWeight; /* likewise */
-  PetscReal      contrast;       /* on a lattice: the greatest interior diagonal over the least */
   PetscReal      sensitivity;    /* by how much jumps or a weakly held constant amplify errors; at least 1 */
   PetscReal      crowding;       /* on a lattice with no waves: the share of the nodes that are boundary rows away from the faces */
   PetscInt       approximated;   /* rows, on all ranks, in which B is not W A */

@@ -35,20 +35,20 @@ typedef struct {
   PetscScalar   *diagonal; /* over the patch; turns into the model's weights */
   PetscInt       free;     /* nodes on all ranks */
   /* The rest is for a lattice. */
-  PetscScalar entry[OFFSETS]; /* of L */
-  FMMStencil  typical;        /* the mean of a sample of the rows */
-  double      agreement;      /* the share of the sampled rows away from walls that are L; 1 if there are none */
-  double      evenness;       /* the share of them that are the same on either side of each axis */
-  double      likeness;       /* the share of all sampled rows that are near the typical one */
-  double      waviness;       /* the share of all sampled rows that have a negative or complex shift */
-  PetscBool   coarse;         /* whether most have so negative a shift that the grid hardly resolves the wave */
-  PetscInt    interior;       /* nodes on all ranks that IsInterior() accepts */
-  PetscInt    irregular;      /* those of them that are not regular */
-  PetscReal   middle;         /* the geometric mean of the greatest and the least of their diagonals */
-  double      rowSums;        /* over this rank's free rows and columns, each relative to its diagonal */
-  double      rowLosses;      /* their imaginary parts */
-  PetscScalar bulkWeight;     /* W on bulk nodes; zero for the inverse of the diagonal */
-  double      wallAnchor;     /* added to the diagonal of B on the walls */
+  PetscScalar entry[OFFSETS];   /* of L */
+  FMMStencil  typical;          /* the mean of a sample of the rows */
+  double      agreement;        /* the share of the sampled rows away from walls that are L; 1 if there are none */
+  double      evenness;         /* the share of them that are the same on either side of each axis */
+  double      likeness;         /* the share of all sampled rows that are near the typical one */
+  double      waviness;         /* the share of all sampled rows that have a negative or complex shift */
+  PetscBool   coarse;           /* whether most have so negative a shift that the grid hardly resolves the wave */
+  PetscInt    interior;         /* nodes on all ranks that IsInterior() accepts */
+  PetscInt    irregular;        /* those of them that are not regular */
+  PetscReal   contrast, middle; /* the ratio of the greatest and the least of their diagonals, and the geometric mean of those two */
+  double      rowSums;          /* over this rank's free rows and columns, each relative to its diagonal */
+  double      rowLosses;        /* their imaginary parts */
+  PetscScalar bulkWeight;       /* W on bulk nodes; zero for the inverse of the diagonal */
+  double      wallAnchor;       /* added to the diagonal of B on the walls */
 } Scan;
 
 static inline PetscBool IsInterior(unsigned char kind)

@@ -42,15 +42,27 @@ static int OrderOfDerivative(const Matrix *matrix, PetscInt row, PetscInt fields
   return PetscAbsScalar(sum) >= DERIVATIVE_SHARE * size ? 0 : PetscAbsScalar(moment) > DERIVATIVE_SHARE * size ? 1 : 2;
 }
 
+/* The one field that has a positive count, or -1. */
+static PetscInt OnlyPositive(PetscInt fields, const PetscInt count[])
+{
+  PetscInt found = -1, positive = 0;
+
+  for (PetscInt f = 0; f < fields; f++) {
+    positive += count[f] > 0;
+    if (count[f] > 0) found = f;
+  }
+  return positive == 1 ? found : -1;
+}
+
 PetscErrorCode PressureFind(const Matrix *matrix, PetscInt fields, PetscInt *field)
 {
   const PetscInt nodes = matrix->rows / fields, samples = PetscMin(nodes, SAMPLES);
-  PetscInt      *votes, best = 0, candidates = 0;
+  PetscInt      *votes;
 
   PetscFunctionBegin;
   *field = -1;
   if (fields < 3) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscCalloc1(fields, &votes));
+  PetscCall(PetscCalloc1(2 * fields, &votes));
   for (PetscInt s = 0; s < samples * fields; s++) {
     const PetscInt f = s % fields, row = (nodes > SAMPLES ? SpreadSample(s / fields, nodes) : s / fields) * fields + f;
     PetscInt       count[3] = {0, 0, 0};
@@ -59,13 +71,12 @@ PetscErrorCode PressureFind(const Matrix *matrix, PetscInt fields, PetscInt *fie
     /* A row cut short by a wall or by another rank may be misread. So a row with two or more derivatives votes for its field, and one
        with a single derivative, like a velocity row, votes against. No divergence has a higher one. */
     votes[f] += count[2] ? -2 : count[1] >= 2 ? 2 : -count[1];
+    votes[fields + f] += count[1] >= 2 && MatrixDiagonal(matrix, row) == 0;
   }
-  PetscCall(FMMAllreduce(votes, (PetscMPIInt)fields, MPIU_INT, MPI_SUM, matrix->comm));
-  for (PetscInt f = 0; f < fields; f++) {
-    candidates += votes[f] > 0;
-    if (votes[f] > votes[best]) best = f;
-  }
-  if (candidates == 1) *field = best;
+  PetscCall(FMMAllreduce(votes, 2 * (PetscMPIInt)fields, MPIU_INT, MPI_SUM, matrix->comm));
+  /* A field that the flow carries, such as a temperature, has derivatives of the velocities too. Divergences with no diagonal then decide.
+   */
+  *field = OnlyPositive(fields, votes + fields) >= 0 ? OnlyPositive(fields, votes + fields) : OnlyPositive(fields, votes);
   PetscCall(PetscFree(votes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -52,12 +52,28 @@ static int AppendRow(const Matrix *matrix, PetscInt row, PetscInt fields, int fi
   return edges;
 }
 
+/* Gives n nodes the edges of the one before them, each moved on by one. */
+static void RepeatEdges(int first, int n, Graph *graph)
+{
+  const int    degree = GraphDegree(graph, first - 1), start = graph->start[first];
+  int         *to       = graph->to + start;
+  signed char *strength = graph->strength + start;
+
+  for (int i = 0; i < n; i++) {
+    for (int e = 0; e < degree; e++) to[i * degree + e] = to[e - degree] + i + 1;
+    for (int e = 0; e < degree; e++) strength[i * degree + e] = strength[e - degree];
+    graph->start[first + i + 1] = start + (i + 1) * degree;
+  }
+}
+
 static PetscErrorCode Allocate(int nodes, int edges, Graph *graph)
 {
   PetscFunctionBegin;
   graph->nodes = nodes;
-  PetscCall(PetscMalloc4(nodes + 1, &graph->start, edges, &graph->to, edges, &graph->strength, nodes, &graph->referrer));
-  FMMPrefault(graph->start, (size_t)nodes * sizeof(int));
+  PetscCall(FMMMallocMapped(nodes + 1, &graph->start));
+  PetscCall(FMMMallocMapped(edges + 1, &graph->to));
+  PetscCall(FMMMallocMapped(edges + 1, &graph->strength));
+  PetscCall(FMMMallocMapped(nodes + 1, &graph->referrer));
   graph->start[0] = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -74,8 +90,20 @@ static PetscErrorCode ListOwnEdges(const Matrix *matrix, PetscInt fields, Graph 
              "attach its DMDA with KSPSetDM()",
              total, INT_MAX);
   PetscCall(Allocate((int)(matrix->rows / fields), (int)entries, graph));
-  for (int node = 0, edges = 0; node < graph->nodes; graph->start[++node] = edges)
-    for (PetscInt f = 0; f < fields; f++) edges = AppendRow(matrix, node * fields + f, fields, graph->start[node], edges, graph);
+  for (int node = 0, wary = 1; node < graph->nodes;) {
+    const int n = PetscMin(MATRIX_STRETCH, graph->nodes - node);
+
+    if (node >= wary && MatrixRowsRepeat(matrix, node * fields, (node + n) * fields, fields)) {
+      RepeatEdges(node, n, graph);
+      node += n;
+      continue;
+    }
+    if (node >= wary) wary = node + n;
+    graph->start[node + 1] = graph->start[node];
+    for (PetscInt f = 0; f < fields; f++)
+      graph->start[node + 1] = AppendRow(matrix, node * fields + f, fields, graph->start[node], graph->start[node + 1], graph);
+    node++;
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -156,5 +184,10 @@ void GraphFilter(Graph *graph, int least)
 
 PetscErrorCode GraphReset(Graph *graph)
 {
-  return PetscFree4(graph->start, graph->to, graph->strength, graph->referrer);
+  PetscFunctionBegin;
+  PetscCall(PetscFree(graph->start));
+  PetscCall(PetscFree(graph->to));
+  PetscCall(PetscFree(graph->strength));
+  PetscCall(PetscFree(graph->referrer));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -328,17 +328,18 @@ PetscErrorCode GraphEmbed(const Graph *graph, const ShapeSurvey *survey, Embeddi
 
   PetscFunctionBegin;
   *embedding = (Embedding){0};
-  PetscCall(PetscMalloc1(n, &embedding->spot));
-  FMMPrefault(embedding->spot, (size_t)n * sizeof(Spot));
+  PetscCall(FMMMallocMapped(n, &embedding->spot));
   growth.spot = embedding->spot;
   for (int node = 0; node < n; node++) growth.spot[node] = (Spot){.piece = graph->referrer[node] == FREE_NODE ? UNSEEN : LOOSE};
-  PetscCall(PetscMalloc2(n, &growth.queue.node, n, &growth.waiting.node));
+  PetscCall(FMMMallocMapped(n, &growth.queue.node));
+  PetscCall(PetscMalloc1(n, &growth.waiting.node));
   PetscCall(PetscCalloc1(n, &growth.listed));
   PetscCall(PetscSegBufferCreate(sizeof(Piece), 16, &growth.pieces));
   PetscCall(GrowAll(&growth, survey->seeded));
   PetscCall(PetscSegBufferExtractAlloc(growth.pieces, &embedding->piece));
   PetscCall(PetscSegBufferDestroy(&growth.pieces));
-  PetscCall(PetscFree2(growth.queue.node, growth.waiting.node));
+  PetscCall(PetscFree(growth.queue.node));
+  PetscCall(PetscFree(growth.waiting.node));
   PetscCall(PetscFree(growth.listed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

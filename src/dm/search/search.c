@@ -1,6 +1,8 @@
 /* From the graph to its shape, to the positions within each piece, and to one grid. */
 #include "dm/search/search.h"
 #include "dm/search/packing.h"
+#include "dm/search/staggered.h"
+#include "fmm/util/buffer.h"
 #include "fmm/util/route.h"
 #include "fmm/util/turns.h"
 
@@ -15,6 +17,7 @@ static PetscErrorCode Search(Graph *graph, PetscInt fields, Finding *finding, Pe
   Packing     packing;
 
   PetscFunctionBegin;
+  if (fields == 1) PetscCall(GraphPartComponents(graph));
   GraphFindShape(graph, &survey);
   *finding      = (Finding){.degree = survey.degree, .misfit = 1};
   finding->most = fmin(fmax(MOST_PLACES_A_NODE * (double)graph->nodes, SMALL_GRID), FMM_MAX_INDEX / (double)fields);
@@ -54,7 +57,8 @@ PetscErrorCode LatticeSearch(const Matrix *matrix, PetscInt fields, Finding *fin
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_rank(matrix->comm, &rank));
   PetscCall(GraphGather(matrix, fields, &graph));
-  PetscCall(PetscCalloc1(graph.nodes, &all));
+  PetscCall(FMMMallocMapped(graph.nodes, &all));
+  PetscCall(PetscArrayzero(all, graph.nodes));
   if (!rank) PetscCall(Search(&graph, fields, finding, all));
   PetscCall(GraphReset(&graph));
   PetscCall(FMMAgree(matrix->comm, sizeof(*finding), finding));

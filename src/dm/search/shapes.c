@@ -25,19 +25,19 @@ static Shape MakeShape(int dim, Pattern pattern)
 
   for (PetscInt o = 0; o < OFFSETS; o++) {
     const int axes = FMMCountAxes(OffsetAxes(o)), sum = (int)(OffsetAlong(o, 0) + OffsetAlong(o, 1) + OffsetAlong(o, 2));
-    const int has[] = {[AXES] = axes == 1, [SIMPLICES] = abs(sum) == axes, [NO_CORNERS] = axes<3, [NO_FACES] = axes> 1, [ALL] = 1};
+    const int has[] = {[AXES] = axes == 1, [SIMPLICES] = abs(sum) == axes, [NO_CORNERS] = axes != 3, [NO_FACES] = axes != 1, [ALL] = 1};
 
     if (axes && OffsetAxes(o) < 1 << dim && has[pattern]) shape |= 1U << o;
   }
   return shape;
 }
 
-/* How two neighbours of a node are joined, other than through it. */
-enum { APART, THROUGH_ANOTHER, DIRECTLY };
+/* Two neighbours of a node are joined directly, or else through a number of other nodes. */
+#define DIRECTLY (-1)
 
-static char RelateOffsets(Shape shape, PetscInt a, PetscInt b)
+static int RelateOffsets(Shape shape, PetscInt a, PetscInt b)
 {
-  char relation = APART;
+  int others = 0;
 
   for (Shape rest = shape; rest; rest &= rest - 1) {
     const PetscInt o   = __builtin_ctz(rest);
@@ -51,26 +51,25 @@ static char RelateOffsets(Shape shape, PetscInt a, PetscInt b)
       away |= x;
     }
     if (!reach) return DIRECTLY;
-    if (reach == 1 && away && (shape >> toB & 1)) relation = THROUGH_ANOTHER;
+    others += reach == 1 && away && (shape >> toB & 1);
   }
-  return relation;
+  return others;
 }
 
-static char RelateNodes(const Graph *graph, int least, int centre, int a, int b)
+static int RelateNodes(const Graph *graph, int least, int centre, int a, int b)
 {
-  char relation = APART;
+  int others = 0;
 
   for (int e = graph->start[a]; e < graph->start[a + 1]; e++) {
     if (graph->strength[e] < least || graph->to[e] == centre) continue;
     if (graph->to[e] == b) return DIRECTLY;
-    for (int f = graph->start[b]; f < graph->start[b + 1] && relation == APART; f++)
-      if (graph->strength[f] >= least && graph->to[f] == graph->to[e]) relation = THROUGH_ANOTHER;
+    for (int f = graph->start[b]; f < graph->start[b + 1]; f++) others += graph->strength[f] >= least && graph->to[f] == graph->to[e];
   }
-  return relation;
+  return others;
 }
 
 typedef struct {
-  char        ofNodes[OFFSETS][OFFSETS], ofOffsets[OFFSETS][OFFSETS];
+  int         ofNodes[OFFSETS][OFFSETS], ofOffsets[OFFSETS][OFFSETS];
   int         centre;
   Seed        trial, *best;
   double      most;
@@ -126,6 +125,8 @@ PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedSc
 {
   Match match = {.centre = node, .best = seed, .most = -HUGE_VAL, .score = score, .context = context};
   Seed *trial = &match.trial;
+  /* To count the others asks for a wider interior. It is needed only to tell the corners apart, where no edges lie along the axes. */
+  const int enough = shape >> (CENTRE + 1) & 1 ? 1 : OFFSETS;
 
   if (CountEdges(graph, least, node) != __builtin_popcount(shape)) return PETSC_FALSE;
   for (int e = graph->start[node]; e < graph->start[node + 1]; e++) {
@@ -135,10 +136,10 @@ PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedSc
     trial->strength[trial->count++] = (int)graph->strength[e];
   }
   for (int i = 0; i < trial->count; i++)
-    for (int j = 0; j < i; j++) match.ofNodes[i][j] = RelateNodes(graph, least, node, trial->node[i], trial->node[j]);
+    for (int j = 0; j < i; j++) match.ofNodes[i][j] = (int)fmin(RelateNodes(graph, least, node, trial->node[i], trial->node[j]), enough);
   for (int a = 0; a < OFFSETS; a++)
     for (int b = 0; b < a && (shape >> a & 1); b++)
-      if (shape >> b & 1) match.ofOffsets[a][b] = match.ofOffsets[b][a] = RelateOffsets(shape, a, b);
+      if (shape >> b & 1) match.ofOffsets[a][b] = match.ofOffsets[b][a] = (int)fmin(RelateOffsets(shape, a, b), enough);
   TryAllTurns(shape, &match);
   return (PetscBool)(match.most > -HUGE_VAL);
 }

@@ -156,8 +156,7 @@ static PetscErrorCode SetWeights(PetscInt arrays, const FMMBuffer field[FIELDS],
 
   PetscFunctionBegin;
   level->weights = arrays;
-  PetscCall(PetscMalloc1(arrays * size + 1, &level->weight));
-  FMMPrefault(level->weight, (size_t)(arrays * size) * sizeof(float));
+  PetscCall(FMMMallocMapped(arrays * size + 1, &level->weight));
   if (field[OPEN].data) FillSolids(size, root, (const float *)field[OPEN].data, level->weight);
   if (field[OPEN].data) root = level->weight;
   for (ptrdiff_t i = 0; i < size; i++) level->weight[i] = root[i] / PetscMax(root[i] * root[i], 1e-30F);

@@ -85,8 +85,7 @@ static PetscErrorCode PlacePoints(FMMTree *tree, PetscInt runs, const FMMRun run
   PetscCall(PetscMalloc3(size[0], &term[0], size[1], &term[1], size[2], &term[2]));
   for (PetscInt a = 0; a < 3; a++) turned[tree->orientation.axis[a]] = term[a];
   TabulatePlaces(tree->operators, turned);
-  PetscCall(PetscMalloc1(tree->points, &tree->place));
-  FMMPrefault(tree->place, (size_t)tree->points * sizeof(int));
+  PetscCall(FMMMallocMapped(tree->points, &tree->place));
   place = tree->place;
   for (PetscInt r = 0; r < runs; r++) {
     const int       line = term[1][(run[r].x[1] + origin[1]) % size[1]] + term[2][(run[r].x[2] + origin[2]) % size[2]];

@@ -15,6 +15,17 @@ typedef struct {
 /* Asks the system to map all pages of a large array that is about to be written. This is only advice, and changes no contents. */
 void FMMPrefault(void *data, size_t bytes);
 
+static inline PetscErrorCode FMMMallocBytes(size_t bytes, void **array)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc(bytes, array));
+  FMMPrefault(*array, bytes);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PetscMalloc1() for an array that is about to be filled. */
+#define FMMMallocMapped(n, array) FMMMallocBytes((size_t)(n) * sizeof(**(array)), (void **)(array))
+
 static inline PetscErrorCode FMMBufferReset(FMMBuffer *buffer)
 {
   PetscFunctionBegin;

@@ -18,8 +18,7 @@ PetscErrorCode FMMKeySetReserve(FMMKeySet *set, PetscInt keys)
 
   larger.capacity = (PetscInt)PetscMin(buckets / 2, (size_t)PETSC_MAX_INT);
   PetscCall(PetscMalloc1(larger.capacity, &larger.key));
-  PetscCall(PetscMalloc1(buckets, &larger.bucket));
-  FMMPrefault(larger.bucket, buckets * sizeof(FMMKeyBucket));
+  PetscCall(FMMMallocMapped(buckets, &larger.bucket));
   for (size_t i = 0; i < buckets; i++) larger.bucket[i] = (FMMKeyBucket){0, -1};
   PetscCall(PetscArraycpy(larger.key, set->key, set->count));
   PetscCall(FMMKeySetReset(set));

@@ -4,6 +4,7 @@
 #include "dm/flip.h"
 #include "dm/lattice/compact.h"
 #include "dm/lattice/places.h"
+#include "fmm/util/buffer.h"
 #include "solver/grid/accuracy.h"
 #include "solver/grid/apply.h"
 #include "solver/grid/resonance.h"
@@ -90,9 +91,10 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
     PetscCall(SmootherSetUp(&scaffold->matrix, f, fields, SmoothingSweeps(&block->model), &block->smoother));
     copies = PETSC_TRUE;
   }
-  if (fields > 1) PetscCall(PetscMalloc1(rows + 1, &solver->work));
-  if (copies) PetscCall(PetscCalloc1(rows + 1, &solver->input));
-  if (solver->lattice.place) PetscCall(PetscMalloc1(rows + 1, &solver->output));
+  if (fields > 1) PetscCall(FMMMallocMapped(rows + 1, &solver->work));
+  if (copies) PetscCall(FMMMallocMapped(rows + 1, &solver->input));
+  if (copies) PetscCall(PetscArrayzero(solver->input, rows));
+  if (solver->lattice.place) PetscCall(FMMMallocMapped(rows + 1, &solver->output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
