@@ -8,7 +8,7 @@ from pathlib import Path
 from harness import Skip, call, run
 
 TRUE_RESIDUAL = ["ksp_rtol 1e-6", "ksp_norm_type unpreconditioned"]
-PREFIXES = {"ex43.c": "stokes_"}
+PREFIXES = {"ksp/ksp/tutorials/ex43.c": "stokes_", "dm/impls/stag/tutorials/ex2.c": "fieldsplit_0_"}
 
 MESHES = ["-dm_refine 5 -bc_type dirichlet", "-dm_refine 4 -bc_type neumann -dm_plex_boundary_label boundary",
           "-dm_plex_dim 3 -dm_refine 3 -bc_type dirichlet"]
@@ -24,6 +24,8 @@ REAL = [
     ("ksp/ksp/tutorials/ex50.c", 5, ["-da_refine 4"]),
     ("ts/tutorials/ex13.c", 5, ["-da_refine 4 -ts_max_steps 4"]),
     ("snes/tutorials/ex5.c", 8, ["-da_refine 6"]),
+    ("snes/tutorials/ex9.c", 5, ["-da_refine 4"]),
+    ("dm/impls/stag/tutorials/ex2.c", 5, [f"-stag_grid_x 33 -stag_grid_y 30 -pinpressure {pin}" for pin in (0, 1)]),
     ("snes/tutorials/ex25.c", 25, ["-da_refine 4"]),
     ("ksp/ksp/tutorials/ex43.c", 35, ["-solcx_eta0 1 -solcx_eta1 1 -mx 96 -my 96"]),
     ("snes/tutorials/ex12.c", 8, [f"-run_type full -petscspace_degree 1 -dm_plex_simplex 0 {mesh}" for mesh in MESHES]),
@@ -55,7 +57,7 @@ def compile_tutorial(build, source, folder):
 
 
 def check(build, source, most, runs):
-    prefix = PREFIXES.get(Path(source).name, "")
+    prefix = PREFIXES.get(source, "")
     with tempfile.TemporaryDirectory() as folder:
         program = compile_tutorial(build, source, folder)
         for options in runs:

@@ -167,7 +167,7 @@ PetscErrorCode ScanVoteOnStencil(Scan *scan)
     wide += sample[s].wide;
   }
   PetscCheck(2 * wide <= deep, grid->comm, PETSC_ERR_SUP,
-             "The stencil of Pmat is wider than the three nodes that PCFMM supports, or its rows are not in the order of the grid; "
+             "Most rows of Pmat reach far across the grid: its stencil is too wide for PCFMM, or the grid that was given is not its own; "
              "pass a compact Pmat (5-point, 7-point or Q1) to KSPSetOperators() beside this Amat");
   winner = Elect(n, sample);
   CountVotes(n, sample, winner, scan);
