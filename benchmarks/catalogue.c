@@ -85,7 +85,7 @@ static const char *const materials[] = {"plain", "layers", "sines", "hills", "lo
 static PetscReal Material(const Problem *problem, PetscInt material, const PetscInt c[3])
 {
   const PetscReal contrast = problem->contrast;
-  PetscReal       x[3], depth;
+  PetscReal       x[3]     = {0}, depth;
 
   CellCentre(&problem->cells, c, x);
   depth = problem->cells.dim == 3 ? PetscSinReal(2 * PETSC_PI * x[2]) : 1;
@@ -256,7 +256,7 @@ static PetscErrorCode Assemble(const Problem *problem, DM dm, Mat A, Vec b)
   PetscCall(VecGetArrayWrite(b, &rhs));
   for (PetscInt i = 0; i < info.xm * info.ym * info.zm; i++) {
     PetscInt  c[3];
-    PetscReal x[3], volume;
+    PetscReal x[3] = {0}, volume;
     CellRow   row;
 
     CellsLocate(&info, i, c);

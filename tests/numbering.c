@@ -3,9 +3,9 @@
 #include "support/problem.h"
 #include <petscdmstag.h>
 
-typedef enum { BY_RANKS, COMPACT, SHUFFLED, SHUFFLED_COMPACT, ORDERS } Order;
+typedef enum { BY_RANKS, COMPACT, SHUFFLED, SHUFFLED_COMPACT, BANDED, ORDERS } Order;
 
-static const char *const orders[] = {"rank by rank", "compact", "shuffled", "shuffled and compact"};
+static const char *const orders[] = {"rank by rank", "compact", "shuffled", "shuffled and compact", "of least bandwidth"};
 
 static double Islands(PetscInt dim, const double x[3], const double parameter[3])
 {
@@ -23,33 +23,33 @@ static double Rock(PetscInt dim, const double x[3], const double parameter[3])
 }
 
 typedef struct {
-  PetscInt n[3];
   Operator op;
-  PetscInt fields;
+  PetscInt n[3], fields;
 } Case;
 
 static const Case cases[] = {
-    {.n = {41, 37, 1}, {.name = "Q1", "DN"}},
-    {.n = {41, 37, 1}, {.name = "Q1, columns kept", "D", .keepColumns = PETSC_TRUE}},
-    {.n = {41, 37, 1}, {.name = "Q1, unequal spacings", "DN", .spacing = {1, 3}}},
-    {.n = {41, 37, 1}, {.name = "differences, disc", "D", VERTEX_CENTRED, .solid = Disc}},
-    {.n = {41, 37, 1}, {.name = "periodic", "P", CELL_CENTRED}},
-    {.n = {41, 37, 1}, {.name = "channel, Q1", "PPDN"}},
-    {.n = {41, 37, 1}, {.name = "ghost cells", "GH", CELL_CENTRED}},
-    {.n = {41, 37, 1}, {.name = "stretched, columns kept", "D", VERTEX_CENTRED, .keepColumns = PETSC_TRUE, .stretch = 2}},
-    {.n = {41, 37, 1}, {.name = "mixed derivative", "D", VERTEX_CENTRED, .shear = 0.4}},
-    {.n = {41, 37, 1}, {.name = "jump", "EN", CELL_CENTRED, .coefficient = Jump, .parameter = {1e3}}},
-    {.n = {41, 37, 1}, {.name = "two fields", "DN"}, 2},
-    {.n = {61, 57, 1}, {.name = "obstacles", "PPEN", CELL_CENTRED, .solid = Holes, .parameter = {0, 3}, .insulated = PETSC_TRUE}},
-    {.n = {61, 57, 1}, {.name = "islands", "E", VERTEX_CENTRED, .spacing = {1, 2}, .solid = Islands, .parameter = {0, 4}}},
-    {.n = {61, 57, 1}, {.name = "two chambers", "E", CELL_CENTRED, .solid = Wall, .insulated = PETSC_TRUE}},
-    {.n = {300, 1, 1}, {.name = "line", "DN", VERTEX_CENTRED}},
-    {.n = {90, 2, 1}, {.name = "strip", "EENN", CELL_CENTRED}},
-    {.n = {15, 14, 13}, {.name = "Q1 on cubes", "DN"}},
-    {.n = {15, 14, 13}, {.name = "Q1 on bricks", "DN", .spacing = {1, 1.2, 1.5}}},
-    {.n = {15, 14, 13}, {.name = "3D channel", "PPEEPP", CELL_CENTRED}},
-    {.n = {20, 19, 2}, {.name = "slab", "EENNNN", CELL_CENTRED}},
-    {.n = {21, 20, 19}, {.name = "rock", "E", CELL_CENTRED, .solid = Rock, .parameter = {36, 0.5}}},
+    {{.name = "Q1", "DN"}, .n = {41, 37, 1}},
+    {{.name = "Q1, columns kept", "D", .keepColumns = PETSC_TRUE}, .n = {41, 37, 1}},
+    {{.name = "Q1, unequal spacings", "DN", .spacing = {1, 3}}, .n = {41, 37, 1}},
+    {{.name = "differences, disc", "D", VERTEX_CENTRED, .solid = Disc}, .n = {41, 37, 1}},
+    {{.name = "periodic", "P", CELL_CENTRED}, .n = {41, 37, 1}},
+    {{.name = "channel, Q1", "PPDN"}, .n = {41, 37, 1}},
+    {{.name = "ghost cells", "GH", CELL_CENTRED}, .n = {41, 37, 1}},
+    {{.name = "stretched, columns kept", "D", VERTEX_CENTRED, .keepColumns = PETSC_TRUE, .stretch = 2}, .n = {41, 37, 1}},
+    {{.name = "mixed derivative", "D", VERTEX_CENTRED, .shear = 0.4}, .n = {41, 37, 1}},
+    {{.name = "jump", "EN", CELL_CENTRED, .coefficient = Jump, .parameter = {1e3}}, .n = {41, 37, 1}},
+    {{.name = "two fields", "DN"}, .n = {41, 37, 1}, 2},
+    {{.name = "obstacles", "PPEN", CELL_CENTRED, .solid = Holes, .parameter = {0, 3}, .insulated = PETSC_TRUE}, .n = {61, 57, 1}},
+    {{.name = "islands", "E", VERTEX_CENTRED, .spacing = {1, 2}, .solid = Islands, .parameter = {0, 4}}, .n = {61, 57, 1}},
+    {{.name = "two chambers", "E", CELL_CENTRED, .solid = Wall, .insulated = PETSC_TRUE}, .n = {61, 57, 1}},
+    {{.name = "line", "DN", VERTEX_CENTRED}, .n = {300, 1, 1}},
+    {{.name = "strip", "EENN", CELL_CENTRED}, .n = {90, 2, 1}},
+    {{.name = "Q1 on cubes", "DN"}, .n = {15, 14, 13}},
+    {{.name = "Q1 on cubes, three planes", "DNNNNN"}, .n = {15, 14, 3}},
+    {{.name = "Q1 on bricks", "DN", .spacing = {1, 1.2, 1.5}}, .n = {15, 14, 13}},
+    {{.name = "3D channel", "PPEEPP", CELL_CENTRED}, .n = {15, 14, 13}},
+    {{.name = "slab", "EENNNN", CELL_CENTRED}, .n = {20, 19, 2}},
+    {{.name = "rock", "E", CELL_CENTRED, .solid = Rock, .parameter = {36, 0.5}}, .n = {21, 20, 19}},
 };
 
 static PetscErrorCode HasLinks(Mat A, PetscInt row, PetscBool *links)
@@ -101,6 +101,29 @@ static PetscErrorCode ListRows(Mat A, PetscInt fields, Order order, IS *rows)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Reverse Cuthill-McKee within each rank. Its differences of numbers change slowly, like those of a wide stencil on some other grid. */
+static PetscErrorCode ListBanded(Mat A, PetscInt fields, IS *rows)
+{
+  const PetscInt *order;
+  PetscInt        first, end, n = 0, *node;
+  IS              local, columns;
+  Mat             own;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  PetscCall(MatGetDiagonalBlock(A, &own));
+  PetscCall(MatGetOrdering(own, MATORDERINGRCM, &local, &columns));
+  PetscCall(ISGetIndices(local, &order));
+  PetscCall(PetscMalloc1(end - first + 1, &node));
+  for (PetscInt i = 0; i < end - first; i++)
+    if (order[i] % fields == 0) node[n++] = (first + order[i]) / fields;
+  PetscCall(ISCreateBlock(PETSC_COMM_WORLD, fields, n, node, PETSC_OWN_POINTER, rows));
+  PetscCall(ISRestoreIndices(local, &order));
+  PetscCall(ISDestroy(&local));
+  PetscCall(ISDestroy(&columns));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Takes over the matrix, and solves for a right-hand side in its range, by GMRES on the true residual unless options say otherwise. */
 static PetscErrorCode Solve(Mat A, const char options[], PetscInt *iterations)
 {
@@ -134,7 +157,7 @@ static PetscErrorCode Renumber(Mat A, PetscInt fields, Order order, Mat *B)
   IS rows;
 
   PetscFunctionBeginUser;
-  PetscCall(ListRows(A, fields, order, &rows));
+  PetscCall(order == BANDED ? ListBanded(A, fields, &rows) : ListRows(A, fields, order, &rows));
   PetscCall(MatCreateSubMatrix(A, rows, rows, MAT_INITIAL_MATRIX, B));
   PetscCall(MatSetDM(*B, NULL));
   PetscCall(ISDestroy(&rows));
@@ -297,6 +320,28 @@ static PetscErrorCode CheckStencil(const char name[], const Stencil *stencil, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Sixth order, with the one-sided row that people put next to a wall; here only by the left one. */
+static PetscErrorCode CheckOneSided(void)
+{
+  const double  closure[] = {70, 486, -855, 670, -324, 90, -11};
+  const Stencil stencil   = {.side = 44, 6, {{1, 0, 270}, {0, 1, 270}, {2, 0, -27}, {0, 2, -27}, {3, 0, 2}, {0, 3, 2}}};
+  PetscInt      first, end, iterations = 0;
+  Mat           A;
+
+  PetscFunctionBeginUser;
+  PetscCall(Assemble(&stencil, &A));
+  PetscCall(MatSetOption(A, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  for (PetscInt row = first; row < end; row++)
+    for (PetscInt i = 0; i < LENGTH(closure) && row % stencil.side == 0; i++)
+      PetscCall(MatSetValue(A, row, row + i, closure[i] + (i ? 0 : 490), INSERT_VALUES));
+  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(Solve(A, "", &iterations));
+  Expect(iterations <= 13, "One-sided rows: %d iterations", (int)iterations);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Blocks that end within a line of the grid take as many iterations as when they are solved by LU. */
 static PetscErrorCode CheckBlocks(const Stencil *stencil, const char method[])
 {
@@ -408,9 +453,12 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckStencil("fourth order", &(Stencil){.side = 45, 4, {{1, 0, 16}, {0, 1, 16}, {2, 0, -1}, {0, 2, -1}}}, 8, print));
   PetscCall(CheckStencil("sixth order",
                          &(Stencil){.side = 45, 6, {{1, 0, 270}, {0, 1, 270}, {2, 0, -27}, {0, 2, -27}, {3, 0, 2}, {0, 3, 2}}}, 10, print));
+  PetscCall(CheckStencil("fourth order, unequal spacings", &(Stencil){.side = 48, 4, {{1, 0, 16}, {0, 1, 4}, {2, 0, -1}, {0, 2, -0.25}}}, 8,
+                         print));
   PetscCall(CheckStencil("triangles", &(Stencil){.side = 45, 3, {{1, 0, 1}, {0, 1, 1}, {1, -1, -0.02}}}, 6, print));
   PetscCall(CheckBlocks(&plain, "-pc_type bjacobi -pc_bjacobi_local_blocks 4"));
   PetscCall(CheckBlocks(&plain, "-pc_type asm -pc_asm_local_blocks 3"));
+  PetscCall(CheckOneSided());
   PetscCall(CheckInterlaced());
   PetscCall(CheckRefusals());
   PetscFunctionReturn(PETSC_SUCCESS);

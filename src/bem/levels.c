@@ -61,8 +61,12 @@ void BEMLevelsLocate(const BEMLevels *levels, PetscInt l, PetscInt slot, PetscIn
 {
   const BEMLevel *level = &levels->level[l];
 
-  if (slot >= level->first) FMMUnravel(level->tiling.count, level->cells.key[slot - level->first], x);
-  for (PetscInt a = 0; a < 3; a++) x[a] = slot < level->first ? levels->rows->row[slot]->x[a] : x[a] << level->tiling.shift[a];
+  if (slot < level->first) {
+    memcpy(x, levels->rows->row[slot]->x, 3 * sizeof(PetscInt));
+    return;
+  }
+  FMMUnravel(level->tiling.count, level->cells.key[slot - level->first], x);
+  for (PetscInt a = 0; a < 3; a++) x[a] <<= level->tiling.shift[a];
 }
 
 /* Where a round starts above the rows, the slots of the cells that this rank owns are added up, and else those of its partial sums. */

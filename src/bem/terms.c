@@ -102,7 +102,7 @@ static PetscInt CountFeeling(const BEMNeighbourhood *around, PetscInt c)
 {
   PetscInt count = 0;
 
-  for (PetscInt m = 0; m < around->cell[c].members; m++) count += around->cell[c].member[m].row->feels;
+  for (PetscInt m = 0; m < around->cell[c].members; m++) count += (int)around->cell[c].member[m].row->feels;
   return count;
 }
 
@@ -203,7 +203,7 @@ static void Exchange(PetscInt n, PetscInt first, PetscInt end, double A[])
 /* Stores a weight of L, or of U, for sums over the groups where K has means. */
 static void SetWeight(const Support *support, int planes, PetscBool ofU, PetscInt r, PetscInt i, double value, BEMTerm *term)
 {
-  const PetscInt place = (ofU * term->length + i / BEM_LANES * BEM_LANES) * term->rank + r * BEM_LANES + i % BEM_LANES;
+  const PetscInt place = ((int)ofU * term->length + i / BEM_LANES * BEM_LANES) * term->rank + r * BEM_LANES + i % BEM_LANES;
 
   term->weight[place] = i < planes * support->groups ? (float)(value / support->group[i / planes].rows) : 0;
 }

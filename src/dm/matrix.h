@@ -119,3 +119,13 @@ static inline PetscInt SpreadSample(PetscInt i, PetscInt n)
   bits = (bits ^ (bits >> 31)) * 0x9e3779b97f4a7c15ULL;
   return (PetscInt)((bits >> 16) % (uint64_t)n);
 }
+
+/* The entry of a row of this rank in a global column, or zero. It searches the row. */
+static inline PetscScalar MatrixEntry(const Matrix *matrix, PetscInt row, PetscInt column)
+{
+  PetscInt other;
+
+  for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &other);)
+    if (other == column) return *at.value;
+  return 0;
+}

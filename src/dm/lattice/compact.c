@@ -71,20 +71,28 @@ static PetscErrorCode FindScale(const Patch *patch, PetscInt field, double *scal
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* `to` has the values of the copy: those in this rank's columns, and the others. */
+/* `to` has the values of the copy: those in this rank's columns, and the others. From sixth order, the one-sided row by a wall has a link
+   of the wrong sign. That would make the model indefinite, so it is turned round. */
 static void CompactRow(const Patch *patch, PetscInt field, const Site *site, double scale, PetscScalar *const to[2])
 {
-  PetscScalar value, moved = 0, *diagonal = NULL;
-  PetscInt    node, steps;
+  PetscScalar value, moved = 0, *diagonal = NULL, *link[6];
+  PetscInt    node, steps, links = 0, reach = 0;
 
   for (PatchCursor at = PatchFirstEntry(patch, field, site->node); PatchNextEntry(patch, &at, &node, &value);) {
     PetscScalar *entry = node < patch->grid->nodes ? &to[0][at.own - 1] : &to[1][at.other - 1];
 
-    (void)Distance(patch, site, node, &steps);
+    if (Distance(patch, site, node, &steps) == 1) link[links++] = entry;
     if (!steps) diagonal = entry;
-    else if (steps <= WIDEST_STENCIL) moved += value - (*entry = IsWide(steps) ? 0 : scale * value);
+    else if (steps <= WIDEST_ROW) moved += value - (*entry = steps > 1 ? 0 : scale * value);
+    if (value != 0) reach = PetscMax(reach, steps);
   }
-  if (diagonal) *diagonal += moved;
+  if (!diagonal) return;
+  for (PetscInt l = 0; l < links && reach > WIDEST_STENCIL; l++) {
+    if (!isgreater(PetscRealPart(*link[l] * PetscConj(*diagonal)), 0)) continue;
+    moved += 2 * *link[l];
+    *link[l] = -*link[l];
+  }
+  *diagonal += moved;
 }
 
 static void CompactField(const Patch *patch, PetscInt field, double scale, PetscScalar *const to[2])
@@ -94,7 +102,7 @@ static void CompactField(const Patch *patch, PetscInt field, double scale, Petsc
   for (Site site = {.node = -1}; PatchNext(patch, &site);) {
     const PetscInt row = site.node * fields + field;
 
-    if (site.node && site.x[0] > WIDEST_STENCIL && site.left >= WIDEST_STENCIL && MatrixRowRepeats(patch->matrix, row, fields))
+    if (site.node && site.x[0] > WIDEST_ROW && site.left >= WIDEST_ROW && MatrixRowRepeats(patch->matrix, row, fields))
       memcpy(to[0] + start[row], to[0] + start[row - fields], (size_t)(start[row + 1] - start[row]) * sizeof(PetscScalar));
     else CompactRow(patch, field, &site, scale, to);
   }

@@ -7,8 +7,9 @@
 
 /* The size of the sample on each rank. A larger one is less easily misled by unusual rows, and costs PCSetUp time for every
    factorisation. -ksp_view shows the grid that was inferred. */
-#define SAMPLED_ROWS  64
-#define SAMPLED_LINKS (32 * SAMPLED_ROWS)
+#define SAMPLED_ROWS   64
+#define LINKS_OF_A_ROW 32
+#define SAMPLED_LINKS  (LINKS_OF_A_ROW * SAMPLED_ROWS)
 
 /* The costs of a step around a periodic face, and of a link between nodes that are not neighbours, where a plain step costs 1. A wrap
    must cost more than a step, or a wrong extent could pass for a periodic one, and much less than a miss, or a periodic grid would be
@@ -20,20 +21,31 @@ typedef struct {
   PetscInt count, node[SAMPLED_LINKS][2];
 } Links;
 
-static void SampleRow(const Matrix *matrix, PetscInt fields, PetscInt row, Links *links)
+/* Whether a link is a far one of a wide stencil: a multiple of a step whose double has a small entry of the other sign. It tells nothing
+   that the step does not, and would favour a grid that is folded in two. */
+static PetscBool IsEcho(const Matrix *matrix, PetscInt row, PetscInt difference)
 {
   const PetscInt from = matrix->first + row;
 
-  for (int side = 0; side < 2; side++) {
-    const MatrixPart *part = side ? &matrix->other : &matrix->own;
+  for (PetscInt k = 2; k <= WIDEST_STENCIL; k++) {
+    if (difference % k) continue;
+    const PetscScalar near = MatrixEntry(matrix, row, from + difference / k), far = MatrixEntry(matrix, row, from + 2 * (difference / k));
 
-    for (PetscInt e = 0; e < MatrixPartLength(part, row) && links->count < SAMPLED_LINKS; e++) {
-      const PetscInt column = part->column[part->start[row] + e], to = side ? matrix->globalColumn[column] : matrix->first + column;
+    if (PetscIsInfOrNanScalar(near) || PetscIsInfOrNanScalar(far) || near == 0 || 4 * PetscAbsScalar(far) > PetscAbsScalar(near)) continue;
+    if (PetscRealPart(far / near) < 0) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
 
-      if (to == from || (to - from) % fields || part->value[part->start[row] + e] == 0) continue;
-      links->node[links->count][0]   = from / fields;
-      links->node[links->count++][1] = to / fields;
-    }
+static void SampleRow(const Matrix *matrix, PetscInt fields, PetscInt row, Links *links)
+{
+  const PetscInt from = matrix->first + row, end = PetscMin(links->count + LINKS_OF_A_ROW, SAMPLED_LINKS);
+  PetscInt       to;
+
+  for (MatrixCursor at = MatrixFirstEntry(matrix, row); links->count < end && MatrixNextEntry(matrix, &at, &to);) {
+    if (to == from || (to - from) % fields || *at.value == 0 || IsEcho(matrix, row, to - from)) continue;
+    links->node[links->count][0]   = from / fields;
+    links->node[links->count++][1] = to / fields;
   }
 }
 
@@ -60,10 +72,9 @@ static double Cost(const Links *links, const PetscInt extent[3])
     FMMUnravel(extent, links->node[l][1], y);
     for (PetscInt a = 0; a < 3; a++) {
       const PetscInt apart = PetscAbsInt(x[a] - y[a]);
-      /* A step of a wide stencil costs as much as one around the grid. */
-      const PetscBool wide = (PetscBool)(PetscMin(apart, extent[a] - apart) <= WIDEST_STENCIL);
 
-      steps += apart <= 1 ? apart : wide ? WRAP_COST : MISS_COST;
+      /* A longer step, as in a one-sided difference, costs as much as one around the grid. */
+      steps += apart <= 1 ? apart : PetscMin(apart, extent[a] - apart) <= WIDEST_ROW ? WRAP_COST : MISS_COST;
     }
     cost += (double)PetscMin(steps, MISS_COST);
   }

@@ -12,6 +12,9 @@
 #define MOST_MISFIT         0.05
 #define MOST_NATURAL_MISFIT 0.2
 
+/* A row with this many times the usual neighbours states a constraint, such as a mean. */
+#define DENSE_ROW 20
+
 static PetscErrorCode CheckWholeNodes(const Matrix *matrix, PetscInt fields)
 {
   int whole = matrix->rows % fields == 0;
@@ -68,14 +71,19 @@ static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, const Findin
              "The nodes of Pmat lie thinly in a grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT
              ", and the limit of PCFMM for so few is %.0f places; use a direct solver, which is fast on a thin domain",
              finding->extent[0], finding->extent[1], finding->extent[2], finding->most);
+  PetscCheck(finding->hubDegree <= DENSE_ROW * finding->degree, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is no lattice: node %" PetscInt_FMT " has %" PetscInt_FMT " neighbours, where most have %" PetscInt_FMT
+             "; pass a Pmat without that constraint to KSPSetOperators() beside this Amat",
+             finding->hub, finding->hubDegree, finding->degree);
   PetscCheck(finding->misfit < 1, matrix->comm, PETSC_ERR_SUP,
-             "Pmat is no lattice: most of its rows have %" PetscInt_FMT
-             " neighbours, joined as in no stencil that PCFMM knows; pass a Pmat of the lowest order to KSPSetOperators() beside this Amat",
-             finding->degree);
+             "Pmat is no lattice: its commonest row has %" PetscInt_FMT " entries, joined as in no stencil that PCFMM knows; %s",
+             finding->degree + 1,
+             finding->triangles ? "pass a Pmat of the lowest order, with any fields interlaced, to KSPSetOperators() beside this Amat"
+                                : "use algebraic multigrid");
   SETERRQ(matrix->comm, PETSC_ERR_SUP,
-          "Pmat is no lattice: most of its rows have %" PetscInt_FMT
-          " neighbours, and %.0f%% of its entries do not fit the best grid that was found; for a mesh, call PCSetCoordinates()",
-          finding->degree, 100 * finding->misfit);
+          "Pmat is no lattice: its commonest row has %" PetscInt_FMT
+          " entries, and %.0f%% of all entries do not fit the best grid that was found; for a mesh, call PCSetCoordinates()",
+          finding->degree + 1, 100 * finding->misfit);
 }
 
 /* `natural` is the misfit of the natural ordering. The grid is left NULL unless the search does better. */

@@ -15,7 +15,15 @@ typedef struct {
   Counts          counts;
 } Census;
 
-static void CountFarLink(Census *census, const PetscInt x[3], PetscInt to, double weight)
+/* In a wide stencil the link to the neighbour on the way is the stronger by far. */
+static PetscBool IsOfWideStencil(const Census *census, PetscInt row, PetscInt neighbour, PetscScalar value)
+{
+  const PetscScalar near = MatrixEntry(census->matrix, row, neighbour * census->fields + row % census->fields);
+
+  return (PetscBool)islessequal(2 * PetscAbsScalar(value), PetscAbsScalar(near));
+}
+
+static void CountFarLink(Census *census, PetscInt row, const PetscInt x[3], PetscInt to, PetscScalar value, double weight)
 {
   PetscInt y[3], offset = 0, reach = 0, wraps = 0;
 
@@ -27,11 +35,13 @@ static void CountFarLink(Census *census, const PetscInt x[3], PetscInt to, doubl
       step += step > 0 ? -census->extent[a] : census->extent[a];
       wraps = 1;
     }
+    y[a]   = (x[a] + (step > 0) - (step < 0) + census->extent[a]) % census->extent[a];
     offset = 3 * offset + step + 1;
     reach  = PetscMax(reach, PetscAbsInt(step));
   }
-  if (reach > 1) *(reach <= WIDEST_STENCIL ? &census->counts.wide : &census->counts.stray) += weight;
-  else (wraps ? census->counts.wrapped : census->counts.direct)[offset] += weight;
+  if (reach <= 1) (wraps ? census->counts.wrapped : census->counts.direct)[offset] += weight;
+  else if (reach <= WIDEST_STENCIL && IsOfWideStencil(census, row, FMMRavel(census->extent, y), value)) census->counts.wide += weight;
+  else census->counts.stray += weight;
 }
 
 /* Away from the faces the difference of two numbers tells their offset. Columns mostly come in the order of the offsets. */
@@ -48,7 +58,7 @@ static void CountRow(Census *census, PetscInt row, const PetscInt x[3], PetscBoo
     for (; tries && census->stride[census->last] != column - from; tries--)
       census->last = census->last + 1 < OFFSETS ? census->last + 1 : 0;
     if (tries) census->counts.direct[census->last] += weight;
-    else CountFarLink(census, x, column / fields, weight);
+    else CountFarLink(census, row, x, column / fields, *at.value, weight);
   }
 }
 

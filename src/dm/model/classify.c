@@ -105,8 +105,8 @@ static PetscErrorCode SurveyInterior(Scan *scan)
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < grid->nodes; i++) {
-    interior += IsInterior(scan->kind[i]);
-    regular += IsInterior(scan->kind[i]) & ((scan->kind[i] & REGULAR) != 0);
+    interior += (int)IsInterior(scan->kind[i]);
+    regular += (int)IsInterior(scan->kind[i]) & ((scan->kind[i] & REGULAR) != 0);
   }
   for (PetscInt i = 0; i < grid->nodes; i++) {
     if (scan->diagonal[i] == last || !IsInterior(scan->kind[i])) continue;

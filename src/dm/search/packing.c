@@ -8,7 +8,8 @@
 typedef struct {
   PetscInt piece, sheet;
   PetscInt width[3], corner[3];
-  PetscInt height; /* its width along the axis that the shelves are stacked on */
+  int      axis[3]; /* of its piece, for each of the grid */
+  PetscInt height;  /* its width along the axis that the shelves are stacked on */
 } Box;
 
 static double Volume(const PetscInt width[3])
@@ -24,7 +25,7 @@ static int MeasureBoxes(const Embedding *embedding, Box box[])
   for (int p = 0; p < embedding->pieces; p++) {
     const Piece *piece = &embedding->piece[p];
 
-    box[p] = (Box){.piece = p, .sheet = -1};
+    box[p] = (Box){.piece = p, .sheet = -1, .axis = {0, 1, 2}};
     for (int a = 0; a < 3; a++) box[p].width[a] = piece->period[a] ? piece->period[a] : piece->high[a] - piece->low[a] + 1;
     if (Volume(box[p].width) > Volume(box[largest].width)) largest = p;
   }
@@ -36,10 +37,33 @@ static PetscBool IsAlike(const Embedding *embedding, const Box *box, const Box *
   for (int a = 0; a < 3; a++) {
     const double one = (double)box->width[a], other = (double)largest->width[a];
 
-    if (embedding->piece[box->piece].period[a] != embedding->piece[largest->piece].period[a]) return PETSC_FALSE;
+    if (embedding->piece[box->piece].period[box->axis[a]] != embedding->piece[largest->piece].period[a]) return PETSC_FALSE;
     if (fmax(one, other) > ALIKE * fmin(one, other) + 2) return PETSC_FALSE;
   }
   return PETSC_TRUE;
+}
+
+/* A sheet has a model of its own, so it may be turned the way that makes it most like the largest. The faces of a staggered grid differ by
+   one along an axis, which is no reason to turn. */
+static PetscBool TurnAlike(const Embedding *embedding, Box *box, const Box *largest)
+{
+  const Box straight = *box;
+  PetscInt  least    = PETSC_MAX_INT;
+
+  for (int t = 0; t < 6; t++) {
+    Box      turned = straight;
+    PetscInt excess = 0;
+
+    for (int a = 0; a < 3; a++) {
+      turned.axis[a]  = (t / 2 + (t % 2 ? 3 - a : a)) % 3;
+      turned.width[a] = straight.width[turned.axis[a]];
+      excess += PetscMax(PetscAbsInt(turned.width[a] - largest->width[a]), 1);
+    }
+    if (excess >= least || !IsAlike(embedding, &turned, largest)) continue;
+    *box  = turned;
+    least = excess;
+  }
+  return (PetscBool)(least < PETSC_MAX_INT);
 }
 
 static void AddSheet(Box *box, Packing *packing)
@@ -119,7 +143,7 @@ static PetscErrorCode ArrangeBoxes(const Embedding *embedding, int mostSheets, i
   while (up > 0 && period[up]) up--;
   AddSheet(&box[largest], packing);
   for (int p = 0; p < n && packing->sheets < mostSheets; p++)
-    if (p != largest && IsAlike(embedding, &box[p], &box[largest])) AddSheet(&box[p], packing);
+    if (p != largest && TurnAlike(embedding, &box[p], &box[largest])) AddSheet(&box[p], packing);
   WidenShelves(n, box, dim, up, period, packing->extent);
   PetscCall(PetscMalloc1(n, &sorted));
   PetscCall(PetscArraycpy(sorted, box, n));
@@ -164,9 +188,9 @@ static PetscInt PlaceOf(const Embedding *embedding, const Box *box, const PetscI
   PetscInt     x[3];
 
   for (int a = 0; a < 3; a++) {
-    const int period = piece->period[a];
+    const int own = box->axis[a], period = piece->period[own];
 
-    x[a] = period ? ((spot->x[a] - embedding->spot[piece->first].x[a]) % period + period) % period : spot->x[a] - piece->low[a];
+    x[a] = period ? ((spot->x[own] - embedding->spot[piece->first].x[own]) % period + period) % period : spot->x[own] - piece->low[own];
     x[a] += box->corner[a] + margin[a];
   }
   return FMMRavel(packing->extent, x) * packing->sheets + box->sheet;

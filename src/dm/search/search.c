@@ -19,7 +19,12 @@ static PetscErrorCode Search(Graph *graph, PetscInt fields, Finding *finding, Pe
   PetscFunctionBegin;
   if (fields == 1) PetscCall(GraphPartComponents(graph));
   GraphFindShape(graph, &survey);
-  *finding      = (Finding){.degree = survey.degree, .misfit = 1};
+  *finding = (Finding){.degree = survey.degree, .triangles = survey.triangles, .misfit = 1};
+  for (int node = 0; node < graph->nodes; node++) {
+    if (GraphDegree(graph, node) <= finding->hubDegree) continue;
+    finding->hub       = node;
+    finding->hubDegree = GraphDegree(graph, node);
+  }
   finding->most = fmin(fmax(MOST_PLACES_A_NODE * (double)graph->nodes, SMALL_GRID), FMM_MAX_INDEX / (double)fields);
   if (!survey.shape) PetscFunctionReturn(PETSC_SUCCESS);
   GraphFilter(graph, survey.least);

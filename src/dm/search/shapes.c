@@ -77,10 +77,14 @@ typedef struct {
   const void *context;
 } Match;
 
+/* Near a wall some of the other nodes are missing, but not all. */
 static PetscBool Agrees(const Match *match, int i, int o)
 {
-  for (int j = 0; j < i; j++)
-    if (match->ofNodes[i][j] != match->ofOffsets[o][match->trial.offset[j]]) return PETSC_FALSE;
+  for (int j = 0; j < i; j++) {
+    const int found = match->ofNodes[i][j], expected = match->ofOffsets[o][match->trial.offset[j]];
+
+    if (found > 0 ? found > expected : found != expected) return PETSC_FALSE;
+  }
   return PETSC_TRUE;
 }
 
@@ -92,7 +96,7 @@ static void TryAllTurns(Shape shape, Match *match)
   offset[0] = -1;
   for (int i = 0; i >= 0;) {
     if (offset[i] >= 0) shape |= 1U << offset[i];
-    do offset[i]++;
+    do offset[i] = PetscMax(offset[i] + 1, 0);
     while (offset[i] < OFFSETS && !((shape >> offset[i] & 1) && Agrees(match, i, offset[i])));
     if (offset[i] == OFFSETS) {
       i--;
@@ -125,8 +129,6 @@ PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedSc
 {
   Match match = {.centre = node, .best = seed, .most = -HUGE_VAL, .score = score, .context = context};
   Seed *trial = &match.trial;
-  /* To count the others asks for a wider interior. It is needed only to tell the corners apart, where no edges lie along the axes. */
-  const int enough = shape >> (CENTRE + 1) & 1 ? 1 : OFFSETS;
 
   if (CountEdges(graph, least, node) != __builtin_popcount(shape)) return PETSC_FALSE;
   for (int e = graph->start[node]; e < graph->start[node + 1]; e++) {
@@ -136,10 +138,10 @@ PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedSc
     trial->strength[trial->count++] = (int)graph->strength[e];
   }
   for (int i = 0; i < trial->count; i++)
-    for (int j = 0; j < i; j++) match.ofNodes[i][j] = (int)fmin(RelateNodes(graph, least, node, trial->node[i], trial->node[j]), enough);
+    for (int j = 0; j < i; j++) match.ofNodes[i][j] = RelateNodes(graph, least, node, trial->node[i], trial->node[j]);
   for (int a = 0; a < OFFSETS; a++)
     for (int b = 0; b < a && (shape >> a & 1); b++)
-      if (shape >> b & 1) match.ofOffsets[a][b] = match.ofOffsets[b][a] = (int)fmin(RelateOffsets(shape, a, b), enough);
+      if (shape >> b & 1) match.ofOffsets[a][b] = match.ofOffsets[b][a] = RelateOffsets(shape, a, b);
   TryAllTurns(shape, &match);
   return (PetscBool)(match.most > -HUGE_VAL);
 }
@@ -191,10 +193,8 @@ static PetscBool HasTriangles(const Graph *graph)
 }
 
 /* A graph too thin to hold a seed gets the least star or box that has room for its nodes. */
-static Shape GuessShape(const Graph *graph, const double share[])
+static Shape GuessShape(Pattern pattern, const double share[])
 {
-  const Pattern pattern = HasTriangles(graph) ? ALL : AXES;
-
   for (int dim = pattern == ALL ? 2 : 1; dim <= 3; dim++)
     if (HasRoom(MakeShape(dim, pattern), share)) return MakeShape(dim, pattern);
   return 0;
@@ -205,7 +205,7 @@ void GraphFindShape(const Graph *graph, ShapeSurvey *survey)
   double all[MOST_EDGES + 1], share[MOST_EDGES + 1];
 
   CountDegrees(graph, -FULL_STRENGTH, all);
-  *survey = (ShapeSurvey){.least = -FULL_STRENGTH, .degree = 1};
+  *survey = (ShapeSurvey){.least = -FULL_STRENGTH, .degree = 1, .triangles = HasTriangles(graph)};
   for (int d = 1; d <= MOST_EDGES; d++) survey->degree = all[d] > all[survey->degree] ? d : survey->degree;
   for (size_t f = 0; f < PETSC_STATIC_ARRAY_LENGTH(leastStrengths); f++) {
     CountDegrees(graph, leastStrengths[f], share);
@@ -213,11 +213,11 @@ void GraphFindShape(const Graph *graph, ShapeSurvey *survey)
       const Shape shape = MakeShape(shapes[s].dim, shapes[s].pattern);
 
       /* The strong edges of an anisotropic grid alone would make many lines. */
-      if ((f && shapes[s].dim == 1 && !HasTriangles(graph)) || !HasRoom(shape, share) || !HasSeed(graph, leastStrengths[f], shape))
-        continue;
-      *survey = (ShapeSurvey){shape, leastStrengths[f], survey->degree, PETSC_TRUE};
+      if (f && shapes[s].dim == 1 && !(survey->triangles && survey->degree <= 2 * WIDEST_STENCIL)) continue;
+      if (!HasRoom(shape, share) || !HasSeed(graph, leastStrengths[f], shape)) continue;
+      *survey = (ShapeSurvey){shape, leastStrengths[f], survey->degree, survey->triangles, PETSC_TRUE};
       return;
     }
   }
-  survey->shape = GuessShape(graph, all);
+  survey->shape = GuessShape(survey->triangles ? ALL : AXES, all);
 }

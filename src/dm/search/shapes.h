@@ -20,9 +20,10 @@ PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedSc
 
 typedef struct {
   Shape     shape;
-  int       least;  /* the strength below which edges are left out */
-  int       degree; /* the commonest number of neighbours, before that */
-  PetscBool seeded; /* whether a seed was found; if not, the shape is a guess from the degrees, or zero */
+  int       least;     /* the strength below which edges are left out */
+  int       degree;    /* the commonest number of neighbours, before that */
+  PetscBool triangles; /* whether neighbours of a node are joined, as in elements and wide stencils */
+  PetscBool seeded;    /* whether a seed was found; if not, the shape is a guess from the degrees, or zero */
 } ShapeSurvey;
 
 void GraphFindShape(const Graph *graph, ShapeSurvey *survey);

@@ -1,6 +1,6 @@
 /* A component is coupled to each other one by a mixed derivative: two entries of the wrong sign, and two of the right one. So an edge of
-   the wrong sign joins different components. And in a row that no wall has cut short, an edge to another component is in 2 dim triangles,
-   so an edge that is in fewer joins the same. Those two rules colour the nodes, starting from any one. */
+   the wrong sign joins different components. And an edge to another component is in 2 dim triangles, or by the walls in at least dim, so
+   an edge that is in fewer joins the same. Those two rules colour the nodes, starting from any one. */
 #include "dm/search/staggered.h"
 
 #define SAMPLES 64
@@ -96,6 +96,7 @@ static int Colour(const Graph *graph, int dim, int start, Colouring *colouring)
       if (IsSettled(colouring->allowed[to])) continue;
       if (graph->strength[e] < 0) Restrict(colouring, to, ~colour);
       else if (whole) Restrict(colouring, to, CountTriangles(graph, node, to) < 2 * dim ? colour : ~colour);
+      else if (CountTriangles(graph, node, to) < dim) Restrict(colouring, to, colour);
     }
   }
   for (int node = 0; node < graph->nodes; node++) faults += !IsSettled(colouring->allowed[node]) && IsWhole(graph, dim, node);

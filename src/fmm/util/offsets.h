@@ -8,6 +8,8 @@
 
 /* The farthest that a wide stencil reaches along an axis: that of eighth order. */
 #define WIDEST_STENCIL 4
+/* A one-sided difference by a wall reaches twice as far. */
+#define WIDEST_ROW (2 * WIDEST_STENCIL)
 
 static inline PetscInt OffsetAlong(PetscInt offset, PetscInt axis)
 {
