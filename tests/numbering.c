@@ -49,6 +49,7 @@ static const Case cases[] = {
     {{.name = "Q1 on bricks", "DN", .spacing = {1, 1.2, 1.5}}, .n = {15, 14, 13}},
     {{.name = "3D channel", "PPEEPP", CELL_CENTRED}, .n = {15, 14, 13}},
     {{.name = "slab", "EENNNN", CELL_CENTRED}, .n = {20, 19, 2}},
+    {{.name = "film on a wall, columns kept", "NDDENN", VERTEX_CENTRED, .keepColumns = PETSC_TRUE}, .n = {2, 21, 11}},
     {{.name = "rock", "E", CELL_CENTRED, .solid = Rock, .parameter = {36, 0.5}}, .n = {21, 20, 19}},
 };
 

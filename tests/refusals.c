@@ -153,7 +153,7 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckBadDiagonal(NAN, "Row 30 of Pmat holds NaN or Inf"));
   PetscCall(CheckBadDiagonal(INFINITY, "Row 30 of Pmat holds NaN or Inf"));
   PetscCall(CheckBadDiagonal(0, "Row 30 of Pmat has a zero diagonal"));
-  PetscCall(CheckBadStencil(&square, 7, "pass a compact Pmat"));
+  PetscCall(CheckBadStencil(&square, 31, "pass a compact Pmat"));
   PetscCall(PushOptions("-pc_fmm_kernel lattice"));
   PetscCall(CheckBadStencil(&(Problem){.n = {24, 21, 1}, 1, &(Operator){.name = "flat", "D", .spacing = {1, 1e4}}}, 0, "too unequal"));
   PetscCall(PopOptions());

@@ -117,5 +117,6 @@ PetscErrorCode LatticeReset(Lattice *lattice)
   PetscCall(FMMGridDestroy(&lattice->grid));
   PetscCall(PetscFree(lattice->place));
   PetscCall(PetscSFDestroy(&lattice->forest));
+  lattice->searched = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

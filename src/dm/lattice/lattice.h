@@ -9,11 +9,12 @@
 
 typedef struct Lattice {
   FMMGrid    *grid;
-  PetscInt    fields; /* interlaced on each node */
-  PetscInt    rows;   /* of the user's matrix, on this rank */
-  PetscInt   *place;  /* of each among the rows of the grid on all ranks (see places.h), or NULL if they are those rows */
-  PetscSF     forest; /* from the places to the rows; NULL if none is on another rank */
-  const char *source; /* where the grid came from, for viewers */
+  PetscInt    fields;   /* interlaced on each node */
+  PetscInt    rows;     /* of the user's matrix, on this rank */
+  PetscInt   *place;    /* of each among the rows of the grid on all ranks (see places.h), or NULL if they are those rows */
+  PetscSF     forest;   /* from the places to the rows; NULL if none is on another rank */
+  PetscBool   searched; /* from the graph, which does not say where a fixed node lies */
+  const char *source;   /* where the grid came from, for viewers */
 } Lattice;
 
 /* Takes the first that fits the matrix: the DM of the PC, that of the Mat, the given extent if it is not zero, the natural ordering

@@ -18,6 +18,7 @@ typedef struct {
   FMMKeySet      ghosts;
   PetscInt      *ofColumn; /* the node of each column of matrix->other */
   PetscSF        forest;
+  PetscBool      strays; /* whether fixed nodes lie anywhere, so that a row by a wall may have far entries */
 } Patch;
 
 /* A node of this rank, as PatchNext() visits them. Start from {.node = -1}. */

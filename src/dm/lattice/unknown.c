@@ -54,6 +54,7 @@ static PetscErrorCode AdoptFinding(const Matrix *matrix, const Finding *finding,
     for (PetscInt f = 0; f < fields; f++) lattice->place[node * fields + f] = place * fields + f;
   }
   lattice->fields *= finding->sheets;
+  lattice->searched = PETSC_TRUE;
   lattice->source =
       finding->sheets > 1 ? "found from the graph of the matrix, whose pieces are the fields" : "found from the graph of the matrix";
   PetscFunctionReturn(PETSC_SUCCESS);

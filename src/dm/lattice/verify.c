@@ -11,7 +11,8 @@ typedef struct {
 typedef struct {
   const Matrix   *matrix;
   const PetscInt *extent;
-  PetscInt        fields, stride[OFFSETS], last; /* the offset of the last link */
+  PetscInt        fields, stride[OFFSETS];
+  PetscInt        likely[OFFSETS]; /* the offset that the first, second, ... link of a row had last */
   Counts          counts;
 } Census;
 
@@ -44,20 +45,22 @@ static void CountFarLink(Census *census, PetscInt row, const PetscInt x[3], Pets
   else census->counts.stray += weight;
 }
 
-/* Away from the faces the difference of two numbers tells their offset. Columns mostly come in the order of the offsets. */
+/* Away from the faces the difference of two numbers tells their offset. It is mostly that of the same link in the row before. */
 static void CountRow(Census *census, PetscInt row, const PetscInt x[3], PetscBool inside, double weight)
 {
   const Matrix  *matrix = census->matrix;
   const PetscInt fields = census->fields, from = matrix->first + row;
-  PetscInt       column;
+  PetscInt       column, links                 = 0;
 
   for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);) {
     PetscInt tries = inside ? OFFSETS : 0;
 
     if (*at.value == 0 || column == from || (fields > 1 && (column - from) % fields)) continue;
-    for (; tries && census->stride[census->last] != column - from; tries--)
-      census->last = census->last + 1 < OFFSETS ? census->last + 1 : 0;
-    if (tries) census->counts.direct[census->last] += weight;
+    PetscInt *offset = &census->likely[links];
+
+    links += links + 1 < OFFSETS;
+    for (; tries && census->stride[*offset] != column - from; tries--) *offset = *offset + 1 < OFFSETS ? *offset + 1 : 0;
+    if (tries) census->counts.direct[*offset] += weight;
     else CountFarLink(census, row, x, column / fields, *at.value, weight);
   }
 }

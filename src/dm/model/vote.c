@@ -36,8 +36,10 @@ static void Describe(const Patch *patch, const Site *site, const Row *row, Sampl
   sample->deep = sample->even = 1;
   for (PetscInt a = 0; a < grid->dim; a++)
     if (site->x[a] < 2 || site->x[a] >= grid->extent[a] - 2) sample->deep = 0;
-  sample->wide = sample->deep * (row->far > 0);
-  if (row->far) return;
+  if (row->far && !patch->strays) {
+    sample->wide = sample->deep;
+    return;
+  }
   DescribeShape(patch, row, sample);
   sample->coarse = PetscRealPart(RowSum(row) / row->value[CENTRE]) < -0.5;
   for (PetscInt o = patch->first; o < patch->end; o++) images[OffsetAxes(o)] += row->node[o] >= 0;

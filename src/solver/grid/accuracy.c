@@ -80,7 +80,7 @@ PetscReal BoundaryTolerance(const Model *model)
 {
   const double hidden = PetscClipInterval(Aspect(model) / 2 * fmax(1, model->sensitivity / 300), 1, 1e3);
 
-  return (model->grid->dim == 2 ? 1e-3 : 1e-2) / hidden;
+  return (model->grid->dim == 2 ? 1e-3 : model->kernel == MODEL_LATTICE ? 1e-2 : 4e-3) / hidden;
 }
 
 /* An adaptive solve sees how much the scaling of the rows hides of each residual. A polynomial must allow for the worst. */
