@@ -37,6 +37,7 @@ static const Case cases[] = {
     {{.name = "larger cube", "D", VERTEX_CENTRED}, {46, 46, 46}, 8, 0},
     {{.name = "periodic and Robin", "PPRRPP", CELL_CENTRED}, {24, 22, 20}, 12, 0},
     {{.name = "unequal spacings", "NNGERE", CELL_CENTRED, .spacing = {5.6, 7.9, 1}}, {3, 8, 18}, 35, 0},
+    {{.name = "short period, Q1", "PPNEER", .spacing = {1, 1.8, 6.6}}, {5, 20, 9}, 14, 0},
     {{.name = "one inclusion", "E", CELL_CENTRED, .coefficient = Balls, .parameter = {1e4, 1}}, {150, 150, 1}, 13, 1},
     {{.name = "36 inclusions", "E", CELL_CENTRED, .coefficient = Balls, .parameter = {1e4, 6}}, {151, 149, 1}, 19, 36},
     {{.name = "25 inclusions, Q1, singular", "PPNN", .coefficient = Balls, .parameter = {1e3, 5}}, {151, 149, 1}, 19, 25},

@@ -5,8 +5,8 @@
 
 #include "bem/tiling.h"
 
-/* The most entries that the mean row of a group keeps. */
-#define BEM_MEAN_ENTRIES 40
+/* The most entries in the mean row of a group: five offsets along two periodic axes that it spans, and three along the other. */
+#define BEM_MEAN_ENTRIES 75
 
 /* What a group above level 0 is like, wherever it lies. Its mean row follows it in memory. */
 typedef struct {
