@@ -270,6 +270,29 @@ static void SetSizes(const Support *support, int planes, BEMTerm *term)
   term->length  = (planes * term->support + BEM_LANES - 1) / BEM_LANES * BEM_LANES;
 }
 
+/* Whether two links of a row differ in phase by more than 30 degrees. */
+static PetscBool IsStretched(const BEMRow *row)
+{
+  PetscScalar first = 0;
+
+  for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++) {
+    if (PetscAbsInt(e->offset[0]) + PetscAbsInt(e->offset[1]) + PetscAbsInt(e->offset[2]) != 1) continue;
+    if (first == 0) first = e->value;
+    if (2 * PetscAbsReal(PetscImaginaryPart(e->value * PetscConj(first))) > PetscAbsScalar(e->value * first)) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
+/* In a layer whose axes are stretched into the complex plane, K may be hyperbolic. Its inverse is then not local, and that of a support
+   beyond the cell only adds small eigenvalues. */
+static PetscBool MeetsLayer(const BEMNeighbourhood *around)
+{
+  for (PetscInt c = 0; c < around->count && PetscDefined(USE_COMPLEX); c++)
+    for (PetscInt m = 0; m < around->cell[c].members; m++)
+      if (IsStretched(around->cell[c].member[m].row)) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
 void BEMTermFind(const BEMCoupler *coupler, const BEMNeighbourhood *around, int planes, BEMTerm *term)
 {
   const PetscBool feels = (PetscBool)(CountFeeling(around, 0) > 0);
@@ -277,7 +300,7 @@ void BEMTermFind(const BEMCoupler *coupler, const BEMNeighbourhood *around, int 
   Support         support;
   BEMBlend       *blend;
 
-  for (PetscInt most = mostMembers[coupler->green->grid->dim - 2][feels];; most = 0) {
+  for (PetscInt most = MeetsLayer(around) ? 0 : mostMembers[coupler->green->grid->dim - 2][feels];; most = 0) {
     ChooseSupport(coupler->green, around, most, &support, term);
     SetSizes(&support, planes, term);
     if (!term->rank) break;
