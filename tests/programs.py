@@ -23,6 +23,6 @@ def tests(build):
     else:
         cases += [("sums", "-digits 3", 2)]
     if build.complex:
-        cases += [("sums", "-first 13", 1)]
+        cases += [("sums", "-first 13", 1), ("layers", "", 1), ("layers", "", 3)]
     for name, options, ranks in cases:
         yield f"{name} {options} on {ranks}", partial(silent, build, name, options, ranks)

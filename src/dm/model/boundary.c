@@ -1,6 +1,7 @@
 /* The rows of a lattice model that are not L. */
 #include "dm/model/boundary.h"
 #include "dm/model/classify.h"
+#include "dm/model/layers.h"
 
 /* The row of B at a free node. Each link of A keeps its true weight, unless it joins two bulk nodes. */
 static void ReadModelRow(const Scan *scan, const Site *site, Row *row)
@@ -33,20 +34,33 @@ static PetscBool IsReached(const Scan *scan, const Site *site)
   return PETSC_FALSE;
 }
 
-PetscErrorCode AppendBoundaryRow(const Patch *patch, const Site *site, const Row *row, BEMRows *rows)
+static PetscInt ListEntries(const Patch *patch, const Site *site, const Row *row, BEMEntry entry[])
 {
-  BEMEntry entry[BEM_MAX_ENTRIES + OFFSETS];
   PetscInt n = 0, x[3];
 
-  PetscFunctionBegin;
   for (PetscInt o = patch->first; o < patch->end; o++)
     if (row->value[o] != 0) entry[n++] = (BEMEntry){{OffsetAlong(o, 0), OffsetAlong(o, 1), OffsetAlong(o, 2)}, row->value[o]};
   for (PetscInt f = 0; f < row->far; f++) {
     FMMGridLocate(patch->grid, PatchGlobalNode(patch, row->farNode[f]), x);
     if (row->farValue[f] != 0) entry[n++] = (BEMEntry){{x[0] - site->x[0], x[1] - site->x[1], x[2] - site->x[2]}, row->farValue[f]};
   }
-  PetscCall(BEMRowsAppend(rows, site->x, site->node, PETSC_FALSE, n, entry));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return n;
+}
+
+PetscInt ScanListModelEntries(const Scan *scan, const Site *site, BEMEntry entry[])
+{
+  Row row;
+
+  ReadModelRow(scan, site, &row);
+  return ListEntries(scan->patch, site, &row, entry);
+}
+
+PetscErrorCode AppendBoundaryRow(const Patch *patch, const Site *site, const Row *row, BEMRows *rows)
+{
+  BEMEntry       entry[BEM_MAX_ENTRIES + OFFSETS];
+  const PetscInt n = ListEntries(patch, site, row, entry);
+
+  return BEMRowsAppend(rows, site->x, site->node, PETSC_FALSE, n, entry);
 }
 
 PetscErrorCode AssembleBoundaryRows(const FMMGrid *grid, BEMRows *rows)
@@ -142,7 +156,14 @@ PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows)
   PetscCall(SettleRows(scan));
   if (rows->absorption != 0) PetscCall(MarkSurface(scan));
   while (ScanNextUnusual(scan, REGULAR, REGULAR, &site) && rows->count <= BEM_MAX_ROWS) {
-    if (!(scan->kind[site.node] & FIXED)) {
+    const PetscInt wall = scan->kind[site.node] & IN_LAYER ? LayersWallAt(scan->model, site.x) : CENTRE;
+
+    if (wall < 0) continue;
+    if (wall != CENTRE && !(scan->kind[site.node] & FIXED)) {
+      const PetscInt entries = scan->walls->row[wall].entries;
+
+      if (entries) PetscCall(BEMRowsAppend(rows, site.x, site.node, PETSC_FALSE, entries, scan->walls->row[wall].entry));
+    } else if (!(scan->kind[site.node] & FIXED)) {
       ReadModelRow(scan, &site, &row);
       PetscCall(AppendBoundaryRow(scan->patch, &site, &row, rows));
     } else if (IsReached(scan, &site)) PetscCall(BEMRowsAppend(rows, site.x, site.node, PETSC_FALSE, 1, &(BEMEntry){.value = 1}));

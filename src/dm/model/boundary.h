@@ -1,10 +1,12 @@
-/* The list of the boundary rows. All but the second are collective. */
+/* The list of the boundary rows. The first and the last are collective. */
 #pragma once
 
 #include "dm/model/scan.h"
 
 /* Those of a lattice model. */
 PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows);
+/* The row of B at a free node. Returns the number of its entries, at most BEM_MAX_ENTRIES + OFFSETS. */
+PetscInt ScanListModelEntries(const Scan *scan, const Site *site, BEMEntry entry[]);
 
 /* For any model: the row of B at a site; and the end of the list, which refuses too many. */
 PetscErrorCode AppendBoundaryRow(const Patch *patch, const Site *site, const Row *row, BEMRows *rows);

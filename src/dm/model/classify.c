@@ -95,8 +95,7 @@ static void ClassifyRun(Scan *scan, const FMMRun *run, PetscInt node, Totals *to
   }
 }
 
-/* Also sets the sensitivity to the contrast of the interior diagonals. */
-static PetscErrorCode SurveyInterior(Scan *scan)
+PetscErrorCode ScanSurveyInterior(Scan *scan)
 {
   const FMMGrid *grid     = scan->patch->grid;
   PetscInt       interior = 0, regular = 0, count[2];
@@ -134,6 +133,6 @@ PetscErrorCode ScanClassifyRows(Scan *scan)
   scan->rowSums   = PetscRealPart(totals.sums);
   scan->rowLosses = PetscImaginaryPart(totals.sums);
   PetscCall(ScanFinishKinds(scan, totals.free, totals.fault));
-  PetscCall(SurveyInterior(scan));
+  PetscCall(ScanSurveyInterior(scan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

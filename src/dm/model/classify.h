@@ -13,3 +13,5 @@ PetscBool RowIsStencil(const Scan *scan, const Row *row, PetscScalar factor);
 
 /* Collective. Finds the diagonal and the kind of every node, and counts the irregular ones. */
 PetscErrorCode ScanClassifyRows(Scan *scan);
+/* Collective. The last part of that. It also sets the sensitivity to the contrast of the interior diagonals. */
+PetscErrorCode ScanSurveyInterior(Scan *scan);

@@ -175,6 +175,10 @@ PetscErrorCode ScanStoreWeights(Scan *scan)
       model->weight[i]             = 0;
       continue;
     }
+    if (scan->kind[i] & IN_LAYER) {
+      model->weight[i] = 0;
+      continue;
+    }
     if (scan->diagonal[i] != last || scan->bulkWeight != 0) {
       last     = scan->diagonal[i];
       weight   = WeightAt(scan, i);

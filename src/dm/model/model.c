@@ -25,6 +25,7 @@ PetscErrorCode ModelReset(Model *model)
   PetscCall(EntriesReset(&model->lift));
   PetscCall(EntriesReset(&model->followers));
   PetscCall(PetscFree(model->constants.rowSum));
+  while (model->slabs) PetscCall(SlabReset(&model->slab[--model->slabs]));
   for (PetscInt a = 0; a < 3; a++) PetscCall(FMMAxisReset(&model->separable.axes.axis[a]));
   PetscCall(PetscFree(model->separable.root));
   PetscCall(PetscFree(model->separable.reaction));

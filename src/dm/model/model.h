@@ -5,7 +5,7 @@
    some *boundary rows*. L is a constant stencil or a separable operator. */
 #pragma once
 
-#include "dm/lattice/patch.h"
+#include "dm/layers/slab.h"
 #include "fmm/green/stencil.h"
 #include "fmm/split/axis.h"
 
@@ -51,12 +51,15 @@ typedef struct {
   FMMStencil     stencil;
   ModelSeparable separable;
   ModelLine      line;
-  PetscScalar   *weight; /* W, and zero on fixed nodes */
+  PetscScalar   *weight; /* W, and zero on fixed nodes and in absorbing layers */
   PetscInt       fixed, *fixedNode;
   PetscScalar   *fixedInverse; /* of their diagonals */
   ModelEntries   lift;         /* of free rows in fixed columns, over the diagonals of the columns */
   ModelEntries   followers;    /* of fixed rows off the diagonal, over the diagonals of the rows */
   ModelConstants constants;
+  PetscInt       slabs; /* the absorbing layers, in the order of their axes */
+  Slab           slab[6];
+  Enclosure      enclosure;
   PetscReal      leastWeight;    /* in magnitude, over the free nodes */
   PetscReal      greatestWeight; /* likewise */
   PetscReal      sensitivity;    /* by how much jumps or a weakly held constant amplify errors; at least 1 */

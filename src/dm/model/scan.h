@@ -20,13 +20,16 @@ enum {
   NEAR_FIXED = 4, /* a neighbour is fixed */
   OUTER      = 8, /* it reaches beyond its neighbours, or on a lattice lies on a face of the grid */
   /* On a lattice. */
-  BULK       = 16, /* the model replaces the links between such nodes by those of L */
-  UNSETTLED  = 32, /* REGULAR has yet to be decided */
-  ON_SURFACE = 64, /* a boundary row that is not an absorbing one */
+  BULK       = 16,  /* the model replaces the links between such nodes by those of L */
+  UNSETTLED  = 32,  /* REGULAR has yet to be decided */
+  ON_SURFACE = 64,  /* a boundary row that is not an absorbing one */
+  IN_LAYER   = 128, /* see layers.h */
   /* For fixed nodes of a separable model. */
   TRIMMED = 16, /* it lies outside the box of L */
   FOLLOWS = 32  /* its row has more than a diagonal */
 };
+
+typedef struct Walls Walls;
 
 typedef struct {
   const Patch   *patch;
@@ -49,6 +52,7 @@ typedef struct {
   double      rowLosses;        /* their imaginary parts */
   PetscScalar bulkWeight;       /* W on bulk nodes; zero for the inverse of the diagonal */
   double      wallAnchor;       /* added to the diagonal of B on the walls */
+  Walls      *walls;            /* if there may be absorbing layers */
 } Scan;
 
 static inline PetscBool IsInterior(unsigned char kind)

@@ -5,10 +5,11 @@
 #include "dm/model/constants.h"
 #include "dm/model/fixed.h"
 #include "dm/model/inclusions.h"
+#include "dm/model/layers.h"
 #include "dm/model/smooth.h"
 #include "dm/model/waves.h"
 
-/* The share of the interior rows that may be boundary rows. Waves forgive no approximation, and an absorbing layer may take most of the
+/* The share of the interior rows that may be boundary rows. Waves forgive no approximation, and a lens may take most of the
    grid. A larger share keeps the model exact, and makes its boundary solve dearer; FMMBdrySolve in -log_view shows by how much. */
 #define MOST_IRREGULAR           0.25
 #define MOST_IRREGULAR_FOR_WAVES 0.95
@@ -37,7 +38,8 @@ PetscErrorCode ScanStencil(Scan *scan, BEMRows *rows)
   PetscFunctionBegin;
   PetscCall(ScanLiftFixedColumns(scan));
   SettleBesideFixed(scan);
-  if (!ScanIsExact(scan)) PetscCall(ScanSmoothCoefficients(scan));
+  PetscCall(ScanFindLayers(scan));
+  if (!scan->model->slabs && !ScanIsExact(scan)) PetscCall(ScanSmoothCoefficients(scan));
   if (FMMStencilIsWave(&scan->model->stencil)) PetscCall(ScanOrientWaves(scan, rows));
   PetscCall(ScanTreatConstants(scan, &rows->singular));
   PetscCall(ScanCollectBoundaryRows(scan, rows));

@@ -23,7 +23,8 @@ PetscErrorCode ScanOrientWaves(Scan *scan, BEMRows *rows)
   stencil->outgoing = loss > 0 ? -1 : 1;
   k                 = creal(FMMStencilWavenumber(stencil));
   side              = M_PI / sqrt(LowestEigenvalue(stencil, grid));
-  rows->cavity      = (PetscBool)(across > 0.4 && fabs(loss) / (double)PetscMax(scan->free, 1) * side < RINGING * fabs(k));
+  rows->cavity =
+      (PetscBool)(across > 0.4 && !scan->model->slabs && fabs(loss) / (double)PetscMax(scan->free, 1) * side < RINGING * fabs(k));
   /* The term of an impedance wall. A solid less than half a wavelength across cannot resonate. */
   if (across > 0.4) rows->absorption = -I * k / FMMStencilSpacing(stencil, 0);
   scan->model->cavity = rows->cavity;

@@ -26,6 +26,14 @@ extern void FORTRAN(zgetrf, ZGETRF)(const PetscBLASInt *, const PetscBLASInt *, 
                                     PetscBLASInt *);
 extern void FORTRAN(zgetrs, ZGETRS)(const char *, const PetscBLASInt *, const PetscBLASInt *, const FMMComplex *, const PetscBLASInt *,
                                     const PetscBLASInt *, FMMComplex *, const PetscBLASInt *, PetscBLASInt *, size_t);
+extern void FORTRAN(zgbtrf, ZGBTRF)(const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, FMMComplex *,
+                                    const PetscBLASInt *, PetscBLASInt *, PetscBLASInt *);
+extern void FORTRAN(zgbtrs, ZGBTRS)(const char *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *,
+                                    const FMMComplex *, const PetscBLASInt *, const PetscBLASInt *, FMMComplex *, const PetscBLASInt *,
+                                    PetscBLASInt *, size_t);
+extern void FORTRAN(zgees, ZGEES)(const char *, const char *, void (*)(void), const PetscBLASInt *, FMMComplex *, const PetscBLASInt *,
+                                  PetscBLASInt *, FMMComplex *, FMMComplex *, const PetscBLASInt *, FMMComplex *, const PetscBLASInt *,
+                                  double *, PetscBLASInt *, PetscBLASInt *, size_t, size_t);
 
 PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscInt k, double alpha, const double A[], const double B[],
                                 double beta, double C[])
@@ -97,4 +105,38 @@ void FMMComplexSolve(const char op[], PetscInt n, const FMMComplex A[], const Pe
   PetscBLASInt       info;
 
   FORTRAN(zgetrs, ZGETRS)(op, &size, &one, A, &size, pivot, b, &size, &info, 1);
+}
+
+void FMMBandFactor(PetscInt n, PetscInt width, FMMComplex A[], PetscBLASInt pivot[], PetscBool *singular)
+{
+  const PetscBLASInt size = (PetscBLASInt)n, band = (PetscBLASInt)width, rows = (PetscBLASInt)FMMBandRows(width);
+  PetscBLASInt       info;
+
+  FORTRAN(zgbtrf, ZGBTRF)(&size, &size, &band, &band, A, &rows, pivot, &info);
+  *singular = (PetscBool)(info != 0);
+}
+
+void FMMBandSolve(const char op[], PetscInt n, PetscInt width, const FMMComplex A[], const PetscBLASInt pivot[], FMMComplex b[])
+{
+  const PetscBLASInt size = (PetscBLASInt)n, band = (PetscBLASInt)width, rows = (PetscBLASInt)FMMBandRows(width), one = 1;
+  PetscBLASInt       info;
+
+  FORTRAN(zgbtrs, ZGBTRS)(op, &size, &band, &band, &one, A, &rows, pivot, b, &size, &info, 1);
+}
+
+PetscErrorCode FMMComplexSchur(PetscInt n, FMMComplex A[], FMMComplex Q[], PetscBool *failed)
+{
+  const PetscBLASInt size = (PetscBLASInt)n, length = 64 * size;
+  PetscBLASInt       sorted, info;
+  FMMComplex        *value, *work;
+  double            *real;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc3(n, &value, length, &work, n, &real));
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  FORTRAN(zgees, ZGEES)("V", "N", NULL, &size, A, &size, &sorted, value, Q, &size, work, &length, real, NULL, &info, 1, 1);
+  PetscCall(PetscFPTrapPop());
+  PetscCall(PetscFree3(value, work, real));
+  *failed = (PetscBool)(info != 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -21,3 +21,15 @@ PetscErrorCode FMMComplexMultiply(const char op[], PetscInt m, PetscInt n, Petsc
 /* LU with partial pivoting of the n by n matrix A, in place, and the solve of op(A) x = b that overwrites b. */
 void FMMComplexFactor(PetscInt n, FMMComplex A[], PetscBLASInt pivot[], PetscBool *singular);
 void FMMComplexSolve(const char op[], PetscInt n, const FMMComplex A[], const PetscBLASInt pivot[], FMMComplex b[]);
+
+/* The same for a matrix with `width` diagonals on either side. Its entry (i, j) is A[j * FMMBandRows(width) + 2 * width + i - j]. */
+void FMMBandFactor(PetscInt n, PetscInt width, FMMComplex A[], PetscBLASInt pivot[], PetscBool *singular);
+void FMMBandSolve(const char op[], PetscInt n, PetscInt width, const FMMComplex A[], const PetscBLASInt pivot[], FMMComplex b[]);
+
+static inline PetscInt FMMBandRows(PetscInt width)
+{
+  return 3 * width + 1;
+}
+
+/* A = Q U Q^H with Q unitary. U is upper triangular, and overwrites A. */
+PetscErrorCode FMMComplexSchur(PetscInt n, FMMComplex A[], FMMComplex Q[], PetscBool *failed);

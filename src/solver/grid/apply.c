@@ -1,4 +1,4 @@
-/* The apply on a grid: smooth, invert the model of each field, smooth again. All of it is collective. */
+/* The apply on a grid: the model of each field is inverted, between corrections. All of it is collective. */
 #include "solver/grid/apply.h"
 #include "dm/lattice/places.h"
 #include "fmm/simd/routines.h"
@@ -76,18 +76,20 @@ static PetscErrorCode InvertModels(const Solver *solver, Application *applicatio
 static PetscBool ChangesInput(const Solver *solver, PetscBool transpose)
 {
   for (PetscInt f = 0; f < solver->blocks; f++)
-    if (solver->block[f].smoother.sweeps || (transpose && solver->block[f].model.followers.forest)) return PETSC_TRUE;
+    if (solver->block[f].smoother.sweeps || solver->block[f].model.slabs || (transpose && solver->block[f].model.followers.forest))
+      return PETSC_TRUE;
   return (PetscBool)(solver->lattice.place != NULL);
 }
 
-/* x, in the solver's own copy if it has to be changed. */
-static PetscErrorCode PrepareInput(const Solver *solver, PetscBool transpose, const PetscScalar **x)
+/* x, in the solver's own copy if it has to be changed. z is room to work in. */
+static PetscErrorCode PrepareInput(const Solver *solver, PetscBool transpose, const PetscScalar **x, PetscScalar z[])
 {
   PetscFunctionBegin;
   if (!ChangesInput(solver, transpose)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(LatticeToGrid(&solver->lattice, *x, solver->input));
   for (PetscInt f = 0; f < solver->blocks; f++) {
     PetscCall(SmootherBefore(&solver->block[f].smoother, transpose, solver->input));
+    PetscCall(AbsorberBefore(&solver->block[f].absorber, transpose, solver->input, z));
     if (transpose) PetscCall(ModelFollowTranspose(&solver->block[f].model, solver->input));
   }
   *x = solver->input;
@@ -109,10 +111,11 @@ static PetscErrorCode ApplyBlocks(const Solver *solver, Application *application
   PetscFunctionBegin;
   solver->lattice.grid->threads = (int)solver->method.settings->threads;
   PetscCall(ChoosePrecision(solver, application->demand));
-  PetscCall(PrepareInput(solver, application->transpose, &x));
+  PetscCall(PrepareInput(solver, application->transpose, &x, z));
   PetscCall(InvertModels(solver, application, x, z));
   for (PetscInt f = 0; f < fields; f++) {
     if (f == pressure) continue;
+    PetscCall(AbsorberAfter(&solver->block[f].absorber, application->transpose, z));
     PetscCall(SmootherAfter(&solver->block[f].smoother, application->transpose, z));
     if (MakesPositive(solver, application->demand)) ModelMakePositive(&solver->block[f].model, z);
   }

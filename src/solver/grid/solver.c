@@ -32,6 +32,7 @@ static PetscErrorCode SolverReset(Method *method)
     PetscCall(BEMRowsDestroy(&block->rows));
     PetscCall(VecDestroy(&block->sigma));
     PetscCall(SmootherReset(&block->smoother));
+    PetscCall(AbsorberReset(&block->absorber));
     PetscCall(ModelReset(&block->model));
   }
   for (PetscInt v = 0; v < solver->volumes; v++)
@@ -60,7 +61,10 @@ static PetscErrorCode FindLattice(const Givens *givens, Scaffold *scaffold, Solv
     PetscCall(FMMGridDestroy(&solver->lattice.grid));
     solver->lattice.grid = *oldGrid;
     *oldGrid             = NULL;
-    for (PetscInt b = 0; b < scaffold->old.blocks; b++) PetscCall(ModelReset(&scaffold->old.block[b].model));
+    for (PetscInt b = 0; b < scaffold->old.blocks; b++) {
+      PetscCall(AbsorberReset(&scaffold->old.block[b].absorber));
+      PetscCall(ModelReset(&scaffold->old.block[b].model));
+    }
   } else PetscCall(SolverReset(&scaffold->old.method));
   /* The PC's communicator outlives the matrix's. */
   solver->lattice.grid->comm = PetscObjectComm(givens->owner);
@@ -86,7 +90,8 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
     if (f == solver->pressure.field) continue;
     PetscCall(ModelSetUp(&scaffold->patch, f, solver->method.settings->kernel, &block->model, &block->rows));
     if (IsSkew(&block->model)) solver->method.skew = PETSC_TRUE;
-    if (block->model.followers.forest) copies = PETSC_TRUE;
+    PetscCall(AbsorberSetUp(&block->model, &block->absorber));
+    if (block->model.followers.forest || block->model.slabs) copies = PETSC_TRUE;
     if (!SmoothingSweeps(&block->model)) continue;
     PetscCall(SmootherSetUp(&scaffold->matrix, f, fields, SmoothingSweeps(&block->model), &block->smoother));
     copies = PETSC_TRUE;
@@ -137,6 +142,7 @@ size_t SolverMemory(const Solver *solver)
   for (const Block *block = solver->block; block < solver->block + solver->blocks; block++) {
     bytes += block->model.grid ? ModelMemory(&block->model) : nodes * sizeof(PetscReal);
     if (block->smoother.rhs) bytes += 3 * field;
+    bytes += AbsorberMemory(&block->absorber);
     if (block->ownsEquation) bytes += BEMEquationMemory(block->equation);
   }
   for (PetscInt v = 0; v < solver->volumes; v++) bytes += solver->volume[v]->operations->memory(solver->volume[v]);

@@ -5,11 +5,13 @@
 #include "bem/solve.h"
 #include "dm/model/transfer.h"
 #include "solver/method.h"
+#include "solver/corrections/absorber.h"
 #include "solver/corrections/smoother.h"
 
 typedef struct {
   Model        model;
   Smoother     smoother;
+  Absorber     absorber;
   BEMRows     *rows;     /* until the equation takes them over */
   BEMGreen    *volume;   /* NULL for the pressure, and if every node is fixed */
   BEMEquation *equation; /* NULL if there are no boundary rows; shared by blocks that have the same */
@@ -39,7 +41,7 @@ typedef struct {
   BEMField    *sweep;          /* the fields of one volume */
   BEMSource   *source;         /* their sources */
   PetscScalar *work;           /* each field on its own, if there are several */
-  PetscScalar *input, *output; /* if the user's vectors are moved to their places, or smoothed */
+  PetscScalar *input, *output; /* if the user's vectors are moved to their places, or corrected */
 } Solver;
 
 extern const MethodOperations SolverOperations;

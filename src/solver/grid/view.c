@@ -59,6 +59,20 @@ static PetscErrorCode ViewSeparable(const Model *model, PetscViewer viewer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ViewLayers(const Model *model, PetscViewer viewer)
+{
+  Text   line       = {""};
+  double reflection = 0;
+
+  PetscFunctionBegin;
+  for (const Slab *slab = model->slab; slab < model->slab + model->slabs; slab++) {
+    PetscCall(APPEND(line, " %c%c %" PetscInt_FMT ",", slab->high ? '+' : '-', "xyz"[slab->axis[0]], slab -> n[0]));
+    reflection = fmax(reflection, slab->reflection);
+  }
+  PetscCall(PetscViewerASCIIPrintf(viewer, "absorbing layers, in nodes:%s reflecting up to %.1e\n", line.text, reflection));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode ViewBlock(const Solver *solver, PetscInt field, PetscViewer viewer)
 {
   const Block   *block = &solver->block[field], *first = solver->block;
@@ -72,6 +86,7 @@ static PetscErrorCode ViewBlock(const Solver *solver, PetscInt field, PetscViewe
   if (!block->volume) PetscFunctionReturn(PETSC_SUCCESS);
   if (block->model.kernel == MODEL_LATTICE) PetscCall(ViewStencil(&block->model, viewer));
   if (block->model.kernel == MODEL_SEPARABLE) PetscCall(ViewSeparable(&block->model, viewer));
+  if (block->model.slabs) PetscCall(ViewLayers(&block->model, viewer));
   if (block->smoother.sweeps)
     PetscCall(PetscViewerASCIIPrintf(viewer, "Gauss-Seidel sweeps on either side: %" PetscInt_FMT "\n", block->smoother.sweeps));
   if (block->ownsEquation) PetscCall(BEMEquationView(block->equation, viewer));

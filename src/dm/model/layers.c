@@ -1,0 +1,177 @@
+/* A side has a layer if several planes of it have no regular row. The layers are taken, all or none, if nothing but walls enters them, and
+   each has the form of a slab and reflects little. Otherwise their rows are boundary rows like any others. */
+#include "dm/model/layers.h"
+#include "dm/model/boundary.h"
+#include "dm/model/classify.h"
+
+/* In planes. A wall has one or two; and a thicker slab would be a direct solver of the volume, with its cost. */
+#define LEAST_DEPTH 3
+#define MOST_DEPTH  64
+
+/* Each outer iteration gains about the reflection. Beyond this, boundary rows are quicker; see tests/layers -print. */
+#define MOST_REFLECTION 0.1
+#define MOST_MISFIT     1e-3
+
+static PetscBool HasLayer(const Model *model, PetscInt side)
+{
+  const PetscInt a = side / 2;
+
+  return (PetscBool)(side % 2 ? model->enclosure.high[a] + 1 < model->grid->extent[a] : model->enclosure.low[a] > 0);
+}
+
+static PetscBool IsEnclosed(const Enclosure *enclosure, const PetscInt x[3])
+{
+  for (PetscInt a = 0; a < 3; a++)
+    if (x[a] < enclosure->low[a] || x[a] > enclosure->high[a]) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+PetscInt LayersWallAt(const Model *model, const PetscInt x[3])
+{
+  PetscInt offset = 0;
+
+  for (PetscInt a = 2; a >= 0; a--) {
+    const PetscInt step = (x[a] + 1 == model->grid->extent[a]) - (x[a] == 0);
+
+    if (step && HasLayer(model, 2 * a + (step > 0))) return -1;
+    offset = 3 * offset + step + 1;
+  }
+  return offset;
+}
+
+/* From the box around the regular rows. `sides` is the number with layers, or zero if one is too deep. */
+static PetscErrorCode FindEnclosure(const Scan *scan, Enclosure *enclosure, PetscInt *sides)
+{
+  const FMMGrid *grid = scan->patch->grid;
+  PetscInt       depth[6], deepest = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt side = 0; side < 6; side++) depth[side] = grid->extent[side / 2];
+  for (Site site = {.node = -1}; PatchNext(scan->patch, &site);) {
+    for (PetscInt a = 0; a < 3 && (scan->kind[site.node] & REGULAR); a++) {
+      depth[2 * a]     = PetscMin(depth[2 * a], site.x[a]);
+      depth[2 * a + 1] = PetscMin(depth[2 * a + 1], grid->extent[a] - 1 - site.x[a]);
+    }
+  }
+  PetscCall(FMMAllreduce(depth, 6, MPIU_INT, MPI_MIN, grid->comm));
+  *sides = 0;
+  for (PetscInt side = 0; side < 6; side++) {
+    if (depth[side] < LEAST_DEPTH) depth[side] = 0;
+    deepest = PetscMax(deepest, depth[side]);
+    *sides += depth[side] > 0;
+  }
+  for (PetscInt a = 0; a < 3; a++) {
+    enclosure->low[a]  = depth[2 * a];
+    enclosure->high[a] = grid->extent[a] - 1 - depth[2 * a + 1];
+    if (enclosure->high[a] < enclosure->low[a]) *sides = 0;
+  }
+  if (deepest > MOST_DEPTH) *sides = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether anything but a wall touches a layer from within, such as a second medium. */
+static PetscErrorCode FindIntruders(const Scan *scan, int *found)
+{
+  const Model *model = scan->model;
+
+  PetscFunctionBegin;
+  *found = 0;
+  for (Site site = {.node = -1}; ScanNextUnusual(scan, REGULAR, REGULAR, &site);) {
+    if (!IsEnclosed(&model->enclosure, site.x) || LayersWallAt(model, site.x) != CENTRE) continue;
+    for (PetscInt side = 0; side < 6; side++)
+      *found |= HasLayer(model, side) && site.x[side / 2] == (side % 2 ? model->enclosure.high : model->enclosure.low)[side / 2];
+  }
+  PetscCall(FMMAllreduce(found, 1, MPI_INT, MPI_MAX, model->grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each wall is taken to be as it is in its middle. */
+static void ReadOwnWalls(const Scan *scan, Walls *walls)
+{
+  const FMMGrid   *grid      = scan->patch->grid;
+  const Enclosure *enclosure = &scan->model->enclosure;
+
+  for (PetscInt o = 0; o < OFFSETS; o++) {
+    Site site = {0};
+
+    for (PetscInt a = 0; a < 3; a++) {
+      const PetscInt step = OffsetAlong(o, a);
+
+      site.x[a] = step < 0 ? 0 : step > 0 ? grid->extent[a] - 1 : (enclosure->low[a] + enclosure->high[a]) / 2;
+    }
+    if (o == CENTRE || LayersWallAt(scan->model, site.x) != o || FMMGridOwner(grid, site.x) != grid->rank) continue;
+    site.node = FMMGridNode(grid, site.x) - grid->first[grid->rank];
+    if (!(scan->kind[site.node] & FIXED)) walls->row[o].entries = ScanListModelEntries(scan, &site, walls->row[o].entry);
+  }
+}
+
+static PetscErrorCode ReadWalls(const Scan *scan, Walls *walls)
+{
+  Model *model = scan->model;
+
+  PetscFunctionBegin;
+  ReadOwnWalls(scan, walls);
+  PetscCall(FMMAllreduce(walls, (PetscMPIInt)sizeof(Walls), MPI_BYTE, MPI_BOR, model->grid->comm));
+  for (PetscInt o = 0; o < OFFSETS; o++) {
+    for (const BEMEntry *e = walls->row[o].entry; e < walls->row[o].entry + walls->row[o].entries; e++)
+      for (PetscInt a = 0; a < 3; a++)
+        if (PetscAbsInt(e->offset[a]) > 1 && PetscAbsInt(e->offset[a]) + 1 == model->grid->extent[a])
+          model->enclosure.periodic[a] = PETSC_TRUE;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Leaves none unless all are good. */
+static PetscErrorCode MakeSlabs(const Scan *scan)
+{
+  Model    *model = scan->model;
+  PetscBool good  = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  for (PetscInt side = 0; side < 6 && good; side++) {
+    Slab  *slab   = &model->slab[model->slabs];
+    double misfit = 0;
+
+    if (!HasLayer(model, side)) continue;
+    PetscCall(SlabSetUp(scan->patch, model->field, scan->kind, FIXED, &model->enclosure, side, slab, &misfit));
+    model->slabs++;
+    good = (PetscBool)(islessequal(misfit, MOST_MISFIT) && islessequal(slab->reflection, MOST_REFLECTION));
+  }
+  while (!good && model->slabs) PetscCall(SlabReset(&model->slab[--model->slabs]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MarkLayers(Scan *scan)
+{
+  PetscFunctionBegin;
+  for (Site site = {.node = -1}; ScanNextUnusual(scan, REGULAR, REGULAR, &site);) {
+    unsigned char *kind = &scan->kind[site.node];
+
+    if (IsEnclosed(&scan->model->enclosure, site.x)) continue;
+    const PetscInt wall = LayersWallAt(scan->model, site.x);
+
+    *kind |= IN_LAYER | OUTER;
+    if (!(*kind & FIXED) && (wall < 0 || wall == CENTRE)) *kind |= REGULAR;
+  }
+  PetscCall(PatchUpdate(scan->patch, MPI_UNSIGNED_CHAR, 1, scan->kind));
+  PetscCall(ScanSurveyInterior(scan));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ScanFindLayers(Scan *scan)
+{
+  Model   *model     = scan->model;
+  PetscInt sides     = 0;
+  int      intruders = 0;
+
+  PetscFunctionBegin;
+  if (!PetscDefined(USE_COMPLEX) || !FMMStencilIsWave(&model->stencil)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FindEnclosure(scan, &model->enclosure, &sides));
+  if (sides) PetscCall(FindIntruders(scan, &intruders));
+  if (!sides || intruders) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscNew(&scan->walls));
+  PetscCall(ReadWalls(scan, scan->walls));
+  PetscCall(MakeSlabs(scan));
+  if (model->slabs) PetscCall(MarkLayers(scan));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,20 @@
+/* The outgoing G absorbs as a perfect layer would. So the model goes on as L through absorbing layers and beyond them, and they need no
+   boundary rows. Only a wall that enters a layer goes on as a wall. The layers themselves are solved apart; see corrections/absorber.h. */
+#pragma once
+
+#include "dm/model/scan.h"
+#include "bem/rows.h"
+
+/* The boundary row of each face, edge and corner of the grid that is a wall, by the offset that points out of it. */
+struct Walls {
+  struct {
+    PetscInt entries;
+    BEMEntry entry[BEM_MAX_ENTRIES + OFFSETS];
+  } row[OFFSETS];
+};
+
+/* Collective. If there are layers, makes the model's slabs and marks their nodes. */
+PetscErrorCode ScanFindLayers(Scan *scan);
+
+/* For a node in a layer: the offset of its wall, or CENTRE for none; or -1 on the outer face of a layer, where the model is open. */
+PetscInt LayersWallAt(const Model *model, const PetscInt x[3]);

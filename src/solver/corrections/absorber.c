@@ -1,0 +1,160 @@
+/* The slabs of one axis do not touch, so their owners solve them at the same time. */
+#include "solver/corrections/absorber.h"
+#include "fmm/util/log.h"
+
+/* The times that the axes are gone through, there and back. More cost slab solves (FMMLayers in -log_view), and fewer leave an error at
+   the edges, which costs outer iterations. */
+#define ROUNDS(axes) ((axes) < 3 ? 3 : 2)
+
+static PetscErrorCode Gather(PetscSF forest, const PetscScalar z[], FMMComplex u[])
+{
+  PetscFunctionBegin;
+  PetscCall(PetscSFReduceBegin(forest, MPIU_SCALAR, z, u, MPI_REPLACE));
+  PetscCall(PetscSFReduceEnd(forest, MPIU_SCALAR, z, u, MPI_REPLACE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Scatter(PetscSF forest, const FMMComplex u[], PetscScalar z[], MPI_Op op)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscSFBcastBegin(forest, MPIU_SCALAR, u, z, op));
+  PetscCall(PetscSFBcastEnd(forest, MPIU_SCALAR, u, z, op));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Zeroes z in the bodies, and if asked in the planes. */
+static PetscErrorCode Clear(const Absorber *absorber, PetscBool planes, PetscScalar z[])
+{
+  PetscFunctionBegin;
+  for (PetscInt s = 0; s < absorber->slabs; s++) {
+    const Slab *slab = &absorber->slab[s];
+
+    if (slab->mine) PetscCall(PetscArrayzero(absorber->field[s], SlabNodes(slab)));
+    PetscCall(Scatter(slab->body, absorber->field[s], z, MPI_REPLACE));
+    if (planes) PetscCall(Scatter(slab->plane, absorber->field[s], z, MPI_REPLACE));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* With the values in its plane held. */
+static PetscErrorCode SolveSlab(const Absorber *absorber, PetscInt s, PetscBool transpose)
+{
+  const Slab *slab = &absorber->slab[s];
+  FMMComplex *u    = absorber->field[s];
+
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(u, absorber->rhs[s], SlabBody(slab)));
+  for (const SlabLink *link = slab->link; link < slab->link + slab->links; link++) u[link->body] -= link->value[transpose] * u[link->plane];
+  PetscCall(ModesSolve(&absorber->modes[s], transpose, u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The order of the axes reads the same backward, so the transpose is the same sweep with transposed solves. */
+static PetscErrorCode Sweep(const Absorber *absorber, PetscBool transpose, PetscScalar z[])
+{
+  const PetscInt period = PetscMax(2 * (absorber->axes - 1), 1);
+
+  PetscFunctionBegin;
+  for (PetscInt step = 0; step <= 2 * (absorber->axes - 1) * ROUNDS(absorber->axes); step++) {
+    const PetscInt a = PetscMin(step % period, period - step % period), first = absorber->first[a], end = absorber->first[a + 1];
+
+    for (PetscInt s = first; s < end; s++) PetscCall(Gather(absorber->slab[s].plane, z, absorber->field[s]));
+    for (PetscInt s = first; s < end; s++)
+      if (absorber->slab[s].mine) PetscCall(SolveSlab(absorber, s, transpose));
+    for (PetscInt s = first; s < end; s++) PetscCall(Scatter(absorber->slab[s].body, absorber->field[s], z, MPI_REPLACE));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* x -= A_EF z, for the nodes of F that no earlier slab has. */
+static PetscErrorCode PassOn(const Absorber *absorber, PetscInt s, PetscBool transpose, const PetscScalar z[], PetscScalar x[])
+{
+  const Slab *slab = &absorber->slab[s];
+  FMMComplex *u    = absorber->field[s];
+
+  PetscFunctionBegin;
+  if (slab->mine) PetscCall(PetscArrayzero(u, SlabNodes(slab)));
+  PetscCall(Gather(slab->body, z, u));
+  for (PetscInt l = 0; l < slab->links; l++) {
+    const SlabLink *link = &slab->link[l];
+
+    if (link->counted) u[link->plane] -= link->value[!transpose] * u[link->body];
+  }
+  PetscCall(Scatter(slab->plane, u, x, MPIU_SUM));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode AbsorberBefore(const Absorber *absorber, PetscBool transpose, PetscScalar x[], PetscScalar z[])
+{
+  PetscFunctionBegin;
+  if (!absorber->slabs) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMLogBegin(FMM_EVENT_LAYERS));
+  for (PetscInt s = 0; s < absorber->slabs; s++) PetscCall(Gather(absorber->slab[s].body, x, absorber->rhs[s]));
+  PetscCall(Clear(absorber, PETSC_TRUE, z));
+  PetscCall(Sweep(absorber, transpose, z));
+  for (PetscInt s = 0; s < absorber->slabs; s++) PetscCall(PassOn(absorber, s, transpose, z, x));
+  PetscCall(FMMLogEnd(FMM_EVENT_LAYERS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode AbsorberAfter(const Absorber *absorber, PetscBool transpose, PetscScalar z[])
+{
+  PetscFunctionBegin;
+  if (!absorber->slabs) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMLogBegin(FMM_EVENT_LAYERS));
+  PetscCall(Clear(absorber, PETSC_FALSE, z));
+  PetscCall(Sweep(absorber, transpose, z));
+  PetscCall(FMMLogEnd(FMM_EVENT_LAYERS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode AbsorberSetUp(const Model *model, Absorber *absorber)
+{
+  int failures = 0;
+
+  PetscFunctionBegin;
+  *absorber = (Absorber){.slabs = model->slabs, .slab = model->slab};
+  if (!model->slabs) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMLogBegin(FMM_EVENT_LAYERS));
+  for (PetscInt s = 0; s < model->slabs; s++) {
+    const Slab *slab     = &model->slab[s];
+    PetscBool   singular = PETSC_FALSE;
+
+    absorber->axes += !s || slab->axis[0] != slab[-1].axis[0];
+    absorber->first[absorber->axes] = s + 1;
+    if (!slab->mine) continue;
+    PetscCall(PetscCalloc2(SlabBody(slab), &absorber->rhs[s], SlabNodes(slab), &absorber->field[s]));
+    PetscCall(ModesSetUp(slab, &absorber->modes[s], &singular));
+    failures += (int)singular;
+  }
+  PetscCall(FMMLogEnd(FMM_EVENT_LAYERS));
+  PetscCall(FMMAllreduce(&failures, 1, MPI_INT, MPI_SUM, model->grid->comm));
+  PetscCheck(!failures, model->grid->comm, PETSC_ERR_MAT_LU_ZRPVT,
+             "An absorbing layer of Pmat is singular on its own; check that every row in it is scaled by a factor that is not zero");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+size_t AbsorberMemory(const Absorber *absorber)
+{
+  size_t bytes = 0;
+
+  for (PetscInt s = 0; s < absorber->slabs; s++) {
+    const Slab *slab = &absorber->slab[s];
+
+    if (!slab->mine) continue;
+    bytes += ModesMemory(&absorber->modes[s]) + (size_t)slab->links * sizeof(SlabLink);
+    bytes += 2 * ((size_t)SlabNodes(slab) + (size_t)SlabSection(slab) * SLAB_ENTRIES) * sizeof(FMMComplex);
+  }
+  return bytes;
+}
+
+PetscErrorCode AbsorberReset(Absorber *absorber)
+{
+  PetscFunctionBegin;
+  for (PetscInt s = 0; s < absorber->slabs; s++) {
+    PetscCall(ModesReset(&absorber->modes[s]));
+    PetscCall(PetscFree2(absorber->rhs[s], absorber->field[s]));
+  }
+  absorber->slabs = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

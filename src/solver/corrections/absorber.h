@@ -1,0 +1,27 @@
+/* Block elimination of the absorbing layers, F, from the nodes that they enclose, E. The Schur complement on E is that of an open
+   medium but for the reflection, so its inverse is that of the model, M:
+
+     z_E = M (x_E - A_EF A_FF^-1 x_F),   z_F = A_FF^-1 (x_F - A_FE z_E).
+
+   A_FF is inverted by the alternating method of Schwarz, on slabs that overlap at the edges. All but the memory are collective. */
+#pragma once
+
+#include "dm/model/model.h"
+#include "solver/corrections/modes.h"
+
+typedef struct {
+  PetscInt    slabs;
+  const Slab *slab;           /* the model's */
+  PetscInt    axes, first[4]; /* the axes that have slabs, and where those of each begin */
+  /* On the owner of each slab. */
+  Modes       modes[6];
+  FMMComplex *rhs[6], *field[6]; /* over the body, and over the body and the plane */
+} Absorber;
+
+PetscErrorCode AbsorberSetUp(const Model *model, Absorber *absorber);
+/* Changes x_E, and spoils z. */
+PetscErrorCode AbsorberBefore(const Absorber *absorber, PetscBool transpose, PetscScalar x[], PetscScalar z[]);
+/* Sets z_F. */
+PetscErrorCode AbsorberAfter(const Absorber *absorber, PetscBool transpose, PetscScalar z[]);
+size_t         AbsorberMemory(const Absorber *absorber);
+PetscErrorCode AbsorberReset(Absorber *absorber);
