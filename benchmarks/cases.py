@@ -80,8 +80,9 @@ def stokes(dim: int, n: int, ranks: tuple[int, ...] = (1,)) -> Case:
                 f"-dim {dim} -n {n}", {FMM: "", "BoomerAMG": f"{split} {boomeramg(dim, 'fieldsplit_0_')}"}, ranks)
 
 
-def helmholtz(dim: int, n: int, options: str = "", ranks: tuple[int, ...] = (1,)) -> Case:
-    return Case(f"Helmholtz {size(dim, n)}", "tutorials/helmholtz", f"-problem source -walls impedance -dim {dim} -n {n} {options}",
+def helmholtz(dim: int, n: int, options: str = "", ranks: tuple[int, ...] = (1,), layers: bool = False) -> Case:
+    return Case(f"Helmholtz {size(dim, n)}{', PML' if layers else ''}", "tutorials/helmholtz",
+                f"-problem source -walls {'pml' if layers else 'impedance'} -dim {dim} -n {n} {options}",
                 {FMM: "", "MUMPS": mumps(dim)}, ranks, complex=True)
 
 
@@ -171,6 +172,8 @@ CASES = [
     stokes(3, 41),
     headline(helmholtz(2, 1025, ranks=(1, 2))),
     headline(helmholtz(3, 49, "-kh 0.5 -fd")),
+    helmholtz(2, 1025, layers=True),
+    helmholtz(3, 49, "-kh 0.5 -fd", layers=True),
 ]
 
 FULL = Suite(CASES, [(poisson(2, 1025), poisson(2, 3243)), (poisson(3, 60, fd=True), poisson(3, 129, fd=True)),
