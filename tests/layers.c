@@ -6,10 +6,11 @@
 
 typedef struct {
   const char *name;
-  const char *sides; /* L for a layer, F for a layer whose outer nodes are fixed; or E, D, N and P as in problem.h */
-  PetscInt    n[3], most, slabs;
-  PetscBool   q1, pointwise, conjugate;
-  double      strength, lens; /* relative to the usual; and a radius, in nodes */
+  const char
+      *sides; /* L for a layer, F for a layer whose outer nodes are fixed (only Q1 drops their columns); or E, D, N and P as in problem.h */
+  PetscInt  n[3], most, slabs;
+  PetscBool q1, pointwise, conjugate;
+  double    strength, lens; /* relative to the usual; and a radius, in nodes */
 } Case;
 
 #define DEPTH      8
@@ -26,8 +27,11 @@ static const Case cases[] = {
     {"periodic", "PPLL", {53, 83, 1}, 6, 2, .strength = 1},
     {"guide", "LLEE", {120, 28, 1}, 6, 2, .strength = 1},
     {"fair layers", "LLLL", {90, 83, 1}, 6, 4, .strength = 0.3},
-    {"weak layers", "LLLL", {60, 53, 1}, 3, 0, .strength = 0.05},
+    {"poor layers", "LLLL", {60, 53, 1}, 22, 4, .strength = 0.05},
+    {"weak layers", "LLLL", {60, 53, 1}, 3, 0, .strength = 0.01},
     {"lens in the layers", "LLFF", {60, 53, 1}, 3, 0, .strength = 1.5, .lens = 19},
+    {"lens by a layer", "LLLL", {120, 39, 1}, 4, 4, .strength = 1, .lens = 9},
+    {"one layer in a period", "LPLL", {50, 53, 1}, 3, 0, .strength = 1},
     {"cube", "LLLLLL", {30, 29, 28}, 4, 6, .strength = 1},
     {"cube, Q1", "FFFFFF", {28, 30, 29}, 4, 6, .q1 = PETSC_TRUE, .pointwise = PETSC_TRUE, .strength = 1},
     {"half space", "LLLLDL", {30, 29, 20}, 4, 5, .strength = 1},
@@ -87,8 +91,8 @@ static PetscErrorCode SetRow(const Case *c, PetscInt row, Mat A)
     PetscInt          y[3];
 
     for (PetscInt a = 0; a < 3; a++)
-      y[a] = c->n[a] > 1 && c->sides[2 * a] == PERIODIC ? (x[a] + i[a] - 1 + c->n[a]) % c->n[a] : x[a] + i[a] - 1;
-    if (value != 0 && FMMInside(c->n, y) && !IsFixed(c, y))
+      y[a] = c->n[a] > 1 && c->sides[2 * a + 1] == PERIODIC ? (x[a] + i[a] - 1 + c->n[a]) % c->n[a] : x[a] + i[a] - 1;
+    if (value != 0 && FMMInside(c->n, y) && !(c->q1 && IsFixed(c, y)))
       PetscCall(MatSetValue(A, row, FMMRavel(c->n, y), value / volume, INSERT_VALUES));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -270,7 +270,7 @@ static void SetSizes(const Support *support, int planes, BEMTerm *term)
   term->length  = (planes * term->support + BEM_LANES - 1) / BEM_LANES * BEM_LANES;
 }
 
-/* Whether two links of a row differ in phase by more than 30 degrees. */
+/* Whether two links of a row differ in phase by more than a right angle, and not just in sign. */
 static PetscBool IsStretched(const BEMRow *row)
 {
   PetscScalar first = 0;
@@ -278,7 +278,9 @@ static PetscBool IsStretched(const BEMRow *row)
   for (const BEMEntry *e = row->entry; e < row->entry + row->entries; e++) {
     if (PetscAbsInt(e->offset[0]) + PetscAbsInt(e->offset[1]) + PetscAbsInt(e->offset[2]) != 1) continue;
     if (first == 0) first = e->value;
-    if (2 * PetscAbsReal(PetscImaginaryPart(e->value * PetscConj(first))) > PetscAbsScalar(e->value * first)) return PETSC_TRUE;
+    const PetscScalar product = e->value * PetscConj(first);
+
+    if (PetscRealPart(product) < 0 && PetscImaginaryPart(product) != 0) return PETSC_TRUE;
   }
   return PETSC_FALSE;
 }

@@ -12,8 +12,6 @@
 
 /* With a smaller share of the sampled rows the stencil cannot be that of most rows, and the pass that would tell is spared. */
 #define LEAST_AGREEMENT 0.6
-/* The share that is no accident: five or so of the sampled rows. */
-#define LEAST_ENCLOSED 0.02
 
 /* Waves have a negative or complex shift in nearly all rows. A matrix that was scaled on both sides has one in about half. */
 #define MOST_ROWS 0.85
@@ -33,13 +31,6 @@ static PetscBool IsWellSpaced(const FMMStencil *stencil)
   return (PetscBool)(longest <= MOST_UNEQUAL * shortest);
 }
 
-static PetscBool Oscillates(const FMMStencil *stencil, const FMMGrid *grid, double wavelengths)
-{
-  const FMMComplex shift = FMMStencilSymbol(stencil, 0);
-
-  return (PetscBool)(creal(shift) < -fabs(cimag(shift)) && FMMStencilWavelengths(stencil, grid->extent) > wavelengths);
-}
-
 /* On a grid that is not uniform, a shift that leaves few eigenvalues negative, or is mostly imaginary, is better taken as positive. */
 static PetscBool CarriesWaves(const Scan *scan)
 {
@@ -49,9 +40,10 @@ static PetscBool CarriesWaves(const Scan *scan)
   if (scan->coarse) return PETSC_TRUE;
   if (FMMStencilIsWave(&scan->model->stencil) && scan->waviness > 0.5 && scan->agreement >= LEAST_AGREEMENT) return PETSC_TRUE;
   /* Absorbing layers may take most of the grid, and leave the stencil only the middle. */
-  if (scan->waviness >= MOST_ROWS && scan->agreement >= LEAST_ENCLOSED && Oscillates(&scan->model->stencil, grid, 0.5)) return PETSC_TRUE;
+  if (FMMStencilIsWave(&scan->model->stencil) && scan->absorbing) return PETSC_TRUE;
   if (scan->waviness < MOST_ROWS || cabs(shift) < (double)grid->dim * LowestEigenvalue(&scan->typical, grid)) return PETSC_FALSE;
-  return (PetscBool)(scan->likeness > 0.7 || Oscillates(&scan->typical, grid, 2));
+  return (PetscBool)(scan->likeness > 0.7 ||
+                     (creal(shift) < -fabs(cimag(shift)) && FMMStencilWavelengths(&scan->typical, grid->extent) > 2));
 }
 
 static PetscErrorCode RunScan(Scan *scan, PCFMMKernel kernel, BEMRows *rows)

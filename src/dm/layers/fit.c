@@ -137,8 +137,9 @@ PetscErrorCode SlabFit(const Enclosure *enclosure, const SlabRow row[], Slab *sl
   ListColumns(slab);
   for (PetscInt i = 0; i < entries; i++)
     for (int b = 0; b < 2; b++) slab->B[b][i] = BlockEntry(slab, row, j, 1 - b, i / SLAB_ENTRIES, i % SLAB_ENTRIES);
-  *misfit          = FitAcross(row, j, slab);
-  slab->reflection = Reflection(slab, row, k, j);
+  *misfit = FitAcross(row, j, slab);
+  /* A scatterer may stand in the way in one place. */
+  slab->reflection = fmin(Reflection(slab, row, k, j), Reflection(slab, row, (k + 3 * enclosure->low[slab->axis[1]] + 3) / 4, j));
   ListLinks(enclosure, row, slab);
   PetscCall(PetscMalloc1(slab->links + 1, &slab->link));
   ListLinks(enclosure, row, slab);

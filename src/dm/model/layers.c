@@ -1,4 +1,4 @@
-/* A side has a layer if several planes of it have no regular row. The layers are taken, all or none, if nothing but walls enters them, and
+/* A side has a layer if several planes of it have no regular row. The layers are taken, all or none, if little but walls enters them, and
    each has the form of a slab and reflects little. Otherwise their rows are boundary rows like any others. */
 #include "dm/model/layers.h"
 #include "dm/model/boundary.h"
@@ -8,9 +8,12 @@
 #define LEAST_DEPTH 3
 #define MOST_DEPTH  64
 
-/* Each outer iteration gains about the reflection. Beyond this, boundary rows are quicker; see tests/layers -print. */
-#define MOST_REFLECTION 0.1
+/* Each outer iteration gains about the reflection, and is far cheaper than one with the layers as boundary rows. */
+#define MOST_REFLECTION 0.5
 #define MOST_MISFIT     1e-3
+
+/* The share of a face. The model ends a scatterer where the layer begins, and what that reflects costs outer iterations. */
+#define MOST_INTRUSION 0.25
 
 static PetscBool HasLayer(const Model *model, PetscInt side)
 {
@@ -69,19 +72,24 @@ static PetscErrorCode FindEnclosure(const Scan *scan, Enclosure *enclosure, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Whether anything but a wall touches a layer from within, such as a second medium. */
-static PetscErrorCode FindIntruders(const Scan *scan, int *found)
+/* Whether much of a layer is touched from within by anything but a wall, such as a second medium. */
+static PetscErrorCode FindIntruders(const Scan *scan, PetscBool *found)
 {
-  const Model *model = scan->model;
+  const Model *model    = scan->model;
+  double       share[6] = {0};
 
   PetscFunctionBegin;
-  *found = 0;
   for (Site site = {.node = -1}; ScanNextUnusual(scan, REGULAR, REGULAR, &site);) {
     if (!IsEnclosed(&model->enclosure, site.x) || LayersWallAt(model, site.x) != CENTRE) continue;
     for (PetscInt side = 0; side < 6; side++)
-      *found |= HasLayer(model, side) && site.x[side / 2] == (side % 2 ? model->enclosure.high : model->enclosure.low)[side / 2];
+      share[side] += HasLayer(model, side) && site.x[side / 2] == (side % 2 ? model->enclosure.high : model->enclosure.low)[side / 2];
   }
-  PetscCall(FMMAllreduce(found, 1, MPI_INT, MPI_MAX, model->grid->comm));
+  PetscCall(FMMAllreduce(share, 6, MPI_DOUBLE, MPI_SUM, model->grid->comm));
+  *found = PETSC_FALSE;
+  for (PetscInt side = 0; side < 6; side++) {
+    for (PetscInt a = 0; a < 3; a++) share[side] /= a == side / 2 ? 1 : (double)(model->enclosure.high[a] - model->enclosure.low[a] + 1);
+    if (share[side] > MOST_INTRUSION) *found = PETSC_TRUE;
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -121,7 +129,7 @@ static PetscErrorCode ReadWalls(const Scan *scan, Walls *walls)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Leaves none unless all are good. */
+/* Leaves none unless all are good. A lone layer on a periodic axis is not, since waves enter it from behind too. */
 static PetscErrorCode MakeSlabs(const Scan *scan)
 {
   Model    *model = scan->model;
@@ -133,6 +141,8 @@ static PetscErrorCode MakeSlabs(const Scan *scan)
     double misfit = 0;
 
     if (!HasLayer(model, side)) continue;
+    good = (PetscBool)!model->enclosure.periodic[side / 2];
+    if (!good) break;
     PetscCall(SlabSetUp(scan->patch, model->field, scan->kind, FIXED, &model->enclosure, side, slab, &misfit));
     model->slabs++;
     good = (PetscBool)(islessequal(misfit, MOST_MISFIT) && islessequal(slab->reflection, MOST_REFLECTION));
@@ -160,9 +170,9 @@ static PetscErrorCode MarkLayers(Scan *scan)
 
 PetscErrorCode ScanFindLayers(Scan *scan)
 {
-  Model   *model     = scan->model;
-  PetscInt sides     = 0;
-  int      intruders = 0;
+  Model    *model     = scan->model;
+  PetscInt  sides     = 0;
+  PetscBool intruders = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (!PetscDefined(USE_COMPLEX) || !FMMStencilIsWave(&model->stencil)) PetscFunctionReturn(PETSC_SUCCESS);

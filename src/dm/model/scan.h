@@ -45,6 +45,7 @@ typedef struct {
   double      likeness;         /* the share of all sampled rows that are near the typical one */
   double      waviness;         /* the share of all sampled rows that have a negative or complex shift */
   PetscBool   coarse;           /* whether most have so negative a shift that the grid hardly resolves the wave */
+  PetscBool   absorbing;        /* whether many have links of different phases, as in a perfectly matched layer */
   PetscInt    interior;         /* nodes on all ranks that IsInterior() accepts */
   PetscInt    irregular;        /* those of them that are not regular */
   PetscReal   contrast, middle; /* the ratio of the greatest and the least of their diagonals, and the geometric mean of those two */

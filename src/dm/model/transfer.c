@@ -88,14 +88,29 @@ static PetscErrorCode Lift(const Model *model, const PetscScalar x[], PetscScala
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode LiftTranspose(const Model *model, PetscScalar y[])
+PetscErrorCode ModelLiftTranspose(const Model *model, PetscScalar y[])
 {
   const ModelEntries *lift = &model->lift;
 
   PetscFunctionBegin;
+  if (!lift->forest) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt e = 0; e < lift->count; e++) lift->work[e] = -lift->value[e] * y[lift->node[e] * model->fields + model->field];
   PetscCall(PetscSFReduceBegin(lift->forest, MPIU_SCALAR, lift->work, y, MPIU_SUM));
   PetscCall(PetscSFReduceEnd(lift->forest, MPIU_SCALAR, lift->work, y, MPIU_SUM));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The rows in layers are those with no weight. */
+PetscErrorCode ModelLiftLayers(const Model *model, PetscScalar x[])
+{
+  const ModelEntries *lift = &model->lift;
+
+  PetscFunctionBegin;
+  if (!model->slabs || !lift->forest) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscSFBcastBegin(lift->forest, MPIU_SCALAR, x, lift->work, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(lift->forest, MPIU_SCALAR, x, lift->work, MPI_REPLACE));
+  for (PetscInt e = 0; e < lift->count; e++)
+    if (model->weight[lift->node[e]] == 0) x[lift->node[e] * model->fields + model->field] -= lift->value[e] * lift->work[e];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -188,7 +203,7 @@ PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelI
   if (model->constants.rowSum) PetscCall(RestoreConstant(model, input, y));
   SolveFixed(model, x, y);
   if (!transpose) PetscCall(Follow(model, x, y));
-  if (model->lift.forest && transpose) PetscCall(LiftTranspose(model, y));
+  if (transpose && !model->slabs) PetscCall(ModelLiftTranspose(model, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

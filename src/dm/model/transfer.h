@@ -20,3 +20,8 @@ PetscErrorCode ModelFollowTranspose(const Model *model, PetscScalar x[]);
 
 /* Changes the signs of y = M x so that M is positive definite. */
 void ModelMakePositive(const Model *model, PetscScalar y[]);
+
+/* Collective. With absorbing layers, the first precedes their first solve, and in the transpose the second follows their last. They move
+   the fixed columns of the rows in the layers, and of all rows. */
+PetscErrorCode ModelLiftLayers(const Model *model, PetscScalar x[]);
+PetscErrorCode ModelLiftTranspose(const Model *model, PetscScalar y[]);

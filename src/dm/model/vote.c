@@ -11,6 +11,7 @@ typedef struct {
   double     deep, wide;              /* two or more nodes from every face; and with entries beyond its neighbours */
   double     inner;                   /* with links on both sides along every axis */
   double     coarse;                  /* with a wave of only a few nodes */
+  double     absorbing;               /* with links along x and y that differ in phase */
 } Sample;
 
 static void DescribeShape(const Patch *patch, const Row *row, Sample *sample)
@@ -28,10 +29,11 @@ static void DescribeShape(const Patch *patch, const Row *row, Sample *sample)
 
 static void Describe(const Patch *patch, const Site *site, const Row *row, Sample *sample)
 {
-  const FMMGrid *grid                    = patch->grid;
-  FMMComplex     weight[FMM_MAX_CLASSES] = {0};
-  double         images[FMM_MAX_CLASSES] = {0};
-  FMMStencil     stencil;
+  const FMMGrid    *grid                    = patch->grid;
+  FMMComplex        weight[FMM_MAX_CLASSES] = {0};
+  double            images[FMM_MAX_CLASSES] = {0};
+  const PetscScalar across                  = row->value[CENTRE + 1] * PetscConj(row->value[CENTRE + 3]);
+  FMMStencil        stencil;
 
   sample->deep = sample->even = 1;
   for (PetscInt a = 0; a < grid->dim; a++)
@@ -41,7 +43,8 @@ static void Describe(const Patch *patch, const Site *site, const Row *row, Sampl
     return;
   }
   DescribeShape(patch, row, sample);
-  sample->coarse = PetscRealPart(RowSum(row) / row->value[CENTRE]) < -0.5;
+  sample->absorbing = PetscAbsReal(PetscImaginaryPart(across)) > 0.1 * PetscAbsScalar(across);
+  sample->coarse    = PetscRealPart(RowSum(row) / row->value[CENTRE]) < -0.5;
   for (PetscInt o = patch->first; o < patch->end; o++) images[OffsetAxes(o)] += row->node[o] >= 0;
   for (PetscInt o = patch->first; o < patch->end; o++)
     if (row->node[o] >= 0) weight[OffsetAxes(o)] += row->value[o] / row->value[CENTRE] / images[OffsetAxes(o)];
@@ -106,19 +109,21 @@ static const Sample *Elect(PetscInt n, const Sample sample[])
 
 static void CountVotes(PetscInt n, const Sample sample[], const Sample *winner, Scan *scan)
 {
-  double inner = 0, even = 0, agreeing = 0, usable = 0, waves = 0, coarse = 0;
+  double inner = 0, even = 0, agreeing = 0, usable = 0, waves = 0, coarse = 0, absorbing = 0;
 
   for (const Sample *s = sample; s < sample + n; s++) {
     inner += s->inner;
     usable += s->usable;
     waves += s->usable && (creal(s->symbol[0]) < 0 || cimag(s->symbol[0]) != 0);
     coarse += s->inner * s->coarse;
+    absorbing += s->inner * s->absorbing;
     even += s->inner * s->even;
     agreeing += s->inner && s->even && s->usable && Agree(s, winner);
   }
   scan->agreement = inner > 0 ? agreeing / inner : 1;
   scan->waviness  = waves / fmax(usable, 1);
   scan->coarse    = (PetscBool)(2 * coarse > inner);
+  scan->absorbing = (PetscBool)(10 * absorbing > inner);
   scan->evenness  = even / fmax(inner, 1);
 }
 

@@ -1,5 +1,6 @@
 /* The slabs of one axis do not touch, so their owners solve them at the same time. */
 #include "solver/corrections/absorber.h"
+#include "dm/model/transfer.h"
 #include "fmm/util/log.h"
 
 /* The times that the axes are gone through, there and back. More cost slab solves (FMMLayers in -log_view), and fewer leave an error at
@@ -89,6 +90,7 @@ PetscErrorCode AbsorberBefore(const Absorber *absorber, PetscBool transpose, Pet
   PetscFunctionBegin;
   if (!absorber->slabs) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_LAYERS));
+  if (!transpose) PetscCall(ModelLiftLayers(absorber->model, x));
   for (PetscInt s = 0; s < absorber->slabs; s++) PetscCall(Gather(absorber->slab[s].body, x, absorber->rhs[s]));
   PetscCall(Clear(absorber, PETSC_TRUE, z));
   PetscCall(Sweep(absorber, transpose, z));
@@ -104,6 +106,7 @@ PetscErrorCode AbsorberAfter(const Absorber *absorber, PetscBool transpose, Pets
   PetscCall(FMMLogBegin(FMM_EVENT_LAYERS));
   PetscCall(Clear(absorber, PETSC_FALSE, z));
   PetscCall(Sweep(absorber, transpose, z));
+  if (transpose) PetscCall(ModelLiftTranspose(absorber->model, z));
   PetscCall(FMMLogEnd(FMM_EVENT_LAYERS));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -113,7 +116,7 @@ PetscErrorCode AbsorberSetUp(const Model *model, Absorber *absorber)
   int failures = 0;
 
   PetscFunctionBegin;
-  *absorber = (Absorber){.slabs = model->slabs, .slab = model->slab};
+  *absorber = (Absorber){.model = model, .slabs = model->slabs, .slab = model->slab};
   if (!model->slabs) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_LAYERS));
   for (PetscInt s = 0; s < model->slabs; s++) {

@@ -10,9 +10,10 @@
 #include "solver/corrections/modes.h"
 
 typedef struct {
-  PetscInt    slabs;
-  const Slab *slab;           /* the model's */
-  PetscInt    axes, first[4]; /* the axes that have slabs, and where those of each begin */
+  const Model *model;
+  PetscInt     slabs;
+  const Slab  *slab;           /* the model's */
+  PetscInt     axes, first[4]; /* the axes that have slabs, and where those of each begin */
   /* On the owner of each slab. */
   Modes       modes[6];
   FMMComplex *rhs[6], *field[6]; /* over the body, and over the body and the plane */
