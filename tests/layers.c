@@ -27,7 +27,7 @@ static const Case cases[] = {
     {"periodic", "PPLL", {53, 83, 1}, 6, 2, .strength = 1},
     {"guide", "LLEE", {120, 28, 1}, 6, 2, .strength = 1},
     {"fair layers", "LLLL", {90, 83, 1}, 6, 4, .strength = 0.3},
-    {"poor layers", "LLLL", {60, 53, 1}, 22, 4, .strength = 0.05},
+    {"poor layers", "LLLL", {60, 53, 1}, 14, 4, .strength = 0.1},
     {"weak layers", "LLLL", {60, 53, 1}, 3, 0, .strength = 0.01},
     {"lens in the layers", "LLFF", {60, 53, 1}, 3, 0, .strength = 1.5, .lens = 19},
     {"lens by a layer", "LLLL", {120, 39, 1}, 4, 4, .strength = 1, .lens = 9},

@@ -8,8 +8,9 @@
 #define LEAST_DEPTH 3
 #define MOST_DEPTH  64
 
-/* Each outer iteration gains about the reflection, and is far cheaper than one with the layers as boundary rows. */
-#define MOST_REFLECTION 0.5
+/* Each outer iteration gains about the reflection, and is far cheaper than one with the layers as boundary rows. On 300^2
+   nodes the two ways take the same time at this one. */
+#define MOST_REFLECTION 0.33
 #define MOST_MISFIT     1e-3
 
 /* The share of a face. The model ends a scatterer where the layer begins, and what that reflects costs outer iterations. */
