@@ -40,8 +40,8 @@ typedef struct {
   SlabLink   *link;
 } Slab;
 
-/* Collective. `fixed` has a bit, `mask`, for the fixed nodes of the patch. `misfit` is the relative distance of the rows from the form
-   above. */
+/* Collective. `fixed` has the bit `mask` set for the fixed nodes of the patch. Side 2 a is the lower one of axis a. `misfit` is the
+   relative distance of the rows from the form above. */
 PetscErrorCode SlabSetUp(const Patch *patch, PetscInt field, const unsigned char fixed[], unsigned char mask, const Enclosure *enclosure,
                          PetscInt side, Slab *slab, double *misfit);
 PetscErrorCode SlabReset(Slab *slab);

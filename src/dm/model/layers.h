@@ -1,5 +1,5 @@
 /* The outgoing G absorbs as a perfect layer would. So the model goes on as L through absorbing layers and beyond them, and they need no
-   boundary rows. Only a wall that enters a layer goes on as a wall. The layers themselves are solved apart; see corrections/absorber.h. */
+   boundary rows. Only a wall that enters a layer goes on as a wall. The layers themselves are solved apart; see absorber.h. */
 #pragma once
 
 #include "dm/model/scan.h"

@@ -1,5 +1,5 @@
 /* Between the user's vectors and the model's problem: A y = x becomes B z = f, and z becomes y. x and y have all fields interlaced; f and z
- * have one, and may be y. All but the last are collective. */
+   have one, and may be y. All but the last are collective. */
 #pragma once
 
 #include "dm/model/model.h"
@@ -18,10 +18,10 @@ PetscErrorCode ModelExpand(const Model *model, PetscBool transpose, const ModelI
 /* For the transpose, this changes x before it is reduced. */
 PetscErrorCode ModelFollowTranspose(const Model *model, PetscScalar x[]);
 
+/* Moves the fixed columns of the rows in absorbing layers to x, before those are solved. */
+PetscErrorCode ModelLiftLayers(const Model *model, PetscScalar x[]);
+/* The last step of the transpose. ModelExpand() takes it, unless there are layers still to be solved. */
+PetscErrorCode ModelLiftTranspose(const Model *model, PetscScalar y[]);
+
 /* Changes the signs of y = M x so that M is positive definite. */
 void ModelMakePositive(const Model *model, PetscScalar y[]);
-
-/* Collective. With absorbing layers, the first precedes their first solve, and in the transpose the second follows their last. They move
-   the fixed columns of the rows in the layers, and of all rows. */
-PetscErrorCode ModelLiftLayers(const Model *model, PetscScalar x[]);
-PetscErrorCode ModelLiftTranspose(const Model *model, PetscScalar y[]);
