@@ -458,7 +458,8 @@ PetscErrorCode RunTest(void)
                          print));
   PetscCall(CheckStencil("triangles", &(Stencil){.side = 45, 3, {{1, 0, 1}, {0, 1, 1}, {1, -1, -0.02}}}, 6, print));
   PetscCall(CheckBlocks(&plain, "-pc_type bjacobi -pc_bjacobi_local_blocks 4"));
-  PetscCall(CheckBlocks(&plain, "-pc_type asm -pc_asm_local_blocks 3"));
+  /* With no partitioner: Debian's Scotch hangs under 64-bit indices. */
+  PetscCall(CheckBlocks(&plain, "-pc_type asm -pc_asm_local_blocks 3 -mat_partitioning_type current"));
   PetscCall(CheckOneSided());
   PetscCall(CheckInterlaced());
   PetscCall(CheckRefusals());
