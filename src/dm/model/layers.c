@@ -176,7 +176,7 @@ PetscErrorCode ScanFindLayers(Scan *scan)
   PetscBool intruders = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (!PetscDefined(USE_COMPLEX) || !FMMStencilIsWave(&model->stencil)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!FMMStencilIsWave(&model->stencil) || !PetscDefined(USE_COMPLEX)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FindEnclosure(scan, &model->enclosure, &sides));
   if (sides) PetscCall(FindIntruders(scan, &intruders));
   if (!sides || intruders) PetscFunctionReturn(PETSC_SUCCESS);
