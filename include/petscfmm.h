@@ -27,6 +27,7 @@ typedef enum {
   MAT_FMM_VALUES_GRADIENTS_AND_PRESSURE
 } MatFMMOutput;
 typedef PetscErrorCode MatFMMKernelFunction(PetscReal r, PetscScalar *value, void *context);
+typedef PetscErrorCode MatFMMSourceFunction(const PetscReal x[], PetscScalar value[], void *context);
 
 PETSC_EXTERN PetscErrorCode PetscFMMInitializePackage(void);
 
@@ -59,5 +60,14 @@ PETSC_EXTERN PetscErrorCode MatFMMSetAcceptance(Mat, PetscReal);
 PETSC_EXTERN PetscErrorCode MatFMMGetAcceptance(Mat, PetscReal *);
 PETSC_EXTERN PetscErrorCode MatFMMSetThreads(Mat, PetscInt);
 PETSC_EXTERN PetscErrorCode MatFMMGetThreads(Mat, PetscInt *);
+
+PETSC_EXTERN PetscErrorCode MatCreateFMMVolume(MPI_Comm, PetscInt, const PetscReal[], const PetscReal[], MatFMMKernel, PetscScalar,
+                                               MatFMMSourceFunction *, void *, Mat *);
+PETSC_EXTERN PetscErrorCode MatFMMSetLeafLimits(Mat, PetscInt, PetscInt);
+PETSC_EXTERN PetscErrorCode MatFMMGetLeafLimits(Mat, PetscInt *, PetscInt *);
+PETSC_EXTERN PetscErrorCode MatFMMGetNodes(Mat, PetscReal[], PetscReal[]);
+PETSC_EXTERN PetscErrorCode MatFMMSample(Mat, MatFMMSourceFunction *, void *, Vec);
+PETSC_EXTERN PetscErrorCode MatFMMEvaluate(Mat, Vec, PetscInt, const PetscReal[], MatFMMOutput, PetscScalar[]);
+PETSC_EXTERN PetscErrorCode MatFMMViewPotential(Mat, Vec, PetscViewer);
 
 #endif

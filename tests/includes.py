@@ -14,6 +14,7 @@ MAY_USE = {
     "fmm/waves": ["fmm/util", "fmm/green", "fmm/simd"],
     "fmm/operators": ["fmm/util", "fmm/green", "fmm/simd", "fmm/waves"],
     "fmm/tree": ["fmm/util", "fmm/green", "fmm/simd", "fmm/waves", "fmm/operators"],
+    "fmm/leaves": ["fmm/util", "fmm/green", "fmm/simd", "fmm/operators"],
     "fmm/split": ["fmm/util", "fmm/simd"],
     "mat": ["fmm"],
     "bem": ["fmm/util"],

@@ -29,7 +29,7 @@
 #define MARGIN_OTHERS      4
 #define MARGIN_VECTOR      4
 
-/* A periodic sum of few sources is mostly the field of distant images, whose error the check does not see. */
+/* A periodic sum of few sources, or of a density, is mostly the field of distant images, whose error the check does not see. */
 #define FEW_IN_PERIOD 1e4
 #define MARGIN_FEW    8
 
@@ -72,7 +72,7 @@ static double RequiredTolerance(const Request *request)
 double PlanFarFieldTolerance(const Request *request)
 {
   const PetscBool narrow = (PetscBool)(request->checked && request->dim == 3 && request->form == FMM_LAPLACE && !CountDerivatives(request));
-  const PetscBool small = (PetscBool)(request->period[0] + request->period[1] + request->period[2] > 0 && request->sources < FEW_IN_PERIOD);
+  const PetscBool small  = (PetscBool)(IsPeriodic(request) && (request->sources < FEW_IN_PERIOD || request->continuous));
 
   return RequiredTolerance(request) / request->tightening /
          (narrow                        ? fmax(1, pow(request->tol / 1e-6, 1.0 / 6))

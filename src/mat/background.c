@@ -2,13 +2,9 @@
    ((4 - 4 nu) beta - gamma) r^2 f - 2 gamma (r . f) r and the pressure -8 nu beta r . f, and a sink gives the velocity 8 nu beta r.
    Coordinates are from the centre of the periods, and have a fourth that is 1. */
 #include "mat/background.h"
+#include "fmm/util/log.h"
 
 #define PLANES FMM_SCALAR_PLANES
-
-/* The sums of q y_a y_b for each component of the charges, and of sink times y_a, for one plane of one column. */
-typedef struct {
-  double second[3][4][4], sink[4];
-} Moments;
 
 static void Locate(const Plan *plan, const FMMCloud *points, PetscInt point, double x[4])
 {
@@ -72,17 +68,28 @@ static void FormBackground(const Plan *plan, Moments *moments, Background *field
   }
 }
 
-PetscErrorCode PlanFindBackground(Plan *plan)
+PetscErrorCode PlanFormBackground(Plan *plan, Moments moments[])
 {
   const int planes = plan->columns * (int)PLANES;
-  Moments   moments[FMM_BLOCK * 2];
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(moments, planes * (int)(sizeof(Moments) / sizeof(double)), MPI_DOUBLE, MPI_SUM, plan->curve.comm));
+  for (int p = 0; p < planes; p++) FormBackground(plan, &moments[p], &plan->periodic.background[p]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlanSumBackground(Plan *plan)
+{
+  Moments moments[FMM_BLOCK * 2];
 
   PetscFunctionBegin;
   if (plan->periodic.images->background == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int p = 0; p < planes; p++)
+  PetscCall(FMMLogBegin(FMM_EVENT_IMAGES));
+  for (int p = 0; p < plan->columns * PLANES; p++)
     SumMoments(plan, (const double *)(plan->charge + p / PLANES * PlanJetWidth(plan, SOURCES)) + p % PLANES, &moments[p]);
-  PetscCall(FMMAllreduce(moments, planes * (int)(sizeof(Moments) / sizeof(double)), MPI_DOUBLE, MPI_SUM, plan->curve.comm));
-  for (int p = 0; p < planes; p++) FormBackground(plan, &moments[p], &plan->periodic.background[p]);
+  PetscCall(PlanFormBackground(plan, moments));
+  PlanAddBackground(plan, plan->cloud, (FMMRange){0, plan->targets}, (double *)plan->output);
+  PetscCall(FMMLogEnd(FMM_EVENT_IMAGES));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

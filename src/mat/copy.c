@@ -1,5 +1,5 @@
 /* MatCopy() and MatDuplicate() for MATFMM. A copy shares nothing with its original: it has its own points and settings, and builds its
-   own tree when that is first needed. */
+   own tree when that is first needed. Only the tree of a volume potential is shared, since it never changes. */
 #include "mat/copy.h"
 
 /* Replaces the matrix's sources or targets, as `set` says, by a copy of these points. */
@@ -28,6 +28,8 @@ PetscErrorCode MatCopy_FMM(Mat from, Mat to, MatStructure structure)
   PetscCall(MatFMMData(to, &copy));
   PetscCall(MatFMMForget(to));
   for (PetscInt set = 0; set < 2; set++) PetscCall(PetscFree(copy->product->request.points[set].x));
+  if (original->volume) original->volume->references++;
+  PetscCall(VolumeDestroy(&copy->volume));
   *copy                          = *original;
   copy->product->request.context = copy;
   for (int kind = 0; kind < PRODUCTS; kind++) {
@@ -48,6 +50,7 @@ PetscErrorCode MatDuplicate_FMM(Mat from, MatDuplicateOption option, Mat *to)
   PetscInt m, n, M, N;
 
   PetscFunctionBegin;
+  PetscCall(MatSetUp(from));
   PetscCall(MatGetLocalSize(from, &m, &n));
   PetscCall(MatGetSize(from, &M, &N));
   PetscCall(MatCreate(PetscObjectComm((PetscObject)from), to));

@@ -1,4 +1,5 @@
 /* Creating a MATFMM, and moving its points: the checks of the user's arguments, and their translation into a request. */
+#include "mat/create.h"
 #include "mat/copy.h"
 
 /* The FMMProfile from which a user's kernel, or the envelope of a screened or Helmholtz one, is tabulated. */
@@ -15,7 +16,7 @@ static PetscErrorCode Profile(double r, void *context, FMMComplex *value)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckKernel(MPI_Comm comm, MatFMMKernel kernel, PetscScalar k)
+PetscErrorCode FMMCheckKernel(MPI_Comm comm, MatFMMKernel kernel, PetscScalar k)
 {
   PetscFunctionBegin;
   PetscCheck((unsigned)kernel <= MAT_FMM_NAVIER, comm, PETSC_ERR_ARG_OUTOFRANGE, "%d is no MatFMMKernel; give one such as MAT_FMM_LAPLACE",
@@ -38,7 +39,7 @@ static PetscBool IsVector(MatFMMKernel kernel)
 }
 
 /* Checks the input and the output, and translates them. */
-static PetscErrorCode DescribeJets(MPI_Comm comm, MatFMMKernel kernel, MatFMMInput input, MatFMMOutput output, Jet jet[2])
+PetscErrorCode FMMDescribeJets(MPI_Comm comm, MatFMMKernel kernel, MatFMMInput input, MatFMMOutput output, Jet jet[2])
 {
   const PetscBool dipoles = (PetscBool)(input != MAT_FMM_CHARGES);
 
@@ -61,8 +62,8 @@ static PetscErrorCode DescribeJets(MPI_Comm comm, MatFMMKernel kernel, MatFMMInp
 }
 
 /* Collective. Checks the arguments of MatCreateFMM() that give points. `sets` becomes 1 if the targets are the sources, and otherwise 2. */
-static PetscErrorCode CheckPoints(MPI_Comm comm, PetscInt dim, PetscInt sources, const PetscReal source[], PetscInt targets,
-                                  const PetscReal target[], PetscInt *sets)
+PetscErrorCode FMMCheckPoints(MPI_Comm comm, PetscInt dim, PetscInt sources, const PetscReal source[], PetscInt targets,
+                              const PetscReal target[], PetscInt *sets)
 {
   const int same     = targets == PETSC_DECIDE;
   int       fault[2] = {sources < 0 || (sources && !source) || (targets > 0 && !target) || (targets < 0 && !same), 0}, flags[4];
@@ -83,7 +84,7 @@ static PetscErrorCode CheckPoints(MPI_Comm comm, PetscInt dim, PetscInt sources,
 }
 
 /* Translates the public choice of kernel into the request. With k = 0, screened and Helmholtz kernels are Laplace's. */
-static void DescribeKernel(MatFMMKernel kernel, PetscScalar k, Mat_FMM *fmm)
+void FMMDescribeKernel(MatFMMKernel kernel, PetscScalar k, Mat_FMM *fmm)
 {
   const PetscBool screened = (PetscBool)((kernel == MAT_FMM_SCREENED || kernel == MAT_FMM_HELMHOLTZ) && k != 0);
   Request        *request  = &fmm->product->request;
@@ -166,14 +167,14 @@ PetscErrorCode MatCreateFMMWithInput(MPI_Comm comm, PetscInt dim, PetscInt sourc
 
   PetscFunctionBegin;
   PetscAssertPointer(mat, 11);
-  PetscCall(CheckKernel(comm, kernel, k));
-  PetscCall(DescribeJets(comm, kernel, input, output, jet));
+  PetscCall(FMMCheckKernel(comm, kernel, k));
+  PetscCall(FMMDescribeJets(comm, kernel, input, output, jet));
   inputs  = JetWidth(jet[SOURCES], axes, components);
   outputs = JetWidth(jet[TARGETS], axes, components);
   PetscCall(FMMCheckCount(comm, fmax((double)sources, (double)targets) * (double)axes, FMM_MAX_INDEX, "coordinates"));
   PetscCall(FMMCheckCount(comm, (double)(targets < 0 ? sources : targets) * (double)outputs, FMM_MAX_INDEX, "outputs"));
   PetscCall(FMMCheckCount(comm, (double)sources * (double)inputs, FMM_MAX_INDEX, "inputs"));
-  PetscCall(CheckPoints(comm, dim, sources, source, targets, target, &sets));
+  PetscCall(FMMCheckPoints(comm, dim, sources, source, targets, target, &sets));
   PetscCall(PetscFMMInitializePackage());
   PetscCall(MatCreate(comm, mat));
   PetscCall(MatSetSizes(*mat, outputs * (sets == 1 ? sources : targets), inputs * sources, PETSC_DETERMINE, PETSC_DETERMINE));
@@ -186,7 +187,7 @@ PetscErrorCode MatCreateFMMWithInput(MPI_Comm comm, PetscInt dim, PetscInt sourc
   PetscCall(MatGetSize(*mat, NULL, &total));
   fmm->product->request.sources = (double)total / (double)inputs;
   PetscCall(PetscArraycpy(fmm->product->request.jet, jet, 2));
-  DescribeKernel(kernel, k, fmm);
+  FMMDescribeKernel(kernel, k, fmm);
   PetscCall(FMMStorePoints(fmm, SOURCES, sources, source));
   if (sets == 2) PetscCall(FMMStorePoints(fmm, TARGETS, targets, target));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -222,8 +223,10 @@ PetscErrorCode MatFMMSetPoints(Mat mat, const PetscReal source[], const PetscRea
 
   PetscCheck(request->dim, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_WRONGSTATE,
              "This MATFMM has no points; make it with MatCreateFMM()");
+  PetscCheck(!fmm->volume, PetscObjectComm((PetscObject)mat), PETSC_ERR_SUP,
+             "The nodes of a volume potential cannot move; use MatFMMEvaluate() for other points");
   for (int set = 0; set < 2; set++) count[set] = x[set] ? request->points[set].count : 0;
-  PetscCall(CheckPoints(PetscObjectComm((PetscObject)mat), request->dim, count[SOURCES], source, count[TARGETS], target, &sets));
+  PetscCall(FMMCheckPoints(PetscObjectComm((PetscObject)mat), request->dim, count[SOURCES], source, count[TARGETS], target, &sets));
   for (int set = 0; set < 2; set++)
     if (count[set]) PetscCall(PetscArraycpy(request->points[set].x, x[set], count[set] * request->dim));
   for (int kind = 0; kind < PRODUCTS; kind++) fmm->product[kind].ready = PETSC_FALSE;

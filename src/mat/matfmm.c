@@ -23,6 +23,16 @@ PetscErrorCode MatFMMData(Mat mat, Mat_FMM **fmm)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The same for a volume potential. */
+PetscErrorCode MatFMMVolumeData(Mat mat, Mat_FMM **fmm)
+{
+  PetscFunctionBegin;
+  PetscCall(MatFMMData(mat, fmm));
+  PetscCheck((*fmm)->volume, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_WRONG,
+             "This MATFMM is a sum over points; make it with MatCreateFMMVolume()");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Discards the plans, and any tightening that earlier products led to. It is called when the request changes. */
 PetscErrorCode MatFMMForget(Mat mat)
 {
@@ -64,6 +74,8 @@ PetscErrorCode MatFMMPrepare(Mat mat, ProductKind kind, Product **prepared)
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(mat, &fmm));
   *prepared = product = &fmm->product[kind];
+  PetscCheck(!fmm->volume, comm, PETSC_ERR_SUP,
+             "A volume potential has no transpose and no diagonal; use a solver that needs neither, such as -ksp_type gmres -pc_type none");
   if (!product->ready) {
     PetscCheck(fmm->product->request.dim, comm, PETSC_ERR_ARG_WRONGSTATE, "This MATFMM has no points; make it with MatCreateFMM()");
     PetscCheck(fmm->kernel != MAT_FMM_USER || fmm->function, comm, PETSC_ERR_ARG_WRONGSTATE,
@@ -97,12 +109,16 @@ PetscErrorCode MatFMMPlan(Mat mat, Plan **plan)
 
 static PetscErrorCode MatAssemblyEnd_FMM(Mat mat, PETSC_UNUSED MatAssemblyType type)
 {
+  Mat_FMM *fmm;
   Product *product;
 
-  return MatFMMPrepare(mat, PRODUCT_PLAIN, &product);
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(mat, &fmm));
+  PetscCall(fmm->volume ? MatSetUp(mat) : MatFMMPrepare(mat, PRODUCT_PLAIN, &product));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ViewPlan(const Plan *plan, PetscViewer viewer)
+static PetscErrorCode ViewPoints(const Plan *plan, PetscViewer viewer)
 {
   double sum[3] = {plan->pairs, (double)plan->targets, (double)PlanMemory(plan)};
 
@@ -111,6 +127,12 @@ static PetscErrorCode ViewPlan(const Plan *plan, PetscViewer viewer)
   PetscCall(PetscViewerASCIIPrintf(viewer, "tree of depth %" PetscInt_FMT ", %.0f direct products a target, %s in %s precision, %.3g MB\n",
                                    plan->deepest, sum[0] / fmax(sum[1], 1), plan->routines->name,
                                    plan->routines->bytes == sizeof(float) ? "single" : "double", sum[2] / 1e6));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ViewFarField(const Plan *plan, PetscViewer viewer)
+{
+  PetscFunctionBegin;
   if (plan->curve.top)
     PetscCall(PetscViewerASCIIPrintf(viewer, "%d x %d x %d cells, and %" PetscInt_FMT " terms for their distant images\n",
                                      plan->curve.cells[0], plan->curve.cells[1], plan->curve.cells[2], plan->periodic.images->terms));
@@ -143,12 +165,18 @@ static PetscErrorCode MatView_FMM(Mat mat, PetscViewer viewer)
 
   PetscCall(PetscViewerASCIIPrintf(viewer, "%s kernel in %" PetscInt_FMT "D, tolerance %g, threads %" PetscInt_FMT "\n",
                                    MatFMMKernelName(fmm->kernel), request->dim, request->tol, fmm->threads));
-  if (request->period[0] + request->period[1] + request->period[2] > 0)
+  if (IsPeriodic(request))
     PetscCall(PetscViewerASCIIPrintf(viewer, "periods %g, %g, %g\n", request->period[0], request->period[1], request->period[2]));
   if (request->acceptance > 0) PetscCall(PetscViewerASCIIPrintf(viewer, "direct sums up to %g products\n", request->acceptance));
   if (request->tightening > 1)
     PetscCall(PetscViewerASCIIPrintf(viewer, "tightened %.3g times, for charges that cancel\n", request->tightening));
-  if (fmm->product->ready) PetscCall(ViewPlan(&fmm->product->plan, viewer));
+  if (fmm->product->ready) {
+    PetscCall(ViewPoints(&fmm->product->plan, viewer));
+    PetscCall(ViewFarField(&fmm->product->plan, viewer));
+  } else if (fmm->volume && fmm->volume->ready) {
+    PetscCall(VolumeView(fmm->volume, viewer));
+    PetscCall(ViewFarField(&fmm->volume->plan, viewer));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -159,6 +187,7 @@ static PetscErrorCode FreeData(void *data)
   PetscFunctionBegin;
   for (int kind = 0; kind < PRODUCTS; kind++) PetscCall(PlanReset(&fmm->product[kind].plan));
   for (PetscInt set = 0; set < 2; set++) PetscCall(PetscFree(fmm->product->request.points[set].x));
+  PetscCall(VolumeDestroy(&fmm->volume));
   PetscCall(PetscFree(fmm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -189,12 +218,14 @@ static PetscErrorCode MatDestroy_FMM(Mat mat)
 }
 
 /*MC
-  MATFMM - A matrix whose product is a kernel sum over scattered points, by an adaptive fast multipole method
+  MATFMM - A matrix whose product is a kernel sum over scattered points, or a volume potential, by an adaptive fast multipole method
 
   Options Database Keys:
 + -mat_fmm_tol <tol>             - the relative error, see `MatFMMSetTolerance()`
 . -mat_fmm_periodic <Lx,Ly,Lz>   - the periods, see `MatFMMSetPeriodic()`
 . -mat_fmm_acceptance <products> - the balance of near and far field, see `MatFMMSetAcceptance()`
+. -mat_fmm_min_leaves <n>        - the leaves with which a volume potential starts, see `MatFMMSetLeafLimits()`
+. -mat_fmm_max_leaves <n>        - the most that it may have
 - -mat_fmm_threads <n>           - OpenMP threads in each rank, see `MatFMMSetThreads()`
 
   Level: intermediate
@@ -202,7 +233,7 @@ static PetscErrorCode MatDestroy_FMM(Mat mat)
   Note:
   `MatDuplicate()` and `MatCopy()` give an independent matrix with the same points, settings, scalings and shifts.
 
-.seealso: `MatCreateFMM()`
+.seealso: `MatCreateFMM()`, `MatCreateFMMVolume()`
 M*/
 PetscErrorCode MatCreate_FMM(Mat mat)
 {

@@ -1,7 +1,7 @@
 /* The private data of MATFMM, and the functions of matfmm.c. A product is computed by PlanExecute(); start reading at plan.h. */
 #pragma once
 
-#include "mat/plan.h"
+#include "mat/volume/volume.h"
 #include <petscfmm.h>
 
 /* A request, and the plan for it. */
@@ -16,6 +16,7 @@ typedef enum { PRODUCT_PLAIN, PRODUCT_TRANSPOSED, PRODUCT_OF_BLOCK, PRODUCTS } P
 
 typedef struct Mat_FMM {
   Product               product[PRODUCTS];
+  Volume               *volume; /* for a volume potential, which has no other plan; else NULL */
   MatFMMKernel          kernel;
   MatFMMKernelFunction *function;
   void                 *context;
@@ -27,6 +28,7 @@ typedef struct Mat_FMM {
 
 PetscErrorCode MatCreate_FMM(Mat mat);
 PetscErrorCode MatFMMData(Mat mat, Mat_FMM **fmm);
+PetscErrorCode MatFMMVolumeData(Mat mat, Mat_FMM **fmm);
 PetscErrorCode MatFMMPlan(Mat mat, Plan **plan);
 PetscErrorCode MatFMMPrepare(Mat mat, ProductKind kind, Product **product);
 PetscErrorCode MatFMMForget(Mat mat);

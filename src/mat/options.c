@@ -4,6 +4,17 @@
 #define MIN_TOLERANCE 1e-13
 #define MAX_TOLERANCE 0.1
 
+/* Discards what was made for a setting that is about to change. The size of a volume potential rests on them, so it cannot follow. */
+static PetscErrorCode Change(Mat mat, const Mat_FMM *fmm, const char setting[])
+{
+  PetscFunctionBegin;
+  PetscCheck(!fmm->volume || !fmm->volume->ready, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_WRONGSTATE,
+             "The %s of a volume potential cannot change once it has its nodes; call this before MatSetUp(), or make another matrix",
+             setting);
+  PetscCall(MatFMMForget(mat));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /*@C
   MatFMMSetKernelFunction - Sets the kernel of a matrix made with `MAT_FMM_USER`
 
@@ -52,6 +63,8 @@ PetscErrorCode MatFMMSetKernelFunction(Mat mat, MatFMMKernelFunction *function, 
   Level: beginner
 
   Notes:
+  What follows is for sums over points; `MatCreateFMMVolume()` says what the tolerance of a volume potential means.
+
   The tolerance holds for the values, the gradients and the pressure, each over all targets together, and before any scaling or shift.
 
   Each product is compared with the direct sum at 16 to 256 targets. If charges cancel, as in a crystal, so that it misses the
@@ -73,7 +86,7 @@ PetscErrorCode MatFMMSetTolerance(Mat mat, PetscReal tol)
   PetscValidLogicalCollectiveReal(mat, tol, 2);
   PetscCheck(tol >= MIN_TOLERANCE && tol <= MAX_TOLERANCE, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_OUTOFRANGE,
              "The tolerance of MATFMM (-mat_fmm_tol) is %g; give one from %g to %g", (double)tol, MIN_TOLERANCE, MAX_TOLERANCE);
-  if (tol != fmm->product->request.tol) PetscCall(MatFMMForget(mat));
+  if (tol != fmm->product->request.tol) PetscCall(Change(mat, fmm, "tolerance"));
   fmm->product->request.tol = tol;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -246,7 +259,8 @@ PetscErrorCode MatFMMSetPeriodic(Mat mat, const PetscReal period[])
       comm, PETSC_ERR_SUP,
       "MATFMM has no periodic sum (-mat_fmm_periodic) for %s%s kernel%s; use Laplace's, Stokes's, Navier's or a screened one with a real k",
       fmm->kernel == MAT_FMM_USER ? "" : "the ", MatFMMKernelName(fmm->kernel), fmm->kernel == MAT_FMM_SCREENED ? " with a complex k" : "");
-  if (given[0] != request->period[0] || given[1] != request->period[1] || given[2] != request->period[2]) PetscCall(MatFMMForget(mat));
+  if (given[0] != request->period[0] || given[1] != request->period[1] || given[2] != request->period[2])
+    PetscCall(Change(mat, fmm, "periods"));
   PetscCall(PetscArraycpy(request->period, given, 3));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -266,6 +280,66 @@ PetscErrorCode MatFMMGetPeriodic(Mat mat, PetscReal period[])
   PetscAssertPointer(period, 2);
   PetscCall(MatFMMData(mat, &fmm));
   PetscCall(PetscArraycpy(period, fmm->product->request.period, fmm->product->request.dim));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatFMMSetLeafLimits - Bounds the tree of a volume potential
+
+  Logically Collective
+
+  Input Parameters:
++ mat    - a matrix from `MatCreateFMMVolume()` that is not yet set up
+. fewest - the tree starts uniform, with at least so many leaves; or `PETSC_DECIDE` for 64
+- most   - a function that needs more leaves is an error; or `PETSC_DECIDE` for as many as keep a vector within 400 MB
+
+  Options Database Keys:
++ -mat_fmm_min_leaves <n> - the first
+- -mat_fmm_max_leaves <n> - the second
+
+  Level: intermediate
+
+  Note:
+  Raise the first if the function has a feature so narrow that the nodes of the first leaves would miss it altogether.
+
+.seealso: `MatCreateFMMVolume()`, `MatFMMGetLeafLimits()`
+@*/
+PetscErrorCode MatFMMSetLeafLimits(Mat mat, PetscInt fewest, PetscInt most)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(MatFMMVolumeData(mat, &fmm));
+  PetscValidLogicalCollectiveInt(mat, fewest, 2);
+  PetscValidLogicalCollectiveInt(mat, most, 3);
+  Domain *domain = &fmm->volume->domain;
+
+  PetscCheck((fewest > 0 || fewest == PETSC_DECIDE) && (most > 0 || most == PETSC_DECIDE), PetscObjectComm((PetscObject)mat),
+             PETSC_ERR_ARG_OUTOFRANGE,
+             "The limits of leaves (-mat_fmm_min_leaves, -mat_fmm_max_leaves) are %" PetscInt_FMT " and %" PetscInt_FMT
+             "; give positive ones, or PETSC_DECIDE",
+             fewest, most);
+  if (fewest != domain->fewest || most != domain->most) PetscCall(Change(mat, fmm, "limits"));
+  domain->fewest = fewest;
+  domain->most   = most;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatFMMGetLeafLimits - Gets the numbers given to `MatFMMSetLeafLimits()`, or `PETSC_DECIDE`; either pointer may be `NULL`
+
+  Not Collective
+
+  Level: intermediate
+@*/
+PetscErrorCode MatFMMGetLeafLimits(Mat mat, PetscInt *fewest, PetscInt *most)
+{
+  Mat_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(MatFMMVolumeData(mat, &fmm));
+  if (fewest) *fewest = fmm->volume->domain.fewest;
+  if (most) *most = fmm->volume->domain.most;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -301,6 +375,14 @@ PetscErrorCode MatSetFromOptions_FMM(Mat mat, FMMOptionItems PetscOptionsObject)
   if (set) PetscCall(MatFMMSetAcceptance(mat, number));
   PetscCall(PetscOptionsInt("-mat_fmm_threads", "OpenMP threads in each rank", "MatFMMSetThreads", fmm->threads, &threads, &set));
   if (set) PetscCall(MatFMMSetThreads(mat, threads));
+  if (fmm->volume) {
+    PetscInt fewest = fmm->volume->domain.fewest, most = fmm->volume->domain.most;
+
+    PetscCall(
+        PetscOptionsInt("-mat_fmm_min_leaves", "Leaves of the uniform tree at the start", "MatFMMSetLeafLimits", fewest, &fewest, NULL));
+    PetscCall(PetscOptionsInt("-mat_fmm_max_leaves", "Most leaves, or -1 to choose", "MatFMMSetLeafLimits", most, &most, NULL));
+    PetscCall(MatFMMSetLeafLimits(mat, fewest, most));
+  }
   PetscOptionsHeadEnd();
   PetscFunctionReturn(PETSC_SUCCESS);
 }

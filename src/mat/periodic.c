@@ -169,8 +169,6 @@ PetscErrorCode PlanAddImages(Plan *plan)
   PetscCall(FMMAllreduce(periodic->nodes[0], (PetscMPIInt)numbers, MPI_DOUBLE, MPI_SUM, plan->curve.comm));
   PetscCall(FMMImagesApply(plan->curve.comm, periodic->images, PlanPlanes(plan), periodic->nodes[0], periodic->nodes[1]));
   PetscCall(ConvertBoxes(plan, PETSC_TRUE));
-  PetscCall(PlanFindBackground(plan));
-  PlanAddBackground(plan, plan->cloud, (FMMRange){0, plan->targets}, (double *)plan->output);
   PetscCall(FMMLogEnd(FMM_EVENT_IMAGES));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,10 +7,10 @@
 PetscErrorCode TraversalPrepareImages(const Traversal *traversal);
 PetscErrorCode PlanForgetCells(Plan *plan);
 
-/* Collective. Adds their field to the top level of the tree, after its convolution, and that of the background to the outputs. */
+/* Collective. Adds their field to the top level of the tree, after its convolution. */
 PetscErrorCode PlanAddImages(Plan *plan);
 
-/* Adds the same two fields, as the last product had them, to the jets of one point. */
+/* Adds that field and the background's, as the last product had them, to the jets of one point. */
 void PlanEvaluateImages(const Plan *plan, const FMMCloud *points, PetscInt point, double jets[]);
 
 /* For a cell x, which may lie one beyond the others: whether it is next to that of a point; and, if it exists, the image that it is in and

@@ -20,6 +20,9 @@
 /* A phase of more radians than this has no digits left in double precision. */
 #define MOST_RADIANS 1e15
 
+/* The tree of a density may yet be refined. Where all depths share one expansion, so many more cost little, and spare making it again. */
+#define SPARE_DEPTHS 3
+
 /* Finds what a source adds to a target at the same place: the user's kernel at r = 0 if that is finite, and otherwise zero. A singular
    kernel may well divide by zero here, so floating-point traps are turned off. */
 static PetscErrorCode FindSelfTerm(const Request *request, FMMRadial *radial)
@@ -36,8 +39,8 @@ static PetscErrorCode FindSelfTerm(const Request *request, FMMRadial *radial)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Describes the kernel in the root's unit of length, and tabulates it if it has no closed form. */
-static PetscErrorCode FindKernel(const Request *request, Plan *plan)
+/* The kernel is tabulated if it has no closed form. */
+PetscErrorCode PlanFindKernel(const Request *request, Plan *plan)
 {
   FMMRadial *radial = &plan->radial;
 
@@ -123,6 +126,7 @@ static PetscErrorCode BuildTree(Traversal *traversal, FMMTolerance tol, Plan *pl
                              traversal->finest,
                              tol,
                              BudgetForOrbits(traversal->request, plan->curve.size),
+                             traversal->request->continuous,
                              {0},
                              {0}};
 
@@ -130,6 +134,7 @@ static PetscErrorCode BuildTree(Traversal *traversal, FMMTolerance tol, Plan *pl
   if (!FMMExpansionsServe(&plan->expansions, &needs)) {
     PetscCall(ForgetOperators(plan));
     PetscCall(TraversalCountTranslations(traversal, &needs));
+    if (needs.continuous && FMMIsHomogeneous(&plan->radial)) needs.deepest = PetscMin(needs.deepest + SPARE_DEPTHS, FMM_MAX_DEPTH(3));
     PetscCall(FMMExpansionsSetUp(plan->curve.comm, &needs, &plan->expansions));
   }
   PetscCall(TraversalBuildTree(traversal));
@@ -137,15 +142,12 @@ static PetscErrorCode BuildTree(Traversal *traversal, FMMTolerance tol, Plan *pl
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *plan)
+/* Collective. All that follows from the keys of the sorted points. */
+static PetscErrorCode Traverse(const Request *request, Traversal *traversal, Plan *plan)
 {
   FMMTolerance tol = {0, 0};
 
   PetscFunctionBegin;
-  PetscCall(CurveDistribute(&plan->curve, request->sets, request->points, plan->points));
-  plan->sources = plan->points[SOURCES].count;
-  plan->targets = plan->points[request->sets - 1].count;
-  plan->cloud   = &plan->points[request->sets - 1].cloud;
   PetscCall(PlanSortScales(request, plan));
   PetscCall(TraversalRun(traversal));
   plan->deepest = traversal->depths - 1;
@@ -153,6 +155,17 @@ static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *
   if (traversal->finest) PetscCall(BuildTree(traversal, tol, plan));
   PetscCall(TraversalBuildWaves(traversal));
   for (PetscInt depth = 0; depth <= plan->deepest; depth++) PetscCall(TraversalListWork(traversal, depth));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Build(const Request *request, Traversal *traversal, Plan *plan)
+{
+  PetscFunctionBegin;
+  PetscCall(CurveDistribute(&plan->curve, request->sets, request->points, plan->points));
+  plan->sources = plan->points[SOURCES].count;
+  plan->targets = plan->points[request->sets - 1].count;
+  plan->cloud   = &plan->points[request->sets - 1].cloud;
+  PetscCall(Traverse(request, traversal, plan));
   PetscCall(CheckCounts(traversal, plan));
   if (request->checked) PetscCall(PlanPlaceProbes(plan));
   if (plan->curve.size > 1) PetscCall(TraversalFetchGhosts(traversal));
@@ -206,39 +219,66 @@ static PetscErrorCode ForgetPoints(Plan *plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Clears the plan, and gives it a root box and a kernel. */
-static PetscErrorCode Begin(MPI_Comm comm, const Request *request, Plan *plan)
+static PetscErrorCode Clear(MPI_Comm comm, const Request *request, Plan *plan)
 {
-  PetscBool kept;
-
   PetscFunctionBegin;
   PetscCall(ForgetPoints(plan));
   PetscCall(PetscArraycpy(plan->jet, request->jet, 2));
   plan->columns = request->columns;
   plan->team    = (FMMGrid){.comm = comm, .dim = request->dim, .threads = 1};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Gives the plan a root box and a kernel. */
+static PetscErrorCode Begin(MPI_Comm comm, const Request *request, Plan *plan)
+{
+  PetscBool kept;
+
+  PetscFunctionBegin;
   PetscCall(PlanFindRoot(comm, request, &plan->curve, &kept));
   if (kept) PetscCall(PlanMeasureGap(request, &plan->curve, &plan->radial.gap));
   else {
     PetscCall(ForgetOperators(plan));
     PetscCall(FMMRadialReset(&plan->radial));
-    PetscCall(FindKernel(request, plan));
+    PetscCall(PlanFindKernel(request, plan));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PlanSetUp(MPI_Comm comm, const Request *request, Plan *plan)
+/* Collective. Runs a set-up with a new traversal, and frees that whatever happens. */
+static PetscErrorCode Run(PetscErrorCode (*setUp)(const Request *, Traversal *, Plan *), const Request *request, Plan *plan)
 {
   Traversal      traversal = {.request = request, .plan = plan};
   PetscErrorCode error;
 
   PetscFunctionBegin;
-  PetscCall(Begin(comm, request, plan));
   PetscCall(PetscSegBufferCreate(sizeof(Piece), 64, &traversal.pieces));
   PetscCall(FMMLogBegin(FMM_EVENT_TREE));
-  error = Build(request, &traversal, plan);
+  error = setUp(request, &traversal, plan);
   PetscCall(FMMLogEnd(FMM_EVENT_TREE));
   PetscCall(TraversalReset(&traversal));
   PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlanSetUp(MPI_Comm comm, const Request *request, Plan *plan)
+{
+  PetscFunctionBegin;
+  PetscCall(Clear(comm, request, plan));
+  PetscCall(Begin(comm, request, plan));
+  PetscCall(Run(Build, request, plan));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlanSetUpFarField(const Request *request, PetscInt count, MortonKey key[], MortonKey splitter[], Plan *plan)
+{
+  PetscFunctionBegin;
+  PetscCall(Clear(plan->curve.comm, request, plan));
+  plan->points[SOURCES] = (SortedPoints){.count = count, .key = key};
+  plan->curve.splitter  = splitter;
+  PetscCall(Run(Traverse, request, plan));
+  plan->points[SOURCES].count = 0;
+  PetscCall(PetscFree(plan->points[SOURCES].key));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -111,6 +111,7 @@ typedef struct {
   FMMSimd     simd;
   double      tol, acceptance; /* an acceptance of PETSC_DECIDE leaves it to the model of costs */
   PetscBool   checked;         /* whether products are checked, and the plan tightened when they miss */
+  PetscBool   continuous;      /* whether the sources are a density; see volume/volume.h */
   double      tightening;      /* the plan is made for tol / tightening; see accuracy.c */
 } Request;
 
@@ -118,9 +119,21 @@ typedef struct {
    points still fit its root box, that is kept, and with it the kernel's table and any operators that serve. The caller resets the plan,
    after an error too. */
 PetscErrorCode PlanSetUp(MPI_Comm comm, const Request *request, Plan *plan);
+
+/* For a density, whose caller sets the root box of a zeroed plan. The first is collective, and describes the kernel in that box. The second
+   is too, and makes all that the far field needs. It is given this rank's sorted keys in place of points, and the partition of the curve,
+   and takes over both arrays. */
+PetscErrorCode PlanFindKernel(const Request *request, Plan *plan);
+PetscErrorCode PlanSetUpFarField(const Request *request, PetscInt count, MortonKey key[], MortonKey splitter[], Plan *plan);
+
 PetscErrorCode PlanCopyKernel(const Plan *from, Plan *to);
 size_t         PlanMemory(const Plan *plan);
 PetscErrorCode PlanReset(Plan *plan);
+
+static inline PetscBool IsPeriodic(const Request *request)
+{
+  return (PetscBool)(request->period[0] + request->period[1] + request->period[2] > 0);
+}
 
 static inline double PlanSide(const Plan *plan, PetscInt depth)
 {

@@ -1,14 +1,23 @@
 /* The products with vectors. The shell adds any scalings and shifts to what they give. */
 #include "mat/products.h"
 #include "mat/accuracy.h"
+#include "mat/volume/product.h"
 
 /* Collective. Multiplies, checks the result, and repeats with a tighter plan for as long as the check asks for one; see accuracy.c. */
 PetscErrorCode MatFMMMultiply(Mat mat, ProductKind kind, const Columns *columns)
 {
+  Mat_FMM  *fmm;
   Product  *product;
   PetscBool again = PETSC_FALSE;
 
   PetscFunctionBegin;
+  PetscCall(MatShellGetContext(mat, &fmm));
+  if (fmm->volume && kind != PRODUCT_TRANSPOSED) {
+    PetscCall(VolumeUseThreads(fmm->volume, (int)fmm->threads));
+    for (int c = 0; c < columns->count; c++)
+      PetscCall(VolumeMultiply(fmm->volume, columns->charge + c * columns->gap[0], columns->output + c * columns->gap[1]));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   do {
     PetscCall(MatFMMPrepare(mat, kind, &product));
     PetscCall(PlanExecute(&product->plan, columns));
@@ -46,7 +55,7 @@ static PetscErrorCode MatMult_FMM(Mat mat, Vec x, Vec y)
 /* With the same points and the same jets at both ends, the matrix is its own transpose. */
 static PetscBool IsSymmetric(const Request *request)
 {
-  return (PetscBool)(request->sets == 1 && !memcmp(&request->jet[SOURCES], &request->jet[TARGETS], sizeof(Jet)));
+  return (PetscBool)(request->sets == 1 && !request->continuous && !memcmp(&request->jet[SOURCES], &request->jet[TARGETS], sizeof(Jet)));
 }
 
 static PetscErrorCode MatMultTranspose_FMM(Mat mat, Vec x, Vec y)

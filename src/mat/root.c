@@ -16,6 +16,10 @@
 /* Cells begin this much of a side before the origin. Expansions err most at the corners of a box, where a crystal would put its ions. */
 #define OFF_THE_ORIGIN 0.09
 
+/* The cells that tile the box of a density are made finer while their sides differ by more than this, since oblong ones need larger bases.
+ */
+#define MOST_ASPECT 1.3
+
 /* The unit of a periodic sum is so many times its root, since its bases are made for sources that far away. */
 #define PERIODIC_UNIT 16
 
@@ -92,6 +96,29 @@ static PetscBool AreTooMany(const Request *request, const Cells *cells)
                      fmax(cells->count[0], fmax(cells->count[1], cells->count[2])) > MOST_CELLS_ALONG);
 }
 
+/* Makes the root the smallest box that holds the cells at some depth, which becomes `top`. */
+static void RootOfCells(const Cells *cells, Curve *curve)
+{
+  curve->top = 2;
+  for (PetscInt a = 0; a < curve->dim; a++) {
+    curve->cells[a]  = (int)cells->count[a];
+    curve->aspect[a] = cells->side[a] / cells->longest;
+    while (curve->cells[a] > 1 << curve->top) curve->top++;
+  }
+  curve->side = ldexp(cells->longest, (int)curve->top);
+}
+
+/* Collective. Chooses the unit of length for a root whose side is in the user's. */
+static PetscErrorCode ChooseUnit(const Request *request, Curve *curve)
+{
+  PetscFunctionBegin;
+  curve->unit = exp2(ceil(log2(curve->side))) * (IsPeriodic(request) ? PERIODIC_UNIT : 1);
+  curve->side /= curve->unit;
+  PetscCall(FMMAgree(curve->comm, sizeof(curve->unit), &curve->unit));
+  PetscCall(FMMAgree(curve->comm, sizeof(curve->side), &curve->side));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Collective. Finds the cheapest cells, and makes the root from them. */
 static PetscErrorCode ChooseCells(const Request *request, const Bounds *bounds, Curve *curve)
 {
@@ -115,13 +142,7 @@ static PetscErrorCode ChooseCells(const Request *request, const Bounds *bounds, 
     least = fmin(least, cost);
   }
   PetscCall(FMMAgree(curve->comm, sizeof(best), &best));
-  curve->top = 2;
-  for (PetscInt a = 0; a < request->dim; a++) {
-    curve->cells[a]  = (int)best.count[a];
-    curve->aspect[a] = best.side[a] / best.longest;
-    while (curve->cells[a] > 1 << curve->top) curve->top++;
-  }
-  curve->side = ldexp(best.longest, (int)curve->top);
+  RootOfCells(&best, curve);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -140,17 +161,12 @@ static PetscBool Suits(const Request *request, const Bounds *bounds, const Curve
 /* Collective. Sets the size of the root box, and the unit of length. */
 static PetscErrorCode SizeRoot(const Request *request, Bounds bounds, double room, Curve *curve)
 {
-  const PetscBool periodic = (PetscBool)(request->period[0] + request->period[1] + request->period[2] > 0);
-
   PetscFunctionBegin;
   *curve = (Curve){.comm = curve->comm, .dim = request->dim, .aspect = {1, 1, 1}, .cells = {1, 1, 1}};
   for (int a = 0; a < 3; a++) bounds.extent[a] *= request->period[a] > 0 ? 1 : room;
-  if (periodic) PetscCall(ChooseCells(request, &bounds, curve));
+  if (IsPeriodic(request)) PetscCall(ChooseCells(request, &bounds, curve));
   else curve->side = ChooseSide(request, bounds.extent, bounds.points);
-  curve->unit = exp2(ceil(log2(curve->side))) * (periodic ? PERIODIC_UNIT : 1);
-  curve->side /= curve->unit;
-  PetscCall(FMMAgree(curve->comm, sizeof(curve->unit), &curve->unit));
-  PetscCall(FMMAgree(curve->comm, sizeof(curve->side), &curve->side));
+  PetscCall(ChooseUnit(request, curve));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -170,6 +186,39 @@ PetscErrorCode PlanFindRoot(MPI_Comm comm, const Request *request, Curve *curve,
     curve->corner[a] = request->period[a] > 0 ? -OFF_THE_ORIGIN * CurveSide(curve, a, curve->top) : bounds.low[a] / curve->unit;
     curve->extent[a] = bounds.extent[a] / curve->unit;
     curve->period[a] = request->period[a] / curve->unit;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A periodic sum costs least with the fewest cells. A free one has its largest expansions at the cells, so it takes four across. */
+PetscErrorCode PlanFitRoot(MPI_Comm comm, const Request *request, const double extent[3], Curve *curve, PetscInt *depth)
+{
+  const Request tiled   = {.dim = request->dim, .period = {extent[0], extent[1], extent[2]}};
+  const double shortest = fmin(extent[0], fmin(extent[1], extent[request->dim - 1])), longest = fmax(extent[0], fmax(extent[1], extent[2]));
+  const int    fewest = IsPeriodic(request) ? 1 : (int)ceil(4 * shortest / longest);
+  Cells        cells  = Divide(&tiled, &(Bounds){0}, shortest / fewest);
+
+  PetscFunctionBegin;
+  for (int division = fewest + 1; cells.longest > MOST_ASPECT * cells.shortest; division++) {
+    const Cells finer = Divide(&tiled, &(Bounds){0}, shortest / division);
+
+    if (AreTooMany(request, &finer)) break;
+    cells = finer;
+  }
+  PetscCheck(
+      !AreTooMany(request, &cells), comm, PETSC_ERR_SUP,
+      "The box is %.3g by %.3g by %.3g times its shortest side, and the limit is %d along an axis and %d in all; make that side longer",
+      cells.count[0], cells.count[1], cells.count[2], MOST_CELLS_ALONG, MOST_CELLS(request->dim));
+  *curve = (Curve){.comm = comm, .dim = request->dim, .aspect = {1, 1, 1}, .cells = {1, 1, 1}};
+  RootOfCells(&cells, curve);
+  *depth = curve->top;
+  if (!IsPeriodic(request)) curve->top = 0;
+  PetscCall(ChooseUnit(request, curve));
+  PetscCallMPI(MPI_Comm_rank(comm, &curve->rank));
+  PetscCallMPI(MPI_Comm_size(comm, &curve->size));
+  for (PetscInt a = 0; a < request->dim; a++) {
+    curve->extent[a] = extent[a] / curve->unit;
+    curve->period[a] = request->period[a] > 0 ? curve->extent[a] : 0;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

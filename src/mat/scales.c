@@ -107,14 +107,15 @@ static PetscErrorCode CheckScreening(const Request *request, const Plan *plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Sets the plan's reach, its coarsest depth with a basis, and the shapes of its plane waves. */
+/* Collective. Sets the plan's reach, its coarsest depth with a basis, and the shapes of its plane waves. A periodic sum, and a
+   density, have bases at every depth. */
 PetscErrorCode PlanSortScales(const Request *request, Plan *plan)
 {
   PetscFunctionBegin;
   plan->coarsest = PetscMax(plan->curve.top, 2);
-  plan->reach    = plan->curve.top ? HUGE_VAL : Reach(&plan->radial, PlanFarFieldTolerance(request));
+  plan->reach    = plan->curve.top || request->continuous ? HUGE_VAL : Reach(&plan->radial, PlanFarFieldTolerance(request));
   if (request->form == FMM_SCREENED && plan->curve.top) PetscCall(CheckScreening(request, plan));
-  if (request->form != FMM_SCREENED || plan->curve.top) PetscFunctionReturn(PETSC_SUCCESS);
+  if (request->form != FMM_SCREENED || plan->curve.top || request->continuous) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMAgree(plan->curve.comm, sizeof(plan->reach), &plan->reach));
   if (!plan->curve.rank) PetscCall(ShapeDepths(PlanWaveTolerance(request), plan));
   PetscCall(FMMAgree(plan->curve.comm, sizeof(plan->coarsest), &plan->coarsest));

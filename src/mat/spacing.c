@@ -53,6 +53,7 @@ PetscErrorCode PlanMeasureGap(const Request *request, const Curve *curve, double
 
   PetscFunctionBegin;
   *gap = 0;
+  if (request->continuous) PetscFunctionReturn(PETSC_SUCCESS);
   if (curve->top ? request->form != FMM_SCREENED || (request->sets == 1 && request->sources > FEW_SOURCES) : request->sets == 1)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SampleTargets(curve->comm, dim, &request->points[request->sets - 1], sample));

@@ -5,6 +5,7 @@
 #include "fmm/util/log.h"
 #include "fmm/util/offsets.h"
 #include "fmm/waves/passes.h"
+#include "mat/background.h"
 #include "mat/periodic.h"
 #include "mat/potentials.h"
 
@@ -210,6 +211,16 @@ static PetscErrorCode SumPlaneWaves(Plan *plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode PlanTranslate(Plan *plan)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMUpward(plan->tree));
+  PetscCall(FMMConvolve(plan->tree, 0, plan->tree));
+  if (plan->curve.top) PetscCall(PlanAddImages(plan));
+  PetscCall(FMMHandDown(plan->tree));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PlanExecute(Plan *plan, const Columns *columns)
 {
   PetscFunctionBegin;
@@ -218,12 +229,10 @@ PetscErrorCode PlanExecute(Plan *plan, const Columns *columns)
   if (plan->tree) {
     PetscCall(FMMClear(plan->tree));
     PetscCall(ExpandAll(plan, SOURCES));
-    PetscCall(FMMUpward(plan->tree));
-    PetscCall(FMMConvolve(plan->tree, 0, plan->tree));
-    if (plan->curve.top) PetscCall(PlanAddImages(plan));
-    PetscCall(FMMHandDown(plan->tree));
+    PetscCall(PlanTranslate(plan));
     PetscCall(ExpandAll(plan, TARGETS));
   }
+  if (plan->curve.top) PetscCall(PlanSumBackground(plan));
   PetscCall(SumPlaneWaves(plan));
   PetscCall(SumNearField(plan));
   PetscCall(GiveOutputs(plan, columns));

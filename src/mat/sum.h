@@ -14,6 +14,9 @@ typedef struct {
 /* Collective. */
 PetscErrorCode PlanExecute(Plan *plan, const Columns *columns);
 
+/* Collective. The part of it between P2M and L2P. */
+PetscErrorCode PlanTranslate(Plan *plan);
+
 /* A direct sum for the plan's kernel and jets, whose points are yet to be given. */
 static inline FMMNearField PlanNearField(const Plan *plan)
 {

@@ -20,8 +20,9 @@ static PetscBool IsBorrowed(const FMMExpansions *expansions, PetscInt depth)
 }
 
 /* Packs the level whose boxes have this depth. Such a box holds the coefficients of its children, so the level takes its M2L matrices
-   from the expansion at depth + 1, and its M2M matrix from the transfer between the two depths. */
-static PetscErrorCode FormLevel(const FMMExpansionNeeds *needs, PetscInt depth, FMMExpansions *expansions)
+   from the expansion at depth + 1, and its M2M matrix from the transfer between the two depths. That is left in
+   `transfer`, where it serves the next level if all depths are alike. */
+static PetscErrorCode FormLevel(const FMMExpansionNeeds *needs, PetscInt depth, FMMBuffer *transfer, FMMExpansions *expansions)
 {
   const FMMRadial    *radial    = needs->radial;
   FMMOperators       *operators = expansions->operators;
@@ -44,12 +45,14 @@ static PetscErrorCode FormLevel(const FMMExpansionNeeds *needs, PetscInt depth, 
   shape      = *level;
   shape.rank = level->rank = own->level.rank;
   shape.function           = own->level.function;
-  PetscCall(PetscMalloc1(shape.rank * shape.slots, &shape.basis));
-  PetscCall(FMMExpansionTransfer(radial, child, own, shape.slots, shape.basis));
-  for (PetscInt i = 0; i < shape.rank * shape.slots; i++) shape.basis[i] *= expansions->weight[depth] / expansions->weight[depth + 1];
+  PetscCall(FMMBufferResize(transfer, (size_t)(shape.rank * shape.slots) * sizeof(double)));
+  shape.basis = (double *)transfer->data;
+  if (!IsBorrowed(expansions, depth + 1)) {
+    PetscCall(FMMExpansionTransfer(radial, child, own, shape.slots, shape.basis));
+    for (PetscInt i = 0; i < shape.rank * shape.slots; i++) shape.basis[i] *= expansions->weight[depth] / expansions->weight[depth + 1];
+  }
   PetscCall(FMMPackBasis(&shape, &(FMMLevel){.split = classes - 1, .slots = FMMPadSlots(shape.rank, classes)}, operators->routines,
                          &operators->packed[l]));
-  PetscCall(PetscFree(shape.basis));
   operators->work = PetscMax(operators->work, FMMRoutinesWork(&operators->packed[l]) * operators->routines->bytes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -98,9 +101,10 @@ static PetscErrorCode FormExpansion(MPI_Comm comm, const FMMExpansionNeeds *need
   const FMMRadial   *radial  = needs->radial;
   const FMMTolerance tol     = needs->tol;
   const PetscInt     classes = 1 << radial->dim;
-  const double       box = ldexp(needs->side, -(int)depth), leaf = ldexp(needs->side, -(int)needs->deepest);
-  double             scale = FMMRadialScale(radial, 2 * box, fmax(leaf, 2 * radial->gap)), fading = FMMRadialFading(radial, box);
-  FMMExpansion      *expansion;
+  const double       box     = ldexp(needs->side, -(int)depth),
+               leaf          = ldexp(needs->side, -(int)(needs->continuous ? FMM_MAX_DEPTH(radial->dim) : needs->deepest));
+  double        scale = FMMRadialScale(radial, 2 * box, fmax(leaf, 2 * radial->gap)), fading = FMMRadialFading(radial, box);
+  FMMExpansion *expansion;
 
   PetscFunctionBegin;
   PetscCall(FMMAgree(comm, sizeof(scale), &scale));
@@ -126,9 +130,13 @@ static PetscErrorCode FormExpansion(MPI_Comm comm, const FMMExpansionNeeds *need
 
 static PetscErrorCode FormAll(MPI_Comm comm, const FMMExpansionNeeds *needs, FMMExpansions *expansions)
 {
+  FMMBuffer transfer = {0};
+
   PetscFunctionBegin;
   for (PetscInt depth = needs->deepest; depth >= needs->coarsest; depth--) PetscCall(FormExpansion(comm, needs, depth, expansions));
-  for (PetscInt depth = needs->deepest - 1; depth >= needs->coarsest - 1; depth--) PetscCall(FormLevel(needs, depth, expansions));
+  for (PetscInt depth = needs->deepest - 1; depth >= needs->coarsest - 1; depth--)
+    PetscCall(FormLevel(needs, depth, &transfer, expansions));
+  PetscCall(FMMBufferReset(&transfer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -17,7 +17,8 @@ typedef struct {
   double             side;              /* of the root */
   PetscInt           coarsest, deepest; /* the depths that have a basis; the first is at least 2 */
   FMMTolerance       tol;
-  double             budget; /* the bytes that may go to M2L by orbits */
+  double             budget;     /* the bytes that may go to M2L by orbits */
+  PetscBool          continuous; /* whether the sources are a density, which comes arbitrarily near to every target */
   /* For the boxes of each depth, on all ranks: their parents, and their translations. These weigh the two forms of M2L. */
   double parents[FMM_MAX_LEVELS], translations[FMM_MAX_LEVELS];
 } FMMExpansionNeeds;

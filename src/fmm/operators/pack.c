@@ -30,7 +30,7 @@ static PetscErrorCode BlocksAllocate(const FMMRoutines *routines, PetscInt class
 }
 
 /* Stores one row of all 2^d matrices, given as values[column][parity], in the panel that it belongs to. */
-static void BlocksSetRow(const FMMRoutines *routines, PetscInt classes, PetscInt row, const double values[], FMMBlocks *blocks)
+void FMMBlocksSetRow(const FMMRoutines *routines, PetscInt classes, PetscInt row, const double values[], FMMBlocks *blocks)
 {
   const size_t entry = (size_t)classes * routines->bytes, position = (size_t)row * entry;
   const int    lines = (int)((size_t)blocks->rows * entry / FMM_LINE), panels = FMMCountPanels(lines);
@@ -145,12 +145,12 @@ static PetscErrorCode PackOrbit(const Interaction *E, const FMMRoutines *routine
         if (!(target & (mirrored | bit))) FMMButterflies(classes * m, rows + target * classes * m, rows + (target | bit) * classes * m);
     for (int e = 0; e < FMMOrbitSize(orbit); e++) {
       for (PetscInt j = 0; j < m; j++) {
-        double *column = values + ((j * classes & -FMM_GROUP) * FMMOrbitSize(orbit) + e * FMM_GROUP + j * classes % FMM_GROUP);
+        double *column = values + FMMTermColumn(classes, orbit, e, j);
 
         for (PetscInt p = 0; p < classes; p++) column[p] = scale * rows[((p & ~mirrored) * classes + (p ^ FMMSubset(orbit, e))) * m + j];
       }
     }
-    BlocksSetRow(routines, classes, i, values, blocks);
+    FMMBlocksSetRow(routines, classes, i, values, blocks);
   }
   PetscCall(PetscFree2(rows, values));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -176,8 +176,8 @@ static PetscErrorCode PackBlocks(const FMMLevel *level, const FMMRoutines *routi
     for (PetscInt j = 0; j < m; j++)
       up[(f.row * m + j) * classes + f.parity] = down[(j * used + f.row) * classes + f.parity] = scale * level->basis[k * m + j];
   }
-  for (PetscInt i = 0; i < rows; i++) BlocksSetRow(routines, classes, i, up + i * m * classes, &packed->up);
-  for (PetscInt j = 0; j < m; j++) BlocksSetRow(routines, classes, j, down + j * used * classes, &packed->down);
+  for (PetscInt i = 0; i < rows; i++) FMMBlocksSetRow(routines, classes, i, up + i * m * classes, &packed->up);
+  for (PetscInt j = 0; j < m; j++) FMMBlocksSetRow(routines, classes, j, down + j * used * classes, &packed->down);
   PetscCall(PetscFree2(up, down));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -229,6 +229,20 @@ PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level,
       if (!(orbit & lone)) PetscCall(PackOrbit(&E, routines, orbit, &packed->orbit[orbit][E.part]));
   packed->batch = ChooseBatch(packed, routines->bytes);
   PetscCall(PetscFree2(E.function, E.node));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Resets `packed` for boxes whose interactions the caller makes, and stores with FMMBlocksSetRow(). */
+PetscErrorCode FMMPackBlankInteractions(PetscInt classes, PetscInt slots, PetscInt parts, const FMMRoutines *routines,
+                                        FMMPackedLevel *packed)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMPackedLevelReset(packed));
+  *packed = (FMMPackedLevel){.classes = (int)classes, .split = (int)classes - 1, .length = (int)(slots * classes), .parts = (int)parts};
+  for (int part = 0; part < parts; part++)
+    for (int orbit = 0; orbit < classes; orbit++)
+      PetscCall(BlocksAllocate(routines, classes, slots, FMMOrbitSize(orbit) * slots, &packed->orbit[orbit][part]));
+  packed->batch = ChooseBatch(packed, routines->bytes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -6,8 +6,17 @@
 
 PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level, const FMMLevel *child, const FMMRoutines *routines,
                                    FMMPackedLevel *packed);
+PetscErrorCode FMMPackBlankInteractions(PetscInt classes, PetscInt slots, PetscInt parts, const FMMRoutines *routines,
+                                        FMMPackedLevel *packed);
+void           FMMBlocksSetRow(const FMMRoutines *routines, PetscInt classes, PetscInt row, const double values[], FMMBlocks *blocks);
 void           FMMPackedLevelBorrow(const FMMPackedLevel *lender, FMMPackedLevel *packed);
 PetscErrorCode FMMPackBasis(const FMMLevel *level, const FMMLevel *parent, const FMMRoutines *routines, FMMPackedLevel *packed);
 PetscErrorCode FMMPackMatrix(const FMMRoutines *routines, PetscInt rows, PetscInt columns, const double A[], FMMBlocks *blocks);
 PetscErrorCode FMMPackLinks(const FMMLevel *level, const FMMLevel *parent, FMMPackedLevel *packed);
 PetscErrorCode FMMPackedLevelReset(FMMPackedLevel *packed);
+
+/* Where a row of an orbit has the entries, one for each parity, that multiply a slot of term e. */
+static inline PetscInt FMMTermColumn(PetscInt classes, int orbit, int e, PetscInt slot)
+{
+  return (slot * classes & -FMM_GROUP) * FMMOrbitSize(orbit) + e * FMM_GROUP + slot * classes % FMM_GROUP;
+}

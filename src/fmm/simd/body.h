@@ -152,13 +152,13 @@ APART void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[
 }
 
 /* The unnormalised Hadamard transform along the axes in `split`, on n numbers. It takes mirror form to parity form, and also back. */
-static TARGET void NAME(Hadamard)(int split, ptrdiff_t n, Real *data)
+static TARGET void NAME(Hadamard)(int split, ptrdiff_t n, void *data)
 {
   Vector sign[3][PER_LINE];
 
   for (int a = 0; a < 3; a++)
     for (int i = 0; i < LINE; i++) sign[a][i / WIDTH][i % WIDTH] = (Real)(1 - 2 * FMMHasAxis(i, a));
-  for (Real *line = data; line < data + n; line += LINE) {
+  for (Real *line = (Real *)data; line < (Real *)data + n; line += LINE) {
     Vector u[PER_LINE], other[PER_LINE];
 
     UNROLL for (int v = 0; v < PER_LINE; v++) u[v] = READ(line + v * WIDTH);
@@ -365,33 +365,49 @@ INLINE void NAME(ConvolveOrbit)(const FMMPackedLevel *level, int orbit, NAME(Bat
   }
 }
 
-static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets,
-                                    void *work)
+/* Convolves a set of orbits, for the boxes that have any of them. */
+APART double NAME(ConvolveOrbits)(const FMMPackedLevel *level, int orbits, const FMMInteractions *list, const void *sources, void *targets,
+                                  void *work)
 {
   const ptrdiff_t length = level->length, around = FMMNeighbourCount(level->classes);
   NAME(Batch) batch = {.stride = length * list->sourcePlanes};
   double flops      = 0;
 
   for (PetscInt item = 0, plane = 0; item < list->count;) {
-    for (batch.count = 0, batch.orbits = 1; batch.count < level->batch && item < list->count; batch.count++) {
+    for (batch.count = 0, batch.orbits = 1; batch.count < level->batch && item < list->count;) {
       const ptrdiff_t box = list->box[item], row = list->row ? list->row[box] : box;
 
+      if (!((list->orbits[row] | 1) & orbits)) {
+        item++;
+        continue;
+      }
       batch.source[batch.count]     = (const Real *)sources + plane * length;
       batch.target[batch.count]     = (Real *)targets + (box * list->planes + plane) * length;
       batch.neighbours[batch.count] = list->neighbours + row * around;
-      batch.moment[batch.count]     = (char)NAME(IsMoment)(level, plane);
+      batch.moment[batch.count++]   = (char)NAME(IsMoment)(level, plane);
       batch.orbits |= list->orbits[row];
       if (++plane < list->planes) continue;
       plane = 0;
       item++;
     }
     for (int orbit = 0; orbit < level->classes; orbit++) {
-      if (!FMMHasAxis(batch.orbits, orbit)) continue;
+      if (!batch.count || !FMMHasAxis(batch.orbits & orbits, orbit)) continue;
       NAME(ConvolveOrbit)(level, orbit, &batch, (Real *)work);
       flops +=
           (double)(batch.count * length * (2 * level->parts * level->orbit[orbit][0].columns + FMMCountAxes(orbit) * FMMOrbitSize(orbit)));
     }
   }
+  return flops;
+}
+
+/* A large operator is read anew for every batch anyway. So it goes one orbit at a time, and its batches hold only boxes that need it. */
+static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets,
+                                    void *work)
+{
+  double flops = 0;
+
+  if (level->batch < FMM_LONG_BATCH) return NAME(ConvolveOrbits)(level, UCHAR_MAX, list, sources, targets, work);
+  for (int orbit = 0; orbit < level->classes; orbit++) flops += NAME(ConvolveOrbits)(level, 1 << orbit, list, sources, targets, work);
   return flops;
 }
 
@@ -402,7 +418,7 @@ static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMIntera
 #include "fmm/simd/body_kernels.h"
 #include "fmm/simd/body_near.h"
 
-static const FMMRoutines NAME(routines) = {SIMD_NAME,         sizeof(Real), NAME(Store),          NAME(Scatter),  NAME(Gather),
-                                           NAME(Add),         NAME(Up),     NAME(Down),           NAME(Convolve), NAME(Recentre),
-                                           NAME(Separate),    NAME(Unite),  NAME(TranslatePairs), NAME(Near),     NAME(Spread),
-                                           NAME(Interpolate), NAME(Across), NAME(Along),          NAME(Weigh),    &waveRoutines};
+static const FMMRoutines NAME(routines) = {
+    SIMD_NAME,      sizeof(Real),   NAME(Store),    NAME(Scatter),  NAME(Gather),         NAME(Add),    NAME(Up),     NAME(Down),
+    NAME(Convolve), NAME(Recentre), NAME(Separate), NAME(Unite),    NAME(TranslatePairs), NAME(Near),   NAME(Spread), NAME(Interpolate),
+    NAME(Across),   NAME(Along),    NAME(Weigh),    NAME(Hadamard), MultiplySparse,       &waveRoutines};

@@ -9,16 +9,16 @@ static TARGET void NAME(Recentre)(const FMMPackedLevel *level, PetscInt n, int p
   for (int e = 0; e < dim * FMM_GROUP; e++)
     shift[e / FMM_GROUP][e % FMM_GROUP] = (Real)(level->side[e / FMM_GROUP] / (FMMHasAxis(e, e / FMM_GROUP) == (int)back ? 4 : -4));
   for (PetscInt plane = 0; plane < n * planes; plane++) {
-    Real *moment = (Real *)boxes + plane * length, mean[FMM_MAX_CLASSES] = {0};
+    Real *moment = (Real *)boxes + plane * length, mean = 0;
 
     if (!NAME(IsMoment)(level, plane)) continue;
     for (int a = 0; a < dim; a++)
       for (ptrdiff_t i = 0; i < length; i += WIDTH)
         AT(moment + i) += NAME(Unaligned)(shift[a] + i % FMM_GROUP) * READ(moment + i - (dim - a) * PLANES * length);
     for (ptrdiff_t k = 0; k < length / classes && back; k++)
-      for (int r = 0; r < classes && level->constant[k] != 0; r++) mean[r] += (Real)level->constant[k] * moment[k * classes + r];
+      for (int r = 0; r < classes && level->constant[k] != 0; r++) mean += (Real)(level->constant[k] / classes) * moment[k * classes + r];
     for (ptrdiff_t k = 0; k < length / classes && back; k++)
-      for (int r = 0; r < classes && level->constant[k] != 0; r++) moment[k * classes + r] -= (Real)level->constant[k] * mean[r];
+      for (int r = 0; r < classes && level->constant[k] != 0; r++) moment[k * classes + r] -= (Real)level->constant[k] * mean;
   }
 }
 

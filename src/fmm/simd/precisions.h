@@ -1,5 +1,7 @@
-/* Compiles body.h twice, in double and in single precision, and defines SIMD_TABLE, the pair of the resulting tables. Plane waves are
-   double only. The file of each instruction set includes this last. */
+/* Compiles body.h twice, in double and in single precision, and defines SIMD_TABLE, the pair of the resulting tables. Plane waves and
+   sparse products are double only. The file of each instruction set includes this last. */
+
+#include "fmm/simd/body_sparse.h"
 
 static const FMMWaveRoutines waveRoutines;
 

@@ -9,6 +9,7 @@
 #include "fmm/util/buffer.h"
 #include "fmm/simd/bands.h"
 #include "fmm/simd/cloud.h"
+#include "fmm/simd/sparse.h"
 #include "fmm/simd/waves.h"
 
 /* The length of a plane is a multiple of this many numbers. A folded orbit interleaves its members in groups of this size, and the
@@ -113,8 +114,8 @@ typedef struct FMMRoutines {
   void (*down)(const FMMPackedLevel *level, PetscInt n, int planes, const int parent[], void *boxes, const void *parents, void *work);
   /* P2P or M2L. Overwrites the listed targets with the field of their neighbours, all in parity form. Returns the number of flops. */
   double (*convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets, void *work);
-  /* Refers the moments of n boxes in mirror form from their children's centres to their own, or back. On the way back their constant
-     parts are removed, which have no gradient and would only grow against the rest. */
+  /* Refers the moments of n boxes in mirror form from their children's centres to their own, or back. On the way back the constant
+     that the children share is removed, which has no gradient and would only grow against the rest. */
   void (*recentre)(const FMMPackedLevel *level, PetscInt n, int planes, PetscBool back, void *boxes);
 
   /* For lean M2L. The first copies a box in parity form to its eight children, and the second is
@@ -137,6 +138,10 @@ typedef struct FMMRoutines {
   /* out[i] (+)= weight[i] in[i] */
   void (*weigh)(ptrdiff_t n, const float weight[], const void *in, void *out, PetscBool add);
 
+  /* For the polynomials of a leaf. The first is the unnormalised Hadamard transform along some axes, on whole cache lines, which takes
+     mirror form to parity form and also back. The second is out (+)= factor A in. */
+  void (*hadamard)(int axes, ptrdiff_t n, void *data);
+  void (*sparse)(const FMMSparse *A, double factor, const double in[], PetscBool add, double out[]);
   const FMMWaveRoutines *waves;
 } FMMRoutines;
 

@@ -6,9 +6,9 @@ static PetscBool     cited;
 
 PetscErrorCode FMMLogRegister(PetscClassId classid)
 {
-  static const char *const names[FMM_EVENTS] = {"FMMModel", "FMMOperators", "FMMTree",     "FMMBdrySetUp", "FMMBdrySolve",
-                                                "FMMP2M",   "FMMM2M",       "FMMM2L",      "FMML2L",       "FMML2P",
-                                                "FMMP2P",   "FMMCopy",      "FMMExchange", "FMMLayers",    "FMMImages"};
+  static const char *const names[FMM_EVENTS] = {"FMMModel",    "FMMOperators", "FMMTree",   "FMMBdrySetUp", "FMMBdrySolve", "FMMP2M",
+                                                "FMMM2M",      "FMMM2L",       "FMML2L",    "FMML2P",       "FMMP2P",       "FMMCopy",
+                                                "FMMExchange", "FMMLayers",    "FMMImages", "FMMSample"};
 
   PetscFunctionBegin;
   cited = PETSC_FALSE;

@@ -1,0 +1,273 @@
+/* Each transform is a small matrix along one axis, written out as a sparse matrix over the slots that exist. Its rows and columns are
+   numbered 2 i + p, for slot or node i and parity p along that axis. */
+#include "fmm/leaves/transforms.h"
+
+#include <petscdt.h>
+
+/* The outermost extrema lie this far within the box, so that they are on its own side of a jump along a face. */
+#define INSET 1e-10
+
+typedef double Matrix[FMM_MAX_ORDER][FMM_MAX_ORDER];
+
+/* An array that has degrees along its first `degrees` axes, and nodes along the rest. Each place has its index, or -1. */
+typedef struct {
+  int size[3], count, *index;
+} Shape;
+
+static PetscErrorCode ShapeSetUp(const FMMPolynomials *set, int degrees, int nodes, Shape *shape)
+{
+  PetscFunctionBegin;
+  shape->count = 0;
+  for (int a = 0; a < 3; a++) shape->size[a] = a >= set->dim ? 1 : a < degrees ? set->half : nodes;
+  PetscCall(PetscCalloc1(shape->size[0] * shape->size[1] * shape->size[2], &shape->index));
+  for (int i = 0; i < shape->size[0] * shape->size[1] * shape->size[2]; i++) {
+    int slot[3] = {0, 0, 0};
+
+    for (int a = 0, rest = i; a < degrees; rest /= shape->size[a++]) slot[a] = rest % shape->size[a];
+    shape->index[i] = FMMPolynomialsHave(set, slot) ? shape->count++ : -1;
+  }
+  if (degrees == set->dim) shape->count = set->slots;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void ListTerms(const Shape *from, const Shape *to, int axis, FMMSparse *A)
+{
+  const int stride = axis == 0 ? 1 : to->size[0] * (axis == 1 ? 1 : to->size[1]), m = to->size[axis], n = from->size[axis];
+  int       terms = 0, row = 0;
+
+  for (int i = 0; i < to->size[0] * to->size[1] * to->size[2]; i++) {
+    if (to->index[i] < 0) continue;
+    for (int j = 0; j < n; j++) {
+      const int slot = from->index[i % stride + stride * (j + n * (i / stride / m))], weights = (i / stride % m * n + j) * A->classes;
+
+      if (slot >= 0 && (A->weights[weights] != 0 || A->weights[weights + A->classes - 1] != 0))
+        A->term[terms++] = (FMMSparseTerm){slot * A->classes, weights};
+    }
+    A->start[++row] = terms;
+  }
+  while (row < A->rows) A->start[++row] = terms;
+}
+
+/* Writes out the part of M that keeps the parity, or that flips it. The arrays have degrees along degrees[0] axes before, and along
+   degrees[1] after. */
+static PetscErrorCode WriteOut(const FMMPolynomials *set, const int degrees[2], int nodes, int axis, int flips, Matrix M, FMMSparse *A)
+{
+  Shape from, to;
+
+  PetscFunctionBegin;
+  PetscCall(ShapeSetUp(set, degrees[0], nodes, &from));
+  PetscCall(ShapeSetUp(set, degrees[1], nodes, &to));
+  const int m = to.size[axis], n = from.size[axis];
+
+  *A = (FMMSparse){.classes = set->classes, .rows = to.count, .flip = flips << axis};
+  PetscCall(PetscCalloc3(m * n * set->classes, &A->weights, to.count * n, &A->term, to.count + 1, &A->start));
+  for (int e = 0; e < m * n * set->classes; e++) {
+    const int parity = FMMHasAxis(e % set->classes, axis);
+
+    A->weights[e] = M[2 * (e / set->classes / n) + (parity ^ flips)][2 * (e / set->classes % n) + parity];
+  }
+  ListTerms(&from, &to, axis, A);
+  PetscCall(PetscFree(from.index));
+  PetscCall(PetscFree(to.index));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SparseReset(FMMSparse *A)
+{
+  return PetscFree3(A->weights, A->term, A->start);
+}
+
+/* Completes a rule whose nodes are set. The coefficient of degree i takes analysis[i][2 j] times the value at node j. */
+static PetscErrorCode Complete(const FMMPolynomials *set, Matrix analysis, FMMRule *rule)
+{
+  Matrix synthesis;
+
+  PetscFunctionBegin;
+  rule->count = set->classes * rule->half * rule->half * (set->dim == 3 ? rule->half : 1);
+  for (int j = 0; j < 2 * rule->half; j++) {
+    FMMLegendre(2 * set->half, rule->node[j / 2], synthesis[j], NULL);
+    for (int i = 0; i < 2 * set->half; i++) analysis[i][j] = analysis[i][j & ~1];
+    rule->weight[j / 2] = analysis[0][j];
+  }
+  for (int a = 0; a < set->dim; a++) {
+    PetscCall(WriteOut(set, (int[]){a, a + 1}, rule->half, a, 0, analysis, &rule->analysis[a]));
+    PetscCall(WriteOut(set, (int[]){a + 1, a}, rule->half, a, 0, synthesis, &rule->synthesis[a]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMRuleSetUp(const FMMPolynomials *set, int half, const double node[], FMMRule *rule)
+{
+  const int middle = node[0] == 0;
+  double    all[FMM_MAX_ORDER], x[FMM_MAX_ORDER], w[FMM_MAX_ORDER], legendre[2 * FMM_MAX_HALF];
+  Matrix    analysis = {{0}};
+
+  PetscFunctionBegin;
+  *rule = (FMMRule){.half = half};
+  for (int j = 0; j < half; j++) all[2 * half - 1 - j] = -(all[j] = rule->node[j] = node[j]);
+  PetscCall(PetscDTGaussQuadrature(half + set->half, -1, 1, x, w));
+  for (int g = 0; g < half + set->half; g++) {
+    FMMLegendre(2 * set->half, x[g], legendre, NULL);
+    for (int j = 0; j < half; j++) {
+      const double weight = w[g] / (middle && !j ? 4 : 2) * FMMLagrange(2 * half - middle, all, j, x[g]);
+
+      for (int i = 0; i < 2 * set->half; i++) analysis[i][2 * j] += weight * legendre[i];
+    }
+  }
+  PetscCall(Complete(set, analysis, rule));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMRuleSetUpKind(const FMMPolynomials *set, FMMRuleKind kind, FMMRule *rule)
+{
+  const int n                      = 2 * set->half;
+  double    node[FMM_MAX_HALF + 1] = {0}, x[2 * FMM_MAX_HALF], w[2 * FMM_MAX_HALF];
+
+  PetscFunctionBegin;
+  PetscCall(PetscDTGaussQuadrature(n, -1, 1, x, w));
+  for (int j = 0; j < set->half; j++) {
+    if (kind == FMM_RULE_EXTREMA) node[j + 1] = (1 - INSET) * sin(M_PI * (j + 1) / n);
+    else node[j] = kind == FMM_RULE_GAUSS ? x[set->half + j] : sin(M_PI * (j + 0.5) / n);
+  }
+  PetscCall(FMMRuleSetUp(set, set->half + (kind == FMM_RULE_EXTREMA), node, rule));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMRuleReset(FMMRule *rule)
+{
+  PetscFunctionBegin;
+  for (int a = 0; a < 3; a++) {
+    PetscCall(SparseReset(&rule->analysis[a]));
+    PetscCall(SparseReset(&rule->synthesis[a]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+double FMMRuleNode(const FMMPolynomials *set, const FMMRule *rule, int i, double t[3])
+{
+  double weight = 1;
+
+  t[2] = 0;
+  for (int a = 0, rest = i >> set->dim; a < set->dim; a++, rest /= rule->half) {
+    t[a] = (1 - 2 * FMMHasAxis(i, a)) * rule->node[rest % rule->half];
+    weight *= rule->weight[rest % rule->half];
+  }
+  return weight;
+}
+
+void FMMAnalyse(const FMMRoutines *routines, const FMMRule *rule, double factor, double values[], double coefficient[])
+{
+  const int classes = rule->analysis->classes, last = FMMCountAxes(classes - 1) - 1;
+  double   *array[2] = {values, values + FMMRuleRoom(rule)};
+
+  for (int i = rule->count; i % FMM_GROUP; i++) values[i] = 0;
+  routines->hadamard(classes - 1, rule->count, values);
+  for (int a = 0; a <= last; a++)
+    routines->sparse(&rule->analysis[a], a == last ? factor : 1, array[a % 2], PETSC_FALSE, a == last ? coefficient : array[1 - a % 2]);
+}
+
+void FMMSynthesise(const FMMRoutines *routines, const FMMRule *rule, const double coefficient[], double values[])
+{
+  const int classes = rule->analysis->classes, last = FMMCountAxes(classes - 1) - 1;
+  double   *array[2] = {values, values + FMMRuleRoom(rule)};
+
+  for (int a = last; a >= 0; a--)
+    routines->sparse(&rule->synthesis[a], 1, a == last ? coefficient : array[1 - a % 2], PETSC_FALSE, array[a % 2]);
+  for (int i = rule->count; i % FMM_GROUP; i++) values[i] = 0;
+  routines->hadamard(classes - 1, rule->count, values);
+}
+
+/* Column j of `split` expands polynomial j in the upper half of the axis, and `join` is its transpose. */
+static PetscErrorCode Halve(int n, Matrix split, Matrix join)
+{
+  double x[2 * FMM_MAX_HALF], w[2 * FMM_MAX_HALF], child[2 * FMM_MAX_HALF], parent[2 * FMM_MAX_HALF];
+
+  PetscFunctionBegin;
+  PetscCall(PetscDTGaussQuadrature(n, -1, 1, x, w));
+  for (int g = 0; g < n; g++) {
+    FMMLegendre(n, x[g], child, NULL);
+    FMMLegendre(n, (1 + x[g]) / 2, parent, NULL);
+    for (int j = 0; j < n; j++)
+      for (int i = 0; i <= j; i++) join[j][i] = split[i][j] += w[g] / 2 * child[i] * parent[j];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMAxesSetUp(const FMMPolynomials *set, FMMAxes *axes)
+{
+  const int n = 2 * set->half, degrees[2] = {set->dim, set->dim};
+  struct {
+    Matrix split, join, coordinate, derivative;
+  } * M;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&M));
+  PetscCall(Halve(n, M->split, M->join));
+  for (int j = 1; j < n; j++) {
+    M->coordinate[j - 1][j] = M->coordinate[j][j - 1] = j / sqrt(4 * j * j - 1);
+    for (int i = j - 1; i >= 0; i -= 2) M->derivative[i][j] = sqrt((2 * i + 1) * (2 * j + 1));
+  }
+  for (int a = 0; a < set->dim; a++) {
+    for (int flips = 0; flips < 2; flips++) {
+      PetscCall(WriteOut(set, degrees, 0, a, flips, M->split, &axes->split[a][flips]));
+      PetscCall(WriteOut(set, degrees, 0, a, flips, M->join, &axes->join[a][flips]));
+    }
+    PetscCall(WriteOut(set, degrees, 0, a, 1, M->coordinate, &axes->coordinate[a]));
+    PetscCall(WriteOut(set, degrees, 0, a, 1, M->derivative, &axes->derivative[a]));
+  }
+  PetscCall(PetscFree(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMAxesReset(FMMAxes *axes)
+{
+  PetscFunctionBegin;
+  for (int a = 0; a < 3; a++) {
+    FMMSparse *const all[] = {&axes->split[a][0], &axes->split[a][1],   &axes->join[a][0],
+                              &axes->join[a][1],  &axes->coordinate[a], &axes->derivative[a]};
+
+    for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(all); i++) PetscCall(SparseReset(all[i]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The upper half gets the sum of the two parts of the matrix, and the lower half their difference. */
+void FMMSplit(const FMMRoutines *routines, const FMMAxes *axes, double factor, const double box[], ptrdiff_t stride, double children[],
+              double work[])
+{
+  const int classes = axes->split[0]->classes, length = axes->split[0]->rows * classes;
+
+  for (int i = 0; i < length; i++) children[i] = factor * box[i];
+  for (int a = 0; 1 << a < classes; a++) {
+    for (double *lower = children; lower < children + (stride << a); lower += stride) {
+      double *upper = lower + (stride << a);
+
+      routines->sparse(&axes->split[a][0], 1, lower, PETSC_FALSE, work);
+      routines->sparse(&axes->split[a][1], 1, lower, PETSC_FALSE, upper);
+      for (int i = 0; i < length; i++) {
+        lower[i] = work[i] - upper[i];
+        upper[i] += work[i];
+      }
+    }
+  }
+}
+
+void FMMJoin(const FMMRoutines *routines, const FMMAxes *axes, double factor, ptrdiff_t stride, double children[], double box[],
+             double work[])
+{
+  const int classes = axes->split[0]->classes, length = axes->split[0]->rows * classes;
+
+  for (int a = FMMCountAxes(classes - 1) - 1; a >= 0; a--) {
+    for (double *lower = children; lower < children + (stride << a); lower += stride) {
+      double *upper = lower + (stride << a);
+
+      for (int i = 0; i < length; i++) {
+        work[i] = upper[i] + lower[i];
+        upper[i] -= lower[i];
+      }
+      routines->sparse(&axes->join[a][0], 1, work, PETSC_FALSE, lower);
+      routines->sparse(&axes->join[a][1], 1, upper, PETSC_TRUE, lower);
+    }
+  }
+  for (int i = 0; i < length; i++) box[i] += factor * children[i];
+}

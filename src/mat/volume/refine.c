@@ -1,0 +1,373 @@
+/* Every leaf has an estimate of the error that it causes in the potential, and is split while that exceeds the tolerance times the largest
+   potential. The estimate is the greatest of three, which cost more and more:
+
+   1. The tail of the source's series. That has no low moments, so its potential is local, and smaller by the square of its wavelength. A
+      jump or a singularity is thus resolved as far as the potential can tell.
+   2. The tail of the potential's series, from a product. It matters where the source ends abruptly, as at the edges of the box.
+   3. The difference between the series from two sets of nodes. At a jump the low moments are wrong too, and these errors may add up over
+      many leaves. So the potential of the difference is summed, and the threshold is lowered until that meets the tolerance. */
+#include "mat/volume/refine.h"
+#include "fmm/util/log.h"
+#include "fmm/util/turns.h"
+#include "mat/volume/jumps.h"
+#include "mat/volume/layout.h"
+#include "mat/volume/product.h"
+#include "mat/volume/sample.h"
+
+#include <float.h>
+
+/* The constants trade leaves against error. tests/volumes -print lists the errors over their tolerances, and the leaves. */
+
+/* The potential of a source that fills a leaf of side h is about h^2 over the first, and that of a tail of degree p is (h / p)^2 over the
+   second. */
+#define FILLING_SOURCE 2.0
+#define TAIL_OF_SOURCE 8.0
+
+/* A source may cancel to any degree. The tolerance is relative to no less than this fraction of the potential of its magnitude. */
+#define LEAST_POTENTIAL 0.01
+
+/* The error of a set of nodes is taken to be this many times its difference from the other. */
+#define RULES_MARGIN 1.5
+
+/* The most that the far field is tightened, and its least tolerance. */
+#define MOST_TIGHTENING 1e3
+#define TIGHTEST        3e-14
+
+/* The leaves at the start, unless the user says. */
+#define FEWEST_LEAVES 64
+
+/* The default limit, in real numbers of a vector; and the most leaves that can be asked for. */
+#define MOST_NUMBERS 5e7
+#define MOST_LEAVES  1e8
+
+/* A leaf is no smaller than this fraction of its coordinates, so that its nodes differ. */
+#define FINEST_SIDE 1e-12
+
+typedef struct {
+  Volume      *volume;
+  Sampler      sampler;
+  int          most, start; /* leaves, and the depth of the uniform tree */
+  double       potential;   /* the largest, or 0 before the first product */
+  double       share;       /* of the tolerance that a leaf may have */
+  double       jump;        /* over the tolerance, if the far field has just been tightened for it; else infinite */
+  PetscScalar *values;      /* of one leaf, and then its coefficients */
+  double      *box;
+} Refinement;
+
+/* The potential of a source of size 1, in a leaf whose side it divides by the root of this factor. */
+static double Response(const Volume *volume, int depth, double factor)
+{
+  const double side = PlanSide(&volume->plan, depth);
+
+  return PetscSqr(side * volume->plan.curve.unit) / (factor + PetscSqr(creal(volume->plan.radial.decay) * side));
+}
+
+/* The sum of the tails of the components in a box. */
+static double Tail(const Volume *volume, const double box[])
+{
+  double tail = 0;
+
+  for (int plane = 0; plane < VolumePlanes(volume); plane++) tail += FMMPolynomialTail(&volume->set, box + plane * volume->set.length);
+  return tail * VolumeAmplification(volume->plan.radial.form, volume->tol);
+}
+
+/* Samples a leaf, and finds the size and the error of its octant. */
+static void Examine(Refinement *r, const Octant *leaf, double found[2])
+{
+  const Volume  *volume  = r->volume;
+  const FMMRule *rule    = &volume->nodes;
+  const int      numbers = volume->set.classes * VolumePlanes(volume);
+  double         t[3];
+
+  SampleLeaf(volume, rule, leaf, &r->sampler, r->values);
+  VolumeAnalyse(volume, rule, r->values, 1, r->box, VolumeWork(volume, 0));
+  for (int slot = 0; slot < rule->count / volume->set.classes; slot++) {
+    const double weight = FMMRuleNode(&volume->set, rule, slot * volume->set.classes, t);
+
+    for (int i = 0; i < numbers; i++) found[0] += weight * fabs(((const double *)r->values)[slot * numbers + i]);
+  }
+  found[1] = Tail(volume, r->box) * Response(volume, leaf->depth, TAIL_OF_SOURCE * PetscSqr(2 * volume->set.half));
+}
+
+/* Collective. The ranks take the new leaves in turn. */
+static PetscErrorCode ExamineNewLeaves(Refinement *r)
+{
+  const Octree *tree = &r->volume->tree;
+  FMMTurns      turns;
+  double(*found)[2];
+
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_SAMPLE));
+  PetscCall(PetscCalloc1(tree->leaves, &found));
+  PetscCall(FMMTurnsBegin(r->volume->plan.curve.comm, &turns));
+  for (int i = 0; i < tree->leaves; i++)
+    if (OctreeLeaf(tree, i)->size < 0 && FMMTurnsNext(&turns)) Examine(r, OctreeLeaf(tree, i), found[turns.tasks - 1]);
+  PetscCall(FMMAllreduce(found, 2 * turns.tasks, MPI_DOUBLE, MPI_SUM, turns.comm));
+  for (int i = 0, task = 0; i < tree->leaves; i++) {
+    if (!(OctreeLeaf(tree, i)->size < 0)) continue;
+    OctreeLeaf(tree, i)->size  = found[task][0];
+    OctreeLeaf(tree, i)->error = found[task++][1];
+  }
+  PetscCall(PetscFree(found));
+  PetscCall(FMMLogEnd(FMM_EVENT_SAMPLE));
+  PetscCall(SamplerCheck(r->volume, &r->sampler));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The error that the potential may have. Before any product, its size is guessed from the octant whose source would give the most. */
+static double Allowance(const Refinement *r)
+{
+  const Octree *tree  = &r->volume->tree;
+  double        guess = 0;
+
+  for (Octant *octant = tree->octant + tree->count - 1; octant > tree->octant; octant--) {
+    if (octant->depth < r->start) continue;
+    if (octant->child) octant->size = 0;
+    for (int digit = 0; digit < 1 << tree->dim && octant->child; digit++)
+      octant->size += tree->octant[octant->child + digit].size / (1 << tree->dim);
+    guess = fmax(guess, octant->size * Response(r->volume, octant->depth, FILLING_SOURCE));
+  }
+  return r->volume->tol * (r->potential > 0 ? fmax(r->potential, LEAST_POTENTIAL * guess) : guess);
+}
+
+static Place Centre(const Volume *volume, const Octant *leaf)
+{
+  return NamePlace(volume->set.dim,
+                   (double[]){VolumePlace(volume, leaf, 0, 0), VolumePlace(volume, leaf, 1, 0), VolumePlace(volume, leaf, 2, 0)});
+}
+
+static PetscBool IsFinest(const Volume *volume, const Octant *leaf)
+{
+  for (int a = 0; a < volume->set.dim; a++)
+    if (VolumeSide(volume, a, leaf->depth) < FINEST_SIDE * fabs(VolumePlace(volume, leaf, a, 0))) return PETSC_TRUE;
+  return (PetscBool)(leaf->depth + 2 > FMM_MAX_DEPTH(volume->set.dim));
+}
+
+static const Octant *WorstLeaf(const Octree *tree)
+{
+  const Octant *worst = OctreeLeaf(tree, 0);
+
+  for (int i = 1; i < tree->leaves; i++) worst = OctreeLeaf(tree, i)->error > worst->error ? OctreeLeaf(tree, i) : worst;
+  return worst;
+}
+
+/* Collective. Splits the leaves that err too much, and says whether there were any. */
+static PetscErrorCode SplitLeaves(Refinement *r, PetscBool *some)
+{
+  const Volume *volume    = r->volume;
+  Octree       *tree      = &r->volume->tree;
+  MPI_Comm      comm      = volume->plan.curve.comm;
+  const Octant  worst     = *WorstLeaf(tree);
+  double        threshold = r->share * Allowance(r);
+
+  PetscFunctionBegin;
+  PetscCall(FMMAgree(comm, sizeof(threshold), &threshold));
+  PetscCheck(isfinite(threshold) && isfinite(worst.error), comm, PETSC_ERR_FP, "The potential overflows; scale the function down");
+  *some = (PetscBool)(worst.error > threshold);
+  for (int i = 0; i < tree->leaves; i++) {
+    const Octant *leaf = OctreeLeaf(tree, i);
+
+    if (leaf->error <= threshold) continue;
+    PetscCheck(
+        !IsFinest(volume, leaf), comm, PETSC_ERR_NOT_CONVERGED,
+        "The function is not resolved at %s by the smallest leaves, of side %.2g; smooth its singularity there, or raise -mat_fmm_tol",
+        Centre(volume, leaf).text, VolumeSide(volume, 0, leaf->depth));
+    PetscCall(OctreeSplit(tree, tree->leaf[i]));
+  }
+  PetscCall(OctreeListLeaves(tree));
+  PetscCheck(
+      tree->leaves <= r->most, comm, PETSC_ERR_NOT_CONVERGED,
+      "The function and its potential are not resolved by the limit of %d leaves. The worst is at %s, of side %.2g, and errs %.2g times "
+      "too much; smooth any jump there, as at the edge of the box, or raise -mat_fmm_tol or -mat_fmm_max_leaves",
+      r->most, Centre(volume, &worst).text, VolumeSide(volume, 0, worst.depth), worst.error / fmax(threshold, DBL_MIN));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Fills the sources with the series of the function, or with its difference from the series at the extrema. */
+static PetscErrorCode LoadFunction(Refinement *r, PetscBool difference)
+{
+  const Volume *volume = r->volume;
+
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_SAMPLE));
+  for (PetscInt i = 0; i < volume->layout.own.count; i++) {
+    const Octant *leaf   = VolumeLeaf(volume, i);
+    const double  factor = VolumeChargeOfOne(volume, leaf->depth);
+    double       *box    = VolumeBox(volume, &volume->layout.sources, i);
+
+    SampleLeaf(volume, &volume->nodes, leaf, &r->sampler, r->values);
+    VolumeAnalyse(volume, &volume->nodes, r->values, factor, box, VolumeWork(volume, 0));
+    if (!difference) continue;
+    SampleLeaf(volume, &volume->extrema, leaf, &r->sampler, r->values);
+    VolumeAnalyse(volume, &volume->extrema, r->values, factor, r->box, VolumeWork(volume, 0));
+    for (int e = 0; e < VolumePlanes(volume) * volume->set.length; e++) box[e] -= r->box[e];
+  }
+  PetscCall(FMMLogEnd(FMM_EVENT_SAMPLE));
+  PetscCall(SamplerCheck(volume, &r->sampler));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The potential of the mean of a leaf's sources, and the tail of its targets. */
+static double ErrorOfMean(const Volume *volume, PetscInt leaf)
+{
+  const int depth = VolumeLeaf(volume, leaf)->depth;
+  double    sum   = 0;
+
+  for (int plane = 0; plane < VolumePlanes(volume); plane++)
+    for (int p = 0; p < volume->set.classes; p++)
+      sum += fabs(VolumeBox(volume, &volume->layout.sources, leaf)[plane * volume->set.length + p]);
+  return sum / VolumeChargeOfOne(volume, depth) * Response(volume, depth, FILLING_SOURCE);
+}
+
+static double ErrorOfPotential(const Volume *volume, PetscInt leaf)
+{
+  return Tail(volume, VolumeBox(volume, &volume->layout.targets, leaf)) * VolumePotentialOfOne(volume, VolumeLeaf(volume, leaf)->depth);
+}
+
+/* Collective. Raises the error of every leaf to an estimate that its owner makes. */
+static PetscErrorCode RaiseErrors(const Volume *volume, double (*estimate)(const Volume *, PetscInt))
+{
+  const Octree *tree = &volume->tree;
+  double       *error;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(tree->leaves, &error));
+  for (PetscInt i = 0; i < volume->layout.own.count; i++) error[volume->layout.own.first + i] = estimate(volume, i);
+  PetscCall(FMMAllreduce(error, tree->leaves, MPI_DOUBLE, MPI_SUM, volume->plan.curve.comm));
+  for (int i = 0; i < tree->leaves; i++)
+    OctreeLeaf(tree, i)->error = isfinite(error[i]) ? fmax(OctreeLeaf(tree, i)->error, error[i]) : HUGE_VAL;
+  PetscCall(PetscFree(error));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Forms the field, and finds its largest magnitude at the nodes. */
+static PetscErrorCode FindLargest(Volume *volume, double *largest)
+{
+  double *work = VolumeWork(volume, 0), most = DBL_MIN;
+
+  PetscFunctionBegin;
+  PetscCall(VolumeFormField(volume));
+  for (PetscInt i = 0; i < volume->layout.own.count; i++) {
+    for (int plane = 0; plane < VolumePlanes(volume); plane++) {
+      FMMSynthesise(volume->plan.routines, &volume->nodes, VolumeBox(volume, &volume->layout.targets, i) + plane * volume->set.length,
+                    work);
+      for (int j = 0; j < volume->nodes.count; j++) most = isgreater(fabs(work[j]), most) ? fabs(work[j]) : most;
+    }
+  }
+  *largest = most;
+  PetscCall(FMMAllreduce(largest, 1, MPI_DOUBLE, MPI_MAX, volume->plan.curve.comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ExaminePotential(Refinement *r)
+{
+  PetscFunctionBegin;
+  PetscCall(VolumeLayOut(r->volume));
+  PetscCall(VolumeUseThreads(r->volume, 1));
+  PetscCall(LoadFunction(r, PETSC_FALSE));
+  PetscCall(VolumeSum(r->volume));
+  PetscCall(RaiseErrors(r->volume, ErrorOfPotential));
+  PetscCall(FindLargest(r->volume, &r->potential));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Once the tails are small, a jump of the potential comes from the far field, whose error is in proportion to the magnitude of
+   the source and not to its potential. The far field is tightened for as long as that helps. */
+static PetscErrorCode ReviewFarField(Refinement *r, PetscBool *again)
+{
+  Request     *request = &r->volume->request;
+  const double most    = fmin(MOST_TIGHTENING, request->tol / TIGHTEST);
+  double       jump    = 0;
+
+  PetscFunctionBegin;
+  PetscCall(VolumeLargestJump(r->volume, &jump));
+  jump /= fmax(Allowance(r), DBL_MIN);
+  PetscCall(FMMAgree(r->volume->plan.curve.comm, sizeof(jump), &jump));
+  PetscCall(PetscInfo(NULL, "%d leaves: the potential jumps by %g of the tolerance\n", r->volume->tree.leaves, jump));
+  *again = (PetscBool)(jump > 1 && jump < 0.7 * r->jump && request->tightening < most);
+  if (*again) request->tightening = fmin(most, request->tightening * 3 * jump);
+  r->jump = *again ? jump : HUGE_VAL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. If the two sets of nodes disagree, the share of a leaf falls far enough for the worst to be split. */
+static PetscErrorCode CompareRules(Refinement *r)
+{
+  double allowed = Allowance(r), error = 0;
+
+  PetscFunctionBegin;
+  PetscCall(FMMAgree(r->volume->plan.curve.comm, sizeof(allowed), &allowed));
+  PetscCall(LoadFunction(r, PETSC_TRUE));
+  PetscCall(VolumeSum(r->volume));
+  PetscCall(FindLargest(r->volume, &error));
+  error *= RULES_MARGIN;
+  PetscCall(PetscInfo(NULL, "%d leaves: two sets of nodes differ by %g in the potential, where %g is allowed\n", r->volume->tree.leaves,
+                      error, allowed));
+  if (error <= fmax(allowed, DBL_MIN)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RaiseErrors(r->volume, ErrorOfMean));
+  const double worst = WorstLeaf(&r->volume->tree)->error;
+
+  if (allowed > 0) r->share = fmin(r->share, worst * PetscClipInterval(0.5 * allowed / error, 0.01, 0.5) / allowed);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The uniform tree has the leaves that the user wants, and is fine enough for the kernel's waves. */
+static PetscErrorCode RefineUniformly(Refinement *r)
+{
+  const Volume *volume = r->volume;
+  Octree       *tree   = &r->volume->tree;
+  const double  fewest = volume->domain.fewest > 0 ? (double)volume->domain.fewest : FEWEST_LEAVES;
+  double        leaves = tree->leaves;
+
+  PetscFunctionBegin;
+  for (r->start = tree->top; leaves < fewest || r->start < volume->resolving; r->start++) leaves *= volume->set.classes;
+  PetscCheck(leaves <= r->most, volume->plan.curve.comm, PETSC_ERR_ARG_OUTOFRANGE,
+             "The uniform tree at the start needs %.0f leaves, and the limit is %d; raise -mat_fmm_max_leaves, or lower %s", leaves,
+             r->most, r->start == volume->resolving ? "the wavenumber" : "-mat_fmm_min_leaves");
+  for (int depth = tree->top; depth < r->start; depth++) {
+    for (int i = 0; i < tree->leaves; i++) PetscCall(OctreeSplit(tree, tree->leaf[i]));
+    PetscCall(OctreeListLeaves(tree));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Refine(Refinement *r)
+{
+  PetscBool some = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  PetscCall(RefineUniformly(r));
+  while (some) {
+    PetscCall(ExamineNewLeaves(r));
+    PetscCall(SplitLeaves(r, &some));
+    if (some) continue;
+    PetscCall(ExaminePotential(r));
+    PetscCall(SplitLeaves(r, &some));
+    if (!some) PetscCall(ReviewFarField(r, &some));
+    if (some) continue;
+    PetscCall(CompareRules(r));
+    PetscCall(SplitLeaves(r, &some));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode VolumeRefine(Volume *volume)
+{
+  const Domain  *domain = &volume->domain;
+  const double   most   = domain->most > 0 ? (double)domain->most : MOST_NUMBERS / volume->nodes.count / VolumePlanes(volume);
+  Refinement     r      = {volume,
+                           {.function = domain->function, .context = domain->context},
+                           .most  = (int)fmin(most, MOST_LEAVES),
+                           .share = 1,
+                           .jump  = HUGE_VAL};
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  PetscCall(VolumeUseThreads(volume, 1));
+  PetscCall(
+      PetscMalloc2(volume->extrema.count * volume->plan.radial.components, &r.values, VolumePlanes(volume) * volume->set.length, &r.box));
+  error = Refine(&r);
+  PetscCall(PetscFree2(r.values, r.box));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
