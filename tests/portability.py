@@ -13,7 +13,8 @@ SANITIZED = [("contract", "", 1), ("refusals", "", 1), ("property", "-count 20",
              ("matrices", "-sizes 47,0,0,0", 1), ("matrices", "-sizes 0,0,17,0 -only stretched", 1), ("separable", "", 1),
              ("sums", "-digits 3 -last 5", 1), ("truth", "", 1), ("recovery", "", 1), ("crystals", "", 1), ("copies", "", 1),
              ("turned", "", 1), ("boundary", "", 1), ("numbering", "", 2), ("scalings", "", 1), ("layers", "", 2),
-             ("oscillations", "", 3), ("jets", "-first 9 -last 9", 1), ("periodic", "-first 15", 2)]
+             ("oscillations", "", 3), ("jets", "-first 9 -last 9", 1), ("periodic", "-first 15", 2), ("domains", "", 1),
+             ("volumes", "-first 12 -last 15", 2)]
 
 
 def need(*tools):

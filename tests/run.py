@@ -17,13 +17,14 @@ import programs
 import scattered
 import stokes
 import stretched
+import volume
 from harness import Build, Skip
 
-MODULES = [programs, poisson, stretched, stokes, helmholtz, scattered, integrals, manual, petsc_tutorials, installed]
+MODULES = [programs, poisson, stretched, stokes, helmholtz, scattered, integrals, volume, manual, petsc_tutorials, installed]
 
 # The tests that take long or need more than the build: many ranks, large sizes, other compilers and other programs.
 SLOW = re.compile(r"on [4-9]$|fmm  on 3|contract  on 1|(matrices|waves|meshes|sums|clouds|green|staggered|boundary|numbering)  on 1|"
-                  r"(jets|periodic)  on 1|"
+                  r"(jets|periodic)  on 1|-random|"
                   r"-count 500|large|uneven|any.ranks|flat|at (129|257)|mixed cluster|crystals on 3|bodies|"
                   r"PETSc's|install|portability|mismatch|lifetime")
 

@@ -72,7 +72,7 @@ static double Component(const Density *d, const Factors *factors, int i, int a, 
   double sum = 0;
 
   if (d->kernel != MAT_FMM_STOKES) return (d->kernel == MAT_FMM_NAVIER ? direction[i] : 1) * Derive(factors, a, b, -1);
-  for (int j = 0; j < d->dim; j++) sum += curl[i][j] * Derive(factors, a, b, j);
+  for (int j = 0; j < d->dim; j++) sum += (d->form == BUMPS ? 100 * PetscSqr(d->size) : 1) * curl[i][j] * Derive(factors, a, b, j);
   return sum;
 }
 

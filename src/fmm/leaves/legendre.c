@@ -4,13 +4,13 @@
 
 /* The distance between slots is the p-norm with this p. With 1 the total degree is bounded, which slights the diagonals; with 2 a leaf
    has more polynomials than they are worth. To measure it, watch the time of a product against its error in benchmarks/volume. */
-#define NORM 1.4
+#define NORM 1.25
 
 /* The tail of a series is its last shell of slots times the first of these and the decay from the shell before, or times the second if that
    is less. The second suits a potential at an edge of its source; more would mistake the noise of the far field for a tail.
    tests/volumes -print lists the errors and the leaves that follow from them. */
 #define TAIL_OVER_DECAY 1.3
-#define LONGEST_TAIL    1.0
+#define LONGEST_TAIL    0.6
 
 /* How many slots lie between this one and the edge of the set, or a negative number outside it. */
 static int Shell(const FMMPolynomials *set, int x, int y, int z)

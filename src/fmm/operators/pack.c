@@ -11,6 +11,10 @@
 #define L1_BYTES (32 << 10)
 #define L2_BYTES (2 << 20)
 
+/* The fewest slots for which the parities of an orbit are stored apart. With fewer, transposing the boxes costs more than it saves. To
+   measure it, watch FMMP2P and FMMM2L in -log_view of benchmarks/volume. */
+#define LEAST_APART 80
+
 /* What is needed to look up the entries of E on one level. */
 typedef struct {
   const FMMGreen *green;
@@ -29,16 +33,36 @@ static PetscErrorCode BlocksAllocate(const FMMRoutines *routines, PetscInt class
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The same for an orbit of boxes with so many slots. */
+static PetscErrorCode OrbitAllocate(const FMMRoutines *routines, PetscInt classes, PetscInt slots, int orbit, FMMBlocks *blocks)
+{
+  const PetscBool apart = (PetscBool)(classes == 8 && routines->bytes == sizeof(double) && slots >= LEAST_APART);
+
+  PetscFunctionBegin;
+  PetscCall(BlocksAllocate(routines, classes, apart ? (slots + 7) / 8 * 8 : slots, FMMOrbitSize(orbit) * slots, blocks));
+  blocks->apart = apart;
+  if (apart) PetscCall(PetscMemzero(blocks->entries.data, blocks->entries.bytes));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Stores one row of all 2^d matrices, given as values[column][parity], in the panel that it belongs to. */
 void FMMBlocksSetRow(const FMMRoutines *routines, PetscInt classes, PetscInt row, const double values[], FMMBlocks *blocks)
 {
-  const size_t entry = (size_t)classes * routines->bytes, position = (size_t)row * entry;
+  const size_t entry = (size_t)(blocks->apart ? 1 : classes) * routines->bytes, position = (size_t)row * entry;
   const int    lines = (int)((size_t)blocks->rows * entry / FMM_LINE), panels = FMMCountPanels(lines);
   const int    panel = (((int)(position / FMM_LINE) + 1) * panels - 1) / lines;
   const size_t top   = FMM_LINE * (size_t)FMMPanelStart(lines, panels, panel),
                end   = FMM_LINE * (size_t)FMMPanelStart(lines, panels, panel + 1);
 
-  routines->store(blocks->columns, (int)classes, values, end - top, blocks->entries.data + top * (size_t)blocks->columns + position - top);
+  char *first = blocks->entries.data + top * (size_t)blocks->columns + position - top;
+
+  if (!blocks->apart) routines->store(blocks->columns, (int)classes, values, end - top, first);
+  for (ptrdiff_t p = 0; p < classes && blocks->apart; p++) {
+    double *to = (double *)first + p * blocks->rows * blocks->columns;
+
+    for (ptrdiff_t j = 0; j < blocks->columns; j++, to += (end - top) / sizeof(double))
+      *to = fabs(values[j * classes + p]) >= FMM_TINY_ENTRY ? values[j * classes + p] : 0;
+  }
 }
 
 /* Packs a single matrix, stored by columns, whose rows are a multiple of FMM_GROUP. */
@@ -131,7 +155,7 @@ static PetscErrorCode PackOrbit(const Interaction *E, const FMMRoutines *routine
   double        *rows, *values;
 
   PetscFunctionBegin;
-  PetscCall(BlocksAllocate(routines, classes, m, FMMOrbitSize(orbit) * m, blocks));
+  PetscCall(OrbitAllocate(routines, classes, m, orbit, blocks));
   PetscCall(PetscMalloc2(classes * classes * m, &rows, blocks->columns * classes, &values));
   for (PetscInt i = 0; i < m; i++) {
     for (PetscInt target = 0; target < classes; target++) {
@@ -240,8 +264,7 @@ PetscErrorCode FMMPackBlankInteractions(PetscInt classes, PetscInt slots, PetscI
   PetscCall(FMMPackedLevelReset(packed));
   *packed = (FMMPackedLevel){.classes = (int)classes, .split = (int)classes - 1, .length = (int)(slots * classes), .parts = (int)parts};
   for (int part = 0; part < parts; part++)
-    for (int orbit = 0; orbit < classes; orbit++)
-      PetscCall(BlocksAllocate(routines, classes, slots, FMMOrbitSize(orbit) * slots, &packed->orbit[orbit][part]));
+    for (int orbit = 0; orbit < classes; orbit++) PetscCall(OrbitAllocate(routines, classes, slots, orbit, &packed->orbit[orbit][part]));
   packed->batch = ChooseBatch(packed, routines->bytes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -32,12 +32,11 @@
 
 typedef Real Vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
 
-/* A kernel that decays exponentially gives subnormal entries, which are slow to multiply and add nothing. Tiny entries become zero. */
 static TARGET void NAME(Store)(PetscInt n, int classes, const double *restrict from, size_t stride, char *restrict to)
 {
   for (PetscInt j = 0; j < n; j++, from += classes, to += stride)
     for (int half = 0; half < classes; half += 4)
-      for (int i = half; i < half + 4; i++) ((Real *)to)[i] = (Real)(from[i] * (fabs(from[i]) >= 1e-20));
+      for (int i = half; i < half + 4; i++) ((Real *)to)[i] = (Real)(from[i] * (fabs(from[i]) >= FMM_TINY_ENTRY));
 }
 
 static TARGET void NAME(Scatter)(PetscInt n, const int place[], const PetscReal values[], PetscInt stride, PetscReal factor, void *boxes)
@@ -96,6 +95,19 @@ INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real 
   }
 }
 
+/* A tile of a single matrix, which needs all the registers. Such a matrix is large, so even a short batch prefetches. */
+APART void NAME(MultiplyPlainTile)(int lines, const Real *A, int height, int columns, const Real *const x[], Real *const y[], int first,
+                                   PetscBool add, NAME(Fetch) * fetch)
+{
+  NAME(Fetch) cursor = *fetch;
+
+  UNROLL for (int l = 1; l <= TILE_LINES; l++)
+  {
+    if (l == lines) NAME(MultiplyTile)(1, l * PER_LINE, A, height, columns, x, y, first, add, &cursor);
+  }
+  *fetch = cursor;
+}
+
 /* Covers the product for some columns with tiles. All boxes use the same rows of A in succession, while those rows are in the cache. */
 INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, FMMRange columns, int n, const Real *const x[], Real *const y[],
                                  PetscBool add)
@@ -108,7 +120,7 @@ INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, FMMRange
     if (line == end) {
       top = end;
       end = FMMPanelStart(total, panels, ++panel);
-      if (n > FMM_BATCH) {
+      if (n > FMM_BATCH || classes == 1) {
         const int next = end < total ? end : 0, height = FMMPanelStart(total, panels, panel % panels + 1) - next;
 
         fetch.at =
@@ -120,7 +132,8 @@ INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, FMMRange
     const Real *tile = (const Real *)A->entries.data + (ptrdiff_t)top * LINE * A->columns + columns.first * height + (line - top) * LINE;
 
     for (int b = 0; b < n; b += TILE_BOXES) {
-      UNROLL for (int l = 1; l <= TILE_LINES; l++)
+      if (classes == 1) NAME(MultiplyPlainTile)(lines, tile, height, count, x + b, y + b, first, add, &fetch);
+      UNROLL for (int l = 1; l <= TILE_LINES && classes > 1; l++)
       {
         if (l != lines) continue;
         if (n > FMM_BATCH) NAME(MultiplyTile)(classes, l * PER_LINE, tile, height, count, x + b, y + b, first, add, &fetch);
@@ -343,6 +356,8 @@ static TARGET void NAME(Rotate)(int n, ptrdiff_t length, Real *folded, const Rea
   }
 }
 
+#include "fmm/simd/body_math.h"
+#include "fmm/simd/body_apart.h"
 #if defined(Pick)
   #include "fmm/simd/body_short.h"
 #endif
@@ -354,6 +369,10 @@ INLINE void NAME(ConvolveOrbit)(const FMMPackedLevel *level, int orbit, NAME(Bat
   const PetscBool fold  = (PetscBool)(orbit || level->parts == 2);
   const Real     *x[FMM_LONG_BATCH];
 
+  if (sizeof(Real) == sizeof(double) && level->orbit[orbit]->apart) {
+    NAME(ConvolveApart)(level, orbit, batch, work);
+    return;
+  }
 #if defined(Pick)
   if (!level->constant && NAME(ConvolveShort)(level, orbit, batch)) return;
 #endif
@@ -412,7 +431,6 @@ static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMIntera
 }
 
 #include "fmm/simd/body_bands.h"
-#include "fmm/simd/body_math.h"
 #include "fmm/simd/body_children.h"
 #include "fmm/simd/body_points.h"
 #include "fmm/simd/body_kernels.h"

@@ -21,9 +21,14 @@
 #define FMM_BATCH      12
 #define FMM_LONG_BATCH 48
 
-/* 2^d matrices, one for each parity, stored [panel of rows][column][row][parity]. */
+/* A kernel that decays exponentially gives subnormal entries, which are slow to multiply and add nothing. Those below this become zero. */
+#define FMM_TINY_ENTRY 1e-20
+
+/* 2^d matrices, one for each parity, stored [panel of rows][column][row][parity]. Large ones in 3D and double precision have the
+   parity slowest instead, and rows that fill whole cache lines. */
 typedef struct {
   int       rows, columns;
+  PetscBool apart; /* whether these are such */
   FMMBuffer entries;
 } FMMBlocks;
 
@@ -159,7 +164,9 @@ extern const FMMRoutines *const FMMRoutinesPortable[2], *const FMMRoutinesAVX2[2
 /* How many numbers of work space the vector routines need on a level. */
 static inline size_t FMMRoutinesWork(const FMMPackedLevel *level)
 {
-  return (size_t)(PetscMax(FMM_BATCH, level->batch) + 1) * (size_t)level->classes * (size_t)PetscMax(level->length, level->up.rows);
+  const size_t apart = level->orbit[0]->apart ? (size_t)level->batch * (8 + 1) * 8 * (size_t)level->orbit[0]->rows : 0;
+
+  return apart + (size_t)(PetscMax(FMM_BATCH, level->batch) + 1) * (size_t)level->classes * (size_t)PetscMax(level->length, level->up.rows);
 }
 
 /* The number of boxes in an orbit. Member e is displaced by -1 along the axes in FMMSubset(orbit, e), and by +1 along the orbit's

@@ -88,7 +88,8 @@ static PetscErrorCode CheckBox(MPI_Comm comm, PetscInt dim, const PetscReal low[
 
   The tolerance is that of the potential anywhere, relative to its largest value, or to a hundredth of the potential of |f| if that is
   more. It holds for the given function, and for other sources that are as smooth in every leaf. So for an integral equation give one that
-  has the features of the right-hand side and of the coefficients, such as their sum. Gradients and the pressure err up to 100 times more.
+  has the features of the right-hand side and of the coefficients, such as their sum. Gradients and the pressure come from derivatives of
+  the polynomials, and in the corners of leaves err 100 to 1000 times more.
 
   The estimates come from samples, which can miss a feature that lies between all nodes; see `MatFMMSetLeafLimits()`. A source that jumps,
   or does not vanish at a free side of the box, needs many leaves for a small tolerance.

@@ -53,7 +53,7 @@ static PetscErrorCode PlanFarField(Volume *volume)
   PetscCall(PetscMalloc1(volume->plan.curve.size, &splitter));
   for (PetscInt i = 0; i < layout->own.count * classes; i++) key[i] = KeyOfChild(volume, layout->own.first + i / classes, i % classes);
   for (PetscMPIInt rank = 0; rank < volume->plan.curve.size; rank++) splitter[rank] = KeyOfChild(volume, layout->first[rank], 0);
-  volume->request.sources    = (double)volume->tree.leaves * volume->set.length;
+  volume->request.sources    = (double)volume->tree.leaves * volume->nodes.count;
   volume->request.acceptance = (double)(classes * classes);
   PetscCall(PlanSetUpFarField(&volume->request, layout->own.count * classes, key, splitter, &volume->plan));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -5,7 +5,9 @@
       jump or a singularity is thus resolved as far as the potential can tell.
    2. The tail of the potential's series, from a product. It matters where the source ends abruptly, as at the edges of the box.
    3. The difference between the series from two sets of nodes. At a jump the low moments are wrong too, and these errors may add up over
-      many leaves. So the potential of the difference is summed, and the threshold is lowered until that meets the tolerance. */
+      many leaves. So the potential of the difference is summed, and the threshold is lowered until that meets the tolerance.
+
+   Between the second and the third, the jumps of the potential from leaf to leaf show whether the far field is accurate enough. */
 #include "mat/volume/refine.h"
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"
@@ -32,6 +34,10 @@
 /* The most that the far field is tightened, and its least tolerance. */
 #define MOST_TIGHTENING 1e3
 #define TIGHTEST        3e-14
+
+/* A jump, which may be twice the error, lowers the share of a leaf down to the first. Above the second it is then a failure. */
+#define LEAST_SHARE 0.1
+#define MOST_JUMP   3
 
 /* The leaves at the start, unless the user says. */
 #define FEWEST_LEAVES 64
@@ -271,22 +277,29 @@ static PetscErrorCode ExaminePotential(Refinement *r)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Once the tails are small, a jump of the potential comes from the far field, whose error is in proportion to the magnitude of
-   the source and not to its potential. The far field is tightened for as long as that helps. */
-static PetscErrorCode ReviewFarField(Refinement *r, PetscBool *again)
+/* Collective. Once the tails are small, a jump of the potential mostly comes from the far field, whose error is in proportion to the
+   magnitude of the source and not to its potential. So that is tightened for as long as it helps, and after that the share of a leaf. */
+static PetscErrorCode ReviewJumps(Refinement *r, PetscBool *again)
 {
   Request     *request = &r->volume->request;
+  MPI_Comm     comm    = r->volume->plan.curve.comm;
   const double most    = fmin(MOST_TIGHTENING, request->tol / TIGHTEST);
   double       jump    = 0;
 
   PetscFunctionBegin;
   PetscCall(VolumeLargestJump(r->volume, &jump));
   jump /= fmax(Allowance(r), DBL_MIN);
-  PetscCall(FMMAgree(r->volume->plan.curve.comm, sizeof(jump), &jump));
+  PetscCall(FMMAgree(comm, sizeof(jump), &jump));
   PetscCall(PetscInfo(NULL, "%d leaves: the potential jumps by %g of the tolerance\n", r->volume->tree.leaves, jump));
-  *again = (PetscBool)(jump > 1 && jump < 0.7 * r->jump && request->tightening < most);
-  if (*again) request->tightening = fmin(most, request->tightening * 3 * jump);
+  *again  = (PetscBool)(jump > 1 && jump < 0.7 * r->jump && request->tightening < most);
   r->jump = *again ? jump : HUGE_VAL;
+  if (*again) request->tightening = fmin(most, request->tightening * 3 * jump);
+  while (jump > 1 && !*again && r->share > LEAST_SHARE) {
+    r->share /= 2;
+    PetscCall(SplitLeaves(r, again));
+  }
+  PetscCheck(*again || jump <= MOST_JUMP, comm, PETSC_ERR_NOT_CONVERGED,
+             "Rounding leaves this potential an error of about %.1g; raise -mat_fmm_tol to that", jump * r->volume->tol);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -343,7 +356,7 @@ static PetscErrorCode Refine(Refinement *r)
     if (some) continue;
     PetscCall(ExaminePotential(r));
     PetscCall(SplitLeaves(r, &some));
-    if (!some) PetscCall(ReviewFarField(r, &some));
+    if (!some) PetscCall(ReviewJumps(r, &some));
     if (some) continue;
     PetscCall(CompareRules(r));
     PetscCall(SplitLeaves(r, &some));

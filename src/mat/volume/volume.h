@@ -62,10 +62,11 @@ PetscErrorCode VolumeDestroy(Volume **volume);
 /* Gives each of so many threads its work space. */
 PetscErrorCode VolumeUseThreads(Volume *volume, int threads);
 
-/* How many times larger the error of a field is than that of its potentials. A vector field is made of their derivatives. */
+/* How many times larger the error of a field is than that of its potentials. A vector field is made of their derivatives, which lose
+   more the higher the degree is. tests/volumes -print -random lists the errors. */
 static inline double VolumeAmplification(FMMForm form, double tol)
 {
-  return form == FMM_STOKES ? -log10(tol) : 1;
+  return form == FMM_STOKES ? -3 * log10(tol) : 1;
 }
 
 /* The depth whose operators serve another. */
