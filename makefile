@@ -4,7 +4,7 @@
 # make dist       the last commit, as a tarball      make property   10,000 random problems against LU
 # make deps       Debian's packages                  make demo       PCFMM beside BoomerAMG
 # make deps-dev   those of all tests and linters     make bench      the benchmark
-# make lint       formatter, linter and warnings     make reproduce  the published iteration counts beside ours
+# make lint       formatter, linter and warnings     make reproduce  the published tables beside ours
 # make clean
 #
 # PETSC_DIR and PETSC_ARCH choose a PETSc, or else pkg-config does. Each PETSc builds in its own directory under build/.
@@ -150,7 +150,7 @@ demo: all
 bench: all $(PROBES)
 	@$(SCRIPT) benchmarks/compare.py $(BUILD)
 
-reproduce: all
+reproduce: all $(PROBES)
 	@$(SCRIPT) benchmarks/reproduce.py --only '$(ONLY)' $(BUILD)
 
 warnings:

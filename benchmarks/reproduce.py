@@ -1,7 +1,7 @@
 """The published iteration counts of the FMM preconditioner and its peers, beside those of PCFMM and of PETSc's.
 
 The published counts are tables 5.1 to 5.16 of H. Ibeid, "Fast Multipole-Based Elliptic PDE Solver and Preconditioner", PhD thesis,
-KAUST, 2016. There, h = 2^-k means 2^k elements a side.
+KAUST, 2016. There, h = 2^-k means 2^k elements a side. The tables of volume potentials follow; see potentials.py.
 """
 import argparse
 import sys
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cases import FMM, boomeramg, multigrid
+from potentials import LEGEND as LEGEND_OF_POTENTIALS, POTENTIALS, reproduce_potentials
 from runner import measure, table
 
 MOST = 200
@@ -120,8 +121,15 @@ def main() -> None:
     parser.add_argument("build", type=Path)
     parser.add_argument("--only", default="", help="the tables whose titles hold this")
     args = parser.parse_args()
-    print(LEGEND)
-    if not all([reproduce(args.build, problem) for problem in TABLES if args.only in problem.title]):
+    tables, potentials = [t for t in TABLES if args.only in t.title], [p for p in POTENTIALS if args.only in p.title]
+    if tables:
+        print(LEGEND)
+    solved = all([reproduce(args.build, problem) for problem in tables])
+    if potentials:
+        print(f"\n{LEGEND_OF_POTENTIALS}")
+    if not all([reproduce_potentials(args.build, problem) for problem in potentials]):
+        sys.exit("MATFMM missed a tolerance")
+    if not solved:
         sys.exit("PCFMM failed")
 
 

@@ -1,5 +1,5 @@
 /* The volume potentials of tables 7 to 9 of Malhotra and Biros (2015), and that of a ball. It prints the leaves, the largest error at the
-   nodes relative to the largest potential, and the times of the set-up and of a product (a median).
+   nodes and in the corners of leaves, relative to the largest potential, and the times of the set-up and of a product (a median).
 
    volume [-problem poisson|stokes|helmholtz|ball] [-products n] [-mat_fmm_tol tol] [-mat_fmm_min_leaves n] */
 #include "mat/matfmm.h"
@@ -59,13 +59,35 @@ static PetscErrorCode TimeProducts(Mat A, Vec f, Vec u, PetscInt products, doubl
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Collective. The largest error at the corners of the leaves, where polynomials err most. */
+static PetscErrorCode CompareAtCorners(Mat A, const Volume *volume, Vec f, Problem problem, PetscReal *error)
+{
+  const PetscInt n = 8 * volume->layout.own.count, components = volume->plan.radial.components;
+  PetscReal     *x;
+  PetscScalar   *u, exact[3] = {0, 0, 0};
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc2(3 * n, &x, components * n, &u));
+  for (PetscInt i = 0; i < 3 * n; i++)
+    x[i] = VolumePlace(volume, VolumeLeaf(volume, i / 24), (int)(i % 3), FMMHasAxis(i / 3, i % 3) ? 0.998 : -0.998);
+  PetscCall(MatFMMEvaluate(A, f, n, x, MAT_FMM_VALUES, u));
+  *error = 0;
+  for (PetscInt i = 0; i < n; i++) {
+    PetscCall(Solution(x + 3 * i, exact, &problem));
+    for (PetscInt c = 0; c < components; c++) *error = fmax(*error, PetscAbsScalar(u[i * components + c] - exact[c]));
+  }
+  PetscCall(FMMAllreduce(error, 1, MPIU_REAL, MPI_MAX, PETSC_COMM_WORLD));
+  PetscCall(PetscFree2(x, u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 int main(int argc, char **argv)
 {
   const char *const  names[]   = {"poisson", "stokes", "helmholtz", "ball"};
   const MatFMMKernel kernels[] = {MAT_FMM_LAPLACE, MAT_FMM_STOKES, MAT_FMM_HELMHOLTZ, MAT_FMM_LAPLACE};
   PetscInt           choice = 0, products = 5;
-  PetscReal          error, largest;
-  double             setUp, product = 0;
+  PetscReal          error, corners       = 0, largest;
+  double             setUp, product       = 0;
   Mat_FMM           *fmm = NULL;
   Mat                A;
   Vec                f, u;
@@ -84,13 +106,14 @@ int main(int argc, char **argv)
   setUp += MPI_Wtime();
   PetscCall(TimeProducts(A, f, u, PetscMax(products, 1), &product));
   PetscCall(MatViewFromOptions(A, NULL, "-mat_view"));
+  PetscCall(MatFMMData(A, &fmm));
+  PetscCall(CompareAtCorners(A, fmm->volume, f, problem, &corners));
   PetscCall(MatFMMSample(A, Solution, &problem, f));
   PetscCall(VecAXPY(u, -1, f));
   PetscCall(VecNorm(u, NORM_INFINITY, &error));
   PetscCall(VecNorm(f, NORM_INFINITY, &largest));
-  PetscCall(MatFMMData(A, &fmm));
-  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "leaves %d degree %d error %.2g set-up %.4f product %.5f\n", fmm->volume->tree.leaves,
-                        2 * fmm->volume->set.half - 1, error / largest, setUp, product));
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "leaves %d\ndegree %d\nerror %.2e\nset-up %.4f\nproduct %.5f\n", fmm->volume->tree.leaves,
+                        2 * fmm->volume->set.half - 1, fmax(error, corners) / largest, setUp, product));
   PetscCall(VecDestroy(&f));
   PetscCall(VecDestroy(&u));
   PetscCall(MatDestroy(&A));

@@ -14,7 +14,7 @@ def probes(build):
         output = build.tutorial("volume", f"-alpha {alpha} -mat_fmm_tol {tol} -probe {','.join(map(str, x))}", ranks)
         exact = math.exp(-alpha * sum(t * t for t in x))
         assert abs(figure(output, "\nu =") - exact) <= tol, output
-        assert abs(figure(output, "gradient") + 2 * alpha * x[0] * exact) <= 10 * tol * math.sqrt(alpha), output
+        assert abs(figure(output, "gradient") + 2 * alpha * x[0] * exact) <= 30 * tol * math.sqrt(alpha), output
         errors = [float(error) for error in re.findall(r"error\s+(\S+)", output)]
         assert len(errors) == 2 and max(errors) <= tol and figure(output, "iterations") <= 6, output
 

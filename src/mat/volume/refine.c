@@ -23,12 +23,13 @@
 /* The potential of a source that fills a leaf of side h is about h^2 over the first, and that of a tail of degree p is (h / p)^2 over the
    second. */
 #define FILLING_SOURCE 2.0
-#define TAIL_OF_SOURCE 8.0
+#define TAIL_OF_SOURCE 5.0
 
 /* A source may cancel to any degree. The tolerance is relative to no less than this fraction of the potential of its magnitude. */
 #define LEAST_POTENTIAL 0.01
 
-/* The error of a set of nodes is taken to be this many times its difference from the other. */
+/* The error is taken to be so many times the largest jump, and the difference between two sets of nodes. */
+#define JUMP_MARGIN  1.3
 #define RULES_MARGIN 1.5
 
 /* The most that the far field is tightened, and its least tolerance. */
@@ -288,9 +289,9 @@ static PetscErrorCode ReviewJumps(Refinement *r, PetscBool *again)
 
   PetscFunctionBegin;
   PetscCall(VolumeLargestJump(r->volume, &jump));
-  jump /= fmax(Allowance(r), DBL_MIN);
+  jump *= JUMP_MARGIN / fmax(Allowance(r), DBL_MIN);
   PetscCall(FMMAgree(comm, sizeof(jump), &jump));
-  PetscCall(PetscInfo(NULL, "%d leaves: the potential jumps by %g of the tolerance\n", r->volume->tree.leaves, jump));
+  PetscCall(PetscInfo(NULL, "%d leaves: the jumps of the potential are %g of what is allowed\n", r->volume->tree.leaves, jump));
   *again  = (PetscBool)(jump > 1 && jump < 0.7 * r->jump && request->tightening < most);
   r->jump = *again ? jump : HUGE_VAL;
   if (*again) request->tightening = fmin(most, request->tightening * 3 * jump);
