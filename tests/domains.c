@@ -225,6 +225,10 @@ static PetscErrorCode CheckBadBoxes(void)
   PetscCall(MatFMMSetPeriodic(A, (PetscReal[]){2, 0}));
   ExpectError(MatSetUp(A), "make them equal");
   PetscCall(MatDestroy(&A));
+  PetscCall(MatCreateFMMVolume(PETSC_COMM_WORLD, 2, low, (PetscReal[]){1, 1}, MAT_FMM_SCREENED, 1e5, Faulty, &zero, &A));
+  PetscCall(MatFMMSetTolerance(A, 1e-2));
+  ExpectError(MatSetUp(A), "would miss its layers");
+  PetscCall(MatDestroy(&A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -246,6 +250,7 @@ static PetscErrorCode CheckBadUses(void)
   ExpectError(MatMultTranspose(A, f, u), "no transpose");
   ExpectError(MatGetDiagonal(A, u), "no diagonal");
   ExpectError(MatFMMEvaluate(A, f, 1, (PetscReal[]){0, 2}, MAT_FMM_VALUES, jet), "beyond a free side");
+  ExpectError(MatFMMEvaluate(A, f, 1, (PetscReal[]){0, 0}, MAT_FMM_VALUES, NULL), "result is NULL");
   ExpectError(MatFMMEvaluate(A, f, 1, (PetscReal[]){0, NAN}, MAT_FMM_VALUES, jet), "NaN or Inf");
   ExpectError(MatFMMEvaluate(A, f, 1, (PetscReal[]){0, 0}, MAT_FMM_VALUES_AND_PRESSURE, jet), "no pressure");
   PetscCall(MatMult(A, f, u));

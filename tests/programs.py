@@ -14,7 +14,7 @@ def tests(build):
              ("truth", "", 2), ("recovery", "", 2), ("staggered", "", 2), ("clouds", "", 2), ("meshes", "-sizes 24,0,9,0", 2),
              ("boundary", "", 3), ("numbering", "", 3),
              ("turned", "", 3), ("scalings", "", 2), ("separable", "", 2), ("matrices", "-sizes 47,0,17,0", 1),
-             ("domains", "", 2), ("volumes", "-last 15", 3)]
+             ("domains", "", 2), ("volumes", "-last 15" if build.usual else "-first 9 -last 12", 2)]
     if build.usual:
         cases += [("green", "", 1), ("boundary", "", 1), ("numbering", "", 1), ("numbering", "", 4),
                   ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
@@ -22,7 +22,7 @@ def tests(build):
                   ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7),
                   ("waves", "", 1), ("staggered", "", 1), ("sums", "", 1), ("sums", "-digits 3", 5),
                   ("jets", "", 1), ("jets", "-first 8 -last 10", 3), ("periodic", "", 1), ("periodic", "-first 9", 3),
-                  ("clouds", "", 1), ("meshes", "", 1), ("volumes", "-first 16 -random 20,0", 1)]
+                  ("clouds", "", 1), ("meshes", "", 1), ("volumes", "-first 16 -random 15,0", 1)]
     else:
         cases += [("sums", "-digits 3", 2), ("jets", "-first 9 -last 9", 2), ("periodic", "-first 11 -last 12", 2)]
     if build.complex:

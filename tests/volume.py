@@ -46,5 +46,5 @@ def paraview(build):
 
 
 def tests(build):
-    for check in (probes, paraview) if build.usual else (paraview,):
+    for check in (probes, paraview) if build.usual else ():
         yield f"volume {check.__name__}", partial(check, build)

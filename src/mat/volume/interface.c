@@ -10,6 +10,20 @@
 /* A side of the box is at least this fraction of its coordinates, so that the nodes of a few depths differ. */
 #define THINNEST 1e-9
 
+/* Collective. */
+static PetscErrorCode CheckSettings(MPI_Comm comm, const Mat_FMM *fmm)
+{
+  const double tol = fmm->product->request.tol, fewest = (double)fmm->volume->domain.fewest, limit = (double)fmm->volume->domain.most;
+  double       most[6] = {tol, -tol, fewest, -fewest, limit, -limit};
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(most, 6, MPI_DOUBLE, MPI_MAX, comm));
+  for (int i = 0; i < 6; i += 2)
+    PetscCheck(most[i] == -most[i + 1], comm, PETSC_ERR_ARG_INCOMP,
+               "The tolerance or a limit of leaves differs between ranks; give all the same");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode MatSetUp_FMMVolume(Mat mat)
 {
   Mat_FMM *fmm = NULL;
@@ -19,6 +33,7 @@ static PetscErrorCode MatSetUp_FMMVolume(Mat mat)
   Volume *volume = fmm->volume;
 
   PetscCall(FMMRegisterCitations());
+  if (!volume->ready) PetscCall(CheckSettings(PetscObjectComm((PetscObject)mat), fmm));
   if (!volume->ready) PetscCall(VolumeSetUp(PetscObjectComm((PetscObject)mat), &fmm->product->request, volume));
   const PetscInt length = (PetscInt)VolumeLeafLength(volume), n = volume->layout.own.count * length, N = volume->tree.leaves * length;
 
@@ -265,7 +280,11 @@ PetscErrorCode MatFMMEvaluate(Mat mat, Vec source, PetscInt n, const PetscReal x
   PetscFunctionBegin;
   PetscCall(Prepare(mat, source, &fmm));
   PetscValidLogicalCollectiveEnum(mat, output, 5);
-  if (n > 0) PetscAssertPointer(result, 6);
+  PetscInt lacking = n > 0 && !result;
+
+  PetscCall(FMMAllreduce(&lacking, 1, MPIU_INT, MPI_MAX, PetscObjectComm((PetscObject)mat)));
+  PetscCheck(!lacking, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_NULL,
+             "The result is NULL; give room for it on each rank that has points");
   PetscCall(FMMDescribeJets(PetscObjectComm((PetscObject)mat), fmm->kernel, MAT_FMM_CHARGES, output, jet));
   PetscCall(FMMCheckPoints(PetscObjectComm((PetscObject)mat), fmm->product->request.dim, n, x, 0, NULL, &sets));
   PetscCall(VecGetArrayRead(source, &values));

@@ -23,7 +23,7 @@
 /* The potential of a source that fills a leaf of side h is about h^2 over the first, and that of a tail of degree p is (h / p)^2 over the
    second. */
 #define FILLING_SOURCE 2.0
-#define TAIL_OF_SOURCE 5.0
+#define TAIL_OF_SOURCE 8.0
 
 /* A source may cancel to any degree. The tolerance is relative to no less than this fraction of the potential of its magnitude. */
 #define LEAST_POTENTIAL 0.01

@@ -16,6 +16,10 @@
 #define MOST_WAVELENGTHS(dim) ((dim) == 2 ? 64 : 16)
 #define MOST_RANGES           1e6
 
+/* Where a source ends, a screened potential has a layer of one range. The tails see it only by its share of a leaf, so the ranges across
+   the box times the tolerance are no more than this. */
+#define THINNEST_LAYER 50
+
 /* The slots along an axis. With more, there are fewer leaves but each costs more. To measure it, time benchmarks/volume. */
 static int ChooseHalf(double tol)
 {
@@ -49,6 +53,9 @@ static PetscErrorCode CheckDomain(MPI_Comm comm, const Request *request, const D
   PetscCheck(creal(request->decay) * longest <= MOST_RANGES, comm, PETSC_ERR_SUP,
              "The screening wavenumber times the side of the box is %.3g, and the limit is %g; the potential is then the source over k^2",
              creal(request->decay) * longest, MOST_RANGES);
+  PetscCheck(creal(request->decay) * longest * request->tol <= THINNEST_LAYER, comm, PETSC_ERR_ARG_INCOMP,
+             "The screening is so strong that this tolerance would miss its layers; give a -mat_fmm_tol of %.1g or less",
+             THINNEST_LAYER / (2 * creal(request->decay) * longest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
