@@ -62,7 +62,7 @@ static PetscErrorCode TimeProducts(Mat A, Vec f, Vec u, PetscInt products, doubl
 /* Collective. The largest error at the corners of the leaves, where polynomials err most. */
 static PetscErrorCode CompareAtCorners(Mat A, const Volume *volume, Vec f, Problem problem, PetscReal *error)
 {
-  const PetscInt n = 8 * volume->layout.own.count, components = volume->plan.radial.components;
+  const PetscInt n = 8 * volume->layout.own.count, components = problem == STOKES ? 3 : 1;
   PetscReal     *x;
   PetscScalar   *u, exact[3] = {0, 0, 0};
 

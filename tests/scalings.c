@@ -61,8 +61,11 @@ static PetscErrorCode ReachInward(const Problem *problem, const System *system)
 
 PetscErrorCode RunTest(void)
 {
+  PetscInt first, last;
+
   PetscFunctionBeginUser;
-  for (const Case *c = cases; c < cases + LENGTH(cases); c++) {
+  PetscCall(ChooseCases(LENGTH(cases), &first, &last));
+  for (const Case *c = cases + first; c <= cases + last; c++) {
     const Problem problem = {.n = {64, 64, 1}, 1, &c->op, NO_DM};
     System        system;
     PetscInt      iterations = 0;

@@ -16,7 +16,7 @@ def probes(build):
         assert abs(figure(output, "\nu =") - exact) <= tol, output
         assert abs(figure(output, "gradient") + 2 * alpha * x[0] * exact) <= 30 * tol * math.sqrt(alpha), output
         errors = [float(error) for error in re.findall(r"error\s+(\S+)", output)]
-        assert len(errors) == 2 and max(errors) <= tol and figure(output, "iterations") <= 6, output
+        assert len(errors) == 2 and max(errors) <= tol and figure(output, "iterations") <= 7, output
 
 
 def rows(piece, name):

@@ -80,7 +80,7 @@ static Cells Divide(const Request *request, const Bounds *bounds, double side)
 {
   Cells cells = {{side, side, side}, {1, 1, 1}, 1, side, side};
 
-  for (PetscInt a = 0; a < request->dim; a++) {
+  for (PetscInt a = 0; a < (request->dim == 2 ? 2 : 3); a++) {
     cells.count[a] = fmax(request->period[a] > 0 ? round(request->period[a] / side) : ceil(bounds->extent[a] / side), 1);
     if (request->period[a] > 0) cells.side[a] = request->period[a] / cells.count[a];
     cells.total    = fmin(cells.total * fmin(cells.count[a], 1e100), 1e100);

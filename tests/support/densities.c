@@ -72,7 +72,8 @@ static double Component(const Density *d, const Factors *factors, int i, int a, 
   double sum = 0;
 
   if (d->kernel != MAT_FMM_STOKES) return (d->kernel == MAT_FMM_NAVIER ? direction[i] : 1) * Derive(factors, a, b, -1);
-  for (int j = 0; j < d->dim; j++) sum += (d->form == BUMPS ? 100 * PetscSqr(d->size) : 1) * curl[i][j] * Derive(factors, a, b, j);
+  for (int j = 0; j < (d->dim == 2 ? 2 : 3); j++)
+    sum += (d->form == BUMPS ? 100 * PetscSqr(d->size) : 1) * curl[i][j] * Derive(factors, a, b, j);
   return sum;
 }
 
@@ -83,7 +84,7 @@ static double Pressure(const Density *d, const Factors *factors, int a)
   double       sum = 0;
 
   if (d->kernel == MAT_FMM_STOKES) return Derive(factors, a, -1, -1);
-  for (int j = 0; j < d->dim; j++) sum -= 2 * nu / (1 - 2 * nu) * Component(d, factors, j, j, a);
+  for (int j = 0; j < (d->dim == 2 ? 2 : 3); j++) sum -= 2 * nu / (1 - 2 * nu) * Component(d, factors, j, j, a);
   return sum;
 }
 
@@ -100,7 +101,8 @@ static PetscScalar Apply(const Density *d, const Factors *factors, int i)
   const PetscScalar shift = d->kernel == MAT_FMM_SCREENED ? d->k * d->k : d->kernel == MAT_FMM_HELMHOLTZ ? -d->k * d->k : 0;
   PetscScalar       f     = shift * Component(d, factors, i, -1, -1);
 
-  for (int a = 0; a < d->dim; a++) f -= Component(d, factors, i, a, a) + (d->kernel == MAT_FMM_NAVIER ? Component(d, factors, a, a, i) : 0);
+  for (int a = 0; a < (d->dim == 2 ? 2 : 3); a++)
+    f -= Component(d, factors, i, a, a) + (d->kernel == MAT_FMM_NAVIER ? Component(d, factors, a, a, i) : 0);
   return f + (DensityComponents(d) > 1 ? Pressure(d, factors, i) : 0);
 }
 

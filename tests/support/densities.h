@@ -34,5 +34,5 @@ double DensityBound(const Density *density, PetscInt axis, PetscBool high);
 
 static inline int DensityComponents(const Density *density)
 {
-  return density->kernel == MAT_FMM_STOKES || density->kernel == MAT_FMM_NAVIER ? (int)density->dim : 1;
+  return density->kernel == MAT_FMM_STOKES || density->kernel == MAT_FMM_NAVIER ? (density->dim == 2 ? 2 : 3) : 1;
 }

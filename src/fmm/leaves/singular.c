@@ -79,10 +79,10 @@ static PetscErrorCode Coarsen(PetscInt dim, const Nodes *fine, const Nodes *coar
 PetscErrorCode FMMSingularWeights(const FMMRadial *radial, const double side[3], int n, double tol, PetscInt part, double weight[])
 {
   /* A screened kernel has all of its integral within its range, so until then no halving leaves less. */
-  const int    idle = ilogb(1 + creal(radial->decay) * side[0]), most = idle + (int)ceil(-log2(tol) / 2);
-  const size_t length = (size_t)(4 * n * n * (radial->dim == 3 ? 2 * n : 1));
-  double      *array[2], *origin;
-  Nodes        fine = {0}, nodes = {0};
+  const int idle = ilogb(1 + creal(radial->decay) * side[0]), most = idle + (int)ceil(-log2(tol) / 2);
+  const int length = 4 * n * n * (radial->dim == 3 ? 2 * n : 1);
+  double   *array[2], *origin;
+  Nodes     fine = {0}, nodes = {0};
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(length, &array[1], length, &origin));

@@ -60,7 +60,7 @@ static PetscErrorCode CheckBox(MPI_Comm comm, PetscInt dim, const PetscReal low[
   PetscFunctionBegin;
   PetscCheck(dim == 2 || dim == 3, comm, PETSC_ERR_ARG_OUTOFRANGE, "MATFMM has no %" PetscInt_FMT "D kernels; give a box in 2D or 3D", dim);
   most[12] = !low || !high || !function ? 2 : 0;
-  for (PetscInt a = 0; a < dim && most[12] == 0; a++) {
+  for (PetscInt a = 0; a < dim && low && high && most[12] == 0; a++) {
     const PetscBool finite = (PetscBool)(isless(fabs(low[a]), 1e50) && isless(fabs(high[a]), 1e50));
 
     if (!finite || high[a] - low[a] < fmax(1e-50, THINNEST * fabs(low[a]))) most[12] = 1;

@@ -23,7 +23,7 @@ static PetscErrorCode Partition(const Octree *tree, const Curve *curve, Layout *
   PetscMPIInt rank = 0;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc2(curve->size + 1, &layout->first, tree->leaves + 1, &layout->box));
+  PetscCall(PetscCalloc2(PetscMax(curve->size, 1) + 1, &layout->first, tree->leaves + 1, &layout->box));
   for (PetscInt i = 0; i < tree->leaves; i++) total += Cost(tree, i);
   for (PetscInt i = 0; i < tree->leaves; i++) {
     for (done += Cost(tree, i); rank < curve->size && total * rank < done * curve->size; rank++) layout->first[rank] = i;

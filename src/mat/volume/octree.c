@@ -4,7 +4,7 @@
 
 static PetscBool IsInside(const Octree *tree, int depth, const int64_t cell[3])
 {
-  for (int a = 0; a < tree->dim; a++)
+  for (int a = 0; a < (tree->dim == 2 ? 2 : 3); a++)
     if (cell[a] < 0 || (depth < tree->top ? cell[a] << (tree->top - depth) : cell[a] >> (depth - tree->top)) >= tree->cells[a])
       return PETSC_FALSE;
   return PETSC_TRUE;
@@ -14,7 +14,7 @@ Octant *OctreeFind(const Octree *tree, int depth, int64_t cell[3])
 {
   Octant *octant = tree->octant;
 
-  for (int a = 0; a < tree->dim; a++) {
+  for (int a = 0; a < 3; a++) {
     const int64_t count = (int64_t)tree->cells[a] << (depth - tree->top);
 
     if (FMMHasAxis(tree->periodic, a)) cell[a] += cell[a] < 0 ? count : cell[a] >= count ? -count : 0;

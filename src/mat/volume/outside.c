@@ -41,7 +41,7 @@ static PetscInt FindClose(const TreeCode *code, int depth, const double centre[3
     const PetscInt point    = code->order[i];
     double         distance = 0;
 
-    for (int a = 0; a < code->volume->set.dim; a++)
+    for (int a = 0; a < (code->volume->set.dim == 2 ? 2 : 3); a++)
       distance = hypot(distance, fmax(fabs(FromCentre(code, depth, centre, point, a)) / Side(code, a, depth) - 0.5, 0));
     if (distance >= SEPARATION) continue;
     code->order[i]       = code->order[close];
@@ -89,7 +89,7 @@ static void SumBox(const TreeCode *code, int depth, const double centre[3], cons
     const PetscInt *point = code->order + points.first + done;
 
     job.range.count = PetscMin(CHUNK, points.count - done);
-    for (int a = 0; a < code->volume->set.dim; a++)
+    for (int a = 0; a < (code->volume->set.dim == 2 ? 2 : 3); a++)
       for (PetscInt i = 0; i < job.range.count; i++) job.targets->x[a][i] = FromCentre(code, depth, centre, point[i], a);
     memset(code->chunk, 0, (size_t)(job.range.count * width) * sizeof(PetscScalar));
     code->volume->plan.routines->near(&job);
@@ -98,8 +98,8 @@ static void SumBox(const TreeCode *code, int depth, const double centre[3], cons
 }
 
 /* Sums a leaf, or a part of one, for the first n points. Parts end where all that is left of a gradient is below the tolerance. */
-static PetscErrorCode SumPart(const TreeCode *code, int depth, const double centre[3], const double moments[], PetscInt n,
-                              double share) // NOLINT(misc-no-recursion): the share halves
+// NOLINTNEXTLINE(misc-no-recursion): the share halves
+static PetscErrorCode SumPart(const TreeCode *code, int depth, const double centre[3], const double moments[], PetscInt n, double share)
 {
   const Volume   *volume = code->volume;
   const ptrdiff_t length = volume->set.length, stride = VolumePlanes(volume) * length;
@@ -124,8 +124,8 @@ static PetscErrorCode SumPart(const TreeCode *code, int depth, const double cent
 
 /* Sums this rank's sources in an octant for the first n points, and sets their moments, which start as zeros. `some` is set if it has any.
  */
-static PetscErrorCode SumOctant(const TreeCode *code, const Octant *box, PetscInt n, double moments[],
-                                PetscBool *some) // NOLINT(misc-no-recursion): down the tree
+// NOLINTNEXTLINE(misc-no-recursion): down the tree
+static PetscErrorCode SumOctant(const TreeCode *code, const Octant *box, PetscInt n, double moments[], PetscBool *some)
 {
   const Volume   *volume = code->volume;
   const ptrdiff_t length = volume->set.length, stride = VolumePlanes(volume) * length;
