@@ -23,7 +23,6 @@ static PetscErrorCode Partition(const Octree *tree, const Curve *curve, Layout *
   PetscMPIInt rank = 0;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc2(PetscMax(curve->size, 1) + 1, &layout->first, tree->leaves + 1, &layout->box));
   for (PetscInt i = 0; i < tree->leaves; i++) total += Cost(tree, i);
   for (PetscInt i = 0; i < tree->leaves; i++) {
     for (done += Cost(tree, i); rank < curve->size && total * rank < done * curve->size; rank++) layout->first[rank] = i;
@@ -187,6 +186,7 @@ PetscErrorCode VolumeLayOut(Volume *volume)
   PetscFunctionBegin;
   PetscCall(LayoutReset(layout));
   PetscCall(FMMCheckCount(comm, (double)volume->tree.leaves * (double)VolumeLeafLength(volume), FMM_MAX_INDEX, "values at the nodes"));
+  PetscCall(PetscCalloc2(volume->plan.curve.size + 1, &layout->first, volume->tree.leaves + 1, &layout->box));
   PetscCall(Partition(&volume->tree, &volume->plan.curve, layout));
   PetscCall(FMMCheckCount(comm, (double)layout->boxes, floor((double)INT_MAX / FMM_MAX_NEIGHBOURS), "boxes"));
   PetscCall(PlanFarField(volume));
