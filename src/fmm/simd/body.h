@@ -133,9 +133,9 @@ INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, FMMRange
 
     for (int b = 0; b < n; b += TILE_BOXES) {
       if (classes == 1) NAME(MultiplyPlainTile)(lines, tile, height, count, x + b, y + b, first, add, &fetch);
-      UNROLL for (int l = 1; l <= TILE_LINES && classes > 1; l++)
+      UNROLL for (int l = 1; l <= TILE_LINES; l++)
       {
-        if (l != lines) continue;
+        if (l != lines || classes == 1) continue;
         if (n > FMM_BATCH) NAME(MultiplyTile)(classes, l * PER_LINE, tile, height, count, x + b, y + b, first, add, &fetch);
         else NAME(MultiplyTile)(classes, l * PER_LINE, tile, height, count, x + b, y + b, first, add, NULL);
       }
