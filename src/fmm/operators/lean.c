@@ -46,7 +46,7 @@ static PetscErrorCode PackOffset(const FMMRoutines *routines, PetscInt parts, do
       for (PetscInt i = 0; i < rank && level->function[j].slot < columns; i++) {
         const double entry = level->m2l[o][(part * rank + j) * rank + i];
 
-        if (level->function[i].slot < rows && fabs(entry) >= 1e-20)
+        if (level->function[i].slot < rows && fabs(entry) >= FMM_TINY_ENTRY)
           square[level->function[j].slot * rows + level->function[i].slot] = entry;
       }
     }
@@ -76,7 +76,7 @@ static PetscErrorCode PackTurn(const FMMRoutines *routines, const FMMLevel *leve
 
       if (level->function[i].parity != FMMOrientAxes(turn, level->function[j].parity)) continue;
       for (PetscInt node = 0; node < level->slots; node++) sum += level->basis[i * level->slots + node] * turned[node];
-      work[level->function[j].slot * length + level->function[i].slot] = fabs(sum) >= 1e-20 ? sum : 0;
+      work[level->function[j].slot * length + level->function[i].slot] = fabs(sum) >= FMM_TINY_ENTRY ? sum : 0;
     }
   }
   PetscCall(FMMPackMatrix(routines, length, level->rank, work, blocks));

@@ -66,9 +66,8 @@ static PetscErrorCode Build(MPI_Comm comm, const Request *request, Volume *volum
 
   PetscFunctionBegin;
   PetscCall(CheckDomain(comm, request, &volume->domain));
-  volume->tol                = request->tol;
-  volume->request            = *request;
-  volume->request.continuous = PETSC_TRUE;
+  volume->tol             = request->tol;
+  volume->request         = *request;
   volume->request.checked = volume->request.allowsSingle = PETSC_FALSE;
   volume->request.tol                                    = fmax(TABLE_SHARE * request->tol, 1e-13);
   PetscCall(PlanFitRoot(comm, request, volume->domain.extent, &volume->plan.curve, &top));
