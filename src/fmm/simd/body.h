@@ -369,7 +369,7 @@ INLINE void NAME(ConvolveOrbit)(const FMMPackedLevel *level, int orbit, NAME(Bat
   const PetscBool fold  = (PetscBool)(orbit || level->parts == 2);
   const Real     *x[FMM_LONG_BATCH];
 
-  if (sizeof(Real) == sizeof(double) && level->orbit[orbit]->apart) {
+  if (!SINGLE && level->orbit[orbit]->apart) {
     NAME(ConvolveApart)(level, orbit, batch, work);
     return;
   }
