@@ -41,6 +41,11 @@ static inline PetscInt MatrixPartLength(const MatrixPart *part, PetscInt row)
   return part->mat ? part->start[row + 1] - part->start[row] : 0;
 }
 
+static inline PetscInt MatrixRowLength(const Matrix *matrix, PetscInt row)
+{
+  return MatrixPartLength(&matrix->own, row) + MatrixPartLength(&matrix->other, row);
+}
+
 static inline PetscInt MatrixUserRow(const Matrix *matrix, PetscInt row)
 {
   return matrix->storage.userRow ? matrix->storage.userRow[row] : matrix->first + row;

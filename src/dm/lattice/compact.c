@@ -79,7 +79,7 @@ static void CompactRow(const Patch *patch, PetscInt field, const Site *site, dou
   PetscInt    node, steps, links = 0, reach = 0;
 
   for (PatchCursor at = PatchFirstEntry(patch, field, site->node); PatchNextEntry(patch, &at, &node, &value);) {
-    PetscScalar *entry = node < patch->grid->nodes ? &to[0][at.own - 1] : &to[1][at.other - 1];
+    PetscScalar *entry = node < patch->grid->nodes ? &to[0][at.row.own - 1] : &to[1][at.row.other - 1];
 
     if (Distance(patch, site, node, &steps) == 1) link[links++] = entry;
     if (!steps) diagonal = entry;

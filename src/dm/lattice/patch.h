@@ -61,34 +61,32 @@ static inline PetscBool PatchNext(const Patch *patch, Site *site)
 
 /* Walks over the entries of a row as they are stored, which is quicker than reading it as a stencil. */
 typedef struct {
-  PetscInt field, own, ownEnd, other, otherEnd;
+  MatrixCursor row;
+  PetscInt     field;
 } PatchCursor;
 
 static inline PatchCursor PatchFirstEntry(const Patch *patch, PetscInt field, PetscInt node)
 {
-  const MatrixPart *own = &patch->matrix->own, *other = &patch->matrix->other;
-  const PetscInt    row = node * patch->fields + field;
-
-  return (PatchCursor){field, own->start[row], own->start[row + 1], other->mat ? other->start[row] : 0,
-                       other->mat ? other->start[row + 1] : 0};
+  return (PatchCursor){MatrixFirstEntry(patch->matrix, node * patch->fields + field), field};
 }
 
 /* Gives the next entry in the field's own block that is not zero, with its node in the patch. Returns false after the last. */
 static inline PetscBool PatchNextEntry(const Patch *patch, PatchCursor *at, PetscInt *node, PetscScalar *value)
 {
   const Matrix *matrix = patch->matrix;
+  MatrixCursor *row    = &at->row;
 
-  while (at->own < at->ownEnd) {
-    const PetscInt column = matrix->own.column[at->own];
+  while (row->own < row->ownEnd) {
+    const PetscInt column = matrix->own.column[row->own];
 
-    *value = matrix->own.value[at->own++];
+    *value = matrix->own.value[row->own++];
     *node  = patch->fields == 1 ? column : column / patch->fields;
     if (*value != 0 && (patch->fields == 1 || column == *node * patch->fields + at->field)) return PETSC_TRUE;
   }
-  while (at->other < at->otherEnd) {
-    const PetscInt column = matrix->other.column[at->other];
+  while (row->other < row->otherEnd) {
+    const PetscInt column = matrix->other.column[row->other];
 
-    *value = matrix->other.value[at->other++];
+    *value = matrix->other.value[row->other++];
     *node  = patch->ofColumn[column];
     if (*value != 0 && matrix->globalColumn[column] % patch->fields == at->field) return PETSC_TRUE;
   }

@@ -84,11 +84,6 @@ static PetscErrorCode NumberColumns(Move *move)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscInt RowLength(const Matrix *matrix, PetscInt row)
-{
-  return MatrixPartLength(&matrix->own, row) + MatrixPartLength(&matrix->other, row);
-}
-
 static Entry *PackRow(const Move *move, PetscInt row, Entry *entry)
 {
   const Matrix *matrix = move->from;
@@ -121,7 +116,7 @@ static PetscErrorCode SendRows(Move *move)
   PetscFunctionBegin;
   PetscCall(PetscCalloc5(size, &count[0], size, &count[1], size + 1, &first[0], size + 1, &first[1], size, &next));
   for (PetscInt r = 0; r < matrix->rows; r++)
-    if (Destination(move->lattice, r) >= 0) count[0][Destination(move->lattice, r)] += 1 + (PetscMPIInt)RowLength(matrix, r);
+    if (Destination(move->lattice, r) >= 0) count[0][Destination(move->lattice, r)] += 1 + (PetscMPIInt)MatrixRowLength(matrix, r);
   PetscCallMPI(MPI_Alltoall(count[0], 1, MPI_INT, count[1], 1, MPI_INT, matrix->comm));
   for (int i = 0; i < 2; i++)
     for (PetscMPIInt r = 0; r < size; r++) first[i][r + 1] = first[i][r] + count[i][r];
@@ -195,7 +190,7 @@ static PetscInt ListSources(const Move *move, const Filling *filling)
   for (PetscInt r = 0; r < move->from->rows; r++) {
     if (!IsOwn(move->lattice, move->lattice->place[r])) continue;
     source[move->lattice->place[r] - filling->first] = r;
-    entries += RowLength(move->from, r) - 1;
+    entries += MatrixRowLength(move->from, r) - 1;
   }
   for (PetscInt i = 0; i < move->received; i++)
     if (move->inbox[i].row >= 0) source[move->inbox[i].column - filling->first] = move->from->rows + i;

@@ -36,7 +36,7 @@ typedef struct {
 
 static inline PetscInt MeshRowLength(const Mesh *mesh, PetscInt row)
 {
-  return MatrixPartLength(&mesh->matrix->own, row) + MatrixPartLength(&mesh->matrix->other, row);
+  return MatrixRowLength(mesh->matrix, row);
 }
 
 static inline MeshEntry MeshRowEntry(const Mesh *mesh, PetscInt row, PetscInt e)

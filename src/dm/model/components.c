@@ -38,7 +38,7 @@ static int TakeFromGhosts(const Scan *scan, PetscReal least, const PetscInt root
   for (PetscInt i = 0; i < patch->grid->nodes && patch->ghosts.count; i++) {
     PatchCursor at = PatchFirstEntry(patch, scan->model->field, i);
 
-    for (at.own = at.ownEnd; label[i] != NO_LABEL && PatchNextEntry(patch, &at, &j, &value);) {
+    for (at.row.own = at.row.ownEnd; label[i] != NO_LABEL && PatchNextEntry(patch, &at, &j, &value);) {
       if (label[j] == NO_LABEL || label[j] >= label[root[i]] || PetscAbsScalar(value) <= least) continue;
       label[root[i]] = label[j];
       changed        = 1;

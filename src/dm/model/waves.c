@@ -6,6 +6,9 @@
 /* With less loss than this in a crossing of the grid, waves ring as in a cavity. */
 #define RINGING 0.5
 
+/* In wavelengths across the grid. Below half of one, neither the grid nor a solid in it can resonate. */
+#define LEAST_RESONANT 0.4
+
 PetscErrorCode ScanSumLosses(const Scan *scan, double *loss)
 {
   PetscFunctionBegin;
@@ -47,10 +50,10 @@ PetscErrorCode ScanOrientWaves(Scan *scan, BEMRows *rows)
              across, grid->dim, FMM_MAX_WAVELENGTHS(grid->dim));
   PetscCall(ScanSumLosses(scan, &loss));
   stencil->outgoing   = loss > 0 ? -1 : 1;
-  scan->model->cavity = (PetscBool)(across > 0.4 && Rings(scan, loss));
+  scan->model->cavity = (PetscBool)(across > LEAST_RESONANT && Rings(scan, loss));
   rows->cavity        = (PetscBool)(scan->model->cavity && !scan->damped);
-  /* The term of an impedance wall. A solid less than half a wavelength across cannot resonate. */
-  if (across > 0.4) rows->absorption = -I * creal(FMMStencilWavenumber(stencil)) / FMMStencilSpacing(stencil, 0);
+  /* The term of an impedance wall. */
+  if (across > LEAST_RESONANT) rows->absorption = -I * creal(FMMStencilWavenumber(stencil)) / FMMStencilSpacing(stencil, 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

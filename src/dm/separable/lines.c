@@ -78,9 +78,14 @@ static void PlaceLines(PetscInt most, PetscInt axis, Lines *lines)
   }
 }
 
+static PetscInt AxisOfRow(const Lines *lines, PetscInt row)
+{
+  return row < lines->first[1] ? 0 : row < lines->first[2] ? 1 : 2;
+}
+
 void LinesLocate(const Lines *lines, PetscInt row, PetscInt x[3])
 {
-  const PetscInt axis = row < lines->first[1] ? 0 : row < lines->first[2] ? 1 : 2, n = lines->box[axis].count;
+  const PetscInt axis = AxisOfRow(lines, row), n = lines->box[axis].count;
 
   for (PetscInt a = 0; a < 3; a++) x[a] = lines->through[axis][(row - lines->first[axis]) / n][a];
   x[axis] = (row - lines->first[axis]) % n;
@@ -119,7 +124,7 @@ static void ReadRow(Reader *reader, const Lines *lines, PetscInt r)
   if (!links.size || LinksAreHeld(&links)) return;
   *row = (LineRow){.sum = links.sum, .size = links.size, .rest = links.rest, .far = reaches == 2, .usable = reaches < 2};
   memcpy(row->link, links.link, sizeof(row->link));
-  memcpy(row->plain, links.link[r < lines->first[1] ? 0 : r < lines->first[2] ? 1 : 2], sizeof(row->plain));
+  memcpy(row->plain, links.link[AxisOfRow(lines, r)], sizeof(row->plain));
   MeasureCorners(reader, &links, row);
 }
 
