@@ -84,7 +84,7 @@ static void CompactRow(const Patch *patch, PetscInt field, const Site *site, dou
     if (Distance(patch, site, node, &steps) == 1) link[links++] = entry;
     if (!steps) diagonal = entry;
     else if (steps <= WIDEST_ROW) moved += value - (*entry = steps > 1 ? 0 : scale * value);
-    if (value != 0) reach = PetscMax(reach, steps);
+    reach = PetscMax(reach, steps);
   }
   if (!diagonal) return;
   for (PetscInt l = 0; l < links && reach > WIDEST_STENCIL; l++) {

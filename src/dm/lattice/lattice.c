@@ -15,8 +15,7 @@ static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Lattice *lattice)
 {
   const PetscInt one = 1, *widths[3];
   PetscInt       dim, parts[3];
-
-  int fits;
+  int            fits;
 
   PetscFunctionBegin;
   PetscCall(DMDAGetInfo(dm, &dim, NULL, NULL, NULL, &parts[0], &parts[1], &parts[2], &lattice->fields, NULL, NULL, NULL, NULL, NULL));

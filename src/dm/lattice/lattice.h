@@ -1,7 +1,6 @@
 /* Finds the grid, the structured array of nodes, on which a matrix lives, and how the rows of the matrix map to its nodes and fields. */
 #pragma once
 
-#include "dm/lattice/staggered.h"
 #include "dm/matrix.h"
 #include "fmm/util/grid.h"
 #include <petscdm.h>

@@ -1,7 +1,6 @@
 /* A DMStag numbers its unknowns element by element, so it is a grid of elements with interlaced fields. The exception is the partial
    elements past its upper faces, which hold only the unknowns on those faces. The missing unknowns are vacant places (see places.h). */
 #include "dm/lattice/staggered.h"
-#include "dm/lattice/lattice.h"
 #include "fmm/util/bits.h"
 #include <petscdmstag.h>
 
@@ -49,7 +48,6 @@ static PetscErrorCode CreateGrid(DM dm, PetscInt dim, MPI_Comm comm, FMMGrid **g
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Leaves the grid NULL unless the DMStag has the layout of the matrix. */
 PetscErrorCode LatticeFromDMStag(DM dm, const Matrix *matrix, Lattice *lattice)
 {
   PetscInt dim, dof[4] = {0}, whole[3] = {1, 1, 1}, width[3] = {0, 0, 0};

@@ -1,9 +1,7 @@
 /* The grid of a DMStag, with the same fields on each of its nodes. */
 #pragma once
 
-#include "dm/matrix.h"
-#include <petscdm.h>
+#include "dm/lattice/lattice.h"
 
-struct Lattice;
-
-PetscErrorCode LatticeFromDMStag(DM dm, const Matrix *matrix, struct Lattice *lattice);
+/* Collective. Leaves the grid NULL unless the DMStag has the layout of the matrix. */
+PetscErrorCode LatticeFromDMStag(DM dm, const Matrix *matrix, Lattice *lattice);

@@ -4,7 +4,7 @@
 #include <petscdmda.h>
 #include <petscdmplex.h>
 
-PetscErrorCode CoordinatesCopy(const Coordinates *from, Coordinates *to)
+static PetscErrorCode CoordinatesCopy(const Coordinates *from, Coordinates *to)
 {
   PetscFunctionBegin;
   *to = *from;

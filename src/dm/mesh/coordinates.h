@@ -12,5 +12,4 @@ typedef struct {
 
 /* Collective. A copy of the given ones, or else those of the PC's or the Mat's DM if it has one point for each row. */
 PetscErrorCode CoordinatesFind(const Coordinates *given, DM dm, Mat mat, Coordinates *found);
-PetscErrorCode CoordinatesCopy(const Coordinates *from, Coordinates *to);
 PetscErrorCode CoordinatesReset(Coordinates *coordinates);

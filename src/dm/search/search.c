@@ -32,7 +32,6 @@ static PetscErrorCode Search(Graph *graph, PetscInt fields, Finding *finding, Pe
   PetscCall(EmbeddingPack(graph, &embedding, fields == 1 ? MOST_SHEETS : 1, finding->most, &packing, place));
   PetscCall(PetscArraycpy(finding->extent, packing.extent, 3));
   finding->sheets = packing.sheets;
-  finding->pieces = embedding.pieces;
   finding->places = packing.places;
   finding->misfit = fmin((embedding.misfits + packing.misfits) / fmax(graph->start[graph->nodes], 1), 0.99);
   PetscCall(EmbeddingReset(&embedding));

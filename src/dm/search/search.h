@@ -6,12 +6,11 @@
 
 typedef struct {
   PetscInt  extent[3], sheets; /* see packing.h */
-  PetscInt  pieces;
-  PetscInt  degree;         /* the commonest number of neighbours */
-  PetscInt  hub, hubDegree; /* the node with most neighbours, and their number */
-  PetscBool triangles;      /* see shapes.h */
-  double    misfit;         /* the share of the edges that join nodes which are not neighbours; 1 if no shape of stencil fits */
-  double    places, most;   /* that the grid has, and may have */
+  PetscInt  degree;            /* the commonest number of neighbours */
+  PetscInt  hub, hubDegree;    /* the node with most neighbours, and their number */
+  PetscBool triangles;         /* see shapes.h */
+  double    misfit;            /* the share of the edges that join nodes which are not neighbours; 1 if no shape of stencil fits */
+  double    places, most;      /* that the grid has, and may have */
 } Finding;
 
 /* Collective. If the grid has no more places than it may, and some shape fits, `place` gives that of each of this rank's nodes; see
