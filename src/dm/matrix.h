@@ -102,7 +102,7 @@ static inline PetscBool MatrixRowRepeats(const Matrix *matrix, PetscInt row, Pet
 /* So many nodes are worth comparing with their forerunners at once. */
 #define MATRIX_STRETCH 32
 
-/* The same for all the rows from `first` to `end`, at the speed of reading them. */
+/* MatrixRowRepeats() for all the rows from `first` up to `end`, at the speed of reading them. */
 static inline PetscBool MatrixRowsRepeat(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
 {
   const PetscInt *start = matrix->own.start, *column = matrix->own.column, shift = start[first] - start[first - step];

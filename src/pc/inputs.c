@@ -34,7 +34,8 @@ static PetscErrorCode PCFMMSetGrid_FMM(PC pc, PetscInt mx, PetscInt my, PetscInt
   Level: advanced
 
   Note:
-  A matrix with a multiple of mx my mz rows has that many interlaced fields. A `DMDA` on the `PC` or on Pmat takes precedence.
+  A matrix with a multiple of mx my mz rows has that many interlaced fields. A `DMDA` or `DMSTAG` on the `PC` or on Pmat takes
+  precedence.
 
 .seealso: `PCFMM`, `PCFMMGetGrid()`, `KSPSetDM()`
 @*/

@@ -4,7 +4,7 @@
 
 #include "dm/lattice/lattice.h"
 
-/* It follows the setting of the places of so many rows. */
+/* To be called once the places are set. `rows` counts those of the user's matrix on this rank. */
 PetscErrorCode LatticeConnectPlaces(PetscInt rows, Lattice *lattice);
 
 /* Replaces the open matrix by that on the grid. */

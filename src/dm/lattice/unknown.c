@@ -60,7 +60,7 @@ static PetscErrorCode AdoptFinding(const Matrix *matrix, const Finding *finding,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* `fields` is what the rows look like. */
+/* Always fails, with the likeliest reason. `fields` is the number that the rows seem to interlace without a block size, or 1. */
 static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, const Finding *finding)
 {
   PetscFunctionBegin;

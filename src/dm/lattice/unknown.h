@@ -6,5 +6,5 @@
 /* Collective. The fields of the lattice are the block size on entry. Refuses a matrix that has no grid. */
 PetscErrorCode LatticeFromEntries(const Matrix *matrix, Lattice *lattice);
 
-/* Collective. The same for a natural ordering whose extent is known. */
+/* Collective. The grid of a natural ordering whose extent is known, with the fields that the lattice has on entry. */
 PetscErrorCode LatticeFromExtent(const Matrix *matrix, const PetscInt extent[3], Lattice *lattice);

@@ -83,8 +83,7 @@ static void CountAll(Census *census)
   }
 }
 
-/* Either many links are parallel to the axis, or those that are not have their mirror images, as in Q1. Across two nodes, of which one
-   may be fixed, there is nothing to tell. */
+/* Either many links are parallel to the axis, or those that are not have their mirror images, as in Q1. */
 static PetscBool RunsAlong(const Counts *counts, PetscInt axis)
 {
   const PetscInt step = axis == 0 ? 1 : axis == 1 ? 3 : 9;
@@ -115,6 +114,7 @@ PetscErrorCode LatticeVerifyExtent(const Matrix *matrix, PetscInt fields, const 
   for (PetscInt o = 0; o < OFFSETS; o++) *(counts->direct[o] > 0 ? &fitting : &counts->stray) += counts->direct[o] + counts->wrapped[o];
   *misfit  = counts->stray / fmax(fitting + counts->wide + counts->stray, 1);
   *aligned = PETSC_TRUE;
+  /* Across two nodes, of which one may be fixed, there is nothing to tell. */
   for (PetscInt a = 0; a < 3; a++) *aligned = (PetscBool)(*aligned && (extent[a] <= 2 || RunsAlong(counts, a)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

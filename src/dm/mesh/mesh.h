@@ -9,7 +9,7 @@ typedef enum { MESH_FIXED, MESH_INTERIOR, MESH_BOUNDARY } MeshRow;
 typedef struct {
   const Matrix  *matrix;
   PetscInt       dim, size;   /* size counts this rank's rows, then the columns of other ranks that they reach */
-  PetscReal     *x;           /* for all of those, scaled to a diameter below 1 */
+  PetscReal     *x;           /* for all of those, scaled to a diameter of at most 1 */
   unsigned char *kind;        /* a MeshRow for each of those */
   PetscSF        forest;      /* from rows to the other columns */
   PetscScalar    coefficient; /* a, at first guessed from the diagonal */

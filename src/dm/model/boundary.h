@@ -3,11 +3,11 @@
 
 #include "dm/model/scan.h"
 
-/* Those of a lattice model. */
+/* Lists and assembles those of a lattice model. */
 PetscErrorCode ScanCollectBoundaryRows(Scan *scan, BEMRows *rows);
 /* The row of B at a free node. Returns the number of its entries, at most BEM_MAX_ENTRIES + OFFSETS. */
 PetscInt ScanListModelEntries(const Scan *scan, const Site *site, BEMEntry entry[]);
 
-/* For any model: the row of B at a site; and the end of the list, which refuses too many. */
+/* For any model. The first appends the row of B at a site. The second ends the list, and refuses one that is too long. */
 PetscErrorCode AppendBoundaryRow(const Patch *patch, const Site *site, const Row *row, BEMRows *rows);
 PetscErrorCode AssembleBoundaryRows(const FMMGrid *grid, BEMRows *rows);

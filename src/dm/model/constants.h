@@ -1,5 +1,5 @@
 /* The constant vector, when little or nothing holds it: Neumann or periodic faces all round, with a tiny shift or none. Its Rayleigh
- * quotient over the lowest eigenvalue of any other mode measures how well it is held. */
+   quotient over the lowest eigenvalue of any other mode measures how well it is held. */
 #pragma once
 
 #include "dm/model/scan.h"

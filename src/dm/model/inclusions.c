@@ -13,8 +13,8 @@
 /* The preconditioner of K about doubles an even charge on an interface, so this lifts the eigenvalue to about 1. */
 #define LIFT 0.5
 
-/* The usual tolerance of the FMM bears this much contrast. More makes cheaper sums and more outer iterations; see the drops of `make
- * bench`. */
+/* The usual tolerance of the FMM bears this much contrast. More makes cheaper sums and more outer iterations; see the drops of
+   `make bench`. */
 #define CONTRAST_BORNE 30
 
 typedef struct {

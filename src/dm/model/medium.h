@@ -16,7 +16,8 @@ PetscErrorCode ScanMediumIsStrong(const Scan *scan, PetscBool exact, PetscBool r
 /* Whether a damped model needs a boundary row here, since no damping covers its shift: as in a metal, where waves end within a node. */
 PetscBool ScanIsOpaque(const Scan *scan, const Site *site);
 
-/* Collective. Takes the shift out of the diagonal of the other interior rows, so that W A has the same links whatever the wavenumber. */
+/* Collective. Takes the shift out of the diagonal of the interior rows that are not opaque, so that W A has the same links whatever
+   the wavenumber. */
 PetscErrorCode ScanWeighByLinks(Scan *scan);
 
 /* Collective. Gives the mean stencil of the bulk its shift m - i e. */

@@ -30,9 +30,9 @@ typedef struct {
   FMMSeparable axes;              /* L, until its Green's operator takes it over */
   double       lowest, condition; /* the least eigenvalue that G is to invert, and by how much rounding is amplified */
   float       *root, *reaction;   /* likewise; see FMMVariation. NULL if G needs no weights */
-  PetscBool    strong;
-  PetscInt     ground[3]; /* a boundary row at which a singular L is given a sink */
-  double       grounding; /* that sink, or zero */
+  PetscBool    strong;            /* whether the reaction outweighs the links in many rows */
+  PetscInt     ground[3];         /* a boundary row at which a singular L is given a sink */
+  double       grounding;         /* that sink, or zero */
   /* For viewers; see FitSummary. */
   double    contrast, deviation, mixed, wind;
   PetscInt  solids;
@@ -68,7 +68,7 @@ typedef struct {
   PetscReal      departure;      /* on a lattice: the largest relative change of a diagonal in them, or of a link beside the strongest */
   PetscReal      crossings;      /* if L is damped (see medium.h): the side of the grid over the length in which G decays; else zero */
   PetscBool      cavity;         /* whether waves ring in it */
-  PetscBool      negative;       /* whether A is */
+  PetscBool      negative;       /* whether most of W, and so of the diagonal of A, is negative */
 } Model;
 
 size_t         ModelMemory(const Model *model);

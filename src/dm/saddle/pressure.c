@@ -74,8 +74,8 @@ PetscErrorCode PressureFind(const Matrix *matrix, PetscInt fields, PetscInt *fie
     votes[fields + f] += count[1] >= 2 && MatrixDiagonal(matrix, row) == 0;
   }
   PetscCall(FMMAllreduce(votes, 2 * (PetscMPIInt)fields, MPIU_INT, MPI_SUM, matrix->comm));
-  /* A field that the flow carries, such as a temperature, has derivatives of the velocities too. Divergences with no diagonal then decide.
-   */
+  /* A field that the flow carries, such as a temperature, has derivatives of the velocities too. Divergences with no diagonal then
+     decide. */
   *field = OnlyPositive(fields, votes + fields) >= 0 ? OnlyPositive(fields, votes + fields) : OnlyPositive(fields, votes);
   PetscCall(PetscFree(votes));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -88,7 +88,7 @@ PetscErrorCode ScanTrimFaces(Scan *scan, Reader *reader, float **follow)
   for (PetscInt face = 0; face < 6; face++) {
     planes[face] = -planes[face];
     if (!planes[face] || !follows[face]) continue;
-    /* One more round settles the rims. */
+    /* One more round for each other axis settles the rims. */
     scan->model->followers.rounds = PetscMax(scan->model->followers.rounds, planes[face] + grid->dim - 1);
     if (!*follow) PetscCall(PetscCalloc1(patch->size + 1, follow));
     MeasureFollowers(reader, face, planes[face] - 1, *follow);

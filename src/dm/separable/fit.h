@@ -53,7 +53,7 @@ static inline double FitFactor(const Fit *fit, const PetscInt x[3], const double
 }
 
 /* Whether they are that multiple, to a relative tolerance and within an absolute `doubt`. The sum has a slack that
- * would hardly move the lowest eigenvalues. */
+   would hardly move the lowest eigenvalues. */
 static inline PetscBool FitMatches(const Fit *fit, const PetscInt x[3], const double link[3][2], double sum, double factor, double tol,
                                    double doubt)
 {

@@ -57,7 +57,7 @@ double Commonest(PetscInt n, const double value[])
 }
 
 /* Evenly spread, with no mirror symmetry, and off the walls unless that leaves few. On a thin grid they are fewer, so as to stay a small
- * part of it. */
+   part of it. */
 static void PlaceLines(PetscInt most, PetscInt axis, Lines *lines)
 {
   const PetscInt across = lines->box[(axis + 1) % 3].count * lines->box[(axis + 2) % 3].count;

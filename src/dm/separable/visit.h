@@ -1,5 +1,5 @@
-/* The walk over this rank's rows that the surveys share. It is inlined with their visitors, since it is much of a set-up. The
- *coefficient* of a row is its size over that of L's row, once D has been taken out. */
+/* The walk over this rank's rows that the surveys share. It is inlined with their visitors, since it is much of a set-up.
+   The *coefficient* of a row is its size over that of L's row, once D has been taken out. */
 #pragma once
 
 #include "dm/model/fixed.h"
