@@ -166,7 +166,7 @@ static PetscErrorCode PCFMMSetPrecision_FMM(PC pc, PCFMMPrecision precision)
 
   Note:
   Single precision is up to twice as fast. It is used only under `KSPCG`, `KSPFCG`, `KSPFGMRES` and `KSPGCR`, which correct
-  its rounding; any other method would report a residual that it had not reached. Under those four the default takes it on a lattice if
+  its rounding; any other method would report a residual that it had not reached. Under those four the default takes it on a grid if
   the condition number allows, and `PC_FMM_PRECISION_SINGLE` does whatever the condition number.
 
 .seealso: `PCFMM`, `PCFMMGetPrecision()`
