@@ -106,6 +106,9 @@ static const char *const nestings[] = {
     "fieldsplit -pc_fieldsplit_type additive -fieldsplit_pc_type fmm -fieldsplit_0_pc_type fmm -fieldsplit_1_pc_type fmm",
 };
 
+/* The first of those in which PCFMM lies within another PC. */
+#define FIRST_NESTED 3
+
 /* A penalty swamps the plain residual, which then says nothing of the other rows, and so it does the energy that MINRES measures. MINRES
    needs a positive preconditioner, and only a PCFMM that it owns knows that. */
 static PetscErrorCode DrawSolver(Dice *dice, const Problem *problem, PetscInt nesting, const System *system, const Krylov **krylov,
@@ -123,8 +126,8 @@ static PetscErrorCode DrawSolver(Dice *dice, const Problem *problem, PetscInt ne
     *krylov = &krylovs[Roll(dice, symmetric && Roll(dice, 2) ? 4 : LENGTH(krylovs))];
     fits    = (PetscBool)((symmetric || !(*krylov)->symmetric) && ((*krylov)->left || !penalised));
     if (penalised && strstr((*krylov)->options, "minres")) fits = PETSC_FALSE;
-    if (nesting >= 3 && strstr((*krylov)->options, "richardson")) fits = PETSC_FALSE;
-    if (nesting >= 3 && least < 0 && strstr((*krylov)->options, "minres")) fits = PETSC_FALSE;
+    if (nesting >= FIRST_NESTED && strstr((*krylov)->options, "richardson")) fits = PETSC_FALSE;
+    if (nesting >= FIRST_NESTED && least < 0 && strstr((*krylov)->options, "minres")) fits = PETSC_FALSE;
     if (least < 0 && strstr((*krylov)->options, "cr -") == (*krylov)->options) fits = PETSC_FALSE;
   } while (!fits);
   PetscCall(PetscSNPrintf(options, room, "-ksp_type %s -pc_type %s", (*krylov)->options, nestings[nesting]));
@@ -277,7 +280,7 @@ static PetscErrorCode DrawAndCheck(PetscInt seed, PetscBool print, PetscInt *fai
   const PetscInt nesting = Roll(&dice, LENGTH(nestings) - (fields == 1));
 
   /* A DMDA has no empty ranks, and a PC within another does not always learn of its ordering. */
-  if ((size > 1 && nesting >= 3) || size > problem.n[0] || (dim > 1 && size > problem.n[1])) problem.attachment = NO_DM;
+  if ((size > 1 && nesting >= FIRST_NESTED) || size > problem.n[0] || (dim > 1 && size > problem.n[1])) problem.attachment = NO_DM;
   PetscCallMPI(MPI_Comm_split(PETSC_COMM_WORLD, rank < size, rank, &problem.comm));
   if (rank < size) PetscCall(Check(&dice, &problem, nesting, print, failures));
   PetscCallMPI(MPI_Comm_free(&problem.comm));
@@ -293,7 +296,12 @@ PetscErrorCode RunTest(void)
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-seed", &first, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-count", &count, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-print", &print, NULL));
-  for (PetscInt seed = first; seed < first + count; seed++) PetscCall(DrawAndCheck(seed, print, &failures));
+  for (PetscInt seed = first; seed < first + count; seed++) {
+    const PetscErrorCode error = DrawAndCheck(seed, print, &failures);
+
+    if (error) PetscCall(PetscPrintf(PETSC_COMM_SELF, "Seed %" PetscInt_FMT " FAILS with an error\n", seed));
+    PetscCall(error);
+  }
   Expect(!failures, "%" PetscInt_FMT " of %" PetscInt_FMT " cases failed", failures, count);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
