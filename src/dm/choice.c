@@ -1,4 +1,5 @@
-/* A constant stencil with boundary rows takes the lattice, and so do waves, which no heat kernel inverts. All else is separable. */
+/* A constant stencil with boundary rows takes the lattice. So do waves, which no heat kernel inverts, and a nominal grid (see lattice.h).
+   All else is separable. */
 #include "dm/choice.h"
 #include "dm/model/classify.h"
 #include "dm/model/constants.h"
@@ -68,6 +69,7 @@ static PetscErrorCode RunScan(Scan *scan, PCFMMKernel kernel, BEMRows *rows)
 static PetscErrorCode Build(Scan *scan, PCFMMKernel kernel, BEMRows *rows)
 {
   PetscFunctionBegin;
+  if (scan->patch->nominal && kernel == PC_FMM_KERNEL_AUTO) kernel = PC_FMM_KERNEL_LATTICE;
   PetscCall(scan->patch->grid->extent[1] == 1 && kernel != PC_FMM_KERNEL_LATTICE ? ScanLine(scan) : RunScan(scan, kernel, rows));
   PetscCall(ScanStoreWeights(scan));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -113,7 +113,7 @@ PetscErrorCode PatchCompactStencil(const Patch *patch, Matrix *compact)
   PetscScalar *to[2] = {NULL, NULL};
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < patch->fields; f++) {
+  for (PetscInt f = 0; f < patch->fields && !patch->nominal; f++) {
     double scale = 0;
 
     PetscCall(FindScale(patch, f, &scale));

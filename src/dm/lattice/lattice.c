@@ -116,6 +116,6 @@ PetscErrorCode LatticeReset(Lattice *lattice)
   PetscCall(FMMGridDestroy(&lattice->grid));
   PetscCall(PetscFree(lattice->place));
   PetscCall(PetscSFDestroy(&lattice->forest));
-  lattice->searched = PETSC_FALSE;
+  lattice->searched = lattice->nominal = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -13,6 +13,7 @@ typedef struct Lattice {
   PetscInt   *place;    /* of each among the rows of the grid on all ranks (see places.h), or NULL if they are those rows */
   PetscSF     forest;   /* from the places to the rows; NULL if none is on another rank */
   PetscBool   searched; /* from the graph, which does not say where a fixed node lies */
+  PetscBool   nominal;  /* the nodes are few and do not fit the grid, which so only numbers them */
   const char *source;   /* where the grid came from, for viewers */
 } Lattice;
 

@@ -108,12 +108,13 @@ PetscErrorCode PatchSetUp(const Matrix *matrix, const Lattice *lattice, Patch *p
   const FMMGrid *grid = lattice->grid;
 
   PetscFunctionBegin;
-  *patch = (Patch){.matrix = matrix,
-                   .grid   = grid,
-                   .fields = lattice->fields,
-                   .strays = lattice->searched,
-                   .first  = grid->dim == 2 ? 9 : 0,
-                   .end    = grid->dim == 2 ? 18 : 27};
+  *patch = (Patch){.matrix  = matrix,
+                   .grid    = grid,
+                   .fields  = lattice->fields,
+                   .strays  = lattice->searched,
+                   .nominal = lattice->nominal,
+                   .first   = grid->dim == 2 ? 9 : 0,
+                   .end     = grid->dim == 2 ? 18 : 27};
   for (PetscInt o = 0; o < OFFSETS; o++)
     patch->stride[o] = FMMRavel(grid->width, (PetscInt[]){OffsetAlong(o, 0), OffsetAlong(o, 1), grid->dim == 2 ? 0 : OffsetAlong(o, 2)});
   PetscCall(PetscMalloc1(matrix->otherColumns, &patch->ofColumn));

@@ -18,7 +18,8 @@ typedef struct {
   FMMKeySet      ghosts;
   PetscInt      *ofColumn; /* the node of each column of matrix->other */
   PetscSF        forest;
-  PetscBool      strays; /* whether fixed nodes lie anywhere, so that a row by a wall may have far entries */
+  PetscBool      strays;  /* whether fixed nodes lie anywhere, so that a row by a wall may have far entries */
+  PetscBool      nominal; /* as in the Lattice: far entries are then no wide stencil, and only boundary rows can model them */
 } Patch;
 
 /* A node of this rank, as PatchNext() visits them. Start from {.node = -1}. */

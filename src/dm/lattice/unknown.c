@@ -1,6 +1,7 @@
 /* A natural ordering that every row bears out is taken as it is, since that needs no search and moves nothing. Otherwise the graph is
    searched, and the better fit wins. */
 #include "dm/lattice/unknown.h"
+#include "bem/rows.h"
 #include "dm/lattice/infer.h"
 #include "dm/lattice/interlacing.h"
 #include "dm/lattice/verify.h"
@@ -11,6 +12,10 @@
    slowly. A natural ordering is allowed more, since it is no guess that the graph could have misled. */
 #define MOST_MISFIT         0.05
 #define MOST_NATURAL_MISFIT 0.2
+
+/* So few nodes keep their natural ordering whatever its misfit, if the search does no better. Walls and periods may hide all of their
+   stencil, and any grid will do: all their rows can be boundary rows, and none is too long for that. */
+#define FEW_NODES BEM_MAX_ENTRIES
 
 /* A row with this many times the usual neighbours states a constraint, such as a mean. */
 #define DENSE_ROW 20
@@ -120,8 +125,10 @@ PetscErrorCode LatticeFromEntries(const Matrix *matrix, Lattice *lattice)
   if (sampled <= MOST_NATURAL_MISFIT) PetscCall(LatticeVerifyExtent(matrix, lattice->fields, extent, &misfit, &aligned));
   if (misfit > 0 || !aligned) PetscCall(TryGraph(matrix, aligned ? misfit : 1, &finding, lattice));
   if (lattice->grid) PetscFunctionReturn(PETSC_SUCCESS);
-  if (misfit > MOST_NATURAL_MISFIT) PetscCall(Refuse(matrix, lattice->fields > 1 ? 1 : interlacing.possible, &finding));
-  lattice->source = "inferred from the matrix";
+  lattice->nominal = (PetscBool)(misfit > MOST_NATURAL_MISFIT);
+  if (lattice->nominal && rows / lattice->fields > FEW_NODES)
+    PetscCall(Refuse(matrix, lattice->fields > 1 ? 1 : interlacing.possible, &finding));
+  lattice->source = lattice->nominal ? "nominal, since the matrix is tiny and fits none" : "inferred from the matrix";
   PetscCall(LatticeFromExtent(matrix, extent, lattice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -19,7 +19,7 @@ PetscBool ScanIsExact(const Scan *scan)
 {
   const double most = FMMStencilIsWave(&scan->model->stencil) ? MOST_IRREGULAR_FOR_WAVES : MOST_IRREGULAR;
 
-  return (PetscBool)((double)scan->irregular <= most * (double)scan->interior);
+  return (PetscBool)(scan->patch->nominal || (double)scan->irregular <= most * (double)scan->interior);
 }
 
 /* A row beside a fixed node is regular too if it differs from L only in that column. */

@@ -173,7 +173,7 @@ PetscErrorCode ScanVoteOnStencil(Scan *scan)
     deep += sample[s].deep;
     wide += sample[s].wide;
   }
-  PetscCheck(2 * wide <= deep, grid->comm, PETSC_ERR_SUP,
+  PetscCheck(2 * wide <= deep || scan->patch->nominal, grid->comm, PETSC_ERR_SUP,
              "Most rows of Pmat reach far across the grid: its stencil is too wide for PCFMM, or the grid that was given is not its own; "
              "pass a compact Pmat (5-point, 7-point or Q1) to KSPSetOperators() beside this Amat");
   winner = Elect(n, sample);
