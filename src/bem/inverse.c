@@ -193,7 +193,7 @@ PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, cons
   PetscCall(PetscNew(created));
   builder.inverse = inverse = *created;
   inverse->rows             = rows->count;
-  inverse->planes           = (int)green->width * (int)(sizeof(PetscScalar) / sizeof(PetscReal));
+  inverse->planes           = (int)(green->width * FMM_SCALAR_PLANES);
   /* Lists that fit in their first segments are extracted without a copy. */
   PetscCall(PetscSegBufferCreate(sizeof(BEMTerm *), (size_t)rows->count + 64, &inverse->termList));
   PetscCall(PetscSegBufferCreate(sizeof(int), 8 * (size_t)rows->count + 64, &inverse->slotList));

@@ -62,7 +62,7 @@ static void Keep(Recycler *recycler, PetscInt n)
 /* Makes the spaces, or trims them to what is worth keeping. Half of the room is left to each solve. */
 static PetscErrorCode MakeRoom(KSP ksp, Recycler *recycler)
 {
-  const PetscInt length = ksp->vec_rhs->map->n * (PetscInt)(sizeof(PetscScalar) / sizeof(double)) / (recycler->paired ? 2 : 1);
+  const PetscInt length = ksp->vec_rhs->map->n * FMM_SCALAR_PLANES / (recycler->paired ? 2 : 1);
   const PetscInt most   = PetscClipInterval(ksp->max_it, 1, ksp->vec_rhs->map->N);
 
   PetscFunctionBegin;

@@ -5,12 +5,10 @@
    d/dr (g * g) = g / 2, both terms are combinations of the functions f_n = (-1/r d/dr)^n g, which obey a three-term recurrence. */
 #include "fmm/green/asymptotic.h"
 
-#define EULER_GAMMA 0.57721566490153286
-
 /* The modified Bessel functions K0(x) and x K1(x) by their power series, for x <= 2. */
 static void BesselSeries(double x, double *k0, double *xk1)
 {
-  double term = 1, psi = -EULER_GAMMA - log(x / 2);
+  double term = 1, psi = -FMM_EULER_GAMMA - log(x / 2);
 
   *k0 = *xk1 = 0;
   for (int n = 0; term > 1e-18; n++) {

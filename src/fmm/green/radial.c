@@ -5,8 +5,6 @@
    and a larger one allows larger errors, which tests/sums -print lists. */
 #define LEAST_VARIATION 1e-3
 
-#define EULER_GAMMA 0.57721566490153286
-
 /* e^z K_n(z) for n = 0 or 1 and z not near zero, by the trapezoid rule on int exp(-u^2) (1 + u^2 / z)^n / sqrt(2 z + u^2) du. */
 static FMMComplex IntegrateBesselK(int n, FMMComplex z)
 {
@@ -24,7 +22,7 @@ static FMMComplex IntegrateBesselK(int n, FMMComplex z)
 /* e^z K_0(z). Near zero it comes from the power series. */
 static FMMComplex ScaledBesselK0(FMMComplex z)
 {
-  FMMComplex sum = 0, term = 1, psi = -EULER_GAMMA - clog(z / 2);
+  FMMComplex sum = 0, term = 1, psi = -FMM_EULER_GAMMA - clog(z / 2);
 
   if (cabs(z) > 2) return IntegrateBesselK(0, z);
   for (int n = 1; cabs(term) > 1e-18; n++) {

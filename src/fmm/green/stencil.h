@@ -11,6 +11,9 @@
 #include "fmm/util/bits.h"
 #include "fmm/util/complex.h"
 
+/* Euler's constant, which the 2D kernels have beside their logarithm. */
+#define FMM_EULER_GAMMA 0.57721566490153286
+
 typedef struct {
   PetscInt dim;
   double   symbol[FMM_MAX_CLASSES], imaginary[FMM_MAX_CLASSES];

@@ -4,8 +4,7 @@
 #include "fmm/util/turns.h"
 #include <petscdt.h>
 
-#define EULER_GAMMA 0.57721566490153286
-#define MOST_NODES  28
+#define MOST_NODES 28
 
 /* Gauss's rule on an octave of s gains about this many factors of e with each node. */
 #define GAIN_OF_NODE 2.6
@@ -146,7 +145,7 @@ static void AddConstants(const FMMRadial *radial, const Rule *rule, double weigh
 {
   const Lattice lattice = DescribeLattice(&images->cells);
   const int     dim = images->cells.dim, rest = dim - lattice.periodic;
-  const double  beyond = log(rule->top / radial->unit) + EULER_GAMMA / 2, size = (dim == 3 ? M_2_SQRTPI : 1) * lattice.density;
+  const double  beyond = log(rule->top / radial->unit) + FMM_EULER_GAMMA / 2, size = (dim == 3 ? M_2_SQRTPI : 1) * lattice.density;
 
   AddGaussian(images, MEAN, 0, -means - size * (rest == 2 ? -beyond : pow(rule->top, rest - 2) / (2 - rest)));
   if (dim == 2 && FMMIsPowerLaw(radial->form)) AddGaussian(images, NEAR, 0, weights - beyond);

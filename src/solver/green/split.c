@@ -10,7 +10,7 @@
 #include "fmm/split/sweep.h"
 #include "fmm/split/weights.h"
 
-#define PARTS ((PetscInt)(sizeof(PetscScalar) / sizeof(PetscReal)))
+#define PARTS FMM_SCALAR_PLANES
 
 typedef struct Layer Layer;
 
