@@ -13,7 +13,7 @@
 #define MOST_STEPS      300
 #define MOST_WAVE_STEPS 1000
 
-/* A polynomial is kept if its tolerance is within this factor of a new one. A larger factor repeats Arnoldi's process less often
+/* A polynomial is kept if its tolerance is below this multiple of a new one. A larger factor repeats Arnoldi's process less often
    (FMMBdrySolve in -log_view), and leaves more residual to the outer iterations. */
 #define TOLERANCE_SLACK 2
 

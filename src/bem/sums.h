@@ -1,4 +1,4 @@
-/* The sums of a vector over the boundary rows of each cell, on all levels, and the transpose of that map.
+/* The sums of a vector over the group of each cell (see groups.h), on all levels, and the transpose of that map.
 
    A rank adds up its own rows, and sends these partial sums straight to the ranks that read them. So one exchange serves all the levels of
    a round (see levels.h). */

@@ -60,7 +60,7 @@ FMMWindowRun FMMWindowFindRun(const FMMWindow *window, const FMMRun *run)
   return (FMMWindowRun){first - x, end - first, FMMWindowPlace(window, run->x) + first - x};
 }
 
-/* Loads if `values` is the source, and unloads if it is the destination. Only the first and last runs of a rank can be short. */
+/* Loads `from`, or if that is NULL unloads into `to`. Only the first and last runs of a rank can be short. */
 static void Copy(const FMMWindow *window, const PetscReal from[], PetscReal to[], PetscInt stride, PetscReal factor, PetscReal offset)
 {
   const FMMGrid        *grid  = window->grid;

@@ -21,7 +21,7 @@ typedef struct {
   const FMMRoutines *routines;
   PetscInt           ground[3]; /* p */
   double             grounding; /* g, or zero if L needs none */
-  FMMEntries        *entries;   /* from the first layer on, until the first apply */
+  FMMEntries        *entries;   /* if it is bounded, until the first apply */
   double            *position[3];
   const BEMSource   *source; /* of the apply in progress */
   Layer             *added;  /* the layer whose charges it is to include, or NULL */

@@ -1,4 +1,5 @@
-/* Gives each block its FMM and its boundary equation: another field's, one from the last set-up, or else a new one. */
+/* A block takes another field's volume and boundary equation, or those of the last set-up, or else new ones. Only those of a lattice
+   model are shared or kept. */
 #include "solver/grid/share.h"
 #include "solver/green/lattice.h"
 #include "solver/green/line.h"

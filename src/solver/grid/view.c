@@ -1,4 +1,4 @@
-/* What -ksp_view shows of the method on a lattice. */
+/* What -ksp_view shows of the method on a grid. */
 #include "solver/grid/view.h"
 #include "fmm/simd/routines.h"
 #include "fmm/util/text.h"
