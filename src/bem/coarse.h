@@ -16,6 +16,6 @@ typedef struct {
 PetscInt BEMCoarseLimit(const BEMRows *rows);
 /* Collective, from the n groups of each rank. */
 PetscErrorCode BEMCoarseSetUp(const BEMCoupler *coupler, const BEMTiling *tiling, PetscInt n, const BEMGroup group[], BEMCoarse *coarse);
-/* Collective. Solves for the sums in the slots of `in`, and adds the charges of one row to those of `out`. */
+/* Collective. Solves for the sums in the slots of `in`, and adds to each group's slot of `out` the charge of each of its rows. */
 PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool adjoint, const FMMComplex in[], FMMComplex out[]);
 PetscErrorCode BEMCoarseReset(BEMCoarse *coarse);

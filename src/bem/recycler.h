@@ -1,5 +1,5 @@
 /* A KSP of least residual that keeps its search space from one solve to the next. The applies of one outer solve all meet the same few
-   small eigenvalues of K, which so cost their steps only once. A step takes one reduction. */
+   small eigenvalues of K, which then cost their steps only once. A step takes one reduction. */
 #pragma once
 
 #include "compat.h"

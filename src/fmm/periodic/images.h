@@ -8,8 +8,8 @@
    The constant is Ewald's. The part of the field that is uniform along the periodic axes is zero if all are periodic, and is otherwise the
    kernel of the free axes, -|z| / 2 or -log(r) / 2 pi, times the mean density. A screened sum converges as it is.
 
-   With all axes periodic, that takes a uniform background, whose field is not harmonic and so not in the span of the bases. It is left out
-   here: it is `background` r^2 for Laplace's kernel, and the gradient that mat/potentials.h calls for is that of r^4. */
+   With all axes periodic, a zero mean takes a uniform background, whose field is not harmonic and so not in the span of the bases. It is
+   left out here: it is `background` r^2 for Laplace's kernel, and the gradient that mat/potentials.h calls for is that of r^4. */
 #pragma once
 
 #include "fmm/green/radial.h"
@@ -32,7 +32,7 @@ typedef struct {
 typedef struct {
   FMMCells      cells;
   PetscBool     vector;
-  double        background, mean; /* the second is left out too, if screening is weak */
+  double        background, mean; /* both are left to the caller; the second is the mean under weak screening */
   PetscInt      terms, used;      /* the second counts the numbers in `factors` */
   FMMImageTerm *term;
   double       *factors;

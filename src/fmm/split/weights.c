@@ -148,7 +148,7 @@ static double Rate(const FMMAxis *axis, PetscInt i)
   return (axis->link[i] + FMMAxisLinkBelow(axis, i) + fmax(axis->sink[i], 0)) / axis->mass[i];
 }
 
-/* Those of the coefficient alone, in the first array. */
+/* Allocates so many arrays of weights, and sets the first to those of the coefficient alone. */
 static PetscErrorCode SetWeights(PetscInt arrays, const FMMBuffer field[FIELDS], FMMWindowLevel *level)
 {
   const float    *root = (const float *)field[ROOT].data;
@@ -178,8 +178,8 @@ static void DampWeights(const FMMSplit *split, PetscInt l, const float reaction[
   }
 }
 
-/* Adds up, for the nodes of a run, the share of the diagonal that the means give by which their own falls short. The run's first node is
-   `node` among this rank's. Sets `local` unless it is NULL. */
+/* Adds up, over the nodes of a run, the fraction by which a node's own diagonal falls short of the one that the means give. The run's first
+   node is `node` among this rank's. Sets `local` unless it is NULL. */
 static double FallShort(const FMMWindow *window, const FMMRun *run, PetscInt node, const FMMVariation *own, const float reaction[],
                         float local[])
 {

@@ -11,7 +11,7 @@ typedef struct {
   int          *reach; /* the entries of each column of U above its diagonal, without the zeros at the top */
 } Band;
 
-/* In place, with the inverse of the diagonal of U. */
+/* Factors in place, and stores the reciprocals of the diagonal of U. */
 void BandFactor(const Band *band, PetscBool *singular);
 
 /* Overwrites the right-hand side. */
