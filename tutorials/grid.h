@@ -7,7 +7,7 @@ typedef struct {
   PetscInt      dim;
   PetscBool     fd; /* finite differences, or else Q1 elements */
   PetscInt      n[3];
-  PetscReal     low, h[3];
+  PetscReal     low, length[3], h[3];
   DMDALocalInfo info;
 } Grid;
 
@@ -27,6 +27,8 @@ static inline PetscErrorCode GridCreate(PetscReal low, PetscBool flow, Grid *gri
   PetscCall(PetscOptionsBool("-fd", "Finite differences in place of Q1 elements", NULL, grid->fd, &grid->fd, NULL));
   PetscCall(PetscOptionsRealArray("-lengths", "Sides of the box", NULL, length, &axes, NULL));
   PetscOptionsEnd();
+  PetscCheck(length[0] > 0 && length[1] > 0 && length[2] > 0, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-lengths must be positive");
+  PetscCall(PetscArraycpy(grid->length, length, 3));
   PetscCall(DMDACreate(PETSC_COMM_WORLD, dm));
   PetscCall(DMSetDimension(*dm, grid->dim));
   PetscCall(DMDASetSizes(*dm, n, n, grid->dim == 3 ? n : 1));

@@ -61,12 +61,20 @@ static PetscReal DistanceFrom(const Problem *problem, const PetscReal x[3], Pets
   return PetscSqrtReal(PetscSqr(x[0] - cx) + PetscSqr(x[1] - cy) + (problem->grid.dim == 3 ? PetscSqr(x[2] - cz) : 0));
 }
 
+/* From the point at these fractions of the sides of the box. */
+static PetscReal DistanceFromFractions(const Problem *problem, const PetscReal x[3], PetscReal fx, PetscReal fy, PetscReal fz)
+{
+  const PetscReal low = problem->grid.low, *length = problem->grid.length;
+
+  return DistanceFrom(problem, x, low + fx * length[0], low + fy * length[1], low + fz * length[2]);
+}
+
 static PetscBool IsSolid(const Problem *problem, MatStencil node)
 {
   PetscReal x[3];
 
   GridPosition(&problem->grid, node, x);
-  return (PetscBool)(DistanceFrom(problem, x, 0.5, 0.5, 0.5) < problem->obstacle);
+  return (PetscBool)(DistanceFromFractions(problem, x, 0.5, 0.5, 0.5) < problem->obstacle);
 }
 
 static PetscBool IsFixed(const Problem *problem, MatStencil node)
@@ -82,7 +90,7 @@ static PetscScalar Incident(const Problem *problem, MatStencil node)
   return problem->kind == SCATTER ? PetscCosReal(phase) + problem->i * PetscSinReal(phase) : 0;
 }
 
-/* The Dirichlet data, which for h1 and h3 in 2D is the solution everywhere. */
+/* The Dirichlet data. */
 static PetscScalar Data(const Problem *problem, MatStencil node)
 {
   const PetscReal mu = problem->k / PETSC_SQRT2;
@@ -94,6 +102,13 @@ static PetscScalar Data(const Problem *problem, MatStencil node)
   return IsSolid(problem, node) ? -Incident(problem, node) : 0;
 }
 
+/* Whether Data() is the solution everywhere. */
+static PetscBool IsSolutionKnown(const Problem *problem)
+{
+  return (PetscBool)((problem->kind == H1 || problem->kind == H3) && problem->walls == DIRICHLET && problem->mu == 0 &&
+                     problem->damping == 0 && !(problem->hard && problem->obstacle > 0));
+}
+
 static PetscScalar Source(const Problem *problem, MatStencil node)
 {
   const PetscReal k = problem->k, mu = k / PETSC_SQRT2;
@@ -103,15 +118,18 @@ static PetscScalar Source(const Problem *problem, MatStencil node)
   if (problem->kind == H1) return (5 * PETSC_PI * PETSC_PI - k * k) * Data(problem, node);
   if (problem->kind == H2) return -PetscExpReal(-10 * PetscSqr(DistanceFrom(problem, x, 0.5, 1, 0)));
   if (problem->kind == H3) return -(2 * PetscSinReal(mu * x[0]) + 4 * mu * x[0] * PetscCosReal(mu * x[0])) * PetscCosReal(mu * x[1]);
-  if (problem->kind == SOURCE) return k * k * PetscExpReal(-PetscSqr(k * DistanceFrom(problem, x, 0.3, 0.27, 0.4)));
+  if (problem->kind == SOURCE) return k * k * PetscExpReal(-PetscSqr(k * DistanceFromFractions(problem, x, 0.3, 0.27, 0.4)));
   return problem->kind == HV ? -1 : 0;
 }
 
 /* The complex stretching of each axis, which differs from 1 in a layer of ten spacings. */
 static void Stretch(const Problem *problem, const PetscReal x[3], PetscScalar s[3])
 {
+  const Grid *grid = &problem->grid;
+
   for (PetscInt a = 0; a < 3; a++) {
-    const PetscReal width = 10 * problem->grid.h[a], depth = a < problem->grid.dim ? PetscMax(1 - PetscMin(x[a], 1 - x[a]) / width, 0) : 0;
+    const PetscReal width = 10 * grid->h[a], toWall = PetscMin(x[a] - grid->low, grid->low + grid->length[a] - x[a]);
+    const PetscReal depth = a < grid->dim ? PetscMax(1 - toWall / width, 0) : 0;
 
     s[a] = problem->walls == PML && depth > 0 ? 1 + problem->i * 15 * depth * depth / (problem->k * width) : 1;
   }
@@ -172,6 +190,7 @@ static PetscErrorCode AssembleRow(const Problem *problem, MatStencil row, Mat A,
 static PetscErrorCode Assemble(const Problem *problem, Mat A, Vec b, Vec exact)
 {
   PetscScalar *rhs, *data;
+  PetscReal    largest;
 
   PetscFunctionBeginUser;
   PetscCall(VecGetArrayWrite(b, &rhs));
@@ -187,6 +206,9 @@ static PetscErrorCode Assemble(const Problem *problem, Mat A, Vec b, Vec exact)
   PetscCall(MatSetOption(A, MAT_SYMMETRIC, PETSC_TRUE));
   if (problem->kind == RANDOM) PetscCall(VecSetRandom(b, NULL));
   if (problem->kind == RANDOM) PetscCall(VecShift(b, -0.5 - 0.5 * problem->i));
+  PetscCall(VecNorm(b, NORM_INFINITY, &largest));
+  PetscCheck(largest != 0, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE,
+             "The right-hand side is zero: the source or the obstacle reaches no free node; change -n, -k or -obstacle");
   PetscFunctionReturn(0);
 }
 
@@ -211,7 +233,7 @@ int main(int argc, char **argv)
   /* FGMRES lets PCFMM use single precision and an adaptive boundary solve, which GMRES does not. */
   PetscCall(CreateSolver(dm, A, A, KSPFGMRES, &ksp));
   PetscCall(SolveAndReport(ksp, b, u));
-  if (problem.kind == H1 || problem.kind == H3) PetscCall(ReportError(u, exact));
+  if (IsSolutionKnown(&problem)) PetscCall(ReportError(u, exact));
   PetscCall(WriteOnRequest(u));
 
   PetscCall(KSPDestroy(&ksp));
