@@ -2,7 +2,7 @@ static const char help[] = "The pressure solve of a flow past a cylinder, on a g
 A uniform stream U starts at once. The potential u that keeps it out of the cylinder solves Laplacian(u) = 0, with a normal\n\
 derivative of U . n on the surface; in an unbounded plane it is -U a^2 x / r^2. In 3D the obstacle is a sphere.\n\
   -dim 2         or 3\n\
-  -n 450         cells along each axis; a fifth of them make the uniform core\n\
+  -n 450         cells along each axis, 64 in 3D; a fifth of them make the uniform core\n\
   -ratio 35      the widest cell over the narrowest\n\
   -again         time a second solve\n\
   -vtk u.vts     write the solution\n\n";

@@ -153,6 +153,7 @@ int main(int argc, char **argv)
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-k", &k, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-gradients", &gradients, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-capacitance", &capacitance, NULL));
+  PetscCheck(points.total >= 2, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-n must be at least 2");
   PetscCall(PetscRandomCreate(PETSC_COMM_WORLD, &random));
   PetscCall(PetscRandomSetFromOptions(random));
   PetscCall(CreatePoints(capacitance ? SPHERE : (Shape)shape, random, &points));

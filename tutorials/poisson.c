@@ -18,7 +18,7 @@ typedef struct {
   PetscReal mu, m, n;
 } Problem;
 
-/* The boundary data, which for problems 2 and 3 is the solution everywhere. */
+/* The boundary data. For problems 2 and 3, with no obstacles and a diffusivity of 1, it is the solution everywhere. */
 static PetscReal Data(const Problem *problem, MatStencil node)
 {
   PetscReal x[3];
@@ -139,6 +139,7 @@ int main(int argc, char **argv)
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-mu_n", &problem.n, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-keep_columns", &problem.keepColumns, NULL));
   PetscCheck(problem.number >= 1 && problem.number <= 3, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-problem must be 1, 2 or 3");
+  PetscCheck(problem.obstacles >= 0, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-obstacles must be 0 or more");
 
   PetscCall(GridCreate(-1, PETSC_FALSE, &problem.grid, &dm));
   PetscCall(DMCreateMatrix(dm, &A));
@@ -149,7 +150,7 @@ int main(int argc, char **argv)
 
   PetscCall(CreateSolver(dm, A, A, KSPCG, &ksp));
   PetscCall(SolveAndReport(ksp, b, u));
-  if (problem.number > 1) PetscCall(ReportError(u, exact));
+  if (problem.number > 1 && !problem.obstacles && problem.mu == 0) PetscCall(ReportError(u, exact));
   PetscCall(WriteOnRequest(u));
 
   PetscCall(KSPDestroy(&ksp));

@@ -41,6 +41,7 @@ static inline double PeakBytes(void)
   return getrusage(RUSAGE_SELF, &usage) ? 0 : 1024 * (double)usage.ru_maxrss;
 }
 
+/* Relative to b, unless that is zero. */
 static inline PetscErrorCode TrueResidual(KSP ksp, Vec b, Vec x, PetscReal *relative)
 {
   Mat       A;
@@ -53,7 +54,7 @@ static inline PetscErrorCode TrueResidual(KSP ksp, Vec b, Vec x, PetscReal *rela
   PetscCall(MatResidual(A, b, x, r));
   PetscCall(VecNorm(r, NORM_2, relative));
   PetscCall(VecNorm(b, NORM_2, &norm));
-  *relative /= norm;
+  if (norm > 0) *relative /= norm;
   PetscCall(VecDestroy(&r));
   PetscFunctionReturn(0);
 }
@@ -140,7 +141,7 @@ static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
   PetscFunctionReturn(0);
 }
 
-/* Overwrites the exact solution. */
+/* Prints the largest error, and leaves the errors in `exact`. */
 static inline PetscErrorCode ReportError(Vec x, Vec exact)
 {
   PetscReal error;

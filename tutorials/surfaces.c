@@ -11,8 +11,8 @@ static const char help[] = "Solves Laplace's or Stokes' equations outside a clos
      q / 2 + D q + S q = f,
 
    an equation of the second kind, so GMRES needs no more iterations on a finer surface. The single layer removes the null space that
-   q / 2 + D q has, and carries the whole charge or force, which is the integral of q. With p x p Gauss nodes on
-   panels of width h, that integral and the field away from the surface err by about h^2p, until they meet the tolerance.
+   q / 2 + D q has, and carries the whole charge or force, which is the integral of q. With p x p Gauss nodes on panels of width h, that
+   integral and the field away from the surface err by about h^2p, until they meet the tolerance.
 
    The plan is that of the solver of Ying, Biros and Zorin: Nystrom's method, with the kernel-independent FMM for the smooth part of the
    integrals and polar coordinates for the singular part. They isolate the singularity by a partition of unity; here panels do. */
