@@ -208,7 +208,9 @@ static PetscErrorCode CheckDiagonal(const Trial *trial)
   PetscCall(VecGetArrayRead(diagonal, &entry));
   for (PetscInt row = 0; row < trial->count[0] * width; row++) {
     FindBlock(trial, trial->first[0] + row / width, trial->first[0] + row / width, block);
-    worst = fmax(worst, cabs(entry[row] - 2 - block[row % width][row % width]) / (1 + PetscAbsScalar(entry[row])));
+    const double error = cabs(entry[row] - 2 - block[row % width][row % width]) / (1 + PetscAbsScalar(entry[row]));
+
+    worst = isnan(error) ? HUGE_VAL : fmax(worst, error);
   }
   PetscCall(VecRestoreArrayRead(diagonal, &entry));
   PetscCall(VecDestroy(&diagonal));

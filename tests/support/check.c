@@ -53,7 +53,8 @@ PetscErrorCode ChooseCases(PetscInt count, PetscInt *first, PetscInt *last)
   *last  = count - 1;
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-first", first, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-last", last, NULL));
-  *last = PetscMin(*last, count - 1);
+  *first = PetscMax(*first, 0);
+  *last  = PetscMin(*last, count - 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
