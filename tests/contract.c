@@ -209,7 +209,7 @@ static PetscErrorCode CheckAccessors(void)
 
   PetscFunctionBeginUser;
   PetscCall(PCCreate(PETSC_COMM_WORLD, &pc));
-  PetscCall(PCFMMSetTolerance(pc, 1e-2));
+  PetscCall(PCFMMSetTolerance(pc, 1e-2)); /* ignored, since the PC has no type yet */
   PetscCall(PCSetType(pc, PCFMM));
   PetscCall(PCFMMGetTolerance(pc, &tol));
   PetscCall(PCFMMGetGrid(pc, &n[0], NULL, NULL));

@@ -1,4 +1,4 @@
-/* The FMM against the direct sum, its symmetry, and each vector kernel against the portable one.
+/* The FMM against the direct sum, its symmetry, and each set of vector routines against the portable one.
    -first <n> and -last <n> pick cases. */
 #include "fmm/tree/tree.h"
 #include "fmm/util/dense.h"
@@ -125,7 +125,7 @@ static PetscErrorCode CheckSymmetry(const Engine *engine)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckKernels(const Engine *engine)
+static PetscErrorCode CheckRoutines(const Engine *engine)
 {
   FMMComplex *reference, *potential;
   double      error;
@@ -142,7 +142,7 @@ static PetscErrorCode CheckKernels(const Engine *engine)
       PetscCall(FMMOperatorsUseRoutines(engine->operators, routines));
       PetscCall(Sum(engine, 0, potential));
       PetscCall(RelativeDifference(engine->grid->nodes, potential, reference, &error));
-      Expect(error < (single ? 2e-6 : 1e-14), "The %s kernels on %zu bytes are off by %g", routines->name, routines->bytes, error);
+      Expect(error < (single ? 2e-6 : 1e-14), "The %s routines on %zu bytes are off by %g", routines->name, routines->bytes, error);
     }
   }
   PetscCall(PetscFree2(reference, potential));
@@ -216,7 +216,7 @@ PetscErrorCode RunTest(void)
       PetscCall(CheckDirectSum(&engine, 1));
       PetscCall(CheckDirectSum(&engine, 2));
       PetscCall(CheckSymmetry(&engine));
-      if (digits == 4) PetscCall(CheckKernels(&engine));
+      if (digits == 4) PetscCall(CheckRoutines(&engine));
       PetscCall(EngineReset(&engine));
     }
   }

@@ -1,5 +1,5 @@
-/* Linear elements on unstructured meshes, known to PCFMM by their coordinates alone. -only <name> picks cases, and -print lists the counts.
- */
+/* Linear elements on unstructured meshes, known to PCFMM by their coordinates alone. -only <name> picks cases, -sizes <n,n,n,n> sets the
+   sides (two in 2D, two in 3D; 0 leaves one out), and -print lists the counts. */
 #include "support/problem.h"
 #include "fmm/util/grid.h"
 

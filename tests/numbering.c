@@ -125,7 +125,7 @@ static PetscErrorCode ListBanded(Mat A, PetscInt fields, IS *rows)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Takes over the matrix, and solves for a right-hand side in its range, by GMRES on the true residual unless options say otherwise. */
+/* Takes over the matrix, and solves for a right-hand side in its range, by FGMRES to 1e-8 unless options say otherwise. */
 static PetscErrorCode Solve(Mat A, const char options[], PetscInt *iterations)
 {
   System   system = {.A = A};

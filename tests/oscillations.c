@@ -12,7 +12,7 @@ typedef struct {
   Cloud  cloud;
   double tol, acceptance; /* an acceptance of 0 is the default */
   int    waves;           /* the least depths with plane waves; with 0 there must be none */
-  int    bases;           /* whether some boxes have them */
+  int    bases;           /* whether some boxes must have bases */
 } Case;
 
 static const Case cases[] = {

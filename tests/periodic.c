@@ -1,7 +1,6 @@
 /* Periodic sums of MATFMM: against Ewald's and other classical sums, against published lattice constants, and against the same system in
    a box of twice the length. -first <n> and -last <n> pick cases, and -print lists the errors over their tolerances. */
 #include "support/ewald.h"
-#include "compat.h"
 
 #define SAMPLES 6
 #define PLAIN   MAT_FMM_CHARGES, MAT_FMM_VALUES

@@ -4,7 +4,7 @@
 static const Operator plain  = {.name = "plain", "D"};
 static const Problem  square = {.n = {24, 21, 1}, 1, &plain};
 
-/* Replaces an entry of the first rank, or all entries at an offset. */
+/* Sets the entry at an offset from the diagonal in one row, or in every row if `row` is negative. */
 static PetscErrorCode SetEntries(Mat A, PetscInt row, PetscInt offset, PetscScalar value)
 {
   PetscInt first, end, rows;

@@ -2,6 +2,7 @@
    tolerance, instruction set and precision. -print lists the errors, over the tolerance. */
 #include "support/problem.h"
 #include "fmm/simd/routines.h"
+#include "fmm/util/threads.h"
 
 typedef struct {
   PetscInt n[3];
@@ -128,12 +129,6 @@ static PetscErrorCode CheckRoutines(const Case *c)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-#if defined(_OPENMP)
-  #define THREADS 2
-#else
-  #define THREADS 1
-#endif
-
 /* On grids large enough to be shared out, threads change no bit. */
 static PetscErrorCode CheckThreads(const Case *c)
 {
@@ -141,7 +136,7 @@ static PetscErrorCode CheckThreads(const Case *c)
   PetscBool equal;
 
   PetscFunctionBeginUser;
-  for (int i = 0; i < 2; i++) PetscCall(Step(c, FMM_SIMD_BEST, PETSC_TRUE, 1 + i * (THREADS - 1), &x[i]));
+  for (int i = 0; i < 2; i++) PetscCall(Step(c, FMM_SIMD_BEST, PETSC_TRUE, 1 + i * FMM_HAVE_THREADS, &x[i]));
   PetscCall(VecEqual(x[0], x[1], &equal));
   Expect(equal, "%s: threads change the result", c->op.name);
   for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&x[i]));

@@ -81,6 +81,7 @@ static PetscErrorCode CavityCreate(PetscInt dim, Cavity *cavity)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The options stay in the database, so a later KSP keeps those that it does not replace. */
 static PetscErrorCode CreateKSP(Cavity *cavity, const char options[], PC *pc)
 {
   System *system = &cavity->system;
@@ -110,7 +111,6 @@ static PetscErrorCode CheckWhole(Cavity *cavity)
   PetscCall(VecDuplicate(cavity->system.b, &mass));
   PetscCall(VecSet(mass, -1));
   PetscCall(PCFMMSetPressureMass(pc, mass));
-
   PetscCall(PetscObjectStateIncrease((PetscObject)cavity->system.A));
   ExpectError(PCSetUp(pc), "negative");
   PetscCall(VecSet(mass, 1));

@@ -35,7 +35,7 @@ static const Case cases[] = {
 #endif
 };
 
-/* So few points would be summed directly, so the acceptance is lowered. Each set of kernels takes its turn. */
+/* So few points would be summed directly, so the acceptance is lowered. Each instruction set takes its turn. */
 static PetscErrorCode Check(PetscInt c, int digits, PetscBool print)
 {
   const double tol   = pow(10, -digits);

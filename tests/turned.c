@@ -10,7 +10,7 @@ typedef struct {
   Operator    common;
   double      spacing[3][3]; /* of each field */
   PetscInt    sets;          /* of operators */
-  PetscInt    iterations;    /* as measured */
+  PetscInt    iterations;    /* expected; one more is allowed */
 } Case;
 
 #define WALLS .faces = "DDDDDD"

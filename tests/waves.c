@@ -82,7 +82,6 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckHoleResonances());
   PetscCall(CheckRefused(33, 33, PetscSqr(1.8 * 32), "too coarse"));
   PetscCall(CheckRefused(33, 33, PetscSqr(2.4 * 32), "too coarse"));
-
   PetscCall(CheckRefused(2001, 9, PetscSqr(2000.0), "wavelengths across"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -22,7 +22,7 @@ PetscErrorCode CheckCaught(PetscErrorCode error, const char words[]);
 /* The cases that -first and -last pick, out of so many. By default they are all. */
 PetscErrorCode ChooseCases(PetscInt count, PetscInt *first, PetscInt *last);
 
-/* These options, and then those of the command line, hold until they are popped. */
+/* These options, and then those of the command line, hold until they are popped. Pushes do not nest. */
 PetscErrorCode PushOptions(const char options[]);
 PetscErrorCode PopOptions(void);
 

@@ -23,7 +23,7 @@ typedef struct {
   double       speck;         /* if not zero, every other point is drawn to the origin by this factor */
 } Cloud;
 
-/* Its user's kernel is 1 / (1 + 25 r^2). */
+/* With MAT_FMM_USER the kernel is RungeKernel(). */
 PetscErrorCode CloudCreateMat(const Cloud *cloud, Mat *A);
 
 /* Multiplies, and compares some targets with the direct sum: the larger of the relative errors of values and of gradients. */

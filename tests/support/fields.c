@@ -6,11 +6,13 @@ static double Radius(PetscInt dim, const double x[3])
   return sqrt(PetscSqr(x[0] - 0.5) + PetscSqr(x[1] - 0.5) + (dim == 3 ? PetscSqr(x[2] - 0.5) : 0));
 }
 
+/* The quarter beyond the middle in x and y. */
 double LShape(PETSC_UNUSED PetscInt dim, const double x[3], PETSC_UNUSED const double parameter[3])
 {
   return fmin(x[0], x[1]) - 0.5;
 }
 
+/* All that lies outside a disc or a ball. */
 double Disc(PetscInt dim, const double x[3], PETSC_UNUSED const double parameter[3])
 {
   return Radius(dim, x) - 0.46;

@@ -8,7 +8,7 @@
 
 typedef enum { Q1, VERTEX_CENTRED, CELL_CENTRED } Scheme;
 
-/* Faces are named by letters, two for each axis. */
+/* Faces are named by letters, the lower and the upper one of each axis in turn. A shorter string repeats. */
 enum {
   DIRICHLET       = 'D', /* a fixed row */
   ELIMINATED      = 'E', /* Dirichlet, just outside the grid */
@@ -62,15 +62,15 @@ typedef struct {
   KSP ksp;
 } System;
 
-/* b is in the range of A, and random or smooth by the parity of the seed. The KSP is CG if A is symmetric and GMRES otherwise, and stops
-   at a true residual of 1e-6. */
+/* Unless it is a unit source, b is A times a solution that is random for an odd seed and smooth for an even one. The KSP is CG if A suits
+   it and the first field's shift is not negative, and GMRES otherwise. It stops at a true residual of 1e-6. */
 PetscErrorCode SystemCreate(const Problem *problem, PetscInt seed, System *system);
 PetscErrorCode SystemDestroy(System *system);
 
 /* Solves, and checks that the true residual is as small as the KSP claims. */
 PetscErrorCode SystemSolve(const System *system, PetscInt *iterations);
 
-/* Whether the matrix is symmetric, to within noise, with diagonals of one sign. */
+/* Whether the matrix is symmetric, to within noise, with diagonals of one sign. Overwrites system->x. */
 PetscErrorCode SystemSuitsCG(const System *system, PetscBool *suits);
 
 /* The largest difference of system->x from the solution by LU, relative to the largest entry of that. */

@@ -20,6 +20,5 @@ static inline FMMStencil MakeStencil(PetscInt dim, PetscBool q1, const double di
   }
   FMMStencilFromWeights(dim, weight, &stencil);
   FMMStencilSetSymbol(&stencil, 0, shift);
-
   return stencil;
 }
