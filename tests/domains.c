@@ -193,7 +193,7 @@ static PetscErrorCode CheckBadFunctions(void)
   ExpectError(MatFMMGetNodes(A, NULL, NULL), "call MatSetUp()");
   PetscCall(MatFMMSetLeafLimits(A, 5000, 3000));
   ExpectError(MatSetUp(A), "lower -mat_fmm_min_leaves");
-  PetscCall(MatFMMSetLeafLimits(A, 1, PETSC_DECIDE));
+  PetscCall(MatFMMSetLeafLimits(A, 1, PETSC_DEFAULT));
   fault = ZERO;
   PetscCall(MatCreateVecs(A, &f, &u));
   PetscCall(VecSet(f, 1));
@@ -225,9 +225,54 @@ static PetscErrorCode CheckBadBoxes(void)
   PetscCall(MatFMMSetPeriodic(A, (PetscReal[]){2, 0}));
   ExpectError(MatSetUp(A), "make them equal");
   PetscCall(MatDestroy(&A));
-  PetscCall(MatCreateFMMVolume(PETSC_COMM_WORLD, 2, low, (PetscReal[]){1, 1}, MAT_FMM_SCREENED, 1e5, Faulty, &zero, &A));
-  PetscCall(MatFMMSetTolerance(A, 1e-2));
-  ExpectError(MatSetUp(A), "would miss its layers");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Tolerances that rounding would defeat. The last shows only in the slope of the potential. */
+static PetscErrorCode CheckRounding(void)
+{
+  const Density far   = {2, MAT_FMM_LAPLACE, 0, CHARGE, 0.07, {1e8 + 0.5, 0.5}, {1e8, 0}, .high = {1e8 + 1, 1}};
+  const Density steep = {2, MAT_FMM_LAPLACE, 0, BUMPS, 0.02, {1e4 + 0.5, 0.5}, {1e4, 0}, .high = {1e4 + 1, 1}};
+  Mat           A;
+
+  PetscFunctionBeginUser;
+  PetscCall(DensityCreateMat(&flow, 1e-12, &A));
+  ExpectError(MatSetUp(A), "a vector kernel to 1e-11");
+  PetscCall(MatDestroy(&A));
+  for (int i = 0; i < 2; i++) {
+    PetscCall(DensityCreateMat(i ? &steep : &far, 2e-11, &A));
+    ExpectError(MatSetUp(A), "move the origin");
+    PetscCall(MatDestroy(&A));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A bump, and a faint source that ends at the sides of the box. */
+static PetscErrorCode Faint(const PetscReal x[], PetscScalar f[], PETSC_UNUSED void *context)
+{
+  f[0] = 0.02 + exp(-100 * (x[0] * x[0] + x[1] * x[1]));
+  return PETSC_SUCCESS;
+}
+
+/* Under strong screening, k^2 u rises from half the source at a side, as 1 - exp(-k d) / 2 at the distance d. */
+static PetscErrorCode CheckLayer(void)
+{
+  const double k = 5e3, tol = 1e-3;
+  PetscScalar  u;
+  Mat          A;
+  Vec          f;
+
+  PetscFunctionBeginUser;
+  PetscCall(
+      MatCreateFMMVolume(PETSC_COMM_WORLD, 2, (PetscReal[]){-0.5, -0.5}, (PetscReal[]){0.5, 0.5}, MAT_FMM_SCREENED, k, Faint, NULL, &A));
+  PetscCall(MatFMMSetTolerance(A, tol));
+  PetscCall(MatCreateVecs(A, &f, NULL));
+  PetscCall(MatFMMSample(A, Faint, NULL, f));
+  for (int d = 0; d < 2; d++) {
+    PetscCall(MatFMMEvaluate(A, f, 1, (PetscReal[]){0.1, 0.5 - d / k}, MAT_FMM_VALUES, &u));
+    Expect(PetscAbsScalar(k * k * u - 0.02 * (1 - exp(-d) / 2)) <= tol, "The layer has %g at %d ranges", PetscRealPart(k * k * u), d);
+  }
+  PetscCall(VecDestroy(&f));
   PetscCall(MatDestroy(&A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -276,8 +321,10 @@ PetscErrorCode RunTest(void)
 #endif
   PetscCall(CheckCopies());
   PetscCall(CheckIntegralEquation());
+  PetscCall(CheckLayer());
   PetscCall(CheckBadFunctions());
   PetscCall(CheckBadBoxes());
+  PetscCall(CheckRounding());
   PetscCall(CheckBadUses());
   PetscFunctionReturn(PETSC_SUCCESS);
 }

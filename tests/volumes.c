@@ -1,6 +1,6 @@
 /* Volume potentials against closed forms: at the nodes, and at points that include the corners of leaves, where the polynomials err most.
    Some lie outside the box. -print lists the errors over their bounds, -tol replaces every tolerance, and
-   -random m,n adds so many random cases in 2D and in 3D. */
+   -random m,n adds so many random smooth cases in 2D and in 3D. -rough m,n does so with jumps and singularities. */
 #include "support/densities.h"
 
 #include "mat/matfmm.h"
@@ -31,9 +31,11 @@ static const Case cases[] = {
     {{2, MAT_FMM_STOKES, 0, BUMPS, 0.07, ASIDE}, 1e-10},
     {{2, MAT_FMM_NAVIER, 0.3, BUMPS, 0.07, ASIDE}, 1e-5},
     {{2, MAT_FMM_LAPLACE, 0, BUMPS, 0.3, {0.4, 0.45}, .periodic = 3, .uniform = 1e3}, 1e-11},
-    {{2, MAT_FMM_STOKES, 0, BUMPS, 0.3, {0.1, 0.2}, {0, 0}, {2.6, 1}, 3, 5}, 1e-8},
+    {{2, MAT_FMM_STOKES, 0, BUMPS, 0.3, {0.1, 0.2}, {0, 0}, {2.6, 1}, 3, .uniform = 5}, 1e-8},
     {{2, MAT_FMM_SCREENED, 2, RIPPLE, 9, ASIDE, .periodic = 3}, 1e-7},
     {{2, MAT_FMM_LAPLACE, 0, BUMPS, 0.07, {0.49, 0}, .periodic = 1}, 1e-8},
+    {{2, MAT_FMM_LAPLACE, 0, BALL, 0.3, ASIDE, .power = 1.5}, 1e-2},
+    {{2, MAT_FMM_LAPLACE, 0, BALL, .size = 0.2505}, 1e-5},
     {{3, MAT_FMM_LAPLACE, 0, CHARGE, 0.08, ASIDE}, 1e-3},
     {{3, MAT_FMM_STOKES, 0, RIPPLE, 1, ASIDE, .periodic = 7, .uniform = 2}, 1e-3},
     {{3, MAT_FMM_LAPLACE, 0, BUMPS, 0.08, ASIDE}, 1e-6},
@@ -50,12 +52,12 @@ static const Case cases[] = {
 #endif
 };
 
-/* Points all over the box and its periods, and at all distances from the centre of the source. */
+/* Points all over the box and its periods, at the centre of the source, and at all distances from it. */
 static void PlaceProbe(const Density *d, PetscInt i, PetscReal x[])
 {
   for (PetscInt a = 0; a < d->dim; a++) {
     const double low = DensityBound(d, a, PETSC_FALSE), side = DensityBound(d, a, PETSC_TRUE) - low,
-                 reach = pow(1e-4, PetscSqr(Uniform(1, i)));
+                 reach = i ? pow(1e-4, PetscSqr(Uniform(1, i))) : 0;
     const double t     = PetscClipInterval((d->centre[a] - low) / side + reach * (2 * Uniform(2 + a, i) - 1), 0, 1);
 
     x[a] = low + side * (t + (d->periodic >> a & 1) * (double)(i % 3 - 1));
@@ -166,7 +168,7 @@ static PetscErrorCode Check(PetscInt index, const Density *d, double tol, PetscB
 }
 
 /* Any real kernel in any box, at any scale. A free axis leaves the Gaussians room to die out. */
-static Case RandomCase(PetscInt seed, PetscInt dim)
+static Case SmoothCase(PetscInt seed, PetscInt dim)
 {
   const MatFMMKernel kernels[] = {MAT_FMM_LAPLACE, MAT_FMM_SCREENED, MAT_FMM_STOKES, MAT_FMM_NAVIER};
   const double       scale     = pow(10, 8 * Uniform(seed, 0) - 4);
@@ -187,23 +189,43 @@ static Case RandomCase(PetscInt seed, PetscInt dim)
   return c;
 }
 
+/* A ball with a singularity at its centre, or in every third case with none. */
+static Case RoughCase(PetscInt seed, PetscInt dim)
+{
+  Case c = {{dim, MAT_FMM_LAPLACE, 0, BALL, 0.15 + 0.2 * Uniform(seed, 0), .power = seed % 3 ? 1.4 * Uniform(seed, 1) : 0}, 0};
+
+  c.tol = pow(10, -1.5 - (dim == 2 ? 2.5 : 1.3) * Uniform(seed, 2));
+  for (PetscInt a = 0; a < dim; a++) c.density.centre[a] = 0.2 * (Uniform(seed, 3 + a) - 0.5);
+  return c;
+}
+
+static PetscErrorCode CheckRandom(const char option[], Case (*make)(PetscInt, PetscInt), PetscBool print)
+{
+  PetscInt seeds[2] = {0, 0};
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscOptionsGetIntArray(NULL, NULL, option, seeds, (PetscInt[]){2}, NULL));
+  for (PetscInt i = 0; i < seeds[0] + seeds[1]; i++) {
+    const PetscInt seed = i < seeds[0] ? 1000 + i : 2000 + i - seeds[0];
+    const Case     c    = make(seed, i < seeds[0] ? 2 : 3);
+
+    PetscCall(Check(seed, &c.density, c.tol, print));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RunTest(void)
 {
   PetscBool print = PETSC_FALSE;
   PetscReal tol   = 0;
-  PetscInt  first, last, seeds[2] = {0, 0};
+  PetscInt  first, last;
 
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-print", &print, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-tol", &tol, NULL));
   PetscCall(ChooseCases(LENGTH(cases), &first, &last));
   for (PetscInt c = first; c <= last; c++) PetscCall(Check(c, &cases[c].density, tol > 0 ? tol : cases[c].tol, print));
-  PetscCall(PetscOptionsGetIntArray(NULL, NULL, "-random", seeds, (PetscInt[]){2}, NULL));
-  for (PetscInt i = 0; i < seeds[0] + seeds[1]; i++) {
-    const PetscInt seed = i < seeds[0] ? 1000 + i : 2000 + i - seeds[0];
-    const Case     c    = RandomCase(seed, i < seeds[0] ? 2 : 3);
-
-    PetscCall(Check(seed, &c.density, c.tol, print));
-  }
+  PetscCall(CheckRandom("-random", SmoothCase, print));
+  PetscCall(CheckRandom("-rough", RoughCase, print));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -76,7 +76,7 @@ PetscErrorCode FMMCheckPoints(MPI_Comm comm, PetscInt dim, PetscInt sources, con
   PetscCallMPI(MPI_Allreduce(((int[]){fault[0], fault[1], same, !same}), flags, 4, MPI_INT, MPI_MAX, comm));
   PetscCheck(!flags[0], comm, PETSC_ERR_ARG_OUTOFRANGE,
              "A number of points is negative, or their coordinates are NULL; give 0 on a rank that has none");
-  PetscCheck(!flags[1], comm, PETSC_ERR_FP, "A coordinate is NaN or Inf; give finite ones");
+  PetscCheck(!flags[1], comm, PETSC_ERR_FP, "A coordinate is NaN or Inf, or beyond 1e150; give finite ones below that");
   PetscCheck(flags[2] != flags[3], comm, PETSC_ERR_ARG_INCOMP,
              "The number of targets is PETSC_DECIDE on some ranks only; give it on all or on none");
   *sets = same ? 1 : 2;

@@ -1,5 +1,6 @@
 /* The options of MATFMM, and their setters and getters. */
 #include "mat/options.h"
+#include "fmm/util/turns.h"
 
 #define MIN_TOLERANCE 1e-13
 #define MAX_TOLERANCE 0.1
@@ -243,16 +244,16 @@ PetscErrorCode MatFMMSetPeriodic(Mat mat, const PetscReal period[])
   Request *request = &fmm->product->request;
 
   for (PetscInt a = 0; a < request->dim; a++) {
-    /* The largest and the least over the ranks, with any fault as -1. */
-    const double own     = period[a] == 0 || (isgreater(period[a], 1e-100) && isless(period[a], 1e100)) ? period[a] : -1;
-    double       most[2] = {own, -own};
+    int       fault = !(period[a] == 0 || (isgreater(period[a], 1e-100) && isless(period[a], 1e100)));
+    PetscBool same  = PETSC_FALSE;
 
-    PetscCall(FMMAllreduce(most, 2, MPI_DOUBLE, MPI_MAX, comm));
-    PetscCheck(most[1] <= 0, comm, PETSC_ERR_ARG_OUTOFRANGE,
+    PetscCall(FMMAllreduce(&fault, 1, MPI_INT, MPI_MAX, comm));
+    PetscCheck(!fault, comm, PETSC_ERR_ARG_OUTOFRANGE,
                "The period along %c (-mat_fmm_periodic) is %g; give one between 1e-100 and 1e100 on every rank, or 0 for a free axis",
                "xyz"[a], (double)period[a]);
-    PetscCheck(most[0] == -most[1], comm, PETSC_ERR_ARG_INCOMP, "The period along %c differs between ranks; give all the same", "xyz"[a]);
-    given[a] = own;
+    PetscCall(FMMAreSame(comm, 1, &period[a], &same));
+    PetscCheck(same, comm, PETSC_ERR_ARG_INCOMP, "The period along %c differs between ranks; give all the same", "xyz"[a]);
+    given[a] = period[a];
   }
   PetscCheck(
       given[0] + given[1] + given[2] == 0 || (fmm->kernel != MAT_FMM_USER && fmm->kernel != MAT_FMM_HELMHOLTZ && request->wavenumber == 0),
@@ -314,6 +315,8 @@ PetscErrorCode MatFMMSetLeafLimits(Mat mat, PetscInt fewest, PetscInt most)
   PetscValidLogicalCollectiveInt(mat, most, 3);
   Domain *domain = &fmm->volume->domain;
 
+  if (fewest == PETSC_DEFAULT) fewest = PETSC_DECIDE;
+  if (most == PETSC_DEFAULT) most = PETSC_DECIDE;
   PetscCheck((fewest > 0 || fewest == PETSC_DECIDE) && (most > 0 || most == PETSC_DECIDE), PetscObjectComm((PetscObject)mat),
              PETSC_ERR_ARG_OUTOFRANGE,
              "The limits of leaves (-mat_fmm_min_leaves, -mat_fmm_max_leaves) are %" PetscInt_FMT " and %" PetscInt_FMT

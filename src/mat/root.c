@@ -207,8 +207,8 @@ PetscErrorCode PlanFitRoot(MPI_Comm comm, const Request *request, const double e
   }
   PetscCheck(
       !AreTooMany(request, &cells), comm, PETSC_ERR_SUP,
-      "The box is %.3g by %.3g by %.3g times its shortest side, and the limit is %d along an axis and %d in all; make that side longer",
-      cells.count[0], cells.count[1], cells.count[2], MOST_CELLS_ALONG, MOST_CELLS(request->dim));
+      "Cells of the box's shortest side number %.3g along its longest and %.3g in all, and the limits are %d and %d; make that side longer",
+      round(longest / shortest), cells.total, MOST_CELLS_ALONG, MOST_CELLS(request->dim));
   *curve = (Curve){.comm = comm, .dim = request->dim, .aspect = {1, 1, 1}, .cells = {1, 1, 1}};
   RootOfCells(&cells, curve);
   *depth = curve->top;

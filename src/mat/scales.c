@@ -4,10 +4,9 @@
 #include "fmm/util/turns.h"
 #include "mat/accuracy.h"
 
-/* The most wavelengths across four boxes, as across the root, for plane waves and for a user's kernel, which has bases only. These trade
-   the range of problems against set-up time and the memory that -mat_view prints. */
-#define MOST_WAVELENGTHS(dim)      ((dim) == 2 ? 10000 : 320)
-#define MOST_USER_WAVELENGTHS(dim) ((dim) == 2 ? 64 : 16)
+/* The most wavelengths across four boxes, as across the root, for plane waves. It trades the range of problems against set-up time and the
+ * memory that -mat_view prints. */
+#define MOST_WAVELENGTHS(dim) ((dim) == 2 ? 10000 : 320)
 
 /* Beyond those limits, sums are direct as long as they have no more products than the first of these, or than the second for each point.
    It is a matter of patience: FMMP2P in -log_view gives the time. */
@@ -23,7 +22,7 @@
 
 static int Limit(const FMMRadial *radial)
 {
-  return radial->form == FMM_SCREENED ? MOST_WAVELENGTHS(radial->dim) : MOST_USER_WAVELENGTHS(radial->dim);
+  return radial->form == FMM_SCREENED ? MOST_WAVELENGTHS(radial->dim) : MOST_WAVELENGTHS_OF_BASES(radial->dim);
 }
 
 /* Whether boxes of this depth would need expansions, and are too many wavelengths wide for them. */

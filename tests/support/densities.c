@@ -106,6 +106,11 @@ static PetscScalar Apply(const Density *d, const Factors *factors, int i)
   return f + (DensityComponents(d) > 1 ? Pressure(d, factors, i) : 0);
 }
 
+static double InBall(const Density *d, double s)
+{
+  return s < 1 ? pow(fmax(s, 1e-60), -d->power / 2) : 0;
+}
+
 PetscErrorCode DensitySource(const PetscReal x[], PetscScalar f[], void *density)
 {
   const Density *d = (const Density *)density;
@@ -115,7 +120,7 @@ PetscErrorCode DensitySource(const PetscReal x[], PetscScalar f[], void *density
 
     for (int i = 0; i < DensityComponents(d); i++) f[i] = PHASE * (Apply(d, &factors, i) + d->uniform);
   } else if (d->form == CHARGE) f[0] = PHASE * exp(-fmin(SquaredRadius(d, x) / PetscSqr(d->size), 200));
-  else if (d->form == BALL) f[0] = PHASE * (double)(SquaredRadius(d, x) < PetscSqr(d->size));
+  else if (d->form == BALL) f[0] = PHASE * InBall(d, SquaredRadius(d, x) / PetscSqr(d->size));
   else f[0] = PHASE * (double)(x[0] > d->centre[0] && x[1] > d->centre[1] && (d->dim == 2 || x[2] > d->centre[2]));
   return PETSC_SUCCESS;
 }
@@ -139,9 +144,9 @@ static double OfCharge(const Density *d, double s)
 
 static double OfBall(const Density *d, double s)
 {
-  const double R = d->size, outer = sqrt(fmax(s, R * R));
+  const double R = d->size, outer = sqrt(fmax(s, R * R)), inner = (1 - pow(fmin(s / (R * R), 1), 1 - d->power / 2)) / (2 - d->power);
 
-  return (d->dim == 3 ? R * R * R / (3 * outer) : -R * R / 2 * log(outer)) + fmax(R * R - s, 0) / (2 * (double)d->dim);
+  return R * R / ((double)d->dim - d->power) * ((d->dim == 3 ? R / outer : -log(outer)) + inner);
 }
 
 /* The kernel's antiderivative along every axis. */

@@ -6,7 +6,7 @@
 #include <petscfmm.h>
 
 /* The first two are made from their solution: two Gaussians, the second ten times narrower, or a plane wave. The others are sources, for
-   Laplace's kernel: a Gaussian, and 1 within a ball or within a brick that reaches from the centre to the upper corner. */
+   Laplace's kernel: a Gaussian, (r / size)^-power within a ball, and 1 within a brick that reaches from the centre to the upper corner. */
 typedef enum { BUMPS, RIPPLE, CHARGE, BALL, BRICK } Form;
 
 typedef struct {
@@ -18,6 +18,7 @@ typedef struct {
   double       low[3], high[3]; /* the box; if all are zero, it is (-1/2, 1/2)^dim */
   int          periodic;        /* a bit for each axis */
   double       uniform;         /* is added to the source in a box that is periodic along all axes, and has no field */
+  double       power;
 } Density;
 
 PetscErrorCode DensityCreateMat(const Density *density, double tol, Mat *A);

@@ -86,7 +86,7 @@ static void CountAll(Census *census)
 /* Either many links are parallel to the axis, or those that are not have their mirror images, as in Q1. */
 static PetscBool RunsAlong(const Counts *counts, PetscInt axis)
 {
-  const PetscInt step = axis == 0 ? 1 : axis == 1 ? 3 : 9;
+  const PetscInt step = OffsetStep(axis);
   double         most = 0, mirrored = 0;
 
   for (PetscInt o = 0; o < OFFSETS; o++) {

@@ -39,12 +39,6 @@ typedef struct {
   PetscScalar diagonal;
 } Links;
 
-/* The step in the number of an offset along an axis. */
-static inline PetscInt OffsetStep(PetscInt axis)
-{
-  return axis == 0 ? 1 : axis == 1 ? 3 : 9;
-}
-
 static inline PetscBool BoxHolds(const FMMRange box[3], const PetscInt x[3])
 {
   for (PetscInt a = 0; a < 3; a++)

@@ -6,11 +6,9 @@
    has more polynomials than they are worth. To measure it, watch the time of a product against its error in benchmarks/volume. */
 #define NORM 1.25
 
-/* The tail of a series is its last shell of slots times the first of these and the decay from the shell before, or times the second if that
-   is less. The second suits a potential at an edge of its source; more would mistake the noise of the far field for a tail.
-   tests/volumes -print lists the errors and the leaves that follow from them. */
-#define TAIL_OVER_DECAY 1.3
-#define LONGEST_TAIL    0.6
+/* The tail of a series is so many times the geometric one that continues its last two shells of slots. tests/volumes -print lists the
+   errors and the leaves that follow from it. */
+#define TAIL_MARGIN 1.3
 
 /* How many slots lie between this one and the edge of the set, or a negative number outside it. */
 static int Shell(const FMMPolynomials *set, int x, int y, int z)
@@ -58,14 +56,6 @@ void FMMLegendre(int n, double t, double value[], double slope[])
   }
 }
 
-double FMMLagrange(int n, const double node[], int j, double t)
-{
-  double product = 1;
-
-  for (int i = 0; i < n; i++) product *= i == j ? 1 : (t - node[i]) / (node[j] - node[i]);
-  return product;
-}
-
 void FMMPolynomialEvaluate(const FMMPolynomials *set, const double coefficient[], const double t[3], double jet[4])
 {
   double value[3][2 * FMM_MAX_HALF] = {{1}, {1}, {1}}, slope[3][2 * FMM_MAX_HALF] = {{0}};
@@ -91,7 +81,7 @@ void FMMPolynomialEvaluate(const FMMPolynomials *set, const double coefficient[]
 }
 
 /* Every polynomial is largest in the corners of the box, and the size of a shell is the sum of its terms' magnitudes there. */
-double FMMPolynomialTail(const FMMPolynomials *set, const double coefficient[])
+double FMMPolynomialTail(const FMMPolynomials *set, double longest, const double coefficient[])
 {
   double corner[2 * FMM_MAX_HALF], size[2] = {0, 0};
 
@@ -104,5 +94,7 @@ double FMMPolynomialTail(const FMMPolynomials *set, const double coefficient[])
         size[x < line->inner[0]] += across * corner[2 * x + p % 2] * fabs(coefficient[(line->first + x) * set->classes + p]);
     }
   }
-  return size[0] * (TAIL_OVER_DECAY * size[0] < LONGEST_TAIL * size[1] ? TAIL_OVER_DECAY * size[0] / size[1] : LONGEST_TAIL);
+  const double rest = size[1] - size[0];
+
+  return size[0] * (TAIL_MARGIN * size[0] < longest * rest ? TAIL_MARGIN * size[0] / rest : longest);
 }

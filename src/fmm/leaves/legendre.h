@@ -31,11 +31,9 @@ PetscBool FMMPolynomialsHave(const FMMPolynomials *set, const int slot[3]);
 /* The value and the three derivatives of a polynomial, at a point t of the box [-1, 1]^dim. */
 void FMMPolynomialEvaluate(const FMMPolynomials *set, const double coefficient[], const double t[3], double jet[4]);
 
-/* Estimates the largest error that comes from the missing degrees, by the decay of the last ones. */
-double FMMPolynomialTail(const FMMPolynomials *set, const double coefficient[]);
+/* Estimates the largest error that comes from the missing degrees, by the decay of the last ones. It is no more than `longest` times
+   the last ones. */
+double FMMPolynomialTail(const FMMPolynomials *set, double longest, const double coefficient[]);
 
 /* The scaled Legendre polynomials of degrees below n, and their derivatives unless `slope` is NULL. */
 void FMMLegendre(int n, double t, double value[], double slope[]);
-
-/* The polynomial that is 1 at node j, and 0 at the other n - 1. */
-double FMMLagrange(int n, const double node[], int j, double t);

@@ -4,6 +4,7 @@
 #include "fmm/leaves/singular.h"
 #include "fmm/leaves/legendre.h"
 #include "fmm/util/dense.h"
+#include "fmm/util/lagrange.h"
 
 #include <petscdt.h>
 

@@ -1,6 +1,7 @@
 /* Each transform is a small matrix along one axis, written out as a sparse matrix over the slots that exist. Its rows and columns are
    numbered 2 i + p, for slot or node i and parity p along that axis. */
 #include "fmm/leaves/transforms.h"
+#include "fmm/util/lagrange.h"
 
 #include <petscdt.h>
 

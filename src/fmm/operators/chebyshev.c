@@ -7,6 +7,7 @@
 #include "fmm/operators/chebyshev.h"
 #include "fmm/operators/basis.h"
 #include "fmm/util/dense.h"
+#include "fmm/util/lagrange.h"
 #include "fmm/util/turns.h"
 
 /* The highest order in 3D. A box has order^3 nodes, so this limit trades the reach in tolerance and wavenumber against set-up time and
@@ -46,10 +47,7 @@ static void PlaceNodes(int order, FMMExpansion *expansion)
 
 static double Lagrange(const FMMExpansion *expansion, int j, double x)
 {
-  double product = expansion->barycentric[j];
-
-  for (int i = 0; i < expansion->order; i++) product *= i == j ? 1 : x - expansion->node[i];
-  return product;
+  return FMMLagrange(expansion->order, expansion->node, j, x);
 }
 
 /* The error of interpolating the kernel along a line through the centre of the box, at the position x in [-2, 2], less the

@@ -142,6 +142,7 @@ PetscErrorCode FMMFitGrid(MPI_Comm comm, const FMMGreen *green, double tol, cons
   Fields         fields;
   FMMTurns       turns;
   double        *part[8];
+  PetscErrorCode error = PETSC_SUCCESS;
 
   PetscFunctionBegin;
   /* The grids of other boxes reach into the near field, so the samples are those of slightly smaller boxes. */
@@ -157,8 +158,13 @@ PetscErrorCode FMMFitGrid(MPI_Comm comm, const FMMGreen *green, double tol, cons
   PetscCall(FMMTurnsBegin(comm, &turns));
   for (PetscInt p = 0; p < 8; p++) {
     part[p] = level->basis + p * length;
-    if (FMMTurnsNext(&turns)) PetscCall(FitParity(&fields, slots, p, fmax(tol, 1e-7), level));
+    if (FMMTurnsNext(&turns) && !error) error = FitParity(&fields, slots, p, fmax(tol, 1e-7), level);
   }
+  int failed = error != PETSC_SUCCESS;
+
+  PetscCall(FMMAllreduce(&failed, 1, MPI_INT, MPI_MAX, comm));
+  PetscCall(error);
+  PetscCheck(!failed, PETSC_COMM_SELF, PETSC_ERR_LIB, "Another rank could not fit a grid for the FMM; see its message");
   PetscCall(FMMTurnsEnd(&turns, length, part));
   PetscCall(PetscFree(fields.ofNodes));
   PetscCall(PetscFree(fields.ofSkeleton));

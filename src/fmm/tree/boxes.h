@@ -37,20 +37,19 @@ typedef struct {
 } FMMTreeLevel;
 
 typedef struct FMMTree {
-  const FMMGrid        *grid;
-  FMMOperators         *operators;
-  FMMOrientation        orientation; /* of the grid in the operators */
-  PetscInt              origin[3];   /* the position of node 0 in the first leaf */
-  const struct FMMTree *volume;      /* the tree that encloses this one, or NULL */
-  PetscInt              points;
-  PetscInt              planes;     /* real arrays summed together: real and imaginary parts, and fields */
-  PetscBool             haloFilled; /* whether the halos were filled after the last upward pass */
-  int                  *place;      /* of each point in the leaves' storage */
-  size_t                bytes;      /* in a number of the present storage; 0 before the first pass */
-  FMMTreeLevel         *level;
-  FMMBuffer             sources, work; /* the sources of all levels, and work space for each thread */
-  PetscSF               halos;         /* fills the halos of all levels, in lines; see storage.c */
-  MPI_Datatype          line;
+  const FMMGrid *grid;
+  FMMOperators  *operators;
+  FMMOrientation orientation; /* of the grid in the operators */
+  PetscInt       origin[3];   /* the position of node 0 in the first leaf */
+  PetscInt       points;
+  PetscInt       planes;     /* real arrays summed together: real and imaginary parts, and fields */
+  PetscBool      haloFilled; /* whether the halos were filled after the last upward pass */
+  int           *place;      /* of each point in the leaves' storage */
+  size_t         bytes;      /* in a number of the present storage; 0 before the first pass */
+  FMMTreeLevel  *level;
+  FMMBuffer      sources, work; /* the sources of all levels, and work space for each thread */
+  PetscSF        halos;         /* fills the halos of all levels, in lines; see storage.c */
+  MPI_Datatype   line;
 } FMMTree;
 
 static inline PetscInt FMMCountStored(const FMMTreeLevel *level)

@@ -239,7 +239,6 @@ PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt planes, Petsc
 {
   PetscFunctionBegin;
   PetscCall(FMMTreeCreateTurned(volume->grid, volume->operators, volume->orientation, planes, runs, run, tree));
-  (*tree)->volume = volume;
   for (PetscInt l = 0; l < volume->operators->levels; l++) {
     FMMTreeLevel *level = &(*tree)->level[l];
 

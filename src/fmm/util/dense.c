@@ -28,9 +28,6 @@ extern void FORTRAN(zgetrs, ZGETRS)(const char *, const PetscBLASInt *, const Pe
                                     const PetscBLASInt *, FMMComplex *, const PetscBLASInt *, PetscBLASInt *, size_t);
 extern void FORTRAN(zgbtrf, ZGBTRF)(const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, FMMComplex *,
                                     const PetscBLASInt *, PetscBLASInt *, PetscBLASInt *);
-extern void FORTRAN(zgbtrs, ZGBTRS)(const char *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *,
-                                    const FMMComplex *, const PetscBLASInt *, const PetscBLASInt *, FMMComplex *, const PetscBLASInt *,
-                                    PetscBLASInt *, size_t);
 extern void FORTRAN(zgees, ZGEES)(const char *, const char *, void (*)(void), const PetscBLASInt *, FMMComplex *, const PetscBLASInt *,
                                   PetscBLASInt *, FMMComplex *, FMMComplex *, const PetscBLASInt *, FMMComplex *, const PetscBLASInt *,
                                   double *, PetscBLASInt *, PetscBLASInt *, size_t, size_t);

@@ -3,7 +3,7 @@
 
 #include "fmm/util/bits.h"
 
-#define OFFSETS 27
+#define OFFSETS FMM_MAX_NEIGHBOURS
 #define CENTRE  13
 
 /* The farthest that a wide stencil reaches along an axis: that of eighth order. */
@@ -14,6 +14,12 @@
 static inline PetscInt OffsetAlong(PetscInt offset, PetscInt axis)
 {
   return (axis == 0 ? offset : axis == 1 ? offset / 3 : offset / 9) % 3 - 1;
+}
+
+/* The step in the number of an offset along an axis. */
+static inline PetscInt OffsetStep(PetscInt axis)
+{
+  return axis == 0 ? 1 : axis == 1 ? 3 : 9;
 }
 
 /* The axes along which an offset is not zero. */

@@ -31,6 +31,20 @@ static inline PetscErrorCode FMMAgree(MPI_Comm comm, size_t bytes, void *data)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Collective. Whether all ranks have the same numbers, none of which is a NaN. */
+static inline PetscErrorCode FMMAreSame(MPI_Comm comm, int count, const double number[], PetscBool *same)
+{
+  PetscFunctionBegin;
+  *same = PETSC_TRUE;
+  for (int i = 0; i < count; i++) {
+    double most[2] = {number[i], -number[i]};
+
+    PetscCall(FMMAllreduce(most, 2, MPI_DOUBLE, MPI_MAX, comm));
+    if (most[0] != -most[1]) *same = PETSC_FALSE;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Every rank calls this once for each task, in the same order. It returns true on the one rank that is to do the task. */
 static inline PetscBool FMMTurnsNext(FMMTurns *turns)
 {

@@ -1,5 +1,6 @@
 /* The public functions of volume potentials, and the checks of their arguments. */
 #include "fmm/util/log.h"
+#include "fmm/util/turns.h"
 #include "mat/create.h"
 #include "mat/volume/evaluate.h"
 #include "mat/volume/sample.h"
@@ -13,14 +14,12 @@
 /* Collective. */
 static PetscErrorCode CheckSettings(MPI_Comm comm, const Mat_FMM *fmm)
 {
-  const double tol = fmm->product->request.tol, fewest = (double)fmm->volume->domain.fewest, limit = (double)fmm->volume->domain.most;
-  double       most[6] = {tol, -tol, fewest, -fewest, limit, -limit};
+  const Domain *domain = &fmm->volume->domain;
+  PetscBool     same   = PETSC_FALSE;
 
   PetscFunctionBegin;
-  PetscCall(FMMAllreduce(most, 6, MPI_DOUBLE, MPI_MAX, comm));
-  for (int i = 0; i < 6; i += 2)
-    PetscCheck(most[i] == -most[i + 1], comm, PETSC_ERR_ARG_INCOMP,
-               "The tolerance or a limit of leaves differs between ranks; give all the same");
+  PetscCall(FMMAreSame(comm, 3, (double[]){fmm->product->request.tol, (double)domain->fewest, (double)domain->most}, &same));
+  PetscCheck(same, comm, PETSC_ERR_ARG_INCOMP, "The tolerance or a limit of leaves differs between ranks; give all the same");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -55,23 +54,22 @@ static PetscErrorCode MatCreateVecs_FMMVolume(Mat mat, Vec *right, Vec *left)
 /* Collective. */
 static PetscErrorCode CheckBox(MPI_Comm comm, PetscInt dim, const PetscReal low[], const PetscReal high[], MatFMMSourceFunction *function)
 {
-  double most[13] = {0}; /* each coordinate and its negative, and any fault */
+  int       fault[2] = {!low || !high || !function, 0};
+  PetscBool same[2]  = {PETSC_FALSE, PETSC_FALSE};
 
   PetscFunctionBegin;
   PetscCheck(dim == 2 || dim == 3, comm, PETSC_ERR_ARG_OUTOFRANGE, "MATFMM has no %" PetscInt_FMT "D kernels; give a box in 2D or 3D", dim);
-  most[12] = !low || !high || !function ? 2 : 0;
-  for (PetscInt a = 0; a < dim && low && high && most[12] == 0; a++) {
-    const PetscBool finite = (PetscBool)(isless(fabs(low[a]), 1e50) && isless(fabs(high[a]), 1e50));
-
-    if (!finite || high[a] - low[a] < fmax(1e-50, THINNEST * fabs(low[a]))) most[12] = 1;
-    else PetscCall(PetscArraycpy(most + 4 * a, ((double[]){low[a], -low[a], high[a], -high[a]}), 4));
-  }
-  PetscCall(FMMAllreduce(most, 13, MPI_DOUBLE, MPI_MAX, comm));
-  PetscCheck(most[12] < 2, comm, PETSC_ERR_ARG_NULL, "A corner of the box, or the function, is NULL; give them on every rank");
-  PetscCheck(most[12] < 1, comm, PETSC_ERR_ARG_OUTOFRANGE,
-             "The box is empty, too small or not finite; give coordinates below 1e50, and sides above 1e-50 and %g of those", THINNEST);
-  for (int i = 0; i < 12; i += 2)
-    PetscCheck(most[i] == -most[i + 1], comm, PETSC_ERR_ARG_INCOMP, "The box differs between ranks; give all the same");
+  for (PetscInt a = 0; a < dim && low && high; a++)
+    fault[1] |= !isless(fabs(low[a]), 1e50) || !isless(fabs(high[a]), 1e50) || high[a] - low[a] < fmax(1e-50, THINNEST * fabs(low[a]));
+  PetscCall(FMMAllreduce(fault, 2, MPI_INT, MPI_MAX, comm));
+  PetscCheck(low && high && !fault[0], comm, PETSC_ERR_ARG_NULL, "A corner of the box, or the function, is NULL; give them on every rank");
+  PetscCheck(!fault[1], comm, PETSC_ERR_ARG_OUTOFRANGE,
+             "The box is empty, too small or not finite; keep its coordinates below 1e50, and each side above 1e-50 and above %g times its "
+             "coordinates",
+             THINNEST);
+  PetscCall(FMMAreSame(comm, (int)dim, low, &same[0]));
+  PetscCall(FMMAreSame(comm, (int)dim, high, &same[1]));
+  PetscCheck(same[0] && same[1], comm, PETSC_ERR_ARG_INCOMP, "The box differs between ranks; give all the same");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

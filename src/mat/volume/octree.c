@@ -36,7 +36,7 @@ static PetscErrorCode AddChildren(Octree *tree, int parent)
   for (int digit = 0; digit < 1 << tree->dim; digit++) {
     Octant *child = &tree->octant[tree->count++];
 
-    *child = (Octant){.depth = tree->octant[parent].depth + 1, .size = -1};
+    *child = (Octant){.depth = tree->octant[parent].depth + 1, .parent = parent, .size = -1};
     for (int a = 0; a < tree->dim; a++) child->cell[a] = 2 * tree->octant[parent].cell[a] + FMMHasAxis(digit, a);
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -11,26 +11,24 @@
 #include "mat/volume/refine.h"
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"
+#include "mat/volume/estimate.h"
 #include "mat/volume/jumps.h"
 #include "mat/volume/layout.h"
 #include "mat/volume/product.h"
 #include "mat/volume/sample.h"
 
-#include <float.h>
-
 /* The constants trade leaves against error. tests/volumes -print lists the errors over their tolerances, and the leaves. */
-
-/* The potential of a source that fills a leaf of side h is about h^2 over the first, and that of a tail of degree p is (h / p)^2 over the
-   second. */
-#define FILLING_SOURCE 2.0
-#define TAIL_OF_SOURCE 8.0
 
 /* A source may cancel to any degree. The tolerance is relative to no less than this fraction of the potential of its magnitude. */
 #define LEAST_POTENTIAL 0.01
 
 /* The error is taken to be so many times the largest jump, and the difference between two sets of nodes. */
 #define JUMP_MARGIN  1.3
-#define RULES_MARGIN 1.5
+#define RULES_MARGIN 1.25
+
+/* The difference between two sets of nodes is summed in up to so many ways, unless the first is this far below what is allowed. */
+#define DRAWS     3
+#define FAR_BELOW 0.03
 
 /* The most that the far field is tightened, and its least tolerance. */
 #define MOST_TIGHTENING 1e3
@@ -61,24 +59,7 @@ typedef struct {
   double      *box;
 } Refinement;
 
-/* The potential of a source of size 1, in a leaf whose side it divides by the root of this factor. */
-static double Response(const Volume *volume, int depth, double factor)
-{
-  const double side = PlanSide(&volume->plan, depth);
-
-  return PetscSqr(side * volume->plan.curve.unit) / (factor + PetscSqr(creal(volume->plan.radial.decay) * side));
-}
-
-/* The sum of the tails of the components in a box. */
-static double Tail(const Volume *volume, const double box[])
-{
-  double tail = 0;
-
-  for (int plane = 0; plane < VolumePlanes(volume); plane++) tail += FMMPolynomialTail(&volume->set, box + plane * volume->set.length);
-  return tail * VolumeAmplification(volume->plan.radial.form, volume->tol);
-}
-
-/* Samples a leaf, and finds the size and the error of its octant. */
+/* Samples a leaf, and finds the size and the tail of its octant. */
 static void Examine(Refinement *r, const Octant *leaf, double found[2])
 {
   const Volume  *volume  = r->volume;
@@ -93,7 +74,7 @@ static void Examine(Refinement *r, const Octant *leaf, double found[2])
 
     for (int i = 0; i < numbers; i++) found[0] += weight * fabs(((const double *)r->values)[slot * numbers + i]);
   }
-  found[1] = Tail(volume, r->box) * Response(volume, leaf->depth, TAIL_OF_SOURCE * PetscSqr(2 * volume->set.half));
+  found[1] = VolumeErrorOfTail(volume, leaf->depth, r->box);
 }
 
 /* Collective. The ranks take the new leaves in turn. */
@@ -111,9 +92,12 @@ static PetscErrorCode ExamineNewLeaves(Refinement *r)
     if (OctreeLeaf(tree, i)->size < 0 && FMMTurnsNext(&turns)) Examine(r, OctreeLeaf(tree, i), found[turns.tasks - 1]);
   PetscCall(FMMAllreduce(found, 2 * turns.tasks, MPI_DOUBLE, MPI_SUM, turns.comm));
   for (int i = 0, task = 0; i < tree->leaves; i++) {
-    if (!(OctreeLeaf(tree, i)->size < 0)) continue;
-    OctreeLeaf(tree, i)->size  = found[task][0];
-    OctreeLeaf(tree, i)->error = found[task++][1];
+    Octant *leaf = OctreeLeaf(tree, i);
+
+    if (!(leaf->size < 0)) continue;
+    leaf->size  = found[task][0];
+    leaf->tail  = found[task++][1];
+    leaf->error = leaf->tail * VolumeSingularFactor(tree, leaf);
   }
   PetscCall(PetscFree(found));
   PetscCall(FMMLogEnd(FMM_EVENT_SAMPLE));
@@ -132,7 +116,7 @@ static double Allowance(const Refinement *r)
     if (octant->child) octant->size = 0;
     for (int digit = 0; digit < 1 << tree->dim && octant->child; digit++)
       octant->size += tree->octant[octant->child + digit].size / (1 << tree->dim);
-    guess = fmax(guess, octant->size * Response(r->volume, octant->depth, FILLING_SOURCE));
+    guess = fmax(guess, octant->size * VolumeFilledResponse(r->volume, octant->depth));
   }
   return r->volume->tol * (r->potential > 0 ? fmax(r->potential, LEAST_POTENTIAL * guess) : guess);
 }
@@ -214,25 +198,8 @@ static PetscErrorCode LoadFunction(Refinement *r, PetscBool difference)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The potential of the mean of a leaf's sources, and the tail of its targets. */
-static double ErrorOfMean(const Volume *volume, PetscInt leaf)
-{
-  const int depth = VolumeLeaf(volume, leaf)->depth;
-  double    sum   = 0;
-
-  for (int plane = 0; plane < VolumePlanes(volume); plane++)
-    for (int p = 0; p < volume->set.classes; p++)
-      sum += fabs(VolumeBox(volume, &volume->layout.sources, leaf)[plane * volume->set.length + p]);
-  return sum / VolumeChargeOfOne(volume, depth) * Response(volume, depth, FILLING_SOURCE);
-}
-
-static double ErrorOfPotential(const Volume *volume, PetscInt leaf)
-{
-  return Tail(volume, VolumeBox(volume, &volume->layout.targets, leaf)) * VolumePotentialOfOne(volume, VolumeLeaf(volume, leaf)->depth);
-}
-
 /* Collective. Raises the error of every leaf to an estimate that its owner makes. */
-static PetscErrorCode RaiseErrors(const Volume *volume, double (*estimate)(const Volume *, PetscInt))
+static PetscErrorCode RaiseErrors(const Volume *volume, LeafEstimate *estimate)
 {
   const Octree *tree = &volume->tree;
   double       *error;
@@ -266,6 +233,19 @@ static PetscErrorCode FindLargest(Volume *volume, double *largest)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Collective. No leaves would mend this error. */
+static PetscErrorCode CheckPlaces(const Refinement *r)
+{
+  double error = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < r->volume->layout.own.count; i++) error = fmax(error, VolumeErrorOfPlaces(r->volume, i));
+  error /= fmax(Allowance(r), DBL_MIN);
+  PetscCall(FMMAllreduce(&error, 1, MPI_DOUBLE, MPI_MAX, r->volume->plan.curve.comm));
+  PetscCall(VolumeCheckRounding(r->volume->plan.curve.comm, error * r->volume->tol, r->volume->tol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode ExaminePotential(Refinement *r)
 {
   PetscFunctionBegin;
@@ -273,8 +253,9 @@ static PetscErrorCode ExaminePotential(Refinement *r)
   PetscCall(VolumeUseThreads(r->volume, 1));
   PetscCall(LoadFunction(r, PETSC_FALSE));
   PetscCall(VolumeSum(r->volume));
-  PetscCall(RaiseErrors(r->volume, ErrorOfPotential));
+  PetscCall(RaiseErrors(r->volume, VolumeErrorOfPotential));
   PetscCall(FindLargest(r->volume, &r->potential));
+  PetscCall(CheckPlaces(r));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -304,6 +285,35 @@ static PetscErrorCode ReviewJumps(Refinement *r, PetscBool *again)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Gives the sources of each leaf a sign that is as good as random. It goes by their size, so leaves that are mirror images, and so err
+   alike, still add up. */
+static void DrawSigns(const Volume *volume, int draw)
+{
+  for (PetscInt i = 0; i < volume->layout.own.count; i++) {
+    double *box = VolumeBox(volume, &volume->layout.sources, i);
+
+    if (sin(100 * draw * log(fmax(VolumeErrorOfMean(volume, i), DBL_MIN))) > 0) continue;
+    for (int e = 0; e < VolumePlanes(volume) * volume->set.length; e++) box[e] = -box[e];
+  }
+}
+
+/* Collective. The largest potential of the differences in the sources. Like the error that it stands for, it is a sum of terms of either
+   sign, and may be small by chance. So it is tried with other signs too. */
+static PetscErrorCode SumDifferences(Volume *volume, double allowed, double *error)
+{
+  PetscFunctionBegin;
+  *error = 0;
+  for (int draw = 0; draw < DRAWS && *error <= allowed && (!draw || *error > FAR_BELOW * allowed); draw++) {
+    double largest = 0;
+
+    if (draw) DrawSigns(volume, draw);
+    PetscCall(VolumeSum(volume));
+    PetscCall(FindLargest(volume, &largest));
+    *error = fmax(*error, RULES_MARGIN * largest);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Collective. If the two sets of nodes disagree, the share of a leaf falls far enough for the worst to be split. */
 static PetscErrorCode CompareRules(Refinement *r)
 {
@@ -312,13 +322,11 @@ static PetscErrorCode CompareRules(Refinement *r)
   PetscFunctionBegin;
   PetscCall(FMMAgree(r->volume->plan.curve.comm, sizeof(allowed), &allowed));
   PetscCall(LoadFunction(r, PETSC_TRUE));
-  PetscCall(VolumeSum(r->volume));
-  PetscCall(FindLargest(r->volume, &error));
-  error *= RULES_MARGIN;
+  PetscCall(SumDifferences(r->volume, allowed, &error));
   PetscCall(PetscInfo(NULL, "%d leaves: two sets of nodes differ by %g in the potential, where %g is allowed\n", r->volume->tree.leaves,
                       error, allowed));
   if (error <= fmax(allowed, DBL_MIN)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RaiseErrors(r->volume, ErrorOfMean));
+  PetscCall(RaiseErrors(r->volume, VolumeErrorOfMean));
   const double worst = WorstLeaf(&r->volume->tree)->error;
 
   if (allowed > 0) r->share = fmin(r->share, worst * PetscClipInterval(0.5 * allowed / error, 0.01, 0.5) / allowed);

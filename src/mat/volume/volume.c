@@ -3,6 +3,7 @@
 #include "fmm/operators/pack.h"
 #include "fmm/util/turns.h"
 #include "mat/root.h"
+#include "mat/scales.h"
 #include "mat/volume/layout.h"
 #include "mat/volume/refine.h"
 
@@ -12,13 +13,11 @@
 /* The far field is no looser than this. Its noise would only make more leaves. */
 #define LOOSEST_FAR_FIELD 1e-3
 
-/* The most wavelengths across the box, and the most ranges of a screened kernel. */
-#define MOST_WAVELENGTHS(dim) ((dim) == 2 ? 64 : 16)
-#define MOST_RANGES           1e6
+/* The most ranges of a screened kernel across the box. */
+#define MOST_RANGES 1e6
 
-/* Where a source ends, a screened potential has a layer of one range. The tails see it only by its share of a leaf, so the ranges across
-   the box times the tolerance are no more than this. */
-#define THINNEST_LAYER 50
+/* The least tolerance of a vector kernel, whose derivatives amplify rounding. */
+#define TIGHTEST_OF_VECTOR 1e-11
 
 /* The slots along an axis. With more, there are fewer leaves but each costs more. To measure it, time benchmarks/volume. */
 static int ChooseHalf(double tol)
@@ -36,6 +35,16 @@ static int FindResolvingDepth(const Volume *volume)
   return depth;
 }
 
+PetscErrorCode VolumeCheckRounding(MPI_Comm comm, double error, double tol)
+{
+  PetscFunctionBegin;
+  PetscCheck(error <= tol, comm, PETSC_ERR_ARG_INCOMP,
+             "Rounding the coordinates of the nodes changes the potential by %.2g or more; move the origin to the source, or raise "
+             "-mat_fmm_tol above that",
+             error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode CheckDomain(MPI_Comm comm, const Request *request, const Domain *domain)
 {
   const double longest = fmax(domain->extent[0], fmax(domain->extent[1], domain->extent[2]));
@@ -46,16 +55,18 @@ static PetscErrorCode CheckDomain(MPI_Comm comm, const Request *request, const D
         request->period[a] == 0 || fabs(request->period[a] - domain->extent[a]) <= 1e-14 * (fabs(domain->low[a]) + domain->extent[a]), comm,
         PETSC_ERR_ARG_INCOMP, "The period along %c (-mat_fmm_periodic) is %.16g, and the side of the box is %.16g; make them equal",
         "xyz"[a], request -> period[a], domain -> extent[a]);
-  PetscCheck(request->wavenumber * longest <= 2 * M_PI * MOST_WAVELENGTHS(request->dim), comm, PETSC_ERR_SUP,
+  PetscCheck(request->form != FMM_STOKES || request->tol >= TIGHTEST_OF_VECTOR, comm, PETSC_ERR_ARG_OUTOFRANGE,
+             "Rounding limits the volume potential of a vector kernel to %g; raise -mat_fmm_tol to that", TIGHTEST_OF_VECTOR);
+  /* A potential varies across the box at least. Knowing that now spares a refinement that would follow the noise of the samples. */
+  for (PetscInt a = 0; a < request->dim; a++)
+    PetscCall(VolumeCheckRounding(comm, VolumeRounding(fabs(domain->low[a]) + domain->extent[a]) / longest, request->tol));
+  PetscCheck(request->wavenumber * longest <= 2 * M_PI * MOST_WAVELENGTHS_OF_BASES(request->dim), comm, PETSC_ERR_SUP,
              "The box is %.1f wavelengths across, and the limit of a volume potential in %" PetscInt_FMT
              "D is %d; use a smaller wavenumber",
-             request->wavenumber * longest / (2 * M_PI), request->dim, MOST_WAVELENGTHS(request->dim));
+             request->wavenumber * longest / (2 * M_PI), request->dim, MOST_WAVELENGTHS_OF_BASES(request->dim));
   PetscCheck(creal(request->decay) * longest <= MOST_RANGES, comm, PETSC_ERR_SUP,
              "The screening wavenumber times the side of the box is %.3g, and the limit is %g; the potential is then the source over k^2",
              creal(request->decay) * longest, MOST_RANGES);
-  PetscCheck(creal(request->decay) * longest * request->tol <= THINNEST_LAYER, comm, PETSC_ERR_ARG_INCOMP,
-             "The screening is so strong that this tolerance would miss its layers; give a -mat_fmm_tol of %.1g or less",
-             THINNEST_LAYER / (2 * creal(request->decay) * longest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -139,7 +150,8 @@ static size_t Memory(const Volume *volume)
                  (size_t)volume->tree.room * sizeof(Octant);
 
   for (int depth = 0; depth < FMM_MAX_LEVELS; depth++)
-    bytes += FMMLevelMemory(&(FMMLevel){0}, &volume->near[depth], 1) + FMMLevelMemory(&(FMMLevel){0}, &volume->far[depth], 1);
+    bytes += FMMLevelMemory(&(FMMLevel){0}, &volume->near[depth], volume->plan.radial.parts) +
+             FMMLevelMemory(&(FMMLevel){0}, &volume->far[depth], 1);
   return bytes;
 }
 

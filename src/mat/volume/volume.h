@@ -10,6 +10,7 @@
 #include "mat/plan.h"
 #include "mat/volume/octree.h"
 
+#include <float.h>
 #include <petscfmm.h>
 
 /* What the user has asked for beyond a Request. */
@@ -59,6 +60,9 @@ PetscErrorCode VolumeSetUp(MPI_Comm comm, const Request *request, Volume *volume
 PetscErrorCode VolumeView(const Volume *volume, PetscViewer viewer);
 PetscErrorCode VolumeDestroy(Volume **volume);
 
+/* Refuses a tolerance that is below the relative error from rounding the coordinates of the nodes. */
+PetscErrorCode VolumeCheckRounding(MPI_Comm comm, double error, double tol);
+
 /* Gives each of so many threads its work space. */
 PetscErrorCode VolumeUseThreads(Volume *volume, int threads);
 
@@ -84,6 +88,12 @@ static inline double VolumeSide(const Volume *volume, int axis, int depth)
 static inline double VolumePlace(const Volume *volume, const Octant *octant, int axis, double t)
 {
   return volume->domain.low[axis] + VolumeSide(volume, axis, octant->depth) * ((double)octant->cell[axis] + (1 + t) / 2);
+}
+
+/* The most by which a coordinate of this size is rounded. */
+static inline double VolumeRounding(double size)
+{
+  return ldexp(0.5 * DBL_EPSILON, ilogb(size));
 }
 
 /* The measure of a box, in the unit of the plan. */
