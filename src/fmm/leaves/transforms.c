@@ -31,22 +31,41 @@ static PetscErrorCode ShapeSetUp(const FMMPolynomials *set, int degrees, int nod
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static int Padded(int rows)
+{
+  return (rows + FMM_BUNDLE - 1) / FMM_BUNDLE * FMM_BUNDLE;
+}
+
+static PetscBool AreZero(int n, const double x[])
+{
+  for (int i = 0; i < n; i++)
+    if (x[i] != 0) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+/* The places that exist along a line are its first ones. Each slot of padding is a bundle without terms. */
 static void ListTerms(const Shape *from, const Shape *to, int axis, FMMSparse *A)
 {
   const int stride = axis == 0 ? 1 : to->size[0] * (axis == 1 ? 1 : to->size[1]), m = to->size[axis], n = from->size[axis];
-  int       terms = 0, row = 0;
+  int       terms = 0, rows = 0;
 
   for (int i = 0; i < to->size[0] * to->size[1] * to->size[2]; i++) {
-    if (to->index[i] < 0) continue;
-    for (int j = 0; j < n; j++) {
-      const int slot = from->index[i % stride + stride * (j + n * (i / stride / m))], weights = (i / stride % m * n + j) * A->classes;
+    const int first = i / stride % m;
 
-      if (slot >= 0 && (A->weights[weights] != 0 || A->weights[weights + A->classes - 1] != 0))
-        A->term[terms++] = (FMMSparseTerm){slot * A->classes, weights};
+    if (to->index[i] < 0 || first % FMM_BUNDLE) continue;
+    FMMBundle *bundle = &A->bundle[A->bundles++];
+
+    for (int r = 0; r < FMM_BUNDLE && first + r < m && to->index[i + r * stride] >= 0; r++, rows++)
+      bundle->slot[bundle->rows++] = to->index[i + r * stride] * A->classes;
+    for (int j = 0; j < n; j++) {
+      const int slot = from->index[i % stride + stride * (j + n * (i / stride / m))], weights = (j * Padded(m) + first) * A->classes;
+
+      if (slot < 0 || AreZero(bundle->rows * A->classes, (const double *)A->weights.data + weights)) continue;
+      A->term[terms++] = (FMMSparseTerm){slot * A->classes, weights};
+      bundle->terms++;
     }
-    A->start[++row] = terms;
   }
-  while (row < A->rows) A->start[++row] = terms;
+  for (; rows < A->rows; rows++) A->bundle[A->bundles++] = (FMMBundle){0, 1, {rows * A->classes}};
 }
 
 /* Writes out the part of M that keeps the parity, or that flips it. The arrays have degrees along degrees[0] axes before, and along
@@ -61,11 +80,12 @@ static PetscErrorCode WriteOut(const FMMPolynomials *set, const int degrees[2], 
   const int m = to.size[axis], n = from.size[axis];
 
   *A = (FMMSparse){.classes = set->classes, .rows = to.count, .flip = flips << axis};
-  PetscCall(PetscCalloc3(m * n * set->classes, &A->weights, to.count * n, &A->term, to.count + 1, &A->start));
+  PetscCall(PetscCalloc2(to.count * n, &A->term, to.count, &A->bundle));
+  PetscCall(FMMBufferResizeToZeros(&A->weights, (size_t)(Padded(m) * n * set->classes) * sizeof(double)));
   for (int e = 0; e < m * n * set->classes; e++) {
-    const int parity = FMMHasAxis(e % set->classes, axis);
+    const int p = e % set->classes, i = e / set->classes % m, j = e / set->classes / m, parity = FMMHasAxis(p, axis);
 
-    A->weights[e] = M[2 * (e / set->classes / n) + (parity ^ flips)][2 * (e / set->classes % n) + parity];
+    ((double *)A->weights.data)[(j * Padded(m) + i) * set->classes + p] = M[2 * i + (parity ^ flips)][2 * j + parity];
   }
   ListTerms(&from, &to, axis, A);
   PetscCall(PetscFree(from.index));
@@ -75,7 +95,10 @@ static PetscErrorCode WriteOut(const FMMPolynomials *set, const int degrees[2], 
 
 static PetscErrorCode SparseReset(FMMSparse *A)
 {
-  return PetscFree3(A->weights, A->term, A->start);
+  PetscFunctionBegin;
+  PetscCall(PetscFree2(A->term, A->bundle));
+  PetscCall(FMMBufferReset(&A->weights));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Completes a rule whose nodes are set. The coefficient of degree i takes analysis[i][2 j] times the value at node j. */

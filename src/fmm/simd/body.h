@@ -255,12 +255,12 @@ INLINE int NAME(IsMoment)(const FMMPackedLevel *level, PetscInt plane)
 /* A batch: planes of boxes that are multiplied in one pass over an operator. For plane b, source box i starts at source[b] + i stride.
    `orbits` has a bit for each orbit in which any of them has a neighbour. */
 typedef struct {
-  int         count, orbits;
-  ptrdiff_t   stride;
-  const int  *neighbours[FMM_LONG_BATCH];
-  const Real *source[FMM_LONG_BATCH];
-  Real       *target[FMM_LONG_BATCH];
-  char        moment[FMM_LONG_BATCH]; /* whether the plane is one */
+  int           count, orbits;
+  ptrdiff_t     stride;
+  const int    *neighbours[FMM_LONG_BATCH];
+  const Real   *source[FMM_LONG_BATCH];
+  Real         *target[FMM_LONG_BATCH];
+  const double *side[FMM_LONG_BATCH]; /* of its box if the plane is a moment, and otherwise NULL */
 } NAME(Batch);
 
 /* Points to the source boxes that make up one orbit of plane b of the batch. */
@@ -290,14 +290,14 @@ INLINE void NAME(FoldVector)(const int orbit, const Real *const member[], ptrdif
 }
 
 /* Copies the members of an orbit of a moment, referred to the centre of the target. */
-APART void NAME(ReferMembers)(const FMMPackedLevel *level, int orbit, const Real *member[], Real *copy)
+APART void NAME(ReferMembers)(const FMMPackedLevel *level, const double side[3], int orbit, const Real *member[], Real *copy)
 {
   const ptrdiff_t length = level->length, dim = FMMCountAxes(level->split);
 
   for (int e = 0; e < FMMOrbitSize(orbit); member[e++] = copy, copy += length) {
     Real shift[3];
 
-    for (int a = 0; a < 3; a++) shift[a] = (Real)(level->side[a] * (FMMHasAxis(orbit, a) - 2 * FMMHasAxis(FMMSubset(orbit, e), a)));
+    for (int a = 0; a < 3; a++) shift[a] = (Real)(side[a] * (FMMHasAxis(orbit, a) - 2 * FMMHasAxis(FMMSubset(orbit, e), a)));
     for (ptrdiff_t i = 0; i < length; i += WIDTH) {
       Vector sum = READ(member[e] + i);
 
@@ -317,7 +317,7 @@ INLINE void NAME(FoldOrbit)(const int orbit, const FMMPackedLevel *level, const 
   const Real     *member[FMM_MAX_CLASSES];
 
   NAME(FindMembers)(orbit, batch, b, member);
-  if (orbit && batch->moment[b]) NAME(ReferMembers)(level, orbit, member, work + level->batch * length * level->classes);
+  if (orbit && batch->side[b]) NAME(ReferMembers)(level, batch->side[b], orbit, member, work + level->batch * length * level->classes);
   for (ptrdiff_t i = 0; i < length; i += WIDTH) {
     Real  *group = folded + (i & -FMM_GROUP) * FMMOrbitSize(orbit);
     Vector u[FMM_MAX_CLASSES];
@@ -384,49 +384,53 @@ INLINE void NAME(ConvolveOrbit)(const FMMPackedLevel *level, int orbit, NAME(Bat
   }
 }
 
-/* Convolves a set of orbits, for the boxes that have any of them. */
-APART double NAME(ConvolveOrbits)(const FMMPackedLevel *level, int orbits, const FMMInteractions *list, const void *sources, void *targets,
-                                  void *work)
-{
-  const ptrdiff_t length = level->length, around = FMMNeighbourCount(level->classes);
-  NAME(Batch) batch = {.stride = length * list->sourcePlanes};
-  double flops      = 0;
-
-  for (PetscInt item = 0, plane = 0; item < list->count;) {
-    for (batch.count = 0, batch.orbits = 1; batch.count < level->batch && item < list->count;) {
-      const ptrdiff_t box = list->box[item], row = list->row ? list->row[box] : box;
-
-      if (!((list->orbits[row] | 1) & orbits)) {
-        item++;
-        continue;
-      }
-      batch.source[batch.count]     = (const Real *)sources + plane * length;
-      batch.target[batch.count]     = (Real *)targets + (box * list->planes + plane) * length;
-      batch.neighbours[batch.count] = list->neighbours + row * around;
-      batch.moment[batch.count++]   = (char)NAME(IsMoment)(level, plane);
-      batch.orbits |= list->orbits[row];
-      if (++plane < list->planes) continue;
-      plane = 0;
-      item++;
-    }
-    for (int orbit = 0; orbit < level->classes; orbit++) {
-      if (!batch.count || !FMMHasAxis(batch.orbits & orbits, orbit)) continue;
-      NAME(ConvolveOrbit)(level, orbit, &batch, (Real *)work);
-      flops +=
-          (double)(batch.count * length * (2 * level->parts * level->orbit[orbit][0].columns + FMMCountAxes(orbit) * FMMOrbitSize(orbit)));
-    }
-  }
-  return flops;
-}
-
-/* A large operator is read anew for every batch anyway. So it goes one orbit at a time, and its batches hold only boxes that need it. */
-static TARGET double NAME(Convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets,
-                                    void *work)
+/* Convolves a batch with a set of orbits, and empties it. */
+APART double NAME(ConvolveBatch)(const FMMPackedLevel *level, int orbits, NAME(Batch) * batch, void *work)
 {
   double flops = 0;
 
-  if (level->batch < FMM_LONG_BATCH) return NAME(ConvolveOrbits)(level, UCHAR_MAX, list, sources, targets, work);
-  for (int orbit = 0; orbit < level->classes; orbit++) flops += NAME(ConvolveOrbits)(level, 1 << orbit, list, sources, targets, work);
+  for (int orbit = 0; orbit < level->classes; orbit++) {
+    if (!FMMHasAxis(batch->orbits & orbits, orbit)) continue;
+    NAME(ConvolveOrbit)(level, orbit, batch, (Real *)work);
+    flops += 2 * level->parts * level->orbit[orbit][0].columns + FMMCountAxes(orbit) * FMMOrbitSize(orbit);
+  }
+  flops *= batch->count * level->length;
+  batch->count = batch->orbits = 0;
+  return flops;
+}
+
+/* Convolves a set of orbits, for the boxes that have any of them. */
+APART double NAME(ConvolveOrbits)(int orbits, int n, const FMMInteractions lists[], void *work)
+{
+  const FMMPackedLevel *level  = lists->level;
+  const ptrdiff_t       length = level->length, around = FMMNeighbourCount(level->classes);
+  NAME(Batch) batch = {.stride = length * lists->sourcePlanes};
+  double flops      = 0;
+
+  for (const FMMInteractions *list = lists; list < lists + n; list++) {
+    for (PetscInt item = 0; item < list->count; item++) {
+      const ptrdiff_t box = list->box[item], row = list->row ? list->row[box] : box;
+
+      for (int plane = 0; plane < list->planes && ((list->orbits[row] | 1) & orbits); plane++) {
+        batch.source[batch.count]     = (const Real *)list->sources + plane * length;
+        batch.target[batch.count]     = (Real *)list->targets + (box * list->planes + plane) * length;
+        batch.neighbours[batch.count] = list->neighbours + row * around;
+        batch.side[batch.count]       = NAME(IsMoment)(level, plane) ? list->level->side : NULL;
+        batch.orbits |= list->orbits[row] | 1;
+        if (++batch.count == level->batch) flops += NAME(ConvolveBatch)(level, orbits, &batch, work);
+      }
+    }
+  }
+  return flops + NAME(ConvolveBatch)(level, orbits, &batch, work);
+}
+
+/* A large operator is read anew for every batch anyway. So it goes one orbit at a time, and its batches hold only boxes that need it. */
+static TARGET double NAME(Convolve)(int n, const FMMInteractions list[], void *work)
+{
+  double flops = 0;
+
+  if (list->level->batch < FMM_LONG_BATCH) return NAME(ConvolveOrbits)(UCHAR_MAX, n, list, work);
+  for (int orbit = 0; orbit < list->level->classes; orbit++) flops += NAME(ConvolveOrbits)(1 << orbit, n, list, work);
   return flops;
 }
 

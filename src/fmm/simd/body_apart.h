@@ -61,7 +61,7 @@ APART void NAME(ConvolveApart)(const FMMPackedLevel *level, int orbit, const NAM
   for (int b = 0; b < batch->count; b++) {
     one.neighbours[0] = batch->neighbours[b];
     one.source[0]     = batch->source[b];
-    one.moment[0]     = batch->moment[b];
+    one.side[0]       = batch->side[b];
     NAME(Fold)(orbit, level, &one, work);
     NAME(TakeApart)(columns, work, stride, in + b * stride * 8);
     first[b] = in + b * stride * 8;
@@ -79,6 +79,9 @@ APART void NAME(ConvolveApart)(const FMMPackedLevel *level, int orbit, const NAM
       NAME(Multiply)(1, &A, batch->count, x, y, (PetscBool)part);
     }
   }
-  for (int b = 0; b < batch->count; b++)
+  for (int b = 0; b < batch->count; b++) {
+    /* The operator has swept the targets out of the cache. */
+    for (int i = 0; i < level->length && b + 1 < batch->count; i += LINE) __builtin_prefetch(batch->target[b + 1] + i, 1, 2);
     NAME(PutTogether)(level->length / 8, out + b * 8 * rows, rows, (PetscBool)(orbit > 0), batch->target[b]);
+  }
 }

@@ -2,19 +2,27 @@
 
 typedef double Quad __attribute__((vector_size(4 * sizeof(double)), may_alias, aligned(sizeof(double))));
 
-static inline __attribute__((always_inline)) TARGET void SparseRows(const int quads, const FMMSparse *A, double factor, const double in[],
-                                                                    PetscBool add, double out[])
+INLINE void SparseBundles(const int quads, const FMMSparse *A, double factor, const double in[], PetscBool add, double out[])
 {
-  for (int row = 0; row < A->rows; row++, out += 4 * quads) {
-    Quad sum[2] = {{0}, {0}};
+  const FMMSparseTerm *term    = A->term;
+  const double        *weights = (const double *)A->weights.data;
+  const int            flip    = A->flip;
 
-    for (const FMMSparseTerm *term = A->term + A->start[row]; term < A->term + A->start[row + 1]; term++)
-      for (int q = 0; q < quads; q++) sum[q] += ((const Quad *)(A->weights + term->weights))[q] * ((const Quad *)(in + term->slot))[q];
-    for (int q = 0; q < quads; q++) {
-      Quad *to = (Quad *)out + (q ^ (A->flip >> 2)), v = factor * sum[q];
+  for (const FMMBundle *bundle = A->bundle, *last = bundle + A->bundles; bundle < last; bundle++) {
+    Quad sum[2 * FMM_BUNDLE];
 
-      if (A->flip == 1) v = (Quad){v[1], v[0], v[3], v[2]};
-      if (A->flip == 2) v = (Quad){v[2], v[3], v[0], v[1]};
+    UNROLL for (int i = 0; i < quads * FMM_BUNDLE; i++) sum[i] = (Quad){0};
+    for (const FMMSparseTerm *end = term + bundle->terms; term < end; term++) {
+      UNROLL for (int i = 0; i < quads * FMM_BUNDLE; i++) sum[i] +=
+          ((const Quad *)(weights + term->weights))[i] * ((const Quad *)(in + term->slot))[i % quads];
+    }
+    UNROLL for (int i = 0; i < quads * FMM_BUNDLE; i++)
+    {
+      if (i / quads >= bundle->rows) break;
+      Quad *to = (Quad *)(out + bundle->slot[i / quads]) + ((i % quads) ^ (flip >> 2)), v = factor * sum[i];
+
+      if (flip == 1) v = (Quad){v[1], v[0], v[3], v[2]};
+      if (flip == 2) v = (Quad){v[2], v[3], v[0], v[1]};
       if (add) v += *to;
       *to = v;
     }
@@ -23,6 +31,6 @@ static inline __attribute__((always_inline)) TARGET void SparseRows(const int qu
 
 static TARGET void MultiplySparse(const FMMSparse *A, double factor, const double in[], PetscBool add, double out[])
 {
-  if (A->classes == 4) SparseRows(1, A, factor, in, add, out);
-  else SparseRows(2, A, factor, in, add, out);
+  if (A->classes == 4) SparseBundles(1, A, factor, in, add, out);
+  else SparseBundles(2, A, factor, in, add, out);
 }

@@ -96,10 +96,13 @@ typedef struct {
    box[count - 1]. Target b uses row r = row[b] of the tables, or r = b if `row` is NULL. Row r of `neighbours` lists its 3^d source
    boxes, orbit by orbit, and orbits[r] has a bit for each orbit that is not empty. */
 typedef struct {
-  PetscInt             count;
-  const int           *box, *row, *neighbours;
-  const unsigned char *orbits;
-  int                  planes, sourcePlanes; /* in a target box and in a source box; the first `planes` are read */
+  const FMMPackedLevel *level;
+  const void           *sources;
+  void                 *targets;
+  PetscInt              count;
+  const int            *box, *row, *neighbours;
+  const unsigned char  *orbits;
+  int                   planes, sourcePlanes; /* in a target box and in a source box; the first `planes` are read */
 } FMMInteractions;
 
 typedef struct FMMRoutines {
@@ -117,8 +120,9 @@ typedef struct FMMRoutines {
   void (*up)(const FMMPackedLevel *level, PetscInt n, int planes, const int parent[], void *boxes, void *parents, void *work);
   /* L2L or L2P, the transpose of `up`. Adds the field from the parents to the boxes, and converts those back to mirror form. */
   void (*down)(const FMMPackedLevel *level, PetscInt n, int planes, const int parent[], void *boxes, const void *parents, void *work);
-  /* P2P or M2L. Overwrites the listed targets with the field of their neighbours, all in parity form. Returns the number of flops. */
-  double (*convolve)(const FMMPackedLevel *level, const FMMInteractions *list, const void *sources, void *targets, void *work);
+  /* P2P or M2L. Overwrites the listed targets with the field of their neighbours, all in parity form. The levels of the n lists have
+     the same interactions. Returns the number of flops. */
+  double (*convolve)(int n, const FMMInteractions list[], void *work);
   /* Refers the moments of n boxes in mirror form from their children's centres to their own, or back. On the way back the constant
      that the children share is removed, which has no gradient and would only grow against the rest. */
   void (*recentre)(const FMMPackedLevel *level, PetscInt n, int planes, PetscBool back, void *boxes);

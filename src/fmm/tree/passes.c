@@ -4,6 +4,7 @@
    passes are collective. */
 #include "fmm/tree/passes.h"
 #include "fmm/tree/gridded.h"
+#include "fmm/tree/interact.h"
 #include "fmm/tree/pairwise.h"
 #include "fmm/tree/storage.h"
 #include "fmm/util/log.h"
@@ -121,41 +122,47 @@ static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* P2P on the leaves, M2L above. With `inner` it does the boxes that need no halo, and otherwise the rest. If the targets are a subtree,
-   the neighbours are those of the enclosing tree, and any box may need its halo, so none counts as inner. */
-static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *targets, PetscInt l, PetscBool inner)
+/* The boxes of a level that are convolved by orbits: with `inner` those that go ahead while the halo is under way, and otherwise the rest.
+   If the targets are a subtree, the neighbours are those of the enclosing tree, and any box may need its halo. A few boxes are not worth a
+   pass of their own over a large operator. */
+static FMMInteractions ListBoxes(const FMMTree *sources, PetscInt first, const FMMTree *targets, PetscInt l, PetscBool inner)
+{
+  const FMMPackedLevel *packed = &targets->operators->packed[l];
+  const FMMTreeLevel   *from = &sources->level[l], *to = &targets->level[l];
+  const PetscBool       few   = (PetscBool)(packed->batch == FMM_LONG_BATCH && to->inner * targets->planes < 2 * FMM_LONG_BATCH);
+  const PetscInt        ahead = sources == targets && sources->halos && !few ? to->inner : 0;
+
+  if (FMMIsGridded(targets, l) || packed->lean) return (FMMInteractions){0};
+  return (FMMInteractions){packed,
+                           Plane(sources, l, &from->sources, first),
+                           to->targets.data,
+                           inner ? ahead : to->owned.count - ahead,
+                           to->order + (inner ? 0 : ahead),
+                           sources == targets ? NULL : to->inVolume,
+                           from->neighbours,
+                           from->orbits,
+                           (int)targets->planes,
+                           (int)sources->planes};
+}
+
+/* P2P on the leaves, and then M2L above. */
+static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *targets, PetscBool inner)
 {
   const FMMOperators *operators = targets->operators;
-  const FMMTreeLevel *from = &sources->level[l], *to = &targets->level[l];
-  const FMMEvent      event = l ? FMM_EVENT_M2L : FMM_EVENT_P2P;
-  const PetscInt      split = sources == targets ? to->inner : 0;
-  const FMMRange      all   = inner ? (FMMRange){0, split} : (FMMRange){split, to->owned.count - split};
-  const int           parts =
-      FMMCountParts(targets->grid->threads, (double)all.count * BoxLength(targets, l) * (double)operators->level[l].slots / 4);
-  double flops[FMM_MAX_THREADS];
+  FMMInteractions     list[FMM_MAX_LEVELS];
 
   PetscFunctionBegin;
-  if (FMMIsGridded(targets, l) || operators->packed[l].lean) {
-    if (!inner) PetscCall(operators->packed[l].lean ? FMMTranslatePairwise(targets, l) : FMMTranslateGrids(sources, first, targets, l));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  if (!all.count) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FMMLogBegin(event));
-  FMM_FOR_PARTS (part, parts) {
-    const FMMRange        boxes = FMMPart(all.count, part, parts);
-    const FMMInteractions list  = {boxes.count,
-                                   to->order + all.first + boxes.first,
-                                  sources == targets ? NULL : to->inVolume,
-                                   from->neighbours,
-                                   from->orbits,
-                                   (int)targets->planes,
-                                   (int)sources->planes};
+  for (PetscInt l = 0, n = 0; l < operators->levels; l++) {
+    const FMMEvent event = l ? FMM_EVENT_M2L : FMM_EVENT_P2P;
 
-    flops[part] = operators->routines->convolve(&operators->packed[l], &list, Plane(sources, l, &from->sources, first), to->targets.data,
-                                                Work(targets, part));
+    list[n] = ListBoxes(sources, first, targets, l, inner);
+    n += list[n].count > 0;
+    if (!n || (l && l + 1 < operators->levels)) continue;
+    PetscCall(FMMLogBegin(event));
+    PetscCall(FMMInteract(operators->routines, targets->grid->threads, (int)n, list, targets->work.data, operators->work));
+    PetscCall(FMMLogEnd(event));
+    n = 0;
   }
-  for (int part = 0; part < parts; part++) PetscCall(FMMLogRealFlops(flops[part]));
-  PetscCall(FMMLogEnd(event));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -250,15 +257,17 @@ PetscErrorCode FMMAddSources(FMMTree *volume, PetscInt first, const FMMTree *wit
 /* Collective. The first half of FMMDownward(), after which the targets of every level hold the field of their neighbours in parity form. */
 PetscErrorCode FMMConvolve(FMMTree *sources, PetscInt first, FMMTree *targets)
 {
-  const PetscInt top = targets->operators->levels - 1;
-
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(targets));
   if (sources == targets) sources->haloFilled = PETSC_FALSE;
   PetscCall(ExchangeHalos(PetscSFBcastBegin, sources));
-  for (PetscInt l = 0; l <= top; l++) PetscCall(Interact(sources, first, targets, l, PETSC_TRUE));
+  PetscCall(Interact(sources, first, targets, PETSC_TRUE));
   PetscCall(ExchangeHalos(PetscSFBcastEnd, sources));
-  for (PetscInt l = 0; l <= top; l++) PetscCall(Interact(sources, first, targets, l, PETSC_FALSE));
+  PetscCall(Interact(sources, first, targets, PETSC_FALSE));
+  for (PetscInt l = 0; l < targets->operators->levels; l++) {
+    if (targets->operators->packed[l].lean) PetscCall(FMMTranslatePairwise(targets, l));
+    else if (FMMIsGridded(targets, l)) PetscCall(FMMTranslateGrids(sources, first, targets, l));
+  }
   sources->haloFilled = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

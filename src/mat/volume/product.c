@@ -1,6 +1,7 @@
 /* A vector kernel is summed as Laplace potentials (mat/potentials.h), in the near field too. Its field is formed last, from the whole of
    those potentials, since only they are smooth enough to be differentiated. */
 #include "mat/volume/product.h"
+#include "fmm/tree/interact.h"
 #include "fmm/util/log.h"
 #include "mat/sum.h"
 #include "mat/volume/uniform.h"
@@ -169,26 +170,29 @@ static PetscErrorCode ExpandAll(const Volume *volume, PetscInt set)
 
 static PetscErrorCode SumNearField(const Volume *volume)
 {
-  const Layout *layout = &volume->layout;
-  const int     planes = PlanPlanes(&volume->plan);
-  double        flops[FMM_MAX_THREADS];
+  const Layout   *layout = &volume->layout;
+  const int       planes = PlanPlanes(&volume->plan);
+  FMMInteractions list[FMM_MAX_LEVELS];
+  int             n = 0;
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_P2P));
   for (PetscInt depth = 0; depth <= volume->plan.deepest; depth++) {
     const FMMRange boxes = layout->near[depth];
-    const int      parts = (int)PetscMin(boxes.count, volume->plan.team.threads);
 
-    FMM_FOR_PARTS (part, parts) {
-      const FMMRange        range = FMMPart(boxes.count, part, parts);
-      const FMMInteractions list  = {
-           range.count, layout->order + boxes.first + range.first, NULL, layout->neighbours, layout->orbits, planes, planes};
-
-      flops[part] = volume->plan.routines->convolve(&volume->near[depth], &list, layout->sources.data, layout->targets.data,
-                                                    VolumeWork(volume, part));
-    }
-    for (int part = 0; part < parts; part++) PetscCall(FMMLogRealFlops(flops[part]));
+    if (boxes.count)
+      list[n++] = (FMMInteractions){&volume->near[depth],
+                                    layout->sources.data,
+                                    layout->targets.data,
+                                    boxes.count,
+                                    layout->order + boxes.first,
+                                    NULL,
+                                    layout->neighbours,
+                                    layout->orbits,
+                                    planes,
+                                    planes};
   }
+  PetscCall(FMMInteract(volume->plan.routines, volume->plan.team.threads, n, list, volume->work.data, volume->room * sizeof(double)));
   PetscCall(FMMLogEnd(FMM_EVENT_P2P));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
