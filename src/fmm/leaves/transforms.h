@@ -28,8 +28,8 @@ PetscErrorCode FMMRuleReset(FMMRule *rule);
 /* The coordinates of node i. Returns its weight. */
 double FMMRuleNode(const FMMPolynomials *set, const FMMRule *rule, int i, double t[3]);
 
-/* From values to factor times their coefficients, and from coefficients to values. `values` starts on a cache line and has room for
-   two arrays of FMMRuleRoom() numbers. The first function overwrites it. */
+/* From values to factor times their coefficients, and from coefficients to values. All inputs here start on a cache line. `values` has room
+   for two arrays of FMMRuleRoom() numbers. The first function overwrites it. */
 void FMMAnalyse(const FMMRoutines *routines, const FMMRule *rule, double factor, double values[], double coefficient[]);
 void FMMSynthesise(const FMMRoutines *routines, const FMMRule *rule, const double coefficient[], double values[]);
 

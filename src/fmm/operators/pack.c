@@ -40,7 +40,7 @@ static PetscErrorCode OrbitAllocate(const FMMRoutines *routines, PetscInt classe
 
   PetscFunctionBegin;
   PetscCall(BlocksAllocate(routines, classes, apart ? (slots + 7) / 8 * 8 : slots, FMMOrbitSize(orbit) * slots, blocks));
-  blocks->apart = apart;
+  blocks->apart = apart ? FMMOrbitSize(orbit) : 0;
   if (apart) PetscCall(PetscMemzero(blocks->entries.data, blocks->entries.bytes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -60,8 +60,13 @@ void FMMBlocksSetRow(const FMMRoutines *routines, PetscInt classes, PetscInt row
   for (ptrdiff_t p = 0; p < classes && blocks->apart; p++) {
     double *to = (double *)first + p * blocks->rows * blocks->columns;
 
-    for (ptrdiff_t j = 0; j < blocks->columns; j++, to += (end - top) / sizeof(double))
-      *to = fabs(values[j * classes + p]) >= FMM_TINY_ENTRY ? values[j * classes + p] : 0;
+    for (int e = 0; e < blocks->apart; e++) {
+      for (int j = 0, slots = blocks->columns / blocks->apart; j < slots; j++, to += (end - top) / sizeof(double)) {
+        const double value = values[FMMTermColumn(8, blocks->apart - 1, e, j) + p];
+
+        *to = fabs(value) >= FMM_TINY_ENTRY ? value : 0;
+      }
+    }
   }
 }
 

@@ -143,14 +143,20 @@ INLINE void NAME(MultiplyPanels)(const int classes, const FMMBlocks *A, FMMRange
   }
 }
 
-/* y[b] = A x[b], or y[b] += A x[b], for n boxes. The arrays x and y must have room for a whole number of tiles. An incomplete last tile
-   is filled with repeats of the last box, which only store the same result again. */
-APART void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[], Real *y[], PetscBool add)
+/* The arrays x and y must have room for a whole number of tiles. An incomplete last tile is filled with repeats of the last box, which only
+   store the same result again. */
+INLINE void NAME(FillLastTile)(int n, const Real *x[], Real *y[])
 {
   for (int b = n; b % TILE_BOXES; b++) {
     x[b] = x[n - 1];
     y[b] = y[n - 1];
   }
+}
+
+/* y[b] = A x[b], or y[b] += A x[b], for n boxes. */
+APART void NAME(Multiply)(int classes, const FMMBlocks *A, int n, const Real *x[], Real *y[], PetscBool add)
+{
+  NAME(FillLastTile)(n, x, y);
   const int stripes = 1 + (int)((size_t)n * (size_t)(A->columns * classes) * sizeof(Real) / STRIPE_BYTES);
 
   for (int stripe = 0; stripe < stripes; stripe++, add = PETSC_TRUE) {
@@ -289,6 +295,12 @@ INLINE void NAME(FoldVector)(const int orbit, const Real *const member[], ptrdif
   }
 }
 
+/* The offset of member e of an orbit from its target, along an axis. */
+INLINE Real NAME(MemberShift)(const double side[3], int orbit, int e, int axis)
+{
+  return (Real)(side[axis] * (FMMHasAxis(orbit, axis) - 2 * FMMHasAxis(FMMSubset(orbit, e), axis)));
+}
+
 /* Copies the members of an orbit of a moment, referred to the centre of the target. */
 APART void NAME(ReferMembers)(const FMMPackedLevel *level, const double side[3], int orbit, const Real *member[], Real *copy)
 {
@@ -297,7 +309,7 @@ APART void NAME(ReferMembers)(const FMMPackedLevel *level, const double side[3],
   for (int e = 0; e < FMMOrbitSize(orbit); member[e++] = copy, copy += length) {
     Real shift[3];
 
-    for (int a = 0; a < 3; a++) shift[a] = (Real)(side[a] * (FMMHasAxis(orbit, a) - 2 * FMMHasAxis(FMMSubset(orbit, e), a)));
+    for (int a = 0; a < 3; a++) shift[a] = NAME(MemberShift)(side, orbit, e, a);
     for (ptrdiff_t i = 0; i < length; i += WIDTH) {
       Vector sum = READ(member[e] + i);
 
@@ -400,7 +412,7 @@ APART double NAME(ConvolveBatch)(const FMMPackedLevel *level, int orbits, NAME(B
 }
 
 /* Convolves a set of orbits, for the boxes that have any of them. */
-APART double NAME(ConvolveOrbits)(int orbits, int n, const FMMInteractions lists[], void *work)
+static TARGET double NAME(Convolve)(int orbits, int n, const FMMInteractions lists[], void *work)
 {
   const FMMPackedLevel *level  = lists->level;
   const ptrdiff_t       length = level->length, around = FMMNeighbourCount(level->classes);
@@ -411,27 +423,19 @@ APART double NAME(ConvolveOrbits)(int orbits, int n, const FMMInteractions lists
     for (PetscInt item = 0; item < list->count; item++) {
       const ptrdiff_t box = list->box[item], row = list->row ? list->row[box] : box;
 
-      for (int plane = 0; plane < list->planes && ((list->orbits[row] | 1) & orbits); plane++) {
+      if (orbits & 1 && !(list->orbits[row] & 1))
+        memset((Real *)list->targets + box * list->planes * length, 0, (size_t)(list->planes * length) * sizeof(Real));
+      for (int plane = 0; plane < list->planes && list->orbits[row] & orbits; plane++) {
         batch.source[batch.count]     = (const Real *)list->sources + plane * length;
         batch.target[batch.count]     = (Real *)list->targets + (box * list->planes + plane) * length;
         batch.neighbours[batch.count] = list->neighbours + row * around;
         batch.side[batch.count]       = NAME(IsMoment)(level, plane) ? list->level->side : NULL;
-        batch.orbits |= list->orbits[row] | 1;
+        batch.orbits |= list->orbits[row];
         if (++batch.count == level->batch) flops += NAME(ConvolveBatch)(level, orbits, &batch, work);
       }
     }
   }
   return flops + NAME(ConvolveBatch)(level, orbits, &batch, work);
-}
-
-/* A large operator is read anew for every batch anyway. So it goes one orbit at a time, and its batches hold only boxes that need it. */
-static TARGET double NAME(Convolve)(int n, const FMMInteractions list[], void *work)
-{
-  double flops = 0;
-
-  if (list->level->batch < FMM_LONG_BATCH) return NAME(ConvolveOrbits)(UCHAR_MAX, n, list, work);
-  for (int orbit = 0; orbit < list->level->classes; orbit++) flops += NAME(ConvolveOrbits)(1 << orbit, n, list, work);
-  return flops;
 }
 
 #include "fmm/simd/body_bands.h"
@@ -440,7 +444,8 @@ static TARGET double NAME(Convolve)(int n, const FMMInteractions list[], void *w
 #include "fmm/simd/body_kernels.h"
 #include "fmm/simd/body_near.h"
 
-static const FMMRoutines NAME(routines) = {
-    SIMD_NAME,      sizeof(Real),   NAME(Store),    NAME(Scatter),  NAME(Gather),         NAME(Add),    NAME(Up),     NAME(Down),
-    NAME(Convolve), NAME(Recentre), NAME(Separate), NAME(Unite),    NAME(TranslatePairs), NAME(Near),   NAME(Spread), NAME(Interpolate),
-    NAME(Across),   NAME(Along),    NAME(Weigh),    NAME(Hadamard), MultiplySparse,       &waveRoutines};
+static const FMMRoutines NAME(routines) = {SIMD_NAME,     sizeof(Real),   NAME(Store),       NAME(Scatter),  NAME(Gather),
+                                           NAME(Add),     NAME(Up),       NAME(Down),        NAME(Convolve), NAME(Emit),
+                                           NAME(Deliver), NAME(Recentre), NAME(Separate),    NAME(Unite),    NAME(TranslatePairs),
+                                           NAME(Near),    NAME(Spread),   NAME(Interpolate), NAME(Across),   NAME(Along),
+                                           NAME(Weigh),   NAME(Hadamard), MultiplySparse,    &waveRoutines};

@@ -1,36 +1,41 @@
-/* The product with an FMMSparse, in double precision only. The parities of a slot are one or two groups of four lanes. */
+/* The product with an FMMSparse, in double precision only. */
 
-typedef double Quad __attribute__((vector_size(4 * sizeof(double)), may_alias, aligned(sizeof(double))));
-
-INLINE void SparseBundles(const int quads, const FMMSparse *A, double factor, const double in[], PetscBool add, double out[])
+INLINE void SparseBundles(const int classes, const int flip, const FMMSparse *A, double factor, const double in[], PetscBool add,
+                          double out[])
 {
   const FMMSparseTerm *term    = A->term;
   const double        *weights = (const double *)A->weights.data;
-  const int            flip    = A->flip;
+  const int            vectors = FMM_BUNDLE * classes / WIDTH;
 
   for (const FMMBundle *bundle = A->bundle, *last = bundle + A->bundles; bundle < last; bundle++) {
-    Quad sum[2 * FMM_BUNDLE];
+    Vector sum[FMM_BUNDLE * FMM_MAX_CLASSES / WIDTH];
 
-    UNROLL for (int i = 0; i < quads * FMM_BUNDLE; i++) sum[i] = (Quad){0};
+    UNROLL for (int v = 0; v < vectors; v++) sum[v] = (Vector){0};
     for (const FMMSparseTerm *end = term + bundle->terms; term < end; term++) {
-      UNROLL for (int i = 0; i < quads * FMM_BUNDLE; i++) sum[i] +=
-          ((const Quad *)(weights + term->weights))[i] * ((const Quad *)(in + term->slot))[i % quads];
+      UNROLL for (int v = 0; v < vectors; v++) sum[v] +=
+          READ(weights + term->weights + v * WIDTH) * (Vector)Repeat(in + term->slot + v * WIDTH % classes, classes * (int)sizeof(double));
     }
-    UNROLL for (int i = 0; i < quads * FMM_BUNDLE; i++)
+    /* A piece is a vector, or a slot if that is shorter. */
+    UNROLL for (int i = 0; i < FMM_BUNDLE * classes; i += PetscMin(classes, WIDTH))
     {
-      if (i / quads >= bundle->rows) break;
-      Quad *to = (Quad *)(out + bundle->slot[i / quads]) + ((i % quads) ^ (flip >> 2)), v = factor * sum[i];
+      if (i / classes >= bundle->rows) break;
+      const size_t bytes  = PetscMin(classes, WIDTH) * sizeof(double);
+      double      *to     = out + bundle->slot[i / classes] + ((i % classes) ^ (flip / WIDTH * WIDTH));
+      Vector       result = factor * SWAP(sum[i / WIDTH], flip | (i & classes)), old = {0};
 
-      if (flip == 1) v = (Quad){v[1], v[0], v[3], v[2]};
-      if (flip == 2) v = (Quad){v[2], v[3], v[0], v[1]};
-      if (add) v += *to;
-      *to = v;
+      if (add) memcpy(&old, to, bytes);
+      result += old;
+      memcpy(to, &result, bytes);
     }
   }
 }
 
 static TARGET void MultiplySparse(const FMMSparse *A, double factor, const double in[], PetscBool add, double out[])
 {
-  if (A->classes == 4) SparseBundles(1, A, factor, in, add, out);
-  else SparseBundles(2, A, factor, in, add, out);
+  UNROLL for (int bit = 1; bit <= 8; bit *= 2)
+  {
+    if (A->flip != bit / 2) continue;
+    if (A->classes == 8) SparseBundles(8, bit / 2, A, factor, in, add, out);
+    else if (bit < 8) SparseBundles(4, bit / 2, A, factor, in, add, out);
+  }
 }

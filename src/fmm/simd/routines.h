@@ -25,10 +25,10 @@
 #define FMM_TINY_ENTRY 1e-20
 
 /* 2^d matrices, one for each parity, stored [panel of rows][column][row][parity]. Large ones in 3D and double precision have the
-   parity slowest instead, and rows that fill whole cache lines. */
+   parity slowest instead, rows that fill whole cache lines, and the columns of each term together. */
 typedef struct {
   int       rows, columns;
-  PetscBool apart; /* whether these are such */
+  int       apart; /* the number of terms if these are such, and otherwise 0 */
   FMMBuffer entries;
 } FMMBlocks;
 
@@ -105,6 +105,13 @@ typedef struct {
   int                   planes, sourcePlanes; /* in a target box and in a source box; the first `planes` are read */
 } FMMInteractions;
 
+/* One plane of a source box that acts on a whole orbit. Target e has it as member e, and is NULL if there is no such. */
+typedef struct {
+  const void   *source;
+  void         *target[FMM_MAX_CLASSES];
+  const double *side; /* that of its level */
+} FMMEmission;
+
 typedef struct FMMRoutines {
   const char *name;
   size_t      bytes; /* in a number */
@@ -120,9 +127,13 @@ typedef struct FMMRoutines {
   void (*up)(const FMMPackedLevel *level, PetscInt n, int planes, const int parent[], void *boxes, void *parents, void *work);
   /* L2L or L2P, the transpose of `up`. Adds the field from the parents to the boxes, and converts those back to mirror form. */
   void (*down)(const FMMPackedLevel *level, PetscInt n, int planes, const int parent[], void *boxes, const void *parents, void *work);
-  /* P2P or M2L. Overwrites the listed targets with the field of their neighbours, all in parity form. The levels of the n lists have
-     the same interactions. Returns the number of flops. */
-  double (*convolve)(int n, const FMMInteractions list[], void *work);
+  /* P2P or M2L. Overwrites the listed targets with the field of their neighbours, all in parity form. It does one set of orbits,
+     and those after orbit 0 add. The levels of the n lists have the same interactions. Returns the number of flops. */
+  double (*convolve)(int orbits, int n, const FMMInteractions list[], void *work);
+  /* One orbit from the side of its sources, for blocks whose parities are apart. The first multiplies a batch of whole boxes, leaves the
+     results in `work`, and returns the number of flops. The second adds those to the targets. */
+  double (*emit)(const FMMPackedLevel *level, int orbit, int n, const FMMEmission plane[], void *work);
+  void (*deliver)(const FMMPackedLevel *level, int orbit, int n, const FMMEmission plane[], const void *work);
   /* Refers the moments of n boxes in mirror form from their children's centres to their own, or back. On the way back the constant
      that the children share is removed, which has no gradient and would only grow against the rest. */
   void (*recentre)(const FMMPackedLevel *level, PetscInt n, int planes, PetscBool back, void *boxes);
@@ -148,7 +159,7 @@ typedef struct FMMRoutines {
   void (*weigh)(ptrdiff_t n, const float weight[], const void *in, void *out, PetscBool add);
 
   /* For the polynomials of a leaf. The first is the unnormalised Hadamard transform along some axes, on whole cache lines, which takes
-     mirror form to parity form and also back. The second is out (+)= factor A in. */
+     mirror form to parity form and also back. The second is out (+)= factor A in, where `in` starts on a cache line. */
   void (*hadamard)(int axes, ptrdiff_t n, void *data);
   void (*sparse)(const FMMSparse *A, double factor, const double in[], PetscBool add, double out[]);
   const FMMWaveRoutines *waves;

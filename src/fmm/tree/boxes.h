@@ -12,6 +12,7 @@
 
 #include "fmm/operators/operators.h"
 #include "fmm/util/grid.h"
+#include "fmm/tree/emitters.h"
 #include "fmm/util/keyset.h"
 #include "fmm/util/route.h"
 
@@ -31,6 +32,7 @@ typedef struct {
   unsigned char *orbits;
   int           *order;    /* the owned boxes in the order in which they are convolved */
   PetscInt       inner;    /* how many of those, from the first, need no halo */
+  FMMEmitters    emitters; /* found at the first convolution that can use them */
   int           *inVolume; /* in a subtree, the index of each box in the enclosing tree */
   MPI_Datatype   unit;     /* one box */
   FMMBuffer      sources, targets, inbox;

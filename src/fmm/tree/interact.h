@@ -1,7 +1,18 @@
 #pragma once
 
-#include "fmm/simd/routines.h"
-#include "fmm/util/threads.h"
+#include "fmm/operators/operators.h"
+#include "fmm/tree/emitters.h"
 
-/* Runs n convolutions on up to so many threads, each of which has `bytes` of `work`, and logs their flops. */
-PetscErrorCode FMMInteract(const FMMRoutines *routines, int threads, int n, const FMMInteractions list[], char *work, size_t bytes);
+/* The convolutions of some levels, and the threads that run them. */
+typedef struct {
+  const FMMRoutines *routines;
+  int                threads;
+  char              *work;
+  size_t             bytes; /* of `work` for each thread */
+  int                count;
+  FMMInteractions    list[FMM_MAX_LEVELS];
+  const FMMEmitters *emitters[FMM_MAX_LEVELS]; /* that go with each list, or NULL */
+} FMMConvolutions;
+
+/* Runs them, logs their flops, and empties the set. */
+PetscErrorCode FMMInteract(FMMConvolutions *set);

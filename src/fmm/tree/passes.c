@@ -122,46 +122,53 @@ static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The boxes of a level that are convolved by orbits: with `inner` those that go ahead while the halo is under way, and otherwise the rest.
-   If the targets are a subtree, the neighbours are those of the enclosing tree, and any box may need its halo. A few boxes are not worth a
-   pass of their own over a large operator. */
-static FMMInteractions ListBoxes(const FMMTree *sources, PetscInt first, const FMMTree *targets, PetscInt l, PetscBool inner)
+/* Adds the boxes of a level that are convolved by orbits: with `inner` those that go ahead while the halo is under way, and otherwise the
+   rest. If the targets are a subtree, the neighbours are those of the enclosing tree, and any box may need its halo. A few boxes are not
+   worth a pass of their own over a large operator. */
+static PetscErrorCode ListBoxes(const FMMTree *sources, PetscInt first, FMMTree *targets, PetscInt l, PetscBool inner, FMMConvolutions *set)
 {
   const FMMPackedLevel *packed = &targets->operators->packed[l];
-  const FMMTreeLevel   *from = &sources->level[l], *to = &targets->level[l];
-  const PetscBool       few   = (PetscBool)(packed->batch == FMM_LONG_BATCH && to->inner * targets->planes < 2 * FMM_LONG_BATCH);
-  const PetscInt        ahead = sources == targets && sources->halos && !few ? to->inner : 0;
+  const FMMTreeLevel   *from   = &sources->level[l];
+  FMMTreeLevel         *to     = &targets->level[l];
+  const PetscBool       few    = (PetscBool)(packed->batch == FMM_LONG_BATCH && to->inner * targets->planes < 2 * FMM_LONG_BATCH);
+  const PetscInt        ahead  = sources == targets && sources->halos && !few ? to->inner : 0;
+  FMMInteractions       list   = {packed,
+                                  Plane(sources, l, &from->sources, first),
+                                  to->targets.data,
+                                  to->owned.count,
+                                  to->order,
+                          sources == targets ? NULL : to->inVolume,
+                                  from->neighbours,
+                                  from->orbits,
+                                  (int)targets->planes,
+                                  (int)sources->planes};
+  const PetscBool       emits  = (PetscBool)(sources == targets && FMMMayEmit(&list));
 
-  if (FMMIsGridded(targets, l) || packed->lean) return (FMMInteractions){0};
-  return (FMMInteractions){packed,
-                           Plane(sources, l, &from->sources, first),
-                           to->targets.data,
-                           inner ? ahead : to->owned.count - ahead,
-                           to->order + (inner ? 0 : ahead),
-                           sources == targets ? NULL : to->inVolume,
-                           from->neighbours,
-                           from->orbits,
-                           (int)targets->planes,
-                           (int)sources->planes};
+  PetscFunctionBegin;
+  if (!(inner ? ahead : list.count)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (emits) PetscCall(FMMEmittersTakeOver(FMMCountStored(to), to->owned.count + to->foreign, &list, &to->emitters));
+  list.box += inner ? 0 : ahead;
+  list.count                = inner ? ahead : list.count - ahead;
+  set->emitters[set->count] = emits && !inner ? &to->emitters : NULL;
+  set->list[set->count++]   = list;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* P2P on the leaves, and then M2L above. */
 static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *targets, PetscBool inner)
 {
   const FMMOperators *operators = targets->operators;
-  FMMInteractions     list[FMM_MAX_LEVELS];
+  FMMConvolutions     set       = {operators->routines, targets->grid->threads, targets->work.data, .bytes = operators->work};
 
   PetscFunctionBegin;
-  for (PetscInt l = 0, n = 0; l < operators->levels; l++) {
+  for (PetscInt l = 0; l < operators->levels; l++) {
     const FMMEvent event = l ? FMM_EVENT_M2L : FMM_EVENT_P2P;
 
-    list[n] = ListBoxes(sources, first, targets, l, inner);
-    n += list[n].count > 0;
-    if (!n || (l && l + 1 < operators->levels)) continue;
+    if (!FMMIsGridded(targets, l) && !operators->packed[l].lean) PetscCall(ListBoxes(sources, first, targets, l, inner, &set));
+    if (!set.count || (l && l + 1 < operators->levels)) continue;
     PetscCall(FMMLogBegin(event));
-    PetscCall(FMMInteract(operators->routines, targets->grid->threads, (int)n, list, targets->work.data, operators->work));
+    PetscCall(FMMInteract(&set));
     PetscCall(FMMLogEnd(event));
-    n = 0;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

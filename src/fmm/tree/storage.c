@@ -138,6 +138,7 @@ static PetscErrorCode LevelReset(FMMTreeLevel *level)
   PetscCall(PetscFree(level->children));
   PetscCall(PetscFree(level->charged));
   PetscCall(PetscFree3(level->neighbours, level->orbits, level->order));
+  PetscCall(FMMEmittersReset(&level->emitters));
   PetscCall(PetscFree(level->inVolume));
   PetscCall(FMMBufferReset(&level->targets));
   PetscCall(FMMBufferReset(&level->inbox));

@@ -103,12 +103,11 @@ static PetscErrorCode OrderBoxes(const int kind[], Layout *layout)
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(kinds + 1, &start));
-  for (PetscInt b = 0; b < layout->boxes; b++) start[kind[b] + 1] += layout->orbits[b] != 0;
+  for (PetscInt b = 0; b < layout->boxes; b++) start[kind[b] + 1]++;
   for (int k = 0; k < kinds; k++) start[k + 1] += start[k];
   for (int depth = 0; depth < FMM_MAX_LEVELS; depth++)
     layout->near[depth] = (FMMRange){start[depth << CHAR_BIT], start[(depth + 1) << CHAR_BIT] - start[depth << CHAR_BIT]};
-  for (PetscInt b = 0; b < layout->boxes; b++)
-    if (layout->orbits[b]) layout->order[start[kind[b]]++] = (int)b;
+  for (PetscInt b = 0; b < layout->boxes; b++) layout->order[start[kind[b]]++] = (int)b;
   PetscCall(PetscFree(start));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -205,6 +204,7 @@ PetscErrorCode LayoutReset(Layout *layout)
   PetscCall(PetscSFDestroy(&layout->halo));
   PetscCall(PetscFree2(layout->first, layout->box));
   PetscCall(PetscFree3(layout->neighbours, layout->order, layout->orbits));
+  for (int depth = 0; depth < FMM_MAX_LEVELS; depth++) PetscCall(FMMEmittersReset(&layout->emitters[depth]));
   PetscCall(FMMBufferReset(&layout->sources));
   PetscCall(FMMBufferReset(&layout->targets));
   *layout = (Layout){0};

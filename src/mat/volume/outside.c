@@ -103,13 +103,15 @@ static PetscErrorCode SumPart(const TreeCode *code, int depth, const double cent
 {
   const Volume   *volume = code->volume;
   const ptrdiff_t length = volume->set.length, stride = VolumePlanes(volume) * length;
-  const PetscInt  close = FindClose(code, depth, centre, n);
-  double         *children;
+  const PetscInt  close  = FindClose(code, depth, centre, n);
+  FMMBuffer       buffer = {0};
 
   PetscFunctionBegin;
   SumBox(code, depth, centre, moments, (FMMRange){close, n - close});
   if (!close || share < volume->tol) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscMalloc1(volume->set.classes * stride, &children));
+  PetscCall(FMMBufferResize(&buffer, (size_t)(volume->set.classes * stride) * sizeof(double)));
+  double *children = (double *)buffer.data;
+
   for (ptrdiff_t i = 0; i < stride; i += length)
     FMMSplit(volume->plan.routines, &volume->axes, 1.0 / volume->set.classes, moments + i, stride, children + i, VolumeWork(volume, 0));
   for (int digit = 0; digit < volume->set.classes; digit++) {
@@ -118,7 +120,7 @@ static PetscErrorCode SumPart(const TreeCode *code, int depth, const double cent
     for (int a = 0; a < 3; a++) inner[a] = 2 * centre[a] + FMMHasAxis(digit, a) - 0.5;
     PetscCall(SumPart(code, depth + 1, inner, children + digit * stride, close, share / 2));
   }
-  PetscCall(PetscFree(children));
+  PetscCall(FMMBufferReset(&buffer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -132,7 +134,7 @@ static PetscErrorCode SumOctant(const TreeCode *code, const Octant *box, PetscIn
   const PetscInt  leaf      = box->leaf - volume->layout.own.first;
   const double    centre[3] = {(double)box->cell[0] + 0.5, (double)box->cell[1] + 0.5, (double)box->cell[2] + 0.5};
   PetscBool       below     = PETSC_FALSE;
-  double         *children;
+  FMMBuffer       buffer    = {0};
 
   PetscFunctionBegin;
   if (leaf >= 0 && leaf < volume->layout.own.count) {
@@ -145,14 +147,16 @@ static PetscErrorCode SumOctant(const TreeCode *code, const Octant *box, PetscIn
   if (!box->child) PetscFunctionReturn(PETSC_SUCCESS);
   const PetscInt close = FindClose(code, box->depth, centre, n);
 
-  PetscCall(PetscCalloc1(volume->set.classes * stride, &children));
+  PetscCall(FMMBufferResizeToZeros(&buffer, (size_t)(volume->set.classes * stride) * sizeof(double)));
+  double *children = (double *)buffer.data;
+
   for (int digit = 0; digit < volume->set.classes; digit++)
     PetscCall(SumOctant(code, &volume->tree.octant[box->child + digit], close, children + digit * stride, &below));
   for (ptrdiff_t i = 0; i < stride && below; i += length)
     FMMJoin(volume->plan.routines, &volume->axes, 1, stride, children + i, moments + i, VolumeWork(volume, 0));
   if (below) SumBox(code, box->depth, centre, moments, (FMMRange){close, n - close});
   if (below) *some = PETSC_TRUE;
-  PetscCall(PetscFree(children));
+  PetscCall(FMMBufferReset(&buffer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -180,23 +184,24 @@ static PetscErrorCode Sum(TreeCode *code, PetscInt total, FMMRange own, const Pe
   const Volume   *volume = code->volume;
   Plan           *plan   = &code->plan;
   const ptrdiff_t width = PlanJetWidth(plan, TARGETS), given = JetWidth(plan->jet[TARGETS], plan->radial.dim, plan->radial.components);
-  const double    factor = plan->radial.amplitude * pow(volume->plan.curve.unit, volume->set.dim);
-  PetscBool       some   = PETSC_FALSE;
-  double         *moments;
+  const double    factor  = plan->radial.amplitude * pow(volume->plan.curve.unit, volume->set.dim);
+  PetscBool       some    = PETSC_FALSE;
+  FMMBuffer       moments = {0};
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc4(total * width, &code->field, CHUNK * width, &code->chunk, VolumePlanes(volume) * volume->set.length, &moments,
-                         total, &code->order));
+  PetscCall(PetscCalloc3(total * width, &code->field, CHUNK * width, &code->chunk, total, &code->order));
+  PetscCall(FMMBufferResizeToZeros(&moments, (size_t)(VolumePlanes(volume) * volume->set.length) * sizeof(double)));
   PetscCall(PetscMalloc1(volume->gauss.count * plan->radial.components, &plan->charge));
   PetscCall(CloudAllocate(&plan->curve, volume->gauss.count, &plan->points[SOURCES].cloud));
   PetscCall(CloudAllocate(&plan->curve, CHUNK, &plan->points[TARGETS].cloud));
   for (PetscInt i = 0; i < total; i++) code->order[i] = i;
-  PetscCall(SumOctant(code, volume->tree.octant, total, moments, &some));
+  PetscCall(SumOctant(code, volume->tree.octant, total, (double *)moments.data, &some));
   PetscCall(FMMAllreduce(code->field, (PetscMPIInt)(total * width * PLANES), MPI_DOUBLE, MPI_SUM, plan->curve.comm));
   for (PetscInt i = 0; i < own.count; i++)
     JetContract(plan->jet[TARGETS], &plan->radial, factor, 1 / plan->radial.unit, code->field + (own.first + i) * width,
                 result + index[i] * given);
-  PetscCall(PetscFree4(code->field, code->chunk, moments, code->order));
+  PetscCall(PetscFree3(code->field, code->chunk, code->order));
+  PetscCall(FMMBufferReset(&moments));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

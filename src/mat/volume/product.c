@@ -87,7 +87,7 @@ static double ToChildren(const Volume *volume, int depth)
   return VolumeChargeOfOne(volume, depth + 1) / VolumeChargeOfOne(volume, depth);
 }
 
-/* Completes the sources of a leaf with their moment and their children. The targets of those start as zeros. */
+/* Completes the sources of a leaf with their moment and their children. */
 static void Divide(const Volume *volume, PetscInt leaf, PETSC_UNUSED void *values, double work[])
 {
   const Octant   *octant = VolumeLeaf(volume, leaf);
@@ -100,7 +100,6 @@ static void Divide(const Volume *volume, PetscInt leaf, PETSC_UNUSED void *value
   for (ptrdiff_t i = 0; i < stride; i += length)
     FMMSplit(volume->plan.routines, &volume->axes, ToChildren(volume, octant->depth), box + i, stride, box + stride + i, work);
   if (stride > components) Recentre(volume, octant->depth, -1, box + stride);
-  memset(VolumeBox(volume, &volume->layout.targets, leaf) + stride, 0, (size_t)(volume->set.classes * stride) * sizeof(double));
 }
 
 static void Unite(const Volume *volume, PetscInt leaf, PETSC_UNUSED void *values, double work[])
@@ -168,31 +167,34 @@ static PetscErrorCode ExpandAll(const Volume *volume, PetscInt set)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SumNearField(const Volume *volume)
+static PetscErrorCode SumNearField(Volume *volume)
 {
-  const Layout   *layout = &volume->layout;
+  Layout         *layout = &volume->layout;
   const int       planes = PlanPlanes(&volume->plan);
-  FMMInteractions list[FMM_MAX_LEVELS];
-  int             n = 0;
+  FMMConvolutions set    = {volume->plan.routines, volume->plan.team.threads, volume->work.data, .bytes = volume->room * sizeof(double)};
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_P2P));
   for (PetscInt depth = 0; depth <= volume->plan.deepest; depth++) {
-    const FMMRange boxes = layout->near[depth];
+    const FMMRange  boxes    = layout->near[depth];
+    FMMEmitters    *emitters = &layout->emitters[depth];
+    FMMInteractions list     = {&volume->near[depth],
+                                layout->sources.data,
+                                layout->targets.data,
+                                boxes.count,
+                                layout->order + boxes.first,
+                                NULL,
+                                layout->neighbours,
+                                layout->orbits,
+                                planes,
+                                planes};
 
-    if (boxes.count)
-      list[n++] = (FMMInteractions){&volume->near[depth],
-                                    layout->sources.data,
-                                    layout->targets.data,
-                                    boxes.count,
-                                    layout->order + boxes.first,
-                                    NULL,
-                                    layout->neighbours,
-                                    layout->orbits,
-                                    planes,
-                                    planes};
+    if (!boxes.count) continue;
+    if (FMMMayEmit(&list)) PetscCall(FMMEmittersTakeOver(layout->boxes + 1 + layout->ghosts, layout->boxes, &list, emitters));
+    set.emitters[set.count] = emitters;
+    set.list[set.count++]   = list;
   }
-  PetscCall(FMMInteract(volume->plan.routines, volume->plan.team.threads, n, list, volume->work.data, volume->room * sizeof(double)));
+  PetscCall(FMMInteract(&set));
   PetscCall(FMMLogEnd(FMM_EVENT_P2P));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "fmm/leaves/transforms.h"
+#include "fmm/tree/emitters.h"
 #include "mat/plan.h"
 #include "mat/volume/octree.h"
 
@@ -29,11 +30,12 @@ typedef struct {
   FMMRange       own;                /* this rank's leaves */
   PetscInt      *box;                /* the number of each leaf's box among those of all ranks, and the number of boxes */
   PetscInt       boxes, ghosts;      /* on this rank */
-  int           *neighbours, *order; /* see FMMInteractions; the second lists the boxes that have neighbours, by depth */
+  int           *neighbours, *order; /* see FMMInteractions; the second lists the boxes by depth */
   unsigned char *orbits;
   FMMRange       near[FMM_MAX_LEVELS]; /* the part of `order` at each depth */
-  PetscSF        halo;                 /* from boxes to ghosts; NULL on one rank */
-  MPI_Datatype   unit;                 /* a box */
+  FMMEmitters    emitters[FMM_MAX_LEVELS];
+  PetscSF        halo; /* from boxes to ghosts; NULL on one rank */
+  MPI_Datatype   unit; /* a box */
   FMMBuffer      sources, targets;
 } Layout;
 

@@ -1,0 +1,26 @@
+/* An orbit costs a target the same whether it has one member or all. But the same product can serve one source and all its targets instead.
+   Around a cluster of small boxes, many targets each see a few of the same sources, and it is cheaper that those emit. */
+#pragma once
+
+#include "fmm/simd/routines.h"
+
+typedef struct {
+  int source, target[FMM_MAX_CLASSES]; /* as in FMMEmission, with -1 for none */
+} FMMEmitter;
+
+typedef struct {
+  unsigned char *orbits; /* those that are left to each row of the tables; NULL until these are found */
+  PetscInt       count[FMM_MAX_CLASSES];
+  FMMEmitter    *emitter[FMM_MAX_CLASSES]; /* by orbit */
+} FMMEmitters;
+
+/* Whether the routines can emit for a list. */
+static inline PetscBool FMMMayEmit(const FMMInteractions *list)
+{
+  return (PetscBool)(list->level->orbit[0]->apart && !list->row && list->planes <= FMM_LONG_BATCH);
+}
+
+/* Takes out of such a list the orbits that its emitters serve, and finds those at the first call. It has so many stored sources. The one at
+   `zeros` stands for none, and comes after all targets. */
+PetscErrorCode FMMEmittersTakeOver(PetscInt stored, PetscInt zeros, FMMInteractions *list, FMMEmitters *emitters);
+PetscErrorCode FMMEmittersReset(FMMEmitters *emitters);
