@@ -132,7 +132,7 @@ static PetscErrorCode BuildTree(Traversal *traversal, FMMTolerance tol, Plan *pl
 
   PetscFunctionBegin;
   if (!FMMExpansionsServe(&plan->expansions, &needs)) {
-    PetscCall(ForgetOperators(plan));
+    PetscCall(FMMImagesDestroy(&plan->periodic.images));
     PetscCall(TraversalCountTranslations(traversal, &needs));
     if (needs.continuous && FMMIsHomogeneous(&plan->radial)) needs.deepest = PetscMin(needs.deepest + SPARE_DEPTHS, FMM_MAX_DEPTH(3));
     PetscCall(FMMExpansionsSetUp(plan->curve.comm, &needs, &plan->expansions));

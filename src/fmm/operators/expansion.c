@@ -110,6 +110,7 @@ static PetscErrorCode FormExpansion(MPI_Comm comm, const FMMExpansionNeeds *need
   PetscCall(FMMAgree(comm, sizeof(scale), &scale));
   PetscCall(FMMAgree(comm, sizeof(fading), &fading));
   expansions->weight[depth] = sqrt(scale);
+  if (expansions->at[depth]) PetscFunctionReturn(PETSC_SUCCESS);
   if (FMMIsHomogeneous(radial) && depth < needs->deepest) {
     expansions->at[depth] = expansions->at[depth + 1];
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -140,7 +141,14 @@ static PetscErrorCode FormAll(MPI_Comm comm, const FMMExpansionNeeds *needs, FMM
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. The caller resets the expansions, after an error too. */
+/* Whether a density's tree has only grown deeper. The expansions that it has do not depend on that. */
+static PetscBool HasDeepened(const FMMExpansions *expansions, const FMMExpansionNeeds *needs)
+{
+  return (PetscBool)(expansions->operators && needs->continuous && !FMMIsHomogeneous(needs->radial) &&
+                     expansions->tol.wanted == needs->tol.wanted);
+}
+
+/* Collective. The expansions are zeroed, or earlier ones for the same kernel and root box. The caller resets them, after an error too. */
 PetscErrorCode FMMExpansionsSetUp(MPI_Comm comm, const FMMExpansionNeeds *needs, FMMExpansions *expansions)
 {
   const FMMRadial *radial = needs->radial;
@@ -148,7 +156,11 @@ PetscErrorCode FMMExpansionsSetUp(MPI_Comm comm, const FMMExpansionNeeds *needs,
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_OPERATORS));
-  *expansions = (FMMExpansions){.tol = needs->tol, .gap = radial->gap, .coarsest = needs->coarsest, .deepest = needs->deepest};
+  PetscCall(HasDeepened(expansions, needs) ? FMMOperatorsDestroy(&expansions->operators) : FMMExpansionsReset(expansions));
+  expansions->tol      = needs->tol;
+  expansions->gap      = radial->gap;
+  expansions->coarsest = needs->coarsest;
+  expansions->deepest  = needs->deepest;
   PetscCall(PetscNew(&expansions->operators));
   expansions->operators->green     = (FMMGreen){.stencil.dim = radial->dim, .parts = radial->parts};
   expansions->operators->tol       = needs->tol.wanted;

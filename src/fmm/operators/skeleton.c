@@ -8,11 +8,17 @@
    then grow, and with them the rounding error, which tests/sums -print shows at its smallest tolerances. */
 #define PIVOT_THRESHOLD 0.05
 
+/* Steps are applied to the matrix so many at a time, as one product. Until then norms follow by subtraction, which loses digits, so they
+   are also applied once the largest squared norm has fallen by the second factor. */
+#define MOST_PENDING 16
+#define MOST_FALL    1e-4
+
 typedef struct {
-  PetscInt rows, columns;
-  double  *A;     /* the part of the matrix that the pivots so far do not span */
-  double  *norm2; /* the squared norms of its columns, and below the largest of them */
-  double   largest;
+  PetscInt rows, columns, pending, pivot[MOST_PENDING];
+  double  *A;                 /* the part of the matrix that the pivots before the pending ones do not span */
+  double  *Q;                 /* the unit vectors of the pending steps */
+  double  *norm2;             /* the squared norms of the columns after all steps */
+  double   largest, measured; /* of those: now, and before the pending steps */
 } Residual;
 
 /* A dot product in eight partial sums, which the compiler can vectorise without reordering any of them. */
@@ -36,6 +42,7 @@ static void MeasureColumns(Residual *residual)
     residual->norm2[j] = Dot(residual->rows, column, column);
     residual->largest  = PetscMax(residual->largest, residual->norm2[j]);
   }
+  residual->measured = residual->largest;
 }
 
 /* The column whose relative squared norms, summed over the unfinished classes that would accept it, are largest. Returns -1 once every
@@ -59,18 +66,49 @@ static PetscInt ChoosePivot(PetscInt classes, const Residual residual[], double 
 }
 
 /* One step of Gram-Schmidt: normalises the pivot column into q, records the next row of R, and removes q from all columns. */
-static PetscErrorCode Eliminate(Residual *residual, PetscInt pivot, double q[], double rowOfR[])
+static PetscErrorCode ApplyPending(Residual *residual, const double rowsOfR[])
 {
-  const PetscInt rows   = residual->rows;
-  double        *column = residual->A + pivot * rows;
-  const double   scale  = 1 / sqrt(residual->norm2[pivot]);
+  PetscFunctionBegin;
+  PetscCall(FMMDenseSubtractOuter(residual->rows, residual->columns, residual->pending, residual->Q, rowsOfR, residual->A));
+  for (PetscInt k = 0; k < residual->pending; k++)
+    PetscCall(PetscArrayzero(residual->A + residual->pivot[k] * residual->rows, residual->rows));
+  residual->pending = 0;
+  MeasureColumns(residual);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The unit vector along what is left of a column. Two passes make it orthogonal to the pending ones to rounding. */
+static void Orthonormalise(const Residual *residual, PetscInt column, double q[])
+{
+  const PetscInt rows = residual->rows;
+
+  memcpy(q, residual->A + column * rows, (size_t)rows * sizeof(double));
+  for (PetscInt k = 0; k < 2 * residual->pending; k++) {
+    const double *earlier = residual->Q + k % residual->pending * rows, overlap = Dot(rows, earlier, q);
+
+    for (PetscInt i = 0; i < rows; i++) q[i] -= overlap * earlier[i];
+  }
+  const double scale = 1 / sqrt(Dot(rows, q, q));
+
+  for (PetscInt i = 0; i < rows; i++) q[i] *= scale;
+}
+
+/* One step of Gram-Schmidt, which records the next row of R after the earlier ones. */
+static PetscErrorCode Eliminate(Residual *residual, PetscInt pivot, double rowOfR[])
+{
+  double *q = residual->Q + residual->pending * residual->rows;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < rows; i++) q[i] = scale * column[i];
-  for (PetscInt j = 0; j < residual->columns; j++) rowOfR[j] = Dot(rows, q, residual->A + j * rows);
-  PetscCall(FMMDenseMultiply("N", rows, residual->columns, 1, -1, q, rowOfR, 1, residual->A));
-  PetscCall(PetscArrayzero(column, rows));
-  MeasureColumns(residual);
+  Orthonormalise(residual, pivot, q);
+  PetscCall(FMMDenseMultiply("T", residual->columns, 1, residual->rows, 1, residual->A, q, 0, rowOfR));
+  residual->largest = 0;
+  for (PetscInt j = 0; j < residual->columns; j++) {
+    residual->norm2[j] -= PetscSqr(rowOfR[j]);
+    residual->largest = PetscMax(residual->largest, residual->norm2[j]);
+  }
+  residual->pivot[residual->pending++] = pivot;
+  if (residual->pending == MOST_PENDING || residual->largest <= MOST_FALL * residual->measured)
+    PetscCall(ApplyPending(residual, rowOfR - (residual->pending - 1) * residual->columns));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -89,16 +127,16 @@ PetscErrorCode FMMSkeletonFind(PetscInt classes, PetscInt rows, PetscInt columns
                                FMMSkeleton *skeleton)
 {
   Residual residual[FMM_MAX_CLASSES] = {0};
-  double  *norm2, *q, cutoff = tol * tol;
+  double  *norm2, *Q, cutoff = tol * tol;
   PetscInt pivot;
 
   PetscFunctionBegin;
   *skeleton = (FMMSkeleton){.columns = columns};
   PetscCall(PetscMalloc1(columns, &skeleton->column));
-  PetscCall(PetscMalloc2(classes * columns, &norm2, rows, &q));
+  PetscCall(PetscMalloc2(classes * columns, &norm2, classes * MOST_PENDING * rows, &Q));
   for (PetscInt p = 0; p < classes; p++) {
     PetscCall(PetscMalloc2(columns, &skeleton->pivot[p], columns * columns, &skeleton->R[p]));
-    residual[p] = (Residual){rows, columns, A + p * rows * columns, norm2 + p * columns, 0};
+    residual[p] = (Residual){rows, columns, .A = A + p * rows * columns, Q + p * MOST_PENDING * rows, norm2 + p * columns};
     MeasureColumns(&residual[p]);
     cutoff = fmax(cutoff, noise * noise * residual[p].largest);
   }
@@ -107,11 +145,11 @@ PetscErrorCode FMMSkeletonFind(PetscInt classes, PetscInt rows, PetscInt columns
 
     for (PetscInt p = 0; p < classes; p++) {
       if (residual[p].largest <= cutoff || residual[p].norm2[pivot] < PIVOT_THRESHOLD * residual[p].largest) continue;
-      PetscCall(Eliminate(&residual[p], pivot, q, skeleton->R[p] + skeleton->rank[p] * columns));
+      PetscCall(Eliminate(&residual[p], pivot, skeleton->R[p] + skeleton->rank[p] * columns));
       skeleton->pivot[p][skeleton->rank[p]++] = place;
     }
   }
-  PetscCall(PetscFree2(norm2, q));
+  PetscCall(PetscFree2(norm2, Q));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

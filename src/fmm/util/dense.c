@@ -15,6 +15,9 @@
 extern void FORTRAN(dgemm, DGEMM)(const char *, const char *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *,
                                   const double *, const double *, const PetscBLASInt *, const double *, const PetscBLASInt *,
                                   const double *, double *, const PetscBLASInt *, size_t, size_t);
+extern void FORTRAN(dgemv, DGEMV)(const char *, const PetscBLASInt *, const PetscBLASInt *, const double *, const double *,
+                                  const PetscBLASInt *, const double *, const PetscBLASInt *, const double *, double *,
+                                  const PetscBLASInt *, size_t);
 extern void FORTRAN(dgesvd, DGESVD)(const char *, const char *, const PetscBLASInt *, const PetscBLASInt *, double *, const PetscBLASInt *,
                                     double *, double *, const PetscBLASInt *, double *, const PetscBLASInt *, double *,
                                     const PetscBLASInt *, PetscBLASInt *, size_t, size_t);
@@ -36,10 +39,11 @@ PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscIn
                                 double beta, double C[])
 {
   const PetscBLASInt rows = (PetscBLASInt)m, columns = (PetscBLASInt)n, inner = (PetscBLASInt)k;
-  const PetscBLASInt ldb = PetscMax(inner, 1), lda = op[0] == 'N' ? rows : ldb;
+  const PetscBLASInt ldb = PetscMax(inner, 1), lda = op[0] == 'N' ? rows : ldb, one = 1;
 
   PetscFunctionBegin;
-  if (m && n) FORTRAN(dgemm, DGEMM)(op, "N", &rows, &columns, &inner, &alpha, A, &lda, B, &ldb, &beta, C, &rows, 1, 1);
+  if (m && k && n == 1) FORTRAN(dgemv, DGEMV)(op, &lda, op[0] == 'N' ? &inner : &rows, &alpha, A, &lda, B, &one, &beta, C, &one, 1);
+  else if (m && n) FORTRAN(dgemm, DGEMM)(op, "N", &rows, &columns, &inner, &alpha, A, &lda, B, &ldb, &beta, C, &rows, 1, 1);
   PetscCall(FMMLogRealFlops(2.0 * rows * columns * inner));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -53,6 +57,17 @@ PetscErrorCode FMMDenseMultiplyRows(PetscInt m, PetscInt n, PetscInt k, const do
 
   PetscFunctionBegin;
   if (m && n) FORTRAN(dgemm, DGEMM)("T", "N", &rows, &columns, &inner, &one, A, &inner, B, &strideB, &zero, C, &strideC, 1, 1);
+  PetscCall(FMMLogRealFlops(2.0 * rows * columns * inner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMDenseSubtractOuter(PetscInt m, PetscInt n, PetscInt k, const double A[], const double B[], double C[])
+{
+  const PetscBLASInt rows = (PetscBLASInt)m, columns = (PetscBLASInt)n, inner = (PetscBLASInt)k;
+  const double       one = 1, minus = -1;
+
+  PetscFunctionBegin;
+  FORTRAN(dgemm, DGEMM)("N", "T", &rows, &columns, &inner, &minus, A, &rows, B, &columns, &one, C, &rows, 1, 1);
   PetscCall(FMMLogRealFlops(2.0 * rows * columns * inner));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

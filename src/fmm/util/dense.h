@@ -11,6 +11,9 @@ PetscErrorCode FMMDenseMultiply(const char op[], PetscInt m, PetscInt n, PetscIn
 PetscErrorCode FMMDenseMultiplyRows(PetscInt m, PetscInt n, PetscInt k, const double A[], const double B[], PetscInt ldb, double C[],
                                     PetscInt ldc);
 
+/* C -= A B^T, where C is m by n and A is m by k. None of these is 0. */
+PetscErrorCode FMMDenseSubtractOuter(PetscInt m, PetscInt n, PetscInt k, const double A[], const double B[], double C[]);
+
 /* The singular values of the m by n matrix A, whose first min(m, n) columns become the left singular vectors. */
 PetscErrorCode FMMDenseSVD(PetscInt m, PetscInt n, double A[], double sigma[]);
 
