@@ -152,6 +152,7 @@ class Suite:
     columns: list[Case]
     phases: list[str]
     catalogue: list[Case]
+    volumes: list[str]
 
 
 DEMO = [poisson(2, 1025)]
@@ -179,7 +180,9 @@ CASES = [
 FULL = Suite(CASES, [(poisson(2, 1025), poisson(2, 3243)), (poisson(3, 60, fd=True), poisson(3, 129, fd=True)),
                      (system("Stretched", (500, 500), "-ratios 35,35"), system("Stretched", (1581, 1581), "-ratios 35,35"))],
              [*CASES[:2], cylinder(2, 1024)], CASES[:2],
-             ["-dim 2 -n 1025 -tol 1.2e-5", "-dim 3 -n 129 -tol 2e-3"], catalogue(512, 64))
+             ["-dim 2 -n 1025 -tol 1.2e-5", "-dim 3 -n 129 -tol 2e-3"], catalogue(512, 64),
+             [*(f"-mat_fmm_tol 1e-4 -mat_fmm_min_leaves {leaves}" for leaves in (512, 4096, 32768)),
+              *(f"-mat_fmm_tol 1e-6 -mat_fmm_min_leaves {leaves}" for leaves in (512, 4096)), "-mat_fmm_tol 4e-11"])
 
 # Every kind of measurement, at sizes whose times mean nothing.
 SMALL = Suite([headline(case) for case in (
@@ -187,4 +190,4 @@ SMALL = Suite([headline(case) for case in (
     cylinder(2, 64), coefficient(65), stokes(2, 65, ranks=(1, 2)), helmholtz(2, 65),
     helmholtz(3, 13, "-kh 0.5 -fd"))] + [poisson(2, 33)],
     [(poisson(2, 41), poisson(2, 129)), (poisson(3, 15, fd=True), poisson(3, 33, fd=True))], [poisson(2, 129)], [poisson(2, 129)],
-    ["-dim 2 -n 129"], catalogue(48, 14))
+    ["-dim 2 -n 129"], catalogue(48, 14), ["-mat_fmm_tol 1e-3"])

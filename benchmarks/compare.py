@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Optional
 
 from cases import DEMO, FFT, FMM, FULL, SMALL, Case, Suite, alone
+from potentials import scaling_table
 from runner import Result, figures_of, measure, median, output_of, output_with, progress, table
 
 HERE = Path(__file__).resolve().parent
@@ -201,7 +202,8 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
     cases = [case for case in suite.cases if only in case.name]
     sizes = [alone(case) for pair in suite.growth for case in pair if only in case.name and case.name not in {c.name for c in cases}]
     systems = [case for case in suite.catalogue if only in f"catalogue {case.name}"]
-    if not cases + sizes + systems:
+    volumes = suite.volumes if only in "Volume potentials" else []
+    if not cases + sizes + systems and not volumes:
         sys.exit(f"No problem has '{only}' in its name")
     comparisons, missing = compare_all(build, cases + sizes, repeats)
     catalogue = [compare(build, case, 1, repeats, again=False) for case in systems]
@@ -214,6 +216,7 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
         "Speed-up of PCFMM on 2 ranks": ranks_table(comparisons),
         "PCApply with `-pc_fmm_threads 2`, in a second solve": threads_table(threads),
         "KSPMatSolve, set-up included": columns_table(build, [case for case in suite.columns if only in case.name], repeats),
+        "Volume potentials": scaling_table(build, volumes, repeats),
         **{f"Phases of one FMM: `phases {options}`": time_phases(build, options) for options in suite.phases if not only},
     }
     report = "\n\n".join([f"# PCFMM benchmark\n\n{describe_machine()}. Medians of {repeats}.",

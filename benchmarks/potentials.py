@@ -1,8 +1,9 @@
-"""Volume potentials: the published errors beside MATFMM's.
+"""Volume potentials: the published errors beside MATFMM's, and the time against the leaves and the ranks.
 
 The published figures are tables 7 to 9 of D. Malhotra and G. Biros, "PVFMM: A parallel kernel independent FMM for particle and volume
 potentials", Communications in Computational Physics, 2015.
 """
+import statistics
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,3 +49,15 @@ def reproduce_potentials(build: Path, potentials: Potentials) -> bool:
     header = ["error*", "degree*", "leaves*", "tolerance", "error", "degree", "leaves", "set-up s", "product s"]
     print(f"\n{potentials.title}\n\n{table(header, rows)}", flush=True)
     return met
+
+
+def scaling_table(build: Path, cases: list[str], repeats: int) -> str:
+    """The Poisson problem on one rank and on two, in turn."""
+    rows = []
+    for options in cases:
+        runs = [[figures_of(output_of(build / "benchmarks" / "volume", options, ranks)) for ranks in (1, 2)] for _ in range(repeats)]
+        leaves = runs[0][0]["leaves"]
+        setup, product = (statistics.median(one[name] for one, _ in runs) for name in ("setup", "product"))
+        gain = statistics.median(one["product"] / two["product"] for one, two in runs)
+        rows.append([f"`{options}`", f"{leaves:.0f}", f"{setup:.2f}", f"{product:.3f}", f"{1e6 * product / leaves:.0f}", f"{gain:.2f}"])
+    return table(["options", "leaves", "set-up s", "product s", "µs a leaf", "speed-up on 2 ranks"], rows) if rows else ""

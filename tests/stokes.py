@@ -23,8 +23,8 @@ def near_exact(build, n):
 
 def equal_order(build):
     for mass in ("pmat", "none"):
-        iterations(build, f"-equal_order -n 129 -mass {mass}", 45)
-        iterations(build, f"-equal_order -dim 3 -n 21 -mass {mass}", 65)
+        iterations(build, f"-equal_order -n 129 -mass {mass}", 36)
+        iterations(build, f"-equal_order -dim 3 -n 21 -mass {mass}", 52)
 
 
 def variants(build):
