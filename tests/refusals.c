@@ -117,7 +117,10 @@ static PetscErrorCode CheckBadOptions(void)
   PetscCall(PCSetType(pc, PCFMM));
   ExpectError(PCFMMSetTolerance(pc, 0), "-pc_fmm_tol");
   ExpectError(PCFMMSetTolerance(pc, 2), "-pc_fmm_tol");
+  /* A PETSc with debugging takes the maximum of the argument over the ranks, which a NaN would trap. */
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
   ExpectError(PCFMMSetTolerance(pc, NAN), "-pc_fmm_tol");
+  PetscCall(PetscFPTrapPop());
   ExpectError(PCFMMSetPrecision(pc, (PCFMMPrecision)7), "PC_FMM_PRECISION_AUTO");
   ExpectError(PCFMMSetSIMD(pc, (PCFMMSIMD)7), "PC_FMM_SIMD_AUTO");
   ExpectError(PCFMMSetGrid(pc, 4, 0, 1), "positive sizes");

@@ -129,7 +129,7 @@ static PetscErrorCode Level(const Mesh *mesh, PetscReal guess[])
   for (int going = 1; going;) {
     for (PetscInt row = 0; row < rows; row++) order[row] = row;
     PetscCall(PetscArraycpy(key, guess, rows));
-    PetscCall(PetscSortRealWithArrayInt(rows, key, order));
+    if (rows) PetscCall(PetscSortRealWithArrayInt(rows, key, order));
     for (PetscInt i = 0; i < rows; i++) Flood(mesh, order[i], stack, guess);
     PetscCall(MeshShare(mesh, MPIU_REAL, sizeof(PetscReal), guess));
     going = Enter(mesh, guess);
