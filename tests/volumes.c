@@ -36,6 +36,8 @@ static const Case cases[] = {
     {{2, MAT_FMM_LAPLACE, 0, BUMPS, 0.07, {0.49, 0}, .periodic = 1}, 1e-8},
     {{2, MAT_FMM_LAPLACE, 0, BALL, 0.3, ASIDE, .power = 1.5}, 1e-2},
     {{2, MAT_FMM_LAPLACE, 0, BALL, .size = 0.2505}, 1e-5},
+    {{2, MAT_FMM_LAPLACE, 0, DIAMOND, .size = 0.25}, 1e-5},
+    {{2, MAT_FMM_LAPLACE, 0, DIAMOND, .size = 0.250001}, 3e-4},
     {{3, MAT_FMM_LAPLACE, 0, CHARGE, 0.08, ASIDE}, 1e-3},
     {{3, MAT_FMM_STOKES, 0, RIPPLE, 1, ASIDE, .periodic = 7, .uniform = 2}, 1e-3},
     {{3, MAT_FMM_LAPLACE, 0, BUMPS, 0.08, ASIDE}, 1e-6},

@@ -121,6 +121,7 @@ PetscErrorCode DensitySource(const PetscReal x[], PetscScalar f[], void *density
     for (int i = 0; i < DensityComponents(d); i++) f[i] = PHASE * (Apply(d, &factors, i) + d->uniform);
   } else if (d->form == CHARGE) f[0] = PHASE * exp(-fmin(SquaredRadius(d, x) / PetscSqr(d->size), 200));
   else if (d->form == BALL) f[0] = PHASE * InBall(d, SquaredRadius(d, x) / PetscSqr(d->size));
+  else if (d->form == DIAMOND) f[0] = PHASE * (double)(fabs(x[0]) + fabs(x[1]) < d->size);
   else f[0] = PHASE * (double)(x[0] > d->centre[0] && x[1] > d->centre[1] && (d->dim == 2 || x[2] > d->centre[2]));
   return PETSC_SUCCESS;
 }
@@ -181,14 +182,25 @@ static double OfBrick(const Density *d, const PetscReal x[])
   return sum;
 }
 
+static double OfDiamond(const Density *d, const PetscReal x[])
+{
+  double sum = 0;
+
+  for (int s = -1; s <= 1; s += 2)
+    for (int t = -1; t <= 1; t += 2)
+      sum += s * t * Primitive(2, (double[]){(s * d->size - x[0] - x[1]) / M_SQRT2, (t * d->size - x[0] + x[1]) / M_SQRT2, 0});
+  return sum;
+}
+
 void DensityField(const Density *d, const PetscReal x[], PetscScalar jet[13])
 {
   const int components = DensityComponents(d), dim = (int)d->dim;
 
   if (d->form > RIPPLE) {
-    jet[0] = PHASE * (d->form == CHARGE ? OfCharge(d, SquaredRadius(d, x))
-                      : d->form == BALL ? OfBall(d, SquaredRadius(d, x))
-                                        : OfBrick(d, x));
+    jet[0] = PHASE * (d->form == CHARGE  ? OfCharge(d, SquaredRadius(d, x))
+                      : d->form == BALL  ? OfBall(d, SquaredRadius(d, x))
+                      : d->form == BRICK ? OfBrick(d, x)
+                                         : OfDiamond(d, x));
     return;
   }
   const Factors factors = Factorise(d, x);

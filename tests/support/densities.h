@@ -6,8 +6,9 @@
 #include <petscfmm.h>
 
 /* The first two are made from their solution: two Gaussians, the second ten times narrower, or a plane wave. The others are sources, for
-   Laplace's kernel: a Gaussian, (r / size)^-power within a ball, and 1 within a brick that reaches from the centre to the upper corner. */
-typedef enum { BUMPS, RIPPLE, CHARGE, BALL, BRICK } Form;
+   Laplace's kernel: a Gaussian, (r / size)^-power within a ball, 1 within a brick that reaches from the centre to the upper corner, and
+   in 2D 1 where |x| + |y| < size. */
+typedef enum { BUMPS, RIPPLE, CHARGE, BALL, BRICK, DIAMOND } Form;
 
 typedef struct {
   PetscInt     dim;

@@ -8,6 +8,9 @@
 /* The outermost extrema lie this far within the box, so that they are on its own side of a jump along a face. */
 #define INSET 1e-10
 
+/* This moves the extrema by up to a tenth of their spacing for each axis. */
+#define WARP 0.8
+
 typedef double Matrix[FMM_MAX_ORDER][FMM_MAX_ORDER];
 
 /* An array that has degrees along its first `degrees` axes, and nodes along the rest. Each place has its index, or -1. */
@@ -101,34 +104,16 @@ static PetscErrorCode SparseReset(FMMSparse *A)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Completes a rule whose nodes are set. The coefficient of degree i takes analysis[i][2 j] times the value at node j. */
-static PetscErrorCode Complete(const FMMPolynomials *set, Matrix analysis, FMMRule *rule)
+/* Completes an axis whose nodes are set. The coefficient of degree i takes analysis[i][2 j] times the value at node j. */
+static PetscErrorCode CompleteAxis(const FMMPolynomials *set, int axis, FMMRule *rule)
 {
-  Matrix synthesis;
+  const double *node = rule->node[axis];
+  const int     half = rule->half, middle = node[0] == 0;
+  double        all[FMM_MAX_ORDER], x[FMM_MAX_ORDER], w[FMM_MAX_ORDER], legendre[2 * FMM_MAX_HALF];
+  Matrix        analysis = {{0}}, synthesis;
 
   PetscFunctionBegin;
-  rule->count = set->classes * rule->half * rule->half * (set->dim == 3 ? rule->half : 1);
-  for (int j = 0; j < 2 * rule->half; j++) {
-    FMMLegendre(2 * set->half, rule->node[j / 2], synthesis[j], NULL);
-    for (int i = 0; i < 2 * set->half; i++) analysis[i][j] = analysis[i][j & ~1];
-    rule->weight[j / 2] = analysis[0][j];
-  }
-  for (int a = 0; a < set->dim; a++) {
-    PetscCall(WriteOut(set, (int[]){a, a + 1}, rule->half, a, 0, analysis, &rule->analysis[a]));
-    PetscCall(WriteOut(set, (int[]){a + 1, a}, rule->half, a, 0, synthesis, &rule->synthesis[a]));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode FMMRuleSetUp(const FMMPolynomials *set, int half, const double node[], FMMRule *rule)
-{
-  const int middle = node[0] == 0;
-  double    all[FMM_MAX_ORDER], x[FMM_MAX_ORDER], w[FMM_MAX_ORDER], legendre[2 * FMM_MAX_HALF];
-  Matrix    analysis = {{0}};
-
-  PetscFunctionBegin;
-  *rule = (FMMRule){.half = half};
-  for (int j = 0; j < half; j++) all[2 * half - 1 - j] = -(all[j] = rule->node[j] = node[j]);
+  for (int j = 0; j < half; j++) all[2 * half - 1 - j] = -(all[j] = node[j]);
   PetscCall(PetscDTGaussQuadrature(half + set->half, -1, 1, x, w));
   for (int g = 0; g < half + set->half; g++) {
     FMMLegendre(2 * set->half, x[g], legendre, NULL);
@@ -138,8 +123,31 @@ PetscErrorCode FMMRuleSetUp(const FMMPolynomials *set, int half, const double no
       for (int i = 0; i < 2 * set->half; i++) analysis[i][2 * j] += weight * legendre[i];
     }
   }
-  PetscCall(Complete(set, analysis, rule));
+  for (int j = 0; j < 2 * half; j++) {
+    FMMLegendre(2 * set->half, node[j / 2], synthesis[j], NULL);
+    for (int i = 0; i < 2 * set->half; i++) analysis[i][j] = analysis[i][j & ~1];
+    rule->weight[axis][j / 2] = analysis[0][j];
+  }
+  PetscCall(WriteOut(set, (int[]){axis, axis + 1}, half, axis, 0, analysis, &rule->analysis[axis]));
+  PetscCall(WriteOut(set, (int[]){axis + 1, axis}, half, axis, 0, synthesis, &rule->synthesis[axis]));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each further axis draws its inner nodes in by `warp` more. */
+static PetscErrorCode SetUpWarped(const FMMPolynomials *set, int half, const double node[], double warp, FMMRule *rule)
+{
+  PetscFunctionBegin;
+  *rule = (FMMRule){.half = half, .count = set->classes * half * half * (set->dim == 3 ? half : 1)};
+  for (int a = 0; a < set->dim; a++) {
+    for (int j = 0; j < half; j++) rule->node[a][j] = node[j] * (1 - a * warp * (1 - node[j] * node[j]));
+    PetscCall(CompleteAxis(set, a, rule));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMRuleSetUp(const FMMPolynomials *set, int half, const double node[], FMMRule *rule)
+{
+  return SetUpWarped(set, half, node, 0, rule);
 }
 
 PetscErrorCode FMMRuleSetUpKind(const FMMPolynomials *set, FMMRuleKind kind, FMMRule *rule)
@@ -153,7 +161,7 @@ PetscErrorCode FMMRuleSetUpKind(const FMMPolynomials *set, FMMRuleKind kind, FMM
     if (kind == FMM_RULE_EXTREMA) node[j + 1] = (1 - INSET) * sin(M_PI * (j + 1) / n);
     else node[j] = kind == FMM_RULE_GAUSS ? x[set->half + j] : sin(M_PI * (j + 0.5) / n);
   }
-  PetscCall(FMMRuleSetUp(set, set->half + (kind == FMM_RULE_EXTREMA), node, rule));
+  PetscCall(SetUpWarped(set, set->half + (kind == FMM_RULE_EXTREMA), node, kind == FMM_RULE_EXTREMA ? WARP / n : 0, rule));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -173,8 +181,8 @@ double FMMRuleNode(const FMMPolynomials *set, const FMMRule *rule, int i, double
 
   t[2] = 0;
   for (int a = 0, rest = i >> set->dim; a < set->dim; a++, rest /= rule->half) {
-    t[a] = (1 - 2 * FMMHasAxis(i, a)) * rule->node[rest % rule->half];
-    weight *= rule->weight[rest % rule->half];
+    t[a] = (1 - 2 * FMMHasAxis(i, a)) * rule->node[a][rest % rule->half];
+    weight *= rule->weight[a][rest % rule->half];
   }
   return weight;
 }

@@ -7,8 +7,8 @@
 
 /* A tensor grid of nodes that is symmetric about the centre of the box [-1, 1]^dim. Values on it are in mirror form, with x fastest. */
 typedef struct {
-  int       half, count;                                        /* nodes along half an axis, and in all */
-  double    node[FMM_MAX_ORDER / 2], weight[FMM_MAX_ORDER / 2]; /* the second gives the mean along an axis */
+  int       half, count;                                              /* nodes along half an axis, and in all */
+  double    node[3][FMM_MAX_ORDER / 2], weight[3][FMM_MAX_ORDER / 2]; /* the second gives the mean along an axis */
   FMMSparse analysis[3], synthesis[3];
 } FMMRule;
 
@@ -17,7 +17,8 @@ typedef struct {
   FMMSparse split[3][2], join[3][2], coordinate[3], derivative[3];
 } FMMAxes;
 
-/* The zeros and the extrema of Chebyshev's polynomial of the first degree that a leaf lacks, and the zeros of Legendre's. */
+/* The zeros and the extrema of Chebyshev's polynomial of the first degree that a leaf lacks, and the zeros of Legendre's. The extrema
+   are a little closer to the centre along y and z, so that they avoid the diagonals, on which the zeros lie. */
 typedef enum { FMM_RULE_ZEROS, FMM_RULE_EXTREMA, FMM_RULE_GAUSS } FMMRuleKind;
 
 /* A rule that interpolates at the given nodes, which ascend, and at their mirror images. If the first is 0 it comes twice. */

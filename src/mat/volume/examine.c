@@ -10,9 +10,13 @@
 #define LEAST_POTENTIAL 0.01
 
 /* The error is taken to be so many times the difference between two sets of nodes. */
-#define RULES_MARGIN 1.25
+#define RULES_MARGIN 1.5
 
-/* That difference is summed in up to so many ways, unless the first is this far below what is allowed. */
+/* In so many depths from the start, a leaf has too few ancestors to tell a singularity from a jump, and is given this factor. */
+#define YOUNG_DEPTHS    3
+#define YOUNG_SHORTFALL 4
+
+/* The difference is summed in up to so many ways, unless the first is this far below what is allowed. */
 #define DRAWS     3
 #define FAR_BELOW 0.03
 
@@ -78,6 +82,12 @@ double RefinementAllowance(const Refinement *r)
   return r->volume->tol * (r->potential > 0 ? fmax(r->potential, LEAST_POTENTIAL * guess) : guess);
 }
 
+/* Both sets of nodes miss the peak of a singularity, so their difference falls short of the error. */
+static double Shortfall(const Refinement *r, const Octant *leaf)
+{
+  return fmax(VolumeSingularFactor(&r->volume->tree, leaf), leaf->depth - r->start < YOUNG_DEPTHS ? YOUNG_SHORTFALL : 1);
+}
+
 /* Collective. Fills the sources with the series of the function, or with its difference from the series at the extrema. */
 static PetscErrorCode LoadFunction(Refinement *r, PetscBool difference)
 {
@@ -87,7 +97,7 @@ static PetscErrorCode LoadFunction(Refinement *r, PetscBool difference)
   PetscCall(FMMLogBegin(FMM_EVENT_SAMPLE));
   for (PetscInt i = 0; i < volume->layout.own.count; i++) {
     const Octant *leaf   = VolumeLeaf(volume, i);
-    const double  factor = VolumeChargeOfOne(volume, leaf->depth);
+    const double  factor = VolumeChargeOfOne(volume, leaf->depth) * (difference ? Shortfall(r, leaf) : 1);
     double       *box    = VolumeBox(volume, &volume->layout.sources, i);
 
     SampleLeaf(volume, &volume->nodes, leaf, &r->sampler, r->values);

@@ -191,7 +191,7 @@ PetscErrorCode MatFMMGetNodes(Mat mat, PetscReal x[], PetscReal weight[])
     double        t[3], w = FMMRuleNode(&volume->set, &volume->nodes, (int)(i % volume->nodes.count), t);
 
     for (int a = 0; a < volume->set.dim; a++) {
-      if (x) *x++ = VolumePlace(volume, leaf, a, t[a]);
+      if (x) *x++ = SamplePlace(volume, leaf, a, t[a]);
       w *= VolumeSide(volume, a, leaf->depth);
     }
     if (weight) weight[i] = w;

@@ -1,13 +1,25 @@
 /* A fault on one rank is kept until all can raise it together. */
 #include "mat/volume/sample.h"
 
+/* Nodes are moved by this fraction of the tolerance, in half sides of their leaf. */
+#define NUDGE 1e-4
+
+/* A jump along a diagonal of the leaves passes through nodes, which would all count for one side of it. So each axis is shrunk by another
+   amount, in the order opposite to the warp of the extrema, and two nodes at 0 move apart. */
+double SamplePlace(const Volume *volume, const Octant *leaf, int axis, double t)
+{
+  const double nudge = NUDGE * volume->tol;
+
+  return VolumePlace(volume, leaf, axis, t != 0 ? t * (1 - (2 - axis) * nudge) : copysign((axis + 1) * nudge, t));
+}
+
 void SampleLeaf(const Volume *volume, const FMMRule *rule, const Octant *leaf, Sampler *sampler, PetscScalar values[])
 {
   const int dim = volume->set.dim, components = (int)volume->plan.radial.components;
   double    along[3][FMM_MAX_HALF + 1][2] = {{{0}}};
 
   for (int a = 0; a < dim; a++)
-    for (int j = 0; j < 2 * rule->half; j++) along[a][j / 2][j % 2] = VolumePlace(volume, leaf, a, (1 - j % 2 * 2) * rule->node[j / 2]);
+    for (int j = 0; j < 2 * rule->half; j++) along[a][j / 2][j % 2] = SamplePlace(volume, leaf, a, (1 - j % 2 * 2) * rule->node[a][j / 2]);
   memset(values, 0, (size_t)(rule->count * components) * sizeof(PetscScalar));
   for (int slot = 0; slot < rule->count >> dim; slot++) {
     const double *pair[3] = {along[0][slot % rule->half], along[1][slot / rule->half % rule->half],

@@ -15,6 +15,9 @@ typedef struct {
 
 void SampleLeaf(const Volume *volume, const FMMRule *rule, const Octant *leaf, Sampler *sampler, PetscScalar values[]);
 
+/* The coordinate at which a function is sampled for the node t of a rule. */
+double SamplePlace(const Volume *volume, const Octant *leaf, int axis, double t);
+
 /* Collective. Raises on every rank the fault of any. */
 PetscErrorCode SamplerCheck(const Volume *volume, Sampler *sampler);
 
