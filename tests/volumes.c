@@ -141,6 +141,15 @@ static PetscErrorCode CompareAtNodes(const Density *d, Mat A, Vec f, double *err
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Some quick cases take the narrower instruction sets in turn. */
+static FMMSimd ChooseRoutines(PetscInt index, const Density *d)
+{
+  const FMMSimd   narrower = index % 2 ? FMM_SIMD_AVX2 : FMM_SIMD_PORTABLE;
+  const PetscBool quick    = (PetscBool)(d->form == CHARGE || (d->dim == 2 && d->kernel == MAT_FMM_STOKES));
+
+  return quick && FMMRoutinesFind(narrower, PETSC_FALSE) ? narrower : FMM_SIMD_BEST;
+}
+
 static PetscErrorCode Check(PetscInt index, const Density *d, double tol, PetscBool print)
 {
   double   error[3] = {0, 0, 0}, seconds = -MPI_Wtime();
@@ -150,10 +159,11 @@ static PetscErrorCode Check(PetscInt index, const Density *d, double tol, PetscB
 
   PetscFunctionBeginUser;
   PetscCall(DensityCreateMat(d, tol, &A));
+  PetscCall(MatFMMData(A, &fmm));
+  fmm->product->request.simd = ChooseRoutines(index, d);
   PetscCall(MatCreateVecs(A, &f, NULL));
   PetscCall(MatFMMSample(A, DensitySource, (void *)d, f));
   PetscCall(CompareAtNodes(d, A, f, &error[0]));
-  PetscCall(MatFMMData(A, &fmm));
   PetscCall(CompareAtProbes(d, fmm->volume, A, f, &error[1]));
   if (print) PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%-16s periodic %d, tol %.0e, ", MatFMMKernelName(d->kernel), d->periodic, tol));
   if (print)

@@ -65,7 +65,7 @@ static PetscInt ChoosePivot(PetscInt classes, const Residual residual[], double 
   return pivot;
 }
 
-/* One step of Gram-Schmidt: normalises the pivot column into q, records the next row of R, and removes q from all columns. */
+/* Removes the pending unit vectors from all columns. */
 static PetscErrorCode ApplyPending(Residual *residual, const double rowsOfR[])
 {
   PetscFunctionBegin;

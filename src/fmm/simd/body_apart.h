@@ -87,8 +87,11 @@ APART void NAME(ConvolveApart)(const FMMPackedLevel *level, int orbit, const NAM
       NAME(Multiply)(1, &A, batch->count, x, y, (PetscBool)part);
     }
   }
-  for (int b = 0; b < batch->count; b++) NAME(PutTogether)
-  (slots, out + b * 8 * rows, rows, (PetscBool)(orbit > 0), batch->target[b], batch->target[PetscMin(b + 1, batch->count - 1)]);
+  for (int b = 0; b < batch->count; b++) {
+    const Real *next = batch->target[PetscMin(b + 1, batch->count - 1)];
+
+    NAME(PutTogether)(slots, out + b * 8 * rows, rows, (PetscBool)(orbit > 0), batch->target[b], next);
+  }
 }
 
 /* The Hadamard transform over the terms of one plane, which are `length` apart, gives the field on each target. */
@@ -165,8 +168,8 @@ static TARGET void NAME(Deliver)(const FMMPackedLevel *level, int orbit, int n, 
     Real *target = (Real *)plane[i / terms].target[i % terms];
 
     while (next < n * terms && !plane[next / terms].target[next % terms]) next++;
-    if (target) NAME(PutTogether)
-    (level->length / 8, (const Real *)work + i * 8 * rows, rows, PETSC_TRUE, target,
-     next < n * terms ? (const Real *)plane[next / terms].target[next % terms] : target);
+    const Real *coming = next < n * terms ? (const Real *)plane[next / terms].target[next % terms] : target;
+
+    if (target) NAME(PutTogether)(level->length / 8, (const Real *)work + i * 8 * rows, rows, PETSC_TRUE, target, coming);
   }
 }
