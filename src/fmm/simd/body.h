@@ -444,8 +444,27 @@ static TARGET double NAME(Convolve)(int orbits, int n, const FMMInteractions lis
 #include "fmm/simd/body_kernels.h"
 #include "fmm/simd/body_near.h"
 
-static const FMMRoutines NAME(routines) = {SIMD_NAME,     sizeof(Real),   NAME(Store),       NAME(Scatter),  NAME(Gather),
-                                           NAME(Add),     NAME(Up),       NAME(Down),        NAME(Convolve), NAME(Emit),
-                                           NAME(Deliver), NAME(Recentre), NAME(Separate),    NAME(Unite),    NAME(TranslatePairs),
-                                           NAME(Near),    NAME(Spread),   NAME(Interpolate), NAME(Across),   NAME(Along),
-                                           NAME(Weigh),   NAME(Hadamard), MultiplySparse,    &waveRoutines};
+static const FMMRoutines NAME(routines) = {SIMD_NAME,
+                                           sizeof(Real),
+                                           NAME(Store),
+                                           NAME(Scatter),
+                                           NAME(Gather),
+                                           NAME(Add),
+                                           NAME(Up),
+                                           NAME(Down),
+                                           NAME(Convolve),
+                                           SINGLE ? NULL : NAME(Emit),
+                                           SINGLE ? NULL : NAME(Deliver),
+                                           NAME(Recentre),
+                                           NAME(Separate),
+                                           NAME(Unite),
+                                           NAME(TranslatePairs),
+                                           NAME(Near),
+                                           NAME(Spread),
+                                           NAME(Interpolate),
+                                           NAME(Across),
+                                           NAME(Along),
+                                           NAME(Weigh),
+                                           NAME(Hadamard),
+                                           MultiplySparse,
+                                           &waveRoutines};

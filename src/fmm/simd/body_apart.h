@@ -130,7 +130,6 @@ static TARGET double NAME(Emit)(const FMMPackedLevel *level, int orbit, int n, c
   Real           *out = (Real *)work, *in = out + n * width, *y[FMM_LONG_BATCH];
   const Real     *x[FMM_LONG_BATCH], *first[FMM_LONG_BATCH];
 
-  if (SINGLE) return 0;
   for (int b = 0; b < n; b++) {
     NAME(TakeApart)(slots, 1, (const Real *)plane[b].source, rows, in + b * 8 * rows);
     first[b] = in + b * 8 * rows;
@@ -164,7 +163,7 @@ static TARGET void NAME(Deliver)(const FMMPackedLevel *level, int orbit, int n, 
   const ptrdiff_t rows  = level->orbit[orbit]->rows;
   const int       terms = FMMOrbitSize(orbit);
 
-  for (int i = 0, next = 1; i < n * terms && !SINGLE; i = next++) {
+  for (int i = 0, next = 1; i < n * terms; i = next++) {
     Real *target = (Real *)plane[i / terms].target[i % terms];
 
     while (next < n * terms && !plane[next / terms].target[next % terms]) next++;

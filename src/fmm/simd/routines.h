@@ -131,7 +131,7 @@ typedef struct FMMRoutines {
      and those after orbit 0 add. The levels of the n lists have the same interactions. Returns the number of flops. */
   double (*convolve)(int orbits, int n, const FMMInteractions list[], void *work);
   /* One orbit from the side of its sources, for blocks whose parities are apart. The first multiplies a batch of whole boxes, leaves the
-     results in `work`, and returns the number of flops. The second adds those to the targets. */
+     results in `work`, and returns the number of flops. The second adds those to the targets. Both are NULL in single precision. */
   double (*emit)(const FMMPackedLevel *level, int orbit, int n, const FMMEmission plane[], void *work);
   void (*deliver)(const FMMPackedLevel *level, int orbit, int n, const FMMEmission plane[], const void *work);
   /* Refers the moments of n boxes in mirror form from their children's centres to their own, or back. On the way back the constant
