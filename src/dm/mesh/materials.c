@@ -116,26 +116,38 @@ static PetscErrorCode Smooth(const Mesh *mesh, PetscReal guess[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+typedef struct {
+  PetscReal guess;
+  PetscInt  row;
+} Start;
+
+static int CompareStarts(const void *a, const void *b)
+{
+  const Start *one = (const Start *)a, *other = (const Start *)b;
+
+  return one->guess != other->guess ? (one->guess > other->guess ? 1 : -1) : (one->row > other->row) - (one->row < other->row);
+}
+
 /* Gives every row of a material the least guess among them, since a thin element can only raise a diagonal. Flood fills start from the
    lowest values, so that each row is lowered once in a round. Rounds repeat until no lower value crosses between ranks. */
 static PetscErrorCode Level(const Mesh *mesh, PetscReal guess[])
 {
   const PetscInt rows = mesh->matrix->rows;
-  PetscReal     *key;
-  PetscInt      *order, *stack;
+  Start         *start;
+  PetscInt      *stack;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc3(rows, &key, rows, &order, rows, &stack));
+  PetscCall(PetscMalloc2(rows + 1, &start, rows, &stack));
   for (int going = 1; going;) {
-    for (PetscInt row = 0; row < rows; row++) order[row] = row;
-    PetscCall(PetscArraycpy(key, guess, rows));
-    if (rows) PetscCall(PetscSortRealWithArrayInt(rows, key, order));
-    for (PetscInt i = 0; i < rows; i++) Flood(mesh, order[i], stack, guess);
+    for (PetscInt row = 0; row < rows; row++) start[row] = (Start){guess[row], row};
+    /* Most guesses may be equal, and PETSc's sorts of reals then recurse once for each. */
+    qsort(start, (size_t)rows, sizeof(Start), CompareStarts);
+    for (PetscInt i = 0; i < rows; i++) Flood(mesh, start[i].row, stack, guess);
     PetscCall(MeshShare(mesh, MPIU_REAL, sizeof(PetscReal), guess));
     going = Enter(mesh, guess);
     PetscCall(FMMAllreduce(&going, 1, MPI_INT, MPI_MAX, mesh->matrix->comm));
   }
-  PetscCall(PetscFree3(key, order, stack));
+  PetscCall(PetscFree2(start, stack));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
