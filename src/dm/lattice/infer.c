@@ -13,7 +13,7 @@
 
 /* The costs of a step around a periodic face, and of a link between nodes that are not neighbours, where a plain step costs 1. A wrap
    must cost more than a step, or a wrong extent could pass for a periodic one, and much less than a miss, or a periodic grid would be
-   refused. The bounds on the misfit in lattice.c and unknown.c depend on both. */
+   refused. The bounds on the misfit in unknown.c depend on both. */
 #define WRAP_COST 4
 #define MISS_COST 100
 
@@ -73,8 +73,11 @@ static double Cost(const Links *links, const PetscInt extent[3])
     for (PetscInt a = 0; a < 3; a++) {
       const PetscInt apart = PetscAbsInt(x[a] - y[a]);
 
-      /* A longer step, as in a one-sided difference, costs as much as one around the grid. */
-      steps += apart <= 1 ? apart : PetscMin(apart, extent[a] - apart) <= WIDEST_ROW ? WRAP_COST : MISS_COST;
+      /* A longer step, as in a one-sided difference, costs as much as one around the grid. But a ring of 4 nodes is also a square of 2 x 2
+         with two diagonal links, and must not cost more than that. */
+      if (apart <= 1) steps += apart;
+      else if (apart == 3 && extent[a] == 4) steps += 2;
+      else steps += PetscMin(apart, extent[a] - apart) <= WIDEST_ROW ? WRAP_COST : MISS_COST;
     }
     cost += (double)PetscMin(steps, MISS_COST);
   }
