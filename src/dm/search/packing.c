@@ -79,15 +79,42 @@ static int CompareHeights(const void *a, const void *b)
   return one->height != other->height ? (one->height < other->height ? 1 : -1) : (one->piece > other->piece) - (one->piece < other->piece);
 }
 
-/* Makes the shelves wide enough for any box, and for all of them together to be about a cube. */
-static void WidenShelves(int n, const Box box[], int dim, int up, const int period[3], PetscInt extent[3])
+static double VolumeToShelve(int n, const Box box[])
 {
   double volume = 0;
 
   for (int p = 0; p < n; p++) volume += box[p].sheet < 0 ? Volume(box[p].width) : 0;
+  return volume;
+}
+
+/* Every sheet is as large as the first with its shelves. So pieces are sheets only if those hold most of the volume. */
+static void AddSheets(const Embedding *embedding, int largest, int mostSheets, Box box[], Packing *packing)
+{
+  int    alike[MOST_SHEETS], count = 0;
+  Box    turned[MOST_SHEETS];
+  double volume = Volume(box[largest].width), total = VolumeToShelve(embedding->pieces, box);
+
+  AddSheet(&box[largest], packing);
+  for (int p = 0; p < embedding->pieces && count + 1 < mostSheets; p++) {
+    turned[count] = box[p];
+    if (p == largest || !TurnAlike(embedding, &turned[count], &box[largest])) continue;
+    volume += Volume(box[p].width);
+    alike[count++] = p;
+  }
+  for (int s = 0; s < count && 2 * volume > total; s++) {
+    box[alike[s]] = turned[s];
+    AddSheet(&box[alike[s]], packing);
+  }
+}
+
+/* Makes the shelves wide enough for any box, and for all of them together to be about a cube, or no taller than the sheets. */
+static void WidenShelves(int n, const Box box[], int dim, int up, const int period[3], PetscInt extent[3])
+{
+  const double volume = VolumeToShelve(n, box), height = fmax(pow(volume, 1.0 / dim), (double)extent[up]);
+
   for (int a = 0; a < dim; a++) {
     if (a == up) continue;
-    if (!period[a]) extent[a] = PetscMax(extent[a], (PetscInt)pow(volume, 1.0 / dim));
+    if (!period[a]) extent[a] = PetscMax(extent[a], (PetscInt)pow(volume / height, 1.0 / (dim - 1)));
     for (int p = 0; p < n; p++) extent[a] = PetscMax(extent[a], box[p].width[a]);
   }
 }
@@ -141,9 +168,7 @@ static PetscErrorCode ArrangeBoxes(const Embedding *embedding, int mostSheets, i
   PetscFunctionBegin;
   PetscCall(PetscArraycpy(period, embedding->piece[largest].period, 3));
   while (up > 0 && period[up]) up--;
-  AddSheet(&box[largest], packing);
-  for (int p = 0; p < n && packing->sheets < mostSheets; p++)
-    if (p != largest && TurnAlike(embedding, &box[p], &box[largest])) AddSheet(&box[p], packing);
+  AddSheets(embedding, largest, mostSheets, box, packing);
   WidenShelves(n, box, dim, up, period, packing->extent);
   PetscCall(PetscMalloc1(n, &sorted));
   PetscCall(PetscArraycpy(sorted, box, n));
