@@ -21,7 +21,7 @@ MAY_USE = {
     "dm/matrix": ["fmm/util"],
     "dm/flip": ["fmm/util", "dm/matrix"],
     "dm/search": ["fmm/util", "dm/matrix"],
-    "dm/lattice": ["fmm/util", "bem/rows", "dm/matrix", "dm/search"],
+    "dm/lattice": ["fmm/util", "bem/rows", "dm/matrix", "dm/search", "dm/mesh/coordinates"],
     "dm/layers": ["fmm/util", "dm/lattice"],
     "dm/model": ["fmm/util", "fmm/green", "fmm/split/axis", "bem/rows", "dm/matrix", "dm/lattice", "dm/layers"],
     "dm/separable": ["fmm/util", "fmm/split", "bem/rows", "dm/matrix", "dm/lattice", "dm/model"],

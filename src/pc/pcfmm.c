@@ -35,7 +35,7 @@ static PetscErrorCode PCSetUp_FMM(PC pc)
   pc->failedreason = PC_NOERROR;
   PetscCall(GuardReset(&fmm->guard));
   PetscCall(KeptCoordinatesGet(pc, &coordinates));
-  error = MethodSetUp(&(Givens){(PetscObject)pc, pc->dm, pc->mat, pc->pmat, &fmm->settings, &coordinates}, &fmm->method);
+  error = MethodSetUp(&(Givens){(PetscObject)pc, pc->dm, pc->mat, pc->pmat, &fmm->settings, &coordinates, NULL, NULL}, &fmm->method);
   PetscCall(CoordinatesReset(&coordinates));
   /* An error here leaves KSPSolve() before its PCPostSolve(). Clear PETSc's flags, so that the next solve sets up again and is not taken
      for one nested in this. */

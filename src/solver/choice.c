@@ -3,32 +3,57 @@
 #include "solver/mesh/solver.h"
 #include "solver/grid/solver.h"
 
-/* Decides between the methods: finds coordinates for the one on a mesh, or leaves them empty for the one on a grid. Unless the user
-   chose a kernel, a grid is preferred if it is declared or evident from the matrix, or if there are no coordinates. */
-static PetscErrorCode FindCoordinates(const Givens *givens, Coordinates *coordinates)
+/* What the choice holds while it runs. It is released after an error too. */
+typedef struct {
+  Coordinates coordinates;
+  Matrix      matrix;
+  Lattice     lattice;
+} Scaffold;
+
+/* Coordinates only help to find a grid. They stand in for one if the matrix has none, or if the user asks for the continuum kernel. */
+static PetscErrorCode FindGrid(const Givens *givens, Scaffold *scaffold)
 {
-  const PCFMMKernel kernel  = givens->settings->kernel;
-  PetscBool         lattice = (PetscBool)(kernel == PC_FMM_KERNEL_LATTICE || kernel == PC_FMM_KERNEL_SEPARABLE);
+  const PCFMMKernel kernel = givens->settings->kernel;
 
   PetscFunctionBegin;
-  if (kernel == PC_FMM_KERNEL_AUTO) PetscCall(LatticeIsDeclared(givens->dm, givens->P, givens->settings->extent, &lattice));
-  if (!lattice) PetscCall(CoordinatesFind(givens->coordinates, givens->dm, givens->P, coordinates));
-  if (kernel == PC_FMM_KERNEL_AUTO && coordinates->dim) PetscCall(LatticeIsEvident(givens->P, &lattice));
-  if (lattice) PetscCall(CoordinatesReset(coordinates));
-  PetscCheck(coordinates->dim || kernel != PC_FMM_KERNEL_CONTINUUM, PetscObjectComm(givens->owner), PETSC_ERR_ARG_WRONGSTATE,
-             "The continuum kernel needs a point for each row; call PCSetCoordinates(), or attach a DMDA or DMPlex "
-             "with one unknown on each vertex");
+  if (kernel != PC_FMM_KERNEL_CONTINUUM) PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
+  PetscCall(
+      CoordinatesFind(givens->coordinates, givens->dm, givens->P, (PetscBool)(kernel == PC_FMM_KERNEL_CONTINUUM), &scaffold->coordinates));
+  if (kernel == PC_FMM_KERNEL_CONTINUUM) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(LatticeFind(givens->dm, givens->P, &scaffold->matrix, givens->settings->extent, &scaffold->coordinates,
+                        (PetscBool)(kernel != PC_FMM_KERNEL_AUTO || !scaffold->coordinates.dim), &scaffold->lattice));
+  if (!scaffold->lattice.grid) PetscCall(MatrixClose(&scaffold->matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ChooseAndSetUp(Givens givens, Coordinates *coordinates, Method **method)
+static PetscErrorCode CheckMesh(Mat P, const Coordinates *coordinates)
+{
+  MPI_Comm  comm = PetscObjectComm((PetscObject)P);
+  PetscBool shared;
+
+  PetscFunctionBegin;
+  PetscCheck(coordinates->dim, comm, PETSC_ERR_ARG_WRONGSTATE,
+             "The continuum kernel needs a point for each row; call PCSetCoordinates(), or attach a DMDA or DMPlex "
+             "with one unknown on each vertex");
+  PetscCall(CoordinatesAreShared(coordinates, P, &shared));
+  PetscCheck(!shared, comm, PETSC_ERR_SUP,
+             "Pmat has several fields at each point, and the continuum kernel, which serves meshes, takes one; use -pc_type gamg, or "
+             "-pc_type fieldsplit and call PCSetCoordinates() on the PC of each split, from PCFieldSplitGetSubKSP()");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ChooseAndSetUp(Givens givens, Scaffold *scaffold, Method **method)
 {
   const MethodOperations *operations;
 
   PetscFunctionBegin;
-  PetscCall(FindCoordinates(&givens, coordinates));
-  givens.coordinates = coordinates;
-  operations         = coordinates->dim ? &MeshSolverOperations : &SolverOperations;
+  PetscCall(FindGrid(&givens, scaffold));
+  if (scaffold->lattice.grid) PetscCall(CoordinatesReset(&scaffold->coordinates));
+  else PetscCall(CheckMesh(givens.P, &scaffold->coordinates));
+  givens.coordinates = &scaffold->coordinates;
+  givens.matrix      = &scaffold->matrix;
+  givens.lattice     = &scaffold->lattice;
+  operations         = scaffold->lattice.grid ? &SolverOperations : &MeshSolverOperations;
   if (*method && (*method)->operations != operations) PetscCall(MethodDestroy(method));
   if (!*method) PetscCall(PetscCalloc(operations->bytes, method));
   **method = (Method){.operations = operations, .settings = givens.settings};
@@ -38,12 +63,14 @@ static PetscErrorCode ChooseAndSetUp(Givens givens, Coordinates *coordinates, Me
 
 PetscErrorCode MethodSetUp(const Givens *givens, Method **method)
 {
-  Coordinates    coordinates = {0};
+  Scaffold       scaffold = {0};
   PetscErrorCode error;
 
   PetscFunctionBegin;
-  error = ChooseAndSetUp(*givens, &coordinates, method);
-  PetscCall(CoordinatesReset(&coordinates));
+  error = ChooseAndSetUp(*givens, &scaffold, method);
+  PetscCall(LatticeReset(&scaffold.lattice));
+  PetscCall(MatrixClose(&scaffold.matrix));
+  PetscCall(CoordinatesReset(&scaffold.coordinates));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

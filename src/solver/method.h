@@ -2,7 +2,7 @@
    then on knows it only through this table of operations. */
 #pragma once
 
-#include "dm/mesh/coordinates.h"
+#include "dm/lattice/lattice.h"
 #include "solver/demand.h"
 #include <petscfmm.h>
 
@@ -24,6 +24,8 @@ typedef struct {
   Mat                A, P;
   const Settings    *settings; /* they outlive the method */
   const Coordinates *coordinates;
+  Matrix            *matrix; /* P, open, and its grid. MethodSetUp() finds them, and the method on a grid takes both over */
+  Lattice           *lattice;
 } Givens;
 
 /* One apply of a method M, on this rank's rows in the user's order. */

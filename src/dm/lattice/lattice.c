@@ -1,14 +1,9 @@
 /* Finds the grid of a matrix from its DM, from the extent that the user gave, or from its entries. */
 #include "dm/lattice/lattice.h"
-#include "dm/lattice/infer.h"
 #include "dm/lattice/places.h"
 #include "dm/lattice/staggered.h"
 #include "dm/lattice/unknown.h"
 #include <petscdmda.h>
-
-/* Below this misfit (see infer.h) a natural ordering is used even though coordinates are at hand. A higher bound risks taking a mesh for a
-   grid. `tests/meshes -print` shows the effect, and -ksp_view the choice. */
-#define EVIDENT_MISFIT 0.025
 
 /* Leaves the grid NULL unless the DMDA has the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
 static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Lattice *lattice)
@@ -49,19 +44,11 @@ static PetscErrorCode FromDM(DM dm, const Matrix *matrix, Lattice *lattice)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FromMatrix(Mat mat, const Matrix *matrix, const PetscInt given[3], Lattice *lattice)
+static PetscErrorCode FromGiven(const Matrix *matrix, PetscInt rows, const PetscInt given[3], Lattice *lattice)
 {
   const double nodes = (double)given[0] * (double)given[1] * (double)given[2];
-  PetscInt     rows;
 
   PetscFunctionBegin;
-  PetscCall(MatGetSize(mat, &rows, NULL));
-  PetscCheck(rows > 0, matrix->comm, PETSC_ERR_ARG_SIZ, "Pmat has no rows; use -pc_type none for an empty system");
-  if (!given[0]) {
-    PetscCall(MatGetBlockSize(mat, &lattice->fields));
-    PetscCall(LatticeFromEntries(matrix, lattice));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
   PetscCheck(fmod((double)rows, nodes) == 0, matrix->comm, PETSC_ERR_ARG_SIZ,
              "Pmat has %" PetscInt_FMT " rows, which is no multiple of the %.0f nodes given to -pc_fmm_grid or PCFMMSetGrid(); correct "
              "the grid, or leave it to be inferred",
@@ -72,41 +59,24 @@ static PetscErrorCode FromMatrix(Mat mat, const Matrix *matrix, const PetscInt g
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode LatticeFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], Lattice *lattice)
+PetscErrorCode LatticeFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], const Coordinates *points, PetscBool required,
+                           Lattice *lattice)
 {
+  PetscInt rows;
+
   PetscFunctionBegin;
   *lattice = (Lattice){0};
   PetscCall(FromDM(dm, matrix, lattice));
   PetscCall(MatGetDM(mat, &dm));
   if (!lattice->grid) PetscCall(FromDM(dm, matrix, lattice));
-  if (!lattice->grid) PetscCall(FromMatrix(mat, matrix, given, lattice));
-  PetscCall(LatticeConnectPlaces(matrix->rows, lattice));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode LatticeIsDeclared(DM dm, Mat mat, const PetscInt given[3], PetscBool *declared)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)dm, declared, DMDA, DMSTAG, ""));
-  PetscCall(MatGetDM(mat, &dm));
-  if (!*declared) PetscCall(PetscObjectTypeCompareAny((PetscObject)dm, declared, DMDA, DMSTAG, ""));
-  if (given[0]) *declared = PETSC_TRUE;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode LatticeIsEvident(Mat mat, PetscBool *evident)
-{
-  PetscInt rows, fields, extent[3];
-  double   misfit = 1;
-  Matrix   matrix;
-
-  PetscFunctionBegin;
-  PetscCall(MatrixOpen(mat, &matrix));
   PetscCall(MatGetSize(mat, &rows, NULL));
-  PetscCall(MatGetBlockSize(mat, &fields));
-  if (rows) PetscCall(LatticeInferExtent(&matrix, fields, rows / fields, extent, &misfit));
-  PetscCall(MatrixClose(&matrix));
-  *evident = (PetscBool)(misfit < EVIDENT_MISFIT);
+  PetscCheck(rows > 0, matrix->comm, PETSC_ERR_ARG_SIZ, "Pmat has no rows; use -pc_type none for an empty system");
+  if (!lattice->grid && given[0]) PetscCall(FromGiven(matrix, rows, given, lattice));
+  if (!lattice->grid) {
+    PetscCall(MatGetBlockSize(mat, &lattice->fields));
+    PetscCall(LatticeFromEntries(matrix, points, required, lattice));
+  }
+  PetscCall(LatticeConnectPlaces(matrix->rows, lattice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,7 +1,7 @@
 /* Finds the grid, the structured array of nodes, on which a matrix lives, and how the rows of the matrix map to its nodes and fields. */
 #pragma once
 
-#include "dm/matrix.h"
+#include "dm/mesh/coordinates.h"
 #include "fmm/util/grid.h"
 #include <petscdm.h>
 #include <petscsf.h>
@@ -17,12 +17,9 @@ typedef struct Lattice {
   const char *source;   /* where the grid came from, for viewers */
 } Lattice;
 
-/* Takes the first that fits the matrix: the DM of the PC, that of the Mat, the given extent if it is not zero, the natural ordering
-   of some grid, or what a search of its graph finds. */
-PetscErrorCode LatticeFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], Lattice *lattice);
-
-/* The first tells whether the user has declared a grid, by a structured DM or an extent. The second tells whether the entries of the
-   matrix alone leave no doubt that it has one. */
-PetscErrorCode LatticeIsDeclared(DM dm, Mat mat, const PetscInt given[3], PetscBool *declared);
-PetscErrorCode LatticeIsEvident(Mat mat, PetscBool *evident);
+/* Takes the first that fits the matrix: the DM of the PC, that of the Mat, the given extent if it is not zero, the natural ordering of
+   some grid, the tensor grid of the points if there are any, or what a search of its graph finds. If none does, the matrix is refused if a
+   grid is `required`, and else the grid is left NULL. */
+PetscErrorCode LatticeFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], const Coordinates *points, PetscBool required,
+                           Lattice *lattice);
 PetscErrorCode LatticeReset(Lattice *lattice);

@@ -1,24 +1,37 @@
-/* A natural ordering that every row bears out is taken as it is, since that needs no search and moves nothing. Otherwise the graph is
-   searched, and the better fit wins. */
+/* A natural ordering that every row bears out is taken as it is, since that needs no search and moves nothing. Next come the user's points,
+   if the rows bear those out. Otherwise the graph is searched, and the better fit wins. */
 #include "dm/lattice/unknown.h"
 #include "bem/rows.h"
 #include "dm/lattice/infer.h"
 #include "dm/lattice/interlacing.h"
+#include "dm/lattice/tensor.h"
 #include "dm/lattice/verify.h"
 #include "dm/search/search.h"
 #include "fmm/util/buffer.h"
+#include "fmm/util/route.h"
 
-/* The share of the links that may join nodes which are not neighbours. Each makes a boundary row, so more would still be solved, but
-   slowly. A natural ordering is allowed more, since it is no guess that the graph could have misled. */
-#define MOST_MISFIT         0.05
+/* A numbering along lines is allowed more than MOST_MISFIT, since it is no guess that the graph could have misled. */
 #define MOST_NATURAL_MISFIT 0.2
 
 /* So few nodes keep their natural ordering whatever its misfit, if the search does no better. Walls and periods may hide all of their
    stencil, and any grid will do: all their rows can be boundary rows, and none is too long for that. */
 #define FEW_NODES BEM_MAX_ENTRIES
 
+/* In a small mask, thin and periodic, the numbers may not tell the axes. Its rows are nearly all boundary rows on any grid, and up to this
+   many the boundary solve does without their true places. So the best grid is taken rather than the matrix refused. */
+#define SMALL_MASK (FEW_NODES * FEW_NODES)
+
 /* A row with this many times the usual neighbours states a constraint, such as a mean. */
 #define DENSE_ROW 20
+
+/* The grid costs its places, vacant ones too. It may have this many for each node, or the second number in all. */
+#define MOST_PLACES_A_NODE 32
+#define SMALL_GRID         1e6
+
+static PetscBool Fits(const Finding *finding)
+{
+  return (PetscBool)(finding->misfit <= (finding->ordered ? MOST_NATURAL_MISFIT : MOST_MISFIT));
+}
 
 static PetscErrorCode CheckWholeNodes(const Matrix *matrix, PetscInt fields)
 {
@@ -59,24 +72,25 @@ static PetscErrorCode AdoptFinding(const Matrix *matrix, const Finding *finding,
     for (PetscInt f = 0; f < fields; f++) lattice->place[node * fields + f] = place * fields + f;
   }
   lattice->fields *= finding->sheets;
-  lattice->searched = PETSC_TRUE;
-  lattice->source =
-      finding->sheets > 1 ? "found from the graph of the matrix, whose pieces are the fields" : "found from the graph of the matrix";
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Always fails, with the likeliest reason. `fields` is the number that the rows seem to interlace without a block size, or 1. */
-static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, const Finding *finding)
+static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, double size, double most, const Finding *finding)
 {
   PetscFunctionBegin;
+  PetscCheck(size < INT_MAX, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is not in the natural ordering of a grid, and with %.3g entries it is too large to search for one (the limit is %d); "
+             "attach its DMDA with KSPSetDM()",
+             size, INT_MAX);
   PetscCheck(fields == 1, matrix->comm, PETSC_ERR_SUP,
              "Pmat is no lattice of single unknowns, but its rows look like %" PetscInt_FMT
              " interlaced fields; call MatSetBlockSize() on it",
              fields);
-  PetscCheck(finding->misfit > MOST_MISFIT, matrix->comm, PETSC_ERR_SUP,
+  PetscCheck(!Fits(finding), matrix->comm, PETSC_ERR_SUP,
              "The nodes of Pmat lie thinly in a grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT
              ", and the limit of PCFMM for so few is %.0f places; use a direct solver, which is fast on a thin domain",
-             finding->extent[0], finding->extent[1], finding->extent[2], finding->most);
+             finding->extent[0], finding->extent[1], finding->extent[2], most);
   PetscCheck(finding->hubDegree <= DENSE_ROW * finding->degree, matrix->comm, PETSC_ERR_SUP,
              "Pmat is no lattice: node %" PetscInt_FMT " has %" PetscInt_FMT " neighbours, where most have %" PetscInt_FMT
              "; pass a Pmat without that constraint to KSPSetOperators() beside this Amat",
@@ -92,26 +106,46 @@ static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, const Findin
           finding->degree + 1, 100 * finding->misfit);
 }
 
-/* `natural` is the misfit of the natural ordering. The grid is left NULL unless the search does better. */
-static PetscErrorCode TryGraph(const Matrix *matrix, double natural, Finding *finding, Lattice *lattice)
+/* `natural` is the misfit of the natural ordering. The grid is left NULL unless the points or the search do better, or the numbering may
+   run along lines and `any` grid will do. */
+static PetscErrorCode FindPlaces(const Matrix *matrix, const Coordinates *points, double natural, PetscBool any, double most,
+                                 Finding *finding, Lattice *lattice)
 {
-  PetscInt      *ofNode;
-  PetscErrorCode error;
+  PetscInt *ofNode;
+  PetscBool located = PETSC_FALSE;
 
   PetscFunctionBegin;
   PetscCall(FMMMallocMapped(matrix->rows / lattice->fields, &ofNode));
-  error = LatticeSearch(matrix, lattice->fields, finding, ofNode);
-  if (!error && finding->misfit <= fmin(MOST_MISFIT, natural / 2) && finding->places <= finding->most)
-    error = AdoptFinding(matrix, finding, ofNode, lattice);
+  *finding = (Finding){.sheets = 1};
+  if (points->dim) PetscCall(LatticeLocatePoints(matrix, lattice->fields, points, most, finding->extent, ofNode, &located));
+  if (!located) PetscCall(LatticeSearch(matrix, lattice->fields, most, finding, ofNode));
+  if (((Fits(finding) && finding->misfit <= natural / 2) || (any && finding->ordered)) && finding->places <= most) {
+    PetscCall(AdoptFinding(matrix, finding, ofNode, lattice));
+    lattice->searched = (PetscBool)!located;
+    lattice->nominal  = (PetscBool)!Fits(finding);
+    lattice->source   = located               ? "from the coordinates"
+                        : lattice->nominal    ? "nominal, since the matrix is small and fits none"
+                        : finding->sheets > 1 ? "found from the graph of the matrix, whose pieces are the fields"
+                                              : "found from the graph of the matrix";
+  }
   PetscCall(PetscFree(ofNode));
-  PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode LatticeFromEntries(const Matrix *matrix, Lattice *lattice)
+/* The rows and entries of all ranks. An int must count them if they are to move. */
+static PetscErrorCode CountEntries(const Matrix *matrix, double *size)
+{
+  PetscFunctionBegin;
+  *size = (double)matrix->rows + (double)matrix->own.start[matrix->rows];
+  if (matrix->other.mat) *size += (double)matrix->other.start[matrix->rows];
+  PetscCall(FMMAllreduce(size, 1, MPI_DOUBLE, MPI_SUM, matrix->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode LatticeFromEntries(const Matrix *matrix, const Coordinates *points, PetscBool required, Lattice *lattice)
 {
   PetscInt    rows, extent[3];
-  double      sampled = 1, misfit = 1;
+  double      sampled = 1, misfit = 1, size = 0;
   PetscBool   aligned     = PETSC_FALSE;
   Finding     finding     = {0};
   Interlacing interlacing = {1, 1};
@@ -121,14 +155,24 @@ PetscErrorCode LatticeFromEntries(const Matrix *matrix, Lattice *lattice)
   if (interlacing.certain > 1) lattice->fields = interlacing.certain;
   PetscCall(CheckWholeNodes(matrix, lattice->fields));
   PetscCall(MatGetSize(matrix->aij, &rows, NULL));
-  PetscCall(LatticeInferExtent(matrix, lattice->fields, rows / lattice->fields, extent, &sampled));
+  PetscCall(CountEntries(matrix, &size));
+  const PetscInt nodes = rows / lattice->fields;
+  const double   most  = fmin(fmax(MOST_PLACES_A_NODE * (double)nodes, SMALL_GRID), FMM_MAX_INDEX / (double)lattice->fields);
+
+  PetscCall(LatticeInferExtent(matrix, lattice->fields, nodes, extent, &sampled));
   if (sampled <= MOST_NATURAL_MISFIT) PetscCall(LatticeVerifyExtent(matrix, lattice->fields, extent, &misfit, &aligned));
-  if (misfit > 0 || !aligned) PetscCall(TryGraph(matrix, aligned ? misfit : 1, &finding, lattice));
+  const PetscBool unfit = (PetscBool)(misfit > MOST_NATURAL_MISFIT && nodes > FEW_NODES);
+
+  if ((misfit > 0 || !aligned) && size < INT_MAX)
+    PetscCall(
+        FindPlaces(matrix, points, aligned ? misfit : 1, (PetscBool)(unfit && required && nodes <= SMALL_MASK), most, &finding, lattice));
   if (lattice->grid) PetscFunctionReturn(PETSC_SUCCESS);
+  if (unfit) {
+    if (required) PetscCall(Refuse(matrix, lattice->fields > 1 ? 1 : interlacing.possible, size, most, &finding));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   lattice->nominal = (PetscBool)(misfit > MOST_NATURAL_MISFIT);
-  if (lattice->nominal && rows / lattice->fields > FEW_NODES)
-    PetscCall(Refuse(matrix, lattice->fields > 1 ? 1 : interlacing.possible, &finding));
-  lattice->source = lattice->nominal ? "nominal, since the matrix is tiny and fits none" : "inferred from the matrix";
+  lattice->source  = lattice->nominal ? "nominal, since the matrix is tiny and fits none" : "inferred from the matrix";
   PetscCall(LatticeFromExtent(matrix, extent, lattice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

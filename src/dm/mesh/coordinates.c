@@ -13,8 +13,8 @@ static PetscErrorCode CoordinatesCopy(const Coordinates *from, Coordinates *to)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Takes only the vertices that have exactly one unknown, which is free. With any other layout the count of points falls short of the
-   rows, and FromDM() discards them. */
+/* Gives each free unknown on a vertex its point. If there are unknowns elsewhere, the count of points falls short of the rows, and FromDM()
+   discards them. */
 static PetscErrorCode FromPlex(DM dm, PetscInt first, PetscInt rows, Coordinates *found)
 {
   PetscSection       section, layout;
@@ -37,9 +37,9 @@ static PetscErrorCode FromPlex(DM dm, PetscInt first, PetscInt rows, Coordinates
     PetscCall(PetscSectionGetConstraintDof(section, v, &fixed));
     PetscCall(PetscSectionGetOffset(section, v, &row));
     PetscCall(PetscSectionGetOffset(layout, v, &offset));
-    if (dof != 1 || fixed || row < first || row >= first + rows) continue;
-    for (PetscInt a = 0; a < dim; a++) found->x[(row - first) * dim + a] = PetscRealPart(x[offset + a]);
-    found->count++;
+    if (dof <= fixed || row < first || row + dof - fixed > first + rows) continue;
+    for (PetscInt i = 0; i < (dof - fixed) * dim; i++) found->x[(row - first) * dim + i] = PetscRealPart(x[offset + i % dim]);
+    found->count += dof - fixed;
   }
   PetscCall(VecRestoreArrayRead(vertices, &x));
   found->source = "from the DMPlex";
@@ -69,7 +69,7 @@ static PetscErrorCode FromDMDA(DM dm, PetscInt rows, Coordinates *found)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FromDM(DM dm, Mat mat, Coordinates *found)
+static PetscErrorCode FromDM(DM dm, Mat mat, PetscBool structured, Coordinates *found)
 {
   PetscBool   plex, da;
   PetscInt    first, end, dim = 0;
@@ -79,8 +79,8 @@ static PetscErrorCode FromDM(DM dm, Mat mat, Coordinates *found)
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMPLEX, &plex));
   PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMDA, &da));
-  if (plex || da) PetscCall(DMGetDimension(dm, &dim));
-  if (dim >= 2) PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)dm), PetscObjectComm((PetscObject)mat), &match));
+  if (plex || (da && structured)) PetscCall(DMGetDimension(dm, &dim));
+  if (dim >= 2 && dim <= 3) PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)dm), PetscObjectComm((PetscObject)mat), &match));
   if (match != MPI_IDENT && match != MPI_CONGRUENT) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatGetOwnershipRange(mat, &first, &end));
   found->dim = dim;
@@ -92,14 +92,37 @@ static PetscErrorCode FromDM(DM dm, Mat mat, Coordinates *found)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode CoordinatesFind(const Coordinates *given, DM dm, Mat mat, Coordinates *found)
+PetscErrorCode CoordinatesFind(const Coordinates *given, DM dm, Mat mat, PetscBool structured, Coordinates *found)
 {
+  PetscInt most[2] = {given->dim, -given->dim};
+
   PetscFunctionBegin;
   *found = (Coordinates){0};
-  if (given->dim) PetscCall(CoordinatesCopy(given, found));
-  else PetscCall(FromDM(dm, mat, found));
+  /* The given ones count only if all ranks have some, of one dimension. */
+  PetscCall(FMMAllreduce(most, 2, MPIU_INT, MPI_MAX, PetscObjectComm((PetscObject)mat)));
+  if (most[0] && most[0] == -most[1]) PetscCall(CoordinatesCopy(given, found));
+  else PetscCall(FromDM(dm, mat, structured, found));
   PetscCall(MatGetDM(mat, &dm));
-  if (!found->dim) PetscCall(FromDM(dm, mat, found));
+  if (!found->dim) PetscCall(FromDM(dm, mat, structured, found));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CoordinatesAreShared(const Coordinates *coordinates, Mat mat, PetscBool *shared)
+{
+  const PetscInt dim = coordinates->dim;
+  PetscInt       rows, block, total[2] = {coordinates->count, 0}; /* the points, and those that repeat the one before */
+
+  PetscFunctionBegin;
+  for (PetscInt i = 1; i < coordinates->count; i++) {
+    PetscBool same;
+
+    PetscCall(PetscArraycmp(coordinates->x + i * dim, coordinates->x + (i - 1) * dim, dim, &same));
+    total[1] += same;
+  }
+  PetscCall(FMMAllreduce(total, 2, MPIU_INT, MPI_SUM, PetscObjectComm((PetscObject)mat)));
+  PetscCall(MatGetSize(mat, &rows, NULL));
+  PetscCall(MatGetBlockSize(mat, &block));
+  *shared = (PetscBool)(total[0] == rows ? total[1] >= rows - total[1] : block > 1 && total[0] == rows / block);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

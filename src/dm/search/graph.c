@@ -81,14 +81,8 @@ static PetscErrorCode Allocate(int nodes, int edges, Graph *graph)
 static PetscErrorCode ListOwnEdges(const Matrix *matrix, PetscInt fields, Graph *graph)
 {
   const PetscInt entries = matrix->own.start[matrix->rows] + (matrix->other.mat ? matrix->other.start[matrix->rows] : 0);
-  double         total   = (double)entries + (double)matrix->rows;
 
   PetscFunctionBegin;
-  PetscCall(FMMAllreduce(&total, 1, MPI_DOUBLE, MPI_SUM, matrix->comm));
-  PetscCheck(total < INT_MAX, matrix->comm, PETSC_ERR_SUP,
-             "Pmat is not in the natural ordering of a grid, and with %.3g entries it is too large to search for one (the limit is %d); "
-             "attach its DMDA with KSPSetDM()",
-             total, INT_MAX);
   PetscCall(Allocate((int)(matrix->rows / fields), (int)entries, graph));
   for (int node = 0, wary = 1; node < graph->nodes;) {
     const int n = PetscMin(MATRIX_STRETCH, graph->nodes - node);

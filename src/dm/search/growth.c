@@ -24,7 +24,7 @@ typedef struct {
 
 typedef struct {
   const Graph   *graph;
-  Shape          shape;
+  Surroundings   around;
   Spot          *spot;
   Embedding     *embedding;
   Piece          piece; /* the one that grows */
@@ -164,18 +164,33 @@ static void Place(Growth *growth, int node, const int from[3], int offset)
   }
 }
 
+/* The offsets from one position that are in a set of offsets from another. Around a short period there are two ways to that. */
+static inline Shape Shift(const Growth *growth, Shape set, const int way[3])
+{
+  if (!growth->piece.period[0] || !growth->around.period[0]) return ShapeShift(set, way);
+  for (int a = 0; a < 3; a++) {
+    const int period   = growth->around.period[a];
+    int       by[2][3] = {{0}};
+
+    by[0][a] = by[1][a] = way[a];
+    if (period && period - abs(way[a]) <= 2) by[1][a] += way[a] > 0 ? -period : period;
+    set = ShapeShift(set, by[0]) | ShapeShift(set, by[1]);
+  }
+  return set;
+}
+
 /* The offsets from its parent at which a node may lie. A neighbour that would leave none is taken for a stray. */
 static Shape Candidates(const Growth *growth, int node)
 {
   const Spot *parent     = &growth->spot[growth->spot[node].parent];
-  Shape       candidates = growth->shape & ~parent->used;
+  Shape       candidates = growth->around.shape & ~parent->used;
 
   for (int e = growth->graph->start[node]; e < growth->graph->start[node + 1] && (candidates & (candidates - 1)); e++) {
     const Spot *other = &growth->spot[growth->graph->to[e]];
     int         way[3];
 
     if (other == parent || !IsInPiece(growth, growth->graph->to[e]) || Way(growth, parent->x, other->x, way) > 2) continue;
-    const Shape both = candidates & ShapeShift(growth->shape & ~other->used, way);
+    const Shape both = candidates & Shift(growth, growth->around.shape & ~other->used, way);
 
     if (both) candidates = both;
   }
@@ -226,7 +241,7 @@ static Shape LookAhead(const Growth *growth, int node)
     for (Shape rest = candidates; rest; rest &= rest - 1) {
       const int o = __builtin_ctz(rest), x[3] = {from[0] + o % 3 - 1, from[1] + o / 3 % 3 - 1, from[2] + o / 9 - 1};
 
-      if (Way(growth, growth->spot[other->parent].x, x, way) <= 2 && (ShapeShift(growth->shape, way) & theirs)) kept |= 1U << o;
+      if (Way(growth, growth->spot[other->parent].x, x, way) <= 2 && (Shift(growth, growth->around.shape, way) & theirs)) kept |= 1U << o;
     }
     if (kept) candidates = kept;
   }
@@ -276,6 +291,7 @@ static PetscErrorCode GrowPiece(Growth *growth, int node, const Seed *seed)
 
   PetscFunctionBegin;
   growth->piece = (Piece){.first = node};
+  if (seed->count) PetscCall(PetscArraycpy(growth->piece.period, growth->around.period, 3));
   Place(growth, node, origin, CENTRE);
   for (int i = 0; i < seed->count; i++) {
     if (!growth->embedding->pieces) growth->strength[seed->offset[i]] = seed->strength[i];
@@ -308,7 +324,7 @@ static PetscErrorCode GrowAll(Growth *growth, PetscBool seeded)
 
   PetscFunctionBegin;
   for (int node = 0; node < graph->nodes && seeded; node++)
-    if (growth->spot[node].piece == UNSEEN && SeedMatch(graph, -FULL_STRENGTH, node, growth->shape, ScoreTurn, growth, &seed))
+    if (growth->spot[node].piece == UNSEEN && SeedMatch(graph, -FULL_STRENGTH, node, &growth->around, ScoreTurn, growth, &seed))
       PetscCall(GrowPiece(growth, node, &seed));
   for (int node = 0; node < graph->nodes; node++) {
     if (growth->spot[node].piece != UNSEEN) continue;
@@ -324,7 +340,7 @@ static PetscErrorCode GrowAll(Growth *growth, PetscBool seeded)
 PetscErrorCode GraphEmbed(const Graph *graph, const ShapeSurvey *survey, Embedding *embedding)
 {
   const int n      = graph->nodes;
-  Growth    growth = {.graph = graph, .shape = survey->shape, .embedding = embedding, .queue.room = n, .waiting.room = n};
+  Growth    growth = {.graph = graph, .around = survey->around, .embedding = embedding, .queue.room = n, .waiting.room = n};
 
   PetscFunctionBegin;
   *embedding = (Embedding){0};

@@ -1,20 +1,80 @@
 /* From the graph to its shape, to the positions within each piece, and to one grid. */
 #include "dm/search/search.h"
+#include "dm/search/lines.h"
 #include "dm/search/packing.h"
 #include "dm/search/staggered.h"
 #include "fmm/util/buffer.h"
 #include "fmm/util/route.h"
 #include "fmm/util/turns.h"
 
-/* The grid costs its places, vacant ones too. It may have this many for each node, or the second number in all. */
-#define MOST_PLACES_A_NODE 32
-#define SMALL_GRID         1e6
+/* The best grid so far. */
+typedef struct {
+  int       sheets; /* that it may have */
+  double    places; /* likewise */
+  Finding  *finding;
+  PetscInt *place;
+} Best;
 
-static PetscErrorCode Search(Graph *graph, PetscInt fields, Finding *finding, PetscInt place[])
+/* Misfits are not worth mending by a grid that is larger in proportion, such as one with a needless axis. */
+static PetscBool IsBetter(double misfit, double places, const Finding *best)
 {
+  return (PetscBool)(best->misfit == 1 || misfit * places < best->misfit * best->places || (misfit == 0 && places < best->places));
+}
+
+/* Packs an embedding, keeps the grid if it is better than the best, and resets the embedding. */
+static PetscErrorCode Consider(const Graph *graph, PetscBool ordered, Embedding *embedding, Best *best)
+{
+  const double edges = fmax(graph->start[graph->nodes], 1);
+  Packing      packing;
+  PetscInt    *place;
+
+  PetscFunctionBegin;
+  if (embedding->spot && IsBetter(fmin(embedding->misfits / edges, 0.99), graph->nodes, best->finding)) {
+    PetscCall(FMMMallocMapped(graph->nodes, &place));
+    PetscCall(EmbeddingPack(graph, embedding, best->sheets, best->places, &packing, place));
+    const double misfit = fmin((embedding->misfits + packing.misfits) / edges, 0.99);
+
+    PetscCall(PetscInfo(NULL, "%s gives a grid of %.0f places, which %.2g%% of the edges do not fit\n",
+                        ordered ? "The numbering" : "Growth", packing.places, 100 * misfit));
+    if (IsBetter(misfit, packing.places, best->finding)) {
+      if (packing.places <= best->places) PetscCall(PetscArraycpy(best->place, place, graph->nodes));
+      PetscCall(PetscArraycpy(best->finding->extent, packing.extent, 3));
+      best->finding->sheets = packing.sheets;
+      best->finding->places = packing.places;
+      best->finding->misfit = misfit;
+      if (ordered) best->finding->ordered = PETSC_TRUE;
+    }
+    PetscCall(PetscFree(place));
+  }
+  PetscCall(EmbeddingReset(embedding));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool IsSettled(const Best *best)
+{
+  return (PetscBool)(best->finding->misfit == 0 && best->finding->places <= best->places);
+}
+
+static PetscErrorCode TryLines(const Graph *graph, int dim, Best *best)
+{
+  Embedding embedding;
+
+  PetscFunctionBegin;
+  for (int kind = 0; kind < LINES_KINDS && !IsSettled(best); kind++) {
+    PetscCall(GraphEmbedLines(graph, dim, (LinesKind)kind, &embedding));
+    PetscCall(Consider(graph, PETSC_TRUE, &embedding, best));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Reads the numbering as that of lines, and failing that grows the grid from seeds. A graph that has the degrees of a plane gets a third
+   axis only if it fits in none. */
+static PetscErrorCode Search(Graph *graph, PetscInt fields, Best *best)
+{
+  Finding    *finding = best->finding;
   ShapeSurvey survey;
   Embedding   embedding;
-  Packing     packing;
+  int         dim = 1;
 
   PetscFunctionBegin;
   if (fields == 1) PetscCall(GraphPartComponents(graph));
@@ -25,16 +85,14 @@ static PetscErrorCode Search(Graph *graph, PetscInt fields, Finding *finding, Pe
     finding->hub       = node;
     finding->hubDegree = GraphDegree(graph, node);
   }
-  finding->most = fmin(fmax(MOST_PLACES_A_NODE * (double)graph->nodes, SMALL_GRID), FMM_MAX_INDEX / (double)fields);
-  if (!survey.shape) PetscFunctionReturn(PETSC_SUCCESS);
   GraphFilter(graph, survey.least);
-  PetscCall(GraphEmbed(graph, &survey, &embedding));
-  PetscCall(EmbeddingPack(graph, &embedding, fields == 1 ? MOST_SHEETS : 1, finding->most, &packing, place));
-  PetscCall(PetscArraycpy(finding->extent, packing.extent, 3));
-  finding->sheets = packing.sheets;
-  finding->places = packing.places;
-  finding->misfit = fmin((embedding.misfits + packing.misfits) / fmax(graph->start[graph->nodes], 1), 0.99);
-  PetscCall(EmbeddingReset(&embedding));
+  for (int node = 0; node < graph->nodes; node++) dim = PetscClipInterval((GraphDegree(graph, node) + 1) / 2, dim, 3);
+  if (dim > 1) PetscCall(TryLines(graph, dim, best));
+  if (survey.around.shape && !IsSettled(best)) {
+    PetscCall(GraphEmbed(graph, &survey, &embedding));
+    PetscCall(Consider(graph, PETSC_FALSE, &embedding, best));
+  }
+  if (dim == 2 && finding->misfit > MOST_MISFIT) PetscCall(TryLines(graph, 3, best));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -52,7 +110,7 @@ static PetscErrorCode Distribute(MPI_Comm comm, const PetscInt all[], PetscMPIIn
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode LatticeSearch(const Matrix *matrix, PetscInt fields, Finding *finding, PetscInt place[])
+PetscErrorCode LatticeSearch(const Matrix *matrix, PetscInt fields, double most, Finding *finding, PetscInt place[])
 {
   Graph       graph = {0};
   PetscInt   *all;
@@ -63,7 +121,7 @@ PetscErrorCode LatticeSearch(const Matrix *matrix, PetscInt fields, Finding *fin
   PetscCall(GraphGather(matrix, fields, &graph));
   PetscCall(FMMMallocMapped(graph.nodes, &all));
   PetscCall(PetscArrayzero(all, graph.nodes));
-  if (!rank) PetscCall(Search(&graph, fields, finding, all));
+  if (!rank) PetscCall(Search(&graph, fields, &(Best){fields == 1 ? MOST_SHEETS : 1, most, finding, all}));
   PetscCall(GraphReset(&graph));
   PetscCall(FMMAgree(matrix->comm, sizeof(*finding), finding));
   PetscCall(Distribute(matrix->comm, all, (PetscMPIInt)(matrix->rows / fields), place));

@@ -19,6 +19,9 @@ static const struct {
   Pattern pattern;
 } shapes[] = {{3, ALL}, {3, NO_FACES}, {3, NO_CORNERS}, {3, SIMPLICES}, {2, ALL}, {3, AXES}, {2, SIMPLICES}, {2, AXES}, {1, AXES}};
 
+/* The short periods that a lattice may have, up to a turn. */
+static const int periods[][3] = {{0}, {3}, {4}, {3, 3}, {3, 4}, {4, 4}, {3, 3, 3}, {3, 3, 4}, {3, 4, 4}, {4, 4, 4}};
+
 static Shape MakeShape(int dim, Pattern pattern)
 {
   Shape shape = 0;
@@ -35,16 +38,22 @@ static Shape MakeShape(int dim, Pattern pattern)
 /* Two neighbours of a node are joined directly, or else through a number of other nodes. */
 #define DIRECTLY (-1)
 
-static int RelateOffsets(Shape shape, PetscInt a, PetscInt b)
+static PetscInt Wrap(PetscInt step, int period)
 {
-  int others = 0;
+  return period && 2 * PetscAbsInt(step) > period ? step + (step > 0 ? -period : period) : step;
+}
+
+static int RelateOffsets(const Surroundings *around, PetscInt a, PetscInt b)
+{
+  const Shape shape  = around->shape;
+  int         others = 0;
 
   for (Shape rest = shape; rest; rest &= rest - 1) {
     const PetscInt o   = __builtin_ctz(rest);
     PetscInt       toB = 0, reach = 0, away = 0;
 
     for (PetscInt axis = 2; axis >= 0; axis--) {
-      const PetscInt x = OffsetAlong(a, axis) + OffsetAlong(o, axis), step = OffsetAlong(b, axis) - x;
+      const PetscInt x = OffsetAlong(a, axis) + OffsetAlong(o, axis), step = Wrap(OffsetAlong(b, axis) - x, around->period[axis]);
 
       toB   = 3 * toB + step + 1;
       reach = PetscMax(reach, PetscAbsInt(step));
@@ -125,12 +134,14 @@ static int CountEdges(const Graph *graph, int least, int node)
 /* A neighbour with very many edges of its own would make the comparison slow, and is no part of a lattice. */
 #define MOST_EDGES 128
 
-PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedScore *score, const void *context, Seed *seed)
+PetscBool SeedMatch(const Graph *graph, int least, int node, const Surroundings *around, SeedScore *score, const void *context, Seed *seed)
 {
+  const Shape shape = around->shape;
+
+  if (CountEdges(graph, least, node) != around->edges) return PETSC_FALSE;
   Match match = {.centre = node, .best = seed, .most = -HUGE_VAL, .score = score, .context = context};
   Seed *trial = &match.trial;
 
-  if (CountEdges(graph, least, node) != __builtin_popcount(shape)) return PETSC_FALSE;
   for (int e = graph->start[node]; e < graph->start[node + 1]; e++) {
     if (graph->strength[e] < least) continue;
     if (GraphDegree(graph, graph->to[e]) > MOST_EDGES) return PETSC_FALSE;
@@ -141,7 +152,7 @@ PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedSc
     for (int j = 0; j < i; j++) match.ofNodes[i][j] = RelateNodes(graph, least, node, trial->node[i], trial->node[j]);
   for (int a = 0; a < OFFSETS; a++)
     for (int b = 0; b < a && (shape >> a & 1); b++)
-      if (shape >> b & 1) match.ofOffsets[a][b] = match.ofOffsets[b][a] = RelateOffsets(shape, a, b);
+      if (shape >> b & 1) match.ofOffsets[a][b] = match.ofOffsets[b][a] = RelateOffsets(around, a, b);
   TryAllTurns(shape, &match);
   return (PetscBool)(match.most > -HUGE_VAL);
 }
@@ -170,13 +181,13 @@ static PetscBool HasRoom(Shape shape, const double share[])
   return (PetscBool)(crowded <= MOST_CROWDED);
 }
 
-static PetscBool HasSeed(const Graph *graph, int least, Shape shape)
+static PetscBool HasSeed(const Graph *graph, int least, const Surroundings *around)
 {
   Seed seed;
 
   for (int s = 0, tries = 0; s < PetscMin(SAMPLES, graph->nodes) && tries < TRIES; s++) {
-    if (SeedMatch(graph, least, SampledNode(graph, s), shape, NULL, NULL, &seed)) return PETSC_TRUE;
-    tries += CountEdges(graph, least, SampledNode(graph, s)) == __builtin_popcount(shape);
+    if (SeedMatch(graph, least, SampledNode(graph, s), around, NULL, NULL, &seed)) return PETSC_TRUE;
+    tries += CountEdges(graph, least, SampledNode(graph, s)) == around->edges;
   }
   return PETSC_FALSE;
 }
@@ -200,6 +211,26 @@ static Shape GuessShape(Pattern pattern, const double share[])
   return 0;
 }
 
+/* Looks for a seed of any shape with these periods, by the edges of the f-th least strength. */
+static PetscBool FindSeed(const Graph *graph, size_t f, const int period[3], const double share[], ShapeSurvey *survey)
+{
+  for (size_t s = 0; s < PETSC_STATIC_ARRAY_LENGTH(shapes); s++) {
+    const Shape  shape  = MakeShape(shapes[s].dim, shapes[s].pattern);
+    Surroundings around = {shape, {period[0], period[1], period[2]}, __builtin_popcount(shape)};
+
+    /* The strong edges of an anisotropic grid alone would make many lines. */
+    if (f && shapes[s].dim == 1 && !(survey->triangles && survey->degree <= 2 * WIDEST_STENCIL)) continue;
+    if (period[0] && (shapes[s].dim == 1 || (shapes[s].dim == 2 && period[2]))) continue;
+    /* In a full cube the nodes of a ring of 3 have all the same neighbours, so that the graph cannot tell them apart. */
+    if (period[0] == 3 && shapes[s].dim == 3 && shapes[s].pattern == ALL) continue;
+    if (period[0] && !period[2] && shapes[s].dim == 3 && share[around.edges] == 0) around.edges--;
+    if (!HasRoom(shape, share) || !HasSeed(graph, leastStrengths[f], &around)) continue;
+    *survey = (ShapeSurvey){around, leastStrengths[f], survey->degree, survey->triangles, PETSC_TRUE};
+    return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
 void GraphFindShape(const Graph *graph, ShapeSurvey *survey)
 {
   double all[MOST_EDGES + 1], share[MOST_EDGES + 1];
@@ -209,15 +240,8 @@ void GraphFindShape(const Graph *graph, ShapeSurvey *survey)
   for (int d = 1; d <= MOST_EDGES; d++) survey->degree = all[d] > all[survey->degree] ? d : survey->degree;
   for (size_t f = 0; f < PETSC_STATIC_ARRAY_LENGTH(leastStrengths); f++) {
     CountDegrees(graph, leastStrengths[f], share);
-    for (size_t s = 0; s < PETSC_STATIC_ARRAY_LENGTH(shapes); s++) {
-      const Shape shape = MakeShape(shapes[s].dim, shapes[s].pattern);
-
-      /* The strong edges of an anisotropic grid alone would make many lines. */
-      if (f && shapes[s].dim == 1 && !(survey->triangles && survey->degree <= 2 * WIDEST_STENCIL)) continue;
-      if (!HasRoom(shape, share) || !HasSeed(graph, leastStrengths[f], shape)) continue;
-      *survey = (ShapeSurvey){shape, leastStrengths[f], survey->degree, survey->triangles, PETSC_TRUE};
-      return;
-    }
+    for (size_t p = 0; p < PETSC_STATIC_ARRAY_LENGTH(periods); p++)
+      if (FindSeed(graph, f, periods[p], share, survey)) return;
   }
-  survey->shape = GuessShape(survey->triangles ? ALL : AXES, all);
+  survey->around.shape = GuessShape(survey->triangles ? ALL : AXES, all);
 }

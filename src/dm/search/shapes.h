@@ -7,6 +7,14 @@
 
 typedef uint32_t Shape;
 
+/* What the surroundings of a node show of its lattice. A period of 3 nodes joins opposite neighbours, and one of 4 gives them a common
+   neighbour. A longer one shows only as the piece grows. */
+typedef struct {
+  Shape shape;
+  int   period[3]; /* 3, 4 or 0 */
+  int   edges;     /* of a seed: one for each offset, or one less in a grid that is two nodes thick */
+} Surroundings;
+
 typedef struct {
   int count;
   int node[OFFSETS], strength[OFFSETS], offset[OFFSETS]; /* of each neighbour */
@@ -15,15 +23,15 @@ typedef struct {
 /* How well the offsets of a seed suit it. */
 typedef double SeedScore(const void *context, int node, const Seed *seed);
 
-/* Whether a node is a seed of this shape, by its edges of at least this strength. If so, gives the turn that scores best. */
-PetscBool SeedMatch(const Graph *graph, int least, int node, Shape shape, SeedScore *score, const void *context, Seed *seed);
+/* Whether a node is a seed with these surroundings, by its edges of at least this strength. If so, gives the turn that scores best. */
+PetscBool SeedMatch(const Graph *graph, int least, int node, const Surroundings *around, SeedScore *score, const void *context, Seed *seed);
 
 typedef struct {
-  Shape     shape;
-  int       least;     /* the strength below which edges are left out */
-  int       degree;    /* the commonest number of neighbours, before that */
-  PetscBool triangles; /* whether neighbours of a node are joined, as in elements and wide stencils */
-  PetscBool seeded;    /* whether a seed was found; if not, the shape is a guess from the degrees, or zero */
+  Surroundings around;
+  int          least;     /* the strength below which edges are left out */
+  int          degree;    /* the commonest number of neighbours, before that */
+  PetscBool    triangles; /* whether neighbours of a node are joined, as in elements and wide stencils */
+  PetscBool    seeded;    /* whether a seed was found; if not, the shape is a guess from the degrees, or zero */
 } ShapeSurvey;
 
 void GraphFindShape(const Graph *graph, ShapeSurvey *survey);

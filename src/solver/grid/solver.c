@@ -55,8 +55,10 @@ static PetscErrorCode FindLattice(const Givens *givens, Scaffold *scaffold, Solv
   PetscBool same    = PETSC_FALSE;
 
   PetscFunctionBegin;
-  PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
-  PetscCall(LatticeFind(givens->dm, givens->P, &scaffold->matrix, givens->settings->extent, &solver->lattice));
+  scaffold->matrix = *givens->matrix;
+  solver->lattice  = *givens->lattice;
+  *givens->matrix  = (Matrix){0};
+  *givens->lattice = (Lattice){0};
   if (*oldGrid) PetscCall(FMMGridEqual(*oldGrid, solver->lattice.grid, &same));
   if (same) {
     PetscCall(FMMGridDestroy(&solver->lattice.grid));
