@@ -40,7 +40,7 @@ static PetscErrorCode Measure(Tensor *tensor, PetscBool *usable)
   PetscFunctionBegin;
   *usable = (PetscBool)(points->count == tensor->nodes || points->count == tensor->matrix->rows);
   for (PetscInt node = 0; node < tensor->nodes && *usable; node++) {
-    for (PetscInt a = 0; a < points->dim; a++) {
+    for (PetscInt a = 0; a < PetscMin(points->dim, 3); a++) {
       const double x = points->x[node * tensor->stride + a];
 
       if (!isfinite(x) || fabs(x) > limit) *usable = PETSC_FALSE;

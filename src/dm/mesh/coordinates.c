@@ -117,7 +117,7 @@ PetscErrorCode CoordinatesAreShared(const Coordinates *coordinates, Mat mat, Pet
     PetscBool same;
 
     PetscCall(PetscArraycmp(coordinates->x + i * dim, coordinates->x + (i - 1) * dim, dim, &same));
-    total[1] += same;
+    if (same) total[1]++;
   }
   PetscCall(FMMAllreduce(total, 2, MPIU_INT, MPI_SUM, PetscObjectComm((PetscObject)mat)));
   PetscCall(MatGetSize(mat, &rows, NULL));

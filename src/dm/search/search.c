@@ -18,6 +18,7 @@ typedef struct {
 /* Misfits are not worth mending by a grid that is larger in proportion, such as one with a needless axis. */
 static PetscBool IsBetter(double misfit, double places, const Finding *best)
 {
+  if (misfit > best->misfit) return PETSC_FALSE;
   return (PetscBool)(best->misfit == 1 || misfit * places < best->misfit * best->places || (misfit == 0 && places < best->places));
 }
 
