@@ -185,6 +185,8 @@ static PetscErrorCode AverageStencil(Scan *scan)
   FMMStencilSetSymbol(&stencil, 0, shift);
   if (scan->damped) PetscCall(ScanDampMedium(scan, &stencil));
   FMMStencilDropRounding(&stencil, ZERO_SUM);
+  /* The few bulk rows of a porous mask may all lack the links of some axis, which the rows by its walls have. */
+  if (!FMMStencilIsElliptic(&stencil) && !FMMStencilIsWave(&stencil) && scan->likeness > 0) stencil = scan->typical;
   PetscCall(CheckStencil(&stencil, model->grid));
   ScanSetStencil(scan, &stencil);
   for (PetscInt o = 0; o < OFFSETS; o++) {
