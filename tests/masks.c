@@ -28,8 +28,9 @@ typedef struct {
   PetscInt  seed, fields;
   Order     order;
   Points    points;
-  PetscBool box;    /* whether the links are those of Q1 on squares or cubes */
-  PetscBool chords; /* whether each node is also linked to another at random, so that no grid fits */
+  PetscBool insulated; /* whether there are no links to solid cells, which else are held */
+  PetscBool box;       /* whether the links are those of Q1 on squares or cubes */
+  PetscBool chords;    /* whether each node is also linked to another at random, so that no grid fits */
 } Case;
 
 #define TILE 8
@@ -95,6 +96,7 @@ static PetscErrorCode AddNode(const Mask *mask, PetscInt node, Mat A)
     FMMUnravel(c->n, mask->cell[node], x);
     for (PetscInt a = 0; a < 3; a++) x[a] += OffsetAlong(o, a);
     for (PetscInt a = 0; a < 3; a++) x[a] = c->periodic >> a & 1 ? (x[a] + c->n[a]) % c->n[a] : x[a];
+    if (c->insulated && FMMInside(c->n, x) && mask->node[FMMRavel(c->n, x)] < 0) continue;
     PetscCall(AddLink(mask, node, FMMInside(c->n, x) ? mask->node[FMMRavel(c->n, x)] : -1, axes == 3 ? 0.5 : 1, A));
   }
   if (c->chords)
@@ -370,6 +372,7 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckGrid(&(Case){.n = {50, 2, 2}}, (PetscInt[]){50, 2, 2}, 4, &outcome));
   PetscCall(CheckGrid(&(Case){{50, 2, 2}, .order = SHUFFLED}, (PetscInt[]){50, 4, 1}, 4, &outcome));
   PetscCall(CheckGrid(&(Case){{20, 19, 18}, .solid = 0.25, .seed = 1}, (PetscInt[]){20, 19, 18}, 8, &outcome));
+  PetscCall(CheckGrid(&(Case){{9, 8, 7}, 5, .solid = 0.2, .seed = 2, .insulated = PETSC_TRUE}, (PetscInt[]){9, 8, 7}, 12, &outcome));
   PetscCall(CheckPoints((Case){{23, 19, 1}, .order = SHUFFLED}));
   PetscCall(CheckPoints((Case){{23, 19, 1}, 1, .fields = 2, .order = SHUFFLED, .box = PETSC_TRUE}));
   PetscCall(CheckPoints((Case){{11, 10, 9}, .order = TILES}));

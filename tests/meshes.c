@@ -1,5 +1,5 @@
-/* Linear elements on unstructured meshes, under the continuum kernel. That is named, since their graphs are those of grids. -only <name>
-   picks cases, -sizes <n,n,n,n> sets the sides (two in 2D, two in 3D; 0 leaves one out), and -print lists the counts. */
+/* Linear elements on unstructured meshes, under the continuum kernel. In 3D that is named, since the graphs are those of grids. -only
+   <name> picks cases, -sizes <n,n,n,n> sets the sides (two in 2D, two in 3D; 0 leaves one out), and -print lists the counts. */
 #include "support/problem.h"
 #include "fmm/util/grid.h"
 
@@ -178,7 +178,7 @@ static PetscErrorCode Check(const Case *c, PetscInt side, PetscBool cg, PetscBoo
   PetscCall(KSPSetTolerances(system.ksp, 1e-6, 0, PETSC_DEFAULT, 300));
   PetscCall(KSPGetPC(system.ksp, &pc));
   PetscCall(PetscOptionsSetValue(NULL, "-pc_type", PCFMM));
-  PetscCall(PetscOptionsSetValue(NULL, "-pc_fmm_kernel", "continuum"));
+  PetscCall(PetscOptionsSetValue(NULL, "-pc_fmm_kernel", c->dim == 3 ? "continuum" : "auto"));
   PetscCall(VecGetLocalSize(system.x, &rows));
   if (!cg) PetscCall(KSPSetFromOptions(system.ksp));
   PetscCall(PCSetCoordinates(pc, c->dim, rows, coordinates));

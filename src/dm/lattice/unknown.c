@@ -161,7 +161,8 @@ PetscErrorCode LatticeFromEntries(const Matrix *matrix, const Coordinates *point
 
   PetscCall(LatticeInferExtent(matrix, lattice->fields, nodes, extent, &sampled));
   if (sampled <= MOST_NATURAL_MISFIT) PetscCall(LatticeVerifyExtent(matrix, lattice->fields, extent, &misfit, &aligned));
-  const PetscBool unfit = (PetscBool)(misfit > MOST_NATURAL_MISFIT && nodes > FEW_NODES);
+  /* The numbers of a small mesh may fit some thin box by chance, with its links askew. That beats a refusal, but not the mesh's points. */
+  const PetscBool unfit = (PetscBool)((misfit > MOST_NATURAL_MISFIT || (!aligned && !required)) && nodes > FEW_NODES);
 
   if ((misfit > 0 || !aligned) && size < INT_MAX)
     PetscCall(
