@@ -30,6 +30,7 @@ static PetscErrorCode Consider(const Graph *graph, PetscBool ordered, Embedding 
   PetscInt    *place;
 
   PetscFunctionBegin;
+  if (embedding->spot && ordered) best->finding->ordered = PETSC_TRUE;
   if (embedding->spot && IsBetter(fmin(embedding->misfits / edges, 0.99), graph->nodes, best->finding)) {
     PetscCall(FMMMallocMapped(graph->nodes, &place));
     PetscCall(EmbeddingPack(graph, embedding, best->sheets, best->places, &packing, place));
@@ -43,7 +44,6 @@ static PetscErrorCode Consider(const Graph *graph, PetscBool ordered, Embedding 
       best->finding->sheets = packing.sheets;
       best->finding->places = packing.places;
       best->finding->misfit = misfit;
-      if (ordered) best->finding->ordered = PETSC_TRUE;
     }
     PetscCall(PetscFree(place));
   }
@@ -54,6 +54,17 @@ static PetscErrorCode Consider(const Graph *graph, PetscBool ordered, Embedding 
 static PetscBool IsSettled(const Best *best)
 {
   return (PetscBool)(best->finding->misfit == 0 && best->finding->places <= best->places);
+}
+
+/* Along lines, a third or a half of the edges join consecutive numbers, or a fifth if lines have two nodes. Orderings by levels, such as
+   Cuthill and McKee's, have few of those, but nest as little, so they are grown first. */
+static PetscBool HasLines(const Graph *graph)
+{
+  double consecutive = 0;
+
+  for (int node = 0; node < graph->nodes; node++)
+    for (int e = graph->start[node]; e < graph->start[node + 1]; e++) consecutive += abs(graph->to[e] - node) == 1;
+  return (PetscBool)(10 * consecutive >= graph->start[graph->nodes]);
 }
 
 static PetscErrorCode TryLines(const Graph *graph, int dim, Best *best)
@@ -88,11 +99,14 @@ static PetscErrorCode Search(Graph *graph, PetscInt fields, Best *best)
   }
   GraphFilter(graph, survey.least);
   for (int node = 0; node < graph->nodes; node++) dim = PetscClipInterval((GraphDegree(graph, node) + 1) / 2, dim, 3);
-  if (dim > 1) PetscCall(TryLines(graph, dim, best));
+  const PetscBool lines = HasLines(graph);
+
+  if (dim > 1 && lines) PetscCall(TryLines(graph, dim, best));
   if (survey.around.shape && !IsSettled(best)) {
     PetscCall(GraphEmbed(graph, &survey, &embedding));
     PetscCall(Consider(graph, PETSC_FALSE, &embedding, best));
   }
+  if (dim > 1 && !lines && finding->misfit > MOST_MISFIT) PetscCall(TryLines(graph, dim, best));
   if (dim == 2 && finding->misfit > MOST_MISFIT) PetscCall(TryLines(graph, 3, best));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
