@@ -20,6 +20,7 @@ MAY_USE = {
     "bem": ["fmm/util"],
     "dm/matrix": ["fmm/util"],
     "dm/flip": ["fmm/util", "dm/matrix"],
+    "dm/reflect": ["dm/matrix"],
     "dm/search": ["fmm/util", "dm/matrix"],
     "dm/lattice": ["fmm/util", "bem/rows", "dm/matrix", "dm/search", "dm/mesh/coordinates"],
     "dm/layers": ["fmm/util", "dm/lattice"],

@@ -86,6 +86,20 @@ PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscBool BEMRowsHaveNegativeSum(const BEMRows *rows)
+{
+  for (PetscInt i = 0; i < rows->count; i++) {
+    PetscScalar sum = 0, diagonal = 0;
+
+    for (const BEMEntry *e = rows->row[i]->entry; e < rows->row[i]->entry + rows->row[i]->entries; e++) {
+      sum += e->value;
+      if (!e->offset[0] && !e->offset[1] && !e->offset[2]) diagonal = e->value;
+    }
+    if (PetscRealPart(sum * PetscConj(diagonal)) < -1e-12 * PetscSqr(PetscAbsScalar(diagonal))) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
 /* Given equal rows, the sources of the inclusions settle the rest. */
 static PetscBool BalancesEqual(const BEMBalances *a, const BEMBalances *b)
 {

@@ -47,6 +47,9 @@ PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows);
 PetscErrorCode BEMRowsEqual(MPI_Comm comm, const BEMRows *a, const BEMRows *b, PetscBool *equal);
 PetscErrorCode BEMRowsDestroy(BEMRows **rows);
 
+/* Whether the sum of any of this rank's rows opposes its diagonal, by more than rounding. */
+PetscBool BEMRowsHaveNegativeSum(const BEMRows *rows);
+
 /* Whether an offset along an axis goes around the grid. */
 static inline PetscBool BEMWraps(const FMMGrid *grid, PetscInt axis, PetscInt offset)
 {

@@ -57,11 +57,13 @@ static PetscErrorCode RunScan(Scan *scan, PCFMMKernel kernel, BEMRows *rows)
   likely =
       (PetscBool)(lattice || (kernel == PC_FMM_KERNEL_AUTO && scan->agreement >= LEAST_AGREEMENT && IsWellSpaced(&scan->model->stencil)));
   if (likely) PetscCall(ScanClassifyRows(scan));
+  ReturnIfFailed(scan->failure);
   if (!lattice && (!likely || scan->irregular > 0 || scan->evenness == 0))
     PetscCall(ScanSeparable(scan, (PetscBool)(likely && ScanIsExact(scan)), rows, &taken));
   if (taken) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(kernel != PC_FMM_KERNEL_SEPARABLE, scan->patch->grid->comm, PETSC_ERR_SUP, NOT_ELLIPTIC);
   if (!likely) PetscCall(ScanClassifyRows(scan));
+  ReturnIfFailed(scan->failure);
   PetscCall(ScanStencil(scan, rows));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -71,13 +73,14 @@ static PetscErrorCode Build(Scan *scan, PCFMMKernel kernel, BEMRows *rows)
   PetscFunctionBegin;
   if (scan->patch->nominal && kernel == PC_FMM_KERNEL_AUTO) kernel = PC_FMM_KERNEL_LATTICE;
   PetscCall(scan->patch->grid->extent[1] == 1 && kernel != PC_FMM_KERNEL_LATTICE ? ScanLine(scan) : RunScan(scan, kernel, rows));
+  ReturnIfFailed(scan->failure);
   PetscCall(ScanStoreWeights(scan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ModelSetUp(const Patch *patch, PetscInt field, PCFMMKernel kernel, Model *model, BEMRows **rows)
+PetscErrorCode ModelSetUp(const Patch *patch, PetscInt field, PCFMMKernel kernel, Model *model, BEMRows **rows, Failure *failure)
 {
-  Scan           scan = {.patch = patch, .model = model};
+  Scan           scan = {.patch = patch, .model = model, .failure = failure};
   PetscErrorCode error;
 
   PetscFunctionBegin;

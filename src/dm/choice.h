@@ -4,5 +4,5 @@
 #include "dm/model/model.h"
 #include <petscfmm.h>
 
-/* Collective. After an error the model must still be reset, and the rows destroyed. */
-PetscErrorCode ModelSetUp(const Patch *patch, PetscInt field, PCFMMKernel kernel, Model *model, BEMRows **rows);
+/* Collective. After an error or a failure the model must still be reset, and the rows destroyed. */
+PetscErrorCode ModelSetUp(const Patch *patch, PetscInt field, PCFMMKernel kernel, Model *model, BEMRows **rows, Failure *failure);

@@ -38,7 +38,7 @@ static PetscErrorCode CheckReadable(Mat mat)
   PetscFunctionBegin;
   PetscCall(MatGetType(mat, &type));
   PetscCall(MatHasOperation(mat, MATOP_GET_ROW, &hasRows));
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)mat, &converts, MATNEST, MATIS, ""));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)mat, &converts, MATNEST, MATIS, MATMPISELL, ""));
   PetscCheck(hasRows || converts, comm, PETSC_ERR_SUP,
              "PCFMM reads the stencil from the entries of Pmat, and a %s matrix has none; pass an assembled Pmat to KSPSetOperators()",
              type);
@@ -48,6 +48,17 @@ static PetscErrorCode CheckReadable(Mat mat)
   square = rows == columns;
   PetscCall(FMMAllreduce(&square, 1, MPI_INT, MPI_MIN, comm));
   PetscCheck(square, comm, PETSC_ERR_ARG_SIZ, "PCFMM needs a square Pmat; give it the same local sizes for rows and columns");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Some conversions assemble the original again. Its values stay, and so must its state, or every solve would set the PC up anew. */
+static PetscErrorCode ConvertToAIJ(Mat mat, Mat *aij)
+{
+  const PetscObjectState state = ((PetscObject)mat)->state;
+
+  PetscFunctionBegin;
+  PetscCall(MatConvert(mat, MATAIJ, MAT_INITIAL_MATRIX, aij));
+  ((PetscObject)mat)->state = state;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -62,7 +73,7 @@ PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix)
   *matrix = (Matrix){.comm = PetscObjectComm((PetscObject)mat), .aij = mat};
   PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)mat, &aij, MATSEQAIJ, MATMPIAIJ, ""));
   if (aij) PetscCall(PetscObjectReference((PetscObject)mat));
-  else PetscCall(MatConvert(mat, MATAIJ, MAT_INITIAL_MATRIX, &matrix->aij));
+  else PetscCall(ConvertToAIJ(mat, &matrix->aij));
   PetscCall(MatGetOwnershipRange(matrix->aij, &matrix->first, &end));
   matrix->rows    = end - matrix->first;
   matrix->own.mat = matrix->aij;
@@ -76,13 +87,57 @@ PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Copies the matrix into plain AIJ format, with standard vectors. Later changes by the user do not reach the copy. The caller destroys
-   it. */
+static PetscErrorCode CopyRows(const Matrix *matrix, Mat copy)
+{
+  PetscInt *length[2], column;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(matrix->rows, &length[0], matrix->rows, &length[1]));
+  for (PetscInt row = 0; row < matrix->rows; row++) {
+    length[0][row] = MatrixPartLength(&matrix->own, row);
+    length[1][row] = MatrixPartLength(&matrix->other, row);
+  }
+  PetscCall(MatSeqAIJSetPreallocation(copy, 0, length[0]));
+  PetscCall(MatMPIAIJSetPreallocation(copy, 0, length[0], 0, length[1]));
+  PetscCall(PetscFree2(length[0], length[1]));
+  for (PetscInt row = 0; row < matrix->rows; row++)
+    for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);)
+      PetscCall(MatSetValue(copy, matrix->first + row, column, *at.value, INSERT_VALUES));
+  PetscCall(MatAssemblyBegin(copy, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(copy, MAT_FINAL_ASSEMBLY));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Copies the matrix into AIJ format, with standard vectors. Later changes by the user do not reach the copy. The caller
+   destroys it. PETSc duplicates some subtypes of AIJ wrongly and others not at all, so those are copied entry by entry. */
 PetscErrorCode MatrixCopy(const Matrix *matrix, Mat *copy)
 {
+  PetscBool plain, plainBlock;
+
   PetscFunctionBegin;
-  PetscCall(MatConvert(matrix->aij, matrix->other.mat ? MATMPIAIJ : MATSEQAIJ, MAT_INITIAL_MATRIX, copy));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)matrix->aij, &plain, MATSEQAIJ, MATMPIAIJ, ""));
+  PetscCall(PetscObjectTypeCompare((PetscObject)matrix->own.mat, MATSEQAIJ, &plainBlock));
+  if (plain && plainBlock) PetscCall(MatDuplicate(matrix->aij, MAT_COPY_VALUES, copy));
+  else {
+    PetscCall(MatCreate(matrix->comm, copy));
+    PetscCall(MatSetSizes(*copy, matrix->rows, matrix->rows, PETSC_DETERMINE, PETSC_DETERMINE));
+    PetscCall(MatSetBlockSizesFromMats(*copy, matrix->aij, matrix->aij));
+    PetscCall(MatSetType(*copy, MATAIJ));
+    PetscCall(CopyRows(matrix, *copy));
+  }
   PetscCall(MatSetVecType(*copy, VECSTANDARD));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. The same for a matrix that is not open. */
+PetscErrorCode MatrixCopyOf(Mat mat, Mat *copy)
+{
+  Matrix matrix = {0};
+
+  PetscFunctionBegin;
+  PetscCall(MatrixOpen(mat, &matrix));
+  PetscCall(MatrixCopy(&matrix, copy));
+  PetscCall(MatrixClose(&matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -92,9 +147,7 @@ PetscErrorCode MatrixOpenCopy(Mat mat, Matrix *matrix)
   Mat copy;
 
   PetscFunctionBegin;
-  PetscCall(MatrixOpen(mat, matrix));
-  PetscCall(MatrixCopy(matrix, &copy));
-  PetscCall(MatrixClose(matrix));
+  PetscCall(MatrixCopyOf(mat, &copy));
   PetscCall(MatrixOpen(copy, matrix));
   PetscCall(MatDestroy(&copy));
   PetscFunctionReturn(PETSC_SUCCESS);

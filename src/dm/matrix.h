@@ -32,6 +32,7 @@ PetscErrorCode MatrixOpenCopy(Mat mat, Matrix *matrix);
 PetscErrorCode MatrixStorageAllocate(PetscInt rows, PetscInt entries, MatrixStorage *storage);
 PetscErrorCode MatrixOpenStorage(MPI_Comm comm, PetscInt rows, const MatrixStorage *storage, Matrix *matrix);
 PetscErrorCode MatrixCopy(const Matrix *matrix, Mat *copy);
+PetscErrorCode MatrixCopyOf(Mat mat, Mat *copy);
 PetscErrorCode MatrixClose(Matrix *matrix);
 PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
                                    PetscScalar y[]);

@@ -107,13 +107,15 @@ PetscErrorCode MatFMMPlan(Mat mat, Plan **plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode MatAssemblyEnd_FMM(Mat mat, PETSC_UNUSED MatAssemblyType type)
+/* As for any shell, assembly drops the shifts and scalings. TS relies on that, since it shifts and scales a Jacobian after each. */
+static PetscErrorCode MatAssemblyEnd_FMM(Mat mat, MatAssemblyType type)
 {
   Mat_FMM *fmm;
   Product *product;
 
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(mat, &fmm));
+  PetscCall(fmm->assembleShell(mat, type));
   PetscCall(fmm->volume ? MatSetUp(mat) : MatFMMPrepare(mat, PRODUCT_PLAIN, &product));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -254,6 +256,7 @@ PetscErrorCode MatCreate_FMM(Mat mat)
   PetscCall(MatShellSetOperation(mat, MATOP_DESTROY, (FMMShellOperation)MatDestroy_FMM));
   PetscCall(MatShellSetOperation(mat, MATOP_VIEW, (FMMShellOperation)MatView_FMM));
   fmm->copyShell           = mat->ops->copy;
+  fmm->assembleShell       = mat->ops->assemblyend;
   mat->ops->copy           = MatCopy_FMM;
   mat->ops->duplicate      = MatDuplicate_FMM;
   mat->ops->assemblyend    = MatAssemblyEnd_FMM;

@@ -22,6 +22,7 @@ typedef struct Mat_FMM {
   void                 *context;
   PetscInt              threads;
   PetscErrorCode (*copyShell)(Mat, Mat, MatStructure);   /* copies the scalings and shifts */
+  PetscErrorCode (*assembleShell)(Mat, MatAssemblyType); /* drops them */
   PetscErrorCode (*standIn)(struct Mat_FMM *, Vec, Vec); /* for the sum, and where the next column goes; see blocks.c */
   PetscScalar *recorded;
 } Mat_FMM;

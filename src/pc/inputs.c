@@ -13,7 +13,7 @@ static PetscErrorCode PCFMMSetGrid_FMM(PC pc, PetscInt mx, PetscInt my, PetscInt
              "; give positive sizes, with 1 for an unused axis",
              mx, my, mz);
   for (PetscInt a = 0; a < 3; a++) fmm->settings.extent[a] = mx > 0 ? extent[a] : 0;
-  fmm->ready = PETSC_FALSE;
+  fmm->plain.ready = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -77,7 +77,7 @@ static PetscErrorCode PCFMMSetPressureMass_FMM(PC pc, Vec mass)
   PetscCall(PetscObjectReference((PetscObject)mass));
   PetscCall(VecDestroy(&fmm->settings.mass));
   fmm->settings.mass = mass;
-  fmm->ready         = PETSC_FALSE;
+  fmm->plain.ready   = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -133,7 +133,7 @@ static PetscErrorCode PCSetCoordinates_FMM(PC pc, PetscInt dim, PetscInt count, 
   PetscCheck(dim >= 1 && dim <= 3, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
              "PCFMM has no %" PetscInt_FMT "D kernels; give 2 or 3 coordinates for each point", dim);
   PetscCall(KeptCoordinatesSet(pc, dim, count, x));
-  fmm->ready = PETSC_FALSE;
+  fmm->plain.ready = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -32,7 +32,7 @@ static PetscErrorCode PCFMMSetTolerance_FMM(PC pc, PetscReal tol)
              PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
              "The tolerance of PCFMM (-pc_fmm_tol) is %g; give one from %g to %g, or PETSC_DECIDE", (double)tol, MIN_TOLERANCE,
              MAX_TOLERANCE);
-  if (tol != fmm->settings.tol) fmm->ready = PETSC_FALSE;
+  if (tol != fmm->settings.tol) fmm->plain.ready = PETSC_FALSE;
   fmm->settings.tol = tol;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -91,7 +91,7 @@ static PetscErrorCode PCFMMSetKernel_FMM(PC pc, PCFMMKernel kernel)
   PetscFunctionBegin;
   PetscCheck((unsigned)kernel <= PC_FMM_KERNEL_SEPARABLE, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
              "%d is no PCFMMKernel; give PC_FMM_KERNEL_AUTO, _LATTICE, _CONTINUUM or _SEPARABLE", (int)kernel);
-  if (kernel != fmm->settings.kernel) fmm->ready = PETSC_FALSE;
+  if (kernel != fmm->settings.kernel) fmm->plain.ready = PETSC_FALSE;
   fmm->settings.kernel = kernel;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

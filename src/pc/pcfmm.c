@@ -4,13 +4,22 @@
 #include "solver/choice.h"
 #include "fmm/util/log.h"
 
+static PetscErrorCode ReleaseForm(Form *form)
+{
+  PetscFunctionBegin;
+  form->ready = PETSC_FALSE;
+  PetscCall(MethodDestroy(&form->guard.method));
+  PetscCall(GuardReset(&form->guard));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Releases what the PC holds, except its coordinates, which must outlive a change of type. */
 static PetscErrorCode Release(PC_FMM *fmm)
 {
   PetscFunctionBegin;
-  fmm->ready = PETSC_FALSE;
-  PetscCall(MethodDestroy(&fmm->method));
-  PetscCall(GuardReset(&fmm->guard));
+  fmm->last = (Confirmation){0};
+  PetscCall(ReleaseForm(&fmm->plain));
+  PetscCall(ReleaseForm(&fmm->definite));
   PetscCall(VecDestroy(&fmm->settings.mass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -23,35 +32,77 @@ static PetscErrorCode PCReset_FMM(PC pc)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PCSetUp_FMM(PC pc)
+static PetscErrorCode ReportFailure(PC pc, const Failure *failure)
 {
-  PC_FMM        *fmm = (PC_FMM *)pc->data;
-  Coordinates    coordinates;
-  PetscErrorCode error;
-
   PetscFunctionBegin;
-  PetscCall(FMMRegisterCitations());
-  fmm->ready       = PETSC_FALSE;
-  pc->failedreason = PC_NOERROR;
-  PetscCall(GuardReset(&fmm->guard));
-  PetscCall(KeptCoordinatesGet(pc, &coordinates));
-  error = MethodSetUp(&(Givens){(PetscObject)pc, pc->dm, pc->mat, pc->pmat, &fmm->settings, &coordinates, NULL, NULL}, &fmm->method);
-  PetscCall(CoordinatesReset(&coordinates));
-  /* An error here leaves KSPSolve() before its PCPostSolve(). Clear PETSc's flags, so that the next solve sets up again and is not taken
-     for one nested in this. */
-  if (error) pc->presolvedone = pc->setupcalled = 0;
-  PetscCall(error);
-  fmm->ready = PETSC_TRUE;
+  pc->failedreason = failure->reason;
+  if (failure->reason) PetscCall(PetscInfo(pc, "%s\n", failure->why));
+  PetscCheck(!failure->reason || !pc->erroriffailure, PetscObjectComm((PetscObject)pc), failure->code, "%s", failure->why);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
+static PetscErrorCode SetUpForm(PC pc, Form *form)
+{
+  PC_FMM      *fmm = (PC_FMM *)pc->data;
+  Coordinates  coordinates;
+  const Givens givens = {
+      (PetscObject)pc, pc->dm, pc->mat, pc->pmat, &fmm->settings, &coordinates, .definite = (PetscBool)(form == &fmm->definite)};
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  form->ready = PETSC_FALSE;
+  PetscCall(GuardReset(&form->guard));
+  PetscCall(KeptCoordinatesGet(pc, &coordinates));
+  error = MethodSetUp(&givens, &form->guard.method);
+  PetscCall(CoordinatesReset(&coordinates));
+  if (!error) error = ReportFailure(pc, &form->guard.method->failure);
+  /* An error here leaves KSPSolve() before its PCPostSolve(). Clear PETSc's flags, so that the next solve sets up again and is not taken
+     for one nested in this. */
+  if (error) fmm->depth = pc->presolvedone = pc->setupcalled = 0;
+  PetscCall(error);
+  form->ready = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCSetUp_FMM(PC pc)
 {
   PC_FMM *fmm = (PC_FMM *)pc->data;
 
   PetscFunctionBegin;
-  if (!fmm->ready) PetscCall(PCSetUp_FMM(pc));
-  PetscCall(GuardApply(&fmm->guard, fmm->method, pc->pmat, (Application){.transpose = transpose, .demand = fmm->demand}, x, y));
+  PetscCall(FMMRegisterCitations());
+  pc->failedreason    = PC_NOERROR;
+  fmm->definite.ready = PETSC_FALSE;
+  fmm->last           = (Confirmation){0};
+  for (PetscInt d = 0; d <= fmm->depth; d++) fmm->solve[d].history = (History){0};
+  PetscCall(SetUpForm(pc, &fmm->plain));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCFMMGetUsage(PC pc, Usage *usage)
+{
+  PC_FMM *fmm   = (PC_FMM *)pc->data;
+  Solve  *solve = &fmm->solve[fmm->depth];
+  Form   *form  = &fmm->plain;
+
+  PetscFunctionBegin;
+  if (!form->ready) PetscCall(PCSetUp_FMM(pc));
+  if (solve->demand.positive && form->guard.method->indefinite && !form->guard.method->failure.reason) form = &fmm->definite;
+  if (!form->ready) PetscCall(SetUpForm(pc, form));
+  const PCFailedReason reason = form->guard.method->failure.reason;
+
+  if (reason) pc->failedreason = reason;
+  *usage = (Usage){reason ? NULL : &form->guard, pc->mat, pc->pmat, solve->demand, &solve->history};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* After a failed set-up the result is Inf, which is what makes a KSP look at the failed reason. */
+static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
+{
+  Usage usage = {0};
+
+  PetscFunctionBegin;
+  PetscCall(PCFMMGetUsage(pc, &usage));
+  PetscCall(usage.guard ? GuardApply(&usage, transpose, x, y) : FMMVecSetInf(y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -63,23 +114,6 @@ static PetscErrorCode PCApply_FMM(PC pc, Vec x, Vec y)
 static PetscErrorCode PCApplyTranspose_FMM(PC pc, Vec x, Vec y)
 {
   return Apply(pc, PETSC_TRUE, x, y);
-}
-
-static PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED Vec x)
-{
-  PC_FMM *fmm = (PC_FMM *)pc->data;
-
-  PetscFunctionBegin;
-  if (!fmm->ready) PetscCall(PCSetUp_FMM(pc));
-  PetscCall(DemandFromKSP(ksp, &fmm->demand));
-  PetscCall(GuardBeginSolve(&fmm->guard, fmm->method, pc->pmat, fmm->demand));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Returns to the demand of no KSP, which is safe for whoever calls PCApply() next. */
-static PetscErrorCode PCPostSolve_FMM(PC pc, PETSC_UNUSED KSP ksp, Vec b, Vec x)
-{
-  return PCPreSolve_FMM(pc, NULL, b, x);
 }
 
 static PetscErrorCode PCDestroy_FMM(PC pc)
@@ -130,7 +164,7 @@ PetscErrorCode PCCreate_FMM(PC pc)
   pc->ops->view           = PCView_FMM;
   pc->ops->reset          = PCReset_FMM;
   pc->ops->destroy        = PCDestroy_FMM;
-  PetscCall(DemandFromKSP(NULL, &fmm->demand));
+  PetscCall(DemandFromKSP(NULL, ++fmm->solves, &fmm->solve[0].demand));
   PetscCall(PCFMMComposeOptions(pc, PETSC_TRUE));
   PetscCall(PCFMMComposeInputs(pc, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -1,15 +1,33 @@
 /* The private data of PCFMM. */
 #pragma once
 
-#include "solver/corrections/guard.h"
+#include "solver/corrections/confirm.h"
 #include <petsc/private/pcimpl.h>
 
+/* A KSPSolve() in progress, or the applies outside any. */
 typedef struct {
-  Settings  settings;
-  PetscBool ready; /* whether the method matches the matrix and the settings */
-  Method   *method;
+  KSP          ksp; /* no reference is kept */
+  Demand       demand;
+  History      history;
+  Confirmation confirmation;
+} Solve;
+
+/* A method with its guard. */
+typedef struct {
   Guard     guard;
-  Demand    demand; /* of the solve in progress */
+  PetscBool ready; /* whether it matches the matrix and the settings */
+} Form;
+
+/* PETSc lets the solves that share a PC nest so deep. */
+#define MOST_NESTED 2
+
+typedef struct {
+  Settings     settings;
+  Form         plain, definite;        /* the second serves MINRES if the first is indefinite, and is made only then */
+  Solve        solve[1 + MOST_NESTED]; /* from the outside in; the first has no KSP */
+  PetscInt     depth;                  /* of the innermost */
+  PetscInt64   solves;                 /* so far */
+  Confirmation last;                   /* for viewers */
 } PC_FMM;
 
 extern const char *const PCFMMKernels[], *const PCFMMPrecisions[], *const PCFMMSIMDs[];
@@ -17,6 +35,12 @@ extern const char *const PCFMMKernels[], *const PCFMMPrecisions[], *const PCFMMS
 PetscErrorCode PCCreate_FMM(PC pc);
 PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject);
 PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer);
+PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, Vec b, Vec x);
+PetscErrorCode PCPostSolve_FMM(PC pc, KSP ksp, Vec b, Vec x);
+
+/* Collective. That of the innermost solve. Its guard is set up if need be, and is NULL if that has failed. */
+PetscErrorCode PCFMMGetUsage(PC pc, Usage *usage);
+
 PetscErrorCode PCFMMData(PC pc, const PC_FMM **fmm);
 PetscErrorCode PCFMMComposeOptions(PC pc, PetscBool present);
 PetscErrorCode PCFMMComposeInputs(PC pc, PetscBool present);

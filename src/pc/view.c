@@ -13,6 +13,17 @@ static PetscErrorCode ViewOptions(const Settings *settings, PetscViewer viewer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ViewGuarded(const Guard *guard, PetscViewer viewer)
+{
+  const Method *method = guard->method;
+
+  PetscFunctionBegin;
+  if (method->failure.reason) PetscCall(PetscViewerASCIIPrintf(viewer, "the set-up failed: %s\n", method->failure.why));
+  else PetscCall(method->operations->view(method, viewer));
+  PetscCall(GuardView(guard, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer)
 {
   const PC_FMM *fmm = (const PC_FMM *)pc->data;
@@ -23,8 +34,14 @@ PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer)
   if (!ascii) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscViewerASCIIPushTab(viewer));
   PetscCall(ViewOptions(&fmm->settings, viewer));
-  if (fmm->ready) PetscCall(fmm->method->operations->view(fmm->method, viewer));
-  PetscCall(GuardView(&fmm->guard, viewer));
+  if (fmm->plain.ready) PetscCall(ViewGuarded(&fmm->plain.guard, viewer));
+  if (fmm->plain.ready && fmm->definite.ready) {
+    PetscCall(PetscViewerASCIIPrintf(viewer, "where the KSP needs a definite preconditioner, negative row sums are taken as positive:\n"));
+    PetscCall(PetscViewerASCIIPushTab(viewer));
+    PetscCall(ViewGuarded(&fmm->definite.guard, viewer));
+    PetscCall(PetscViewerASCIIPopTab(viewer));
+  }
+  PetscCall(ConfirmationView(&fmm->last, viewer));
   PetscCall(PetscViewerASCIIPopTab(viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

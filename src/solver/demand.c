@@ -6,7 +6,7 @@
    side, so nothing that encloses it can have relied on a linear preconditioner either. */
 #include "solver/demand.h"
 
-PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
+PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
 {
   PetscObject method = (PetscObject)ksp;
   PetscBool   general;
@@ -17,7 +17,7 @@ PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand)
   PetscCall(PetscObjectTypeCompare(method, KSPRICHARDSON, &demand->stationary));
   PetscCall(PetscObjectTypeCompareAny(method, &general, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPPGMRES, KSPGCR, KSPBCGS, KSPBCGSL,
                                       KSPFBCGS, KSPIBCGS, KSPCGS, KSPTFQMR, KSPBICG, ""));
-  demand->solve++;
+  demand->solve     = solve;
   demand->symmetric = (PetscBool)!general;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -14,4 +14,4 @@ typedef struct {
 } Demand;
 
 /* The KSP may be NULL. */
-PetscErrorCode DemandFromKSP(KSP ksp, Demand *demand);
+PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand);

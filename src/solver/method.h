@@ -3,6 +3,7 @@
 #pragma once
 
 #include "dm/lattice/lattice.h"
+#include "fmm/util/failure.h"
 #include "solver/demand.h"
 #include <petscfmm.h>
 
@@ -26,16 +27,24 @@ typedef struct {
   const Coordinates *coordinates;
   Matrix            *matrix; /* P, open, and its grid. MethodSetUp() finds them, and the method on a grid takes both over */
   Lattice           *lattice;
+  PetscBool          definite; /* whether M must be definite even if Pmat is not; see dm/reflect.h */
 } Givens;
 
 /* One apply of a method M, on this rank's rows in the user's order. */
 typedef struct {
   PetscBool          transpose;
   Demand             demand;
+  PetscBool          precise; /* rules out single precision, unless the user has asked for it */
   const PetscScalar *x;
-  PetscScalar       *y;      /* M x, or M^T x */
-  PetscBool          missed; /* set by the method if a boundary solve stops short of its tolerance */
+  PetscScalar       *y;        /* M x, or M^T x */
+  PetscBool          missed;   /* set by the method if a boundary solve stops short of its tolerance */
+  PetscBool          delicate; /* set by the method if it has used single precision across a jump, where that may not suffice */
 } Application;
+
+/* The factor by which M may be smaller than the inverse of the matrix, in the worst direction. M r understates the error by as much. */
+typedef struct {
+  PetscReal usual, missed; /* the second is for an apply whose boundary solve has stopped short */
+} Shortfall;
 
 typedef struct Method Method;
 
@@ -55,7 +64,10 @@ typedef struct {
 struct Method {
   const MethodOperations *operations;
   const Settings         *settings;
-  PetscBool               skew; /* whether M may be far from symmetric although the matrix is symmetric */
+  PetscBool               skew;       /* whether M may be far from symmetric although the matrix is symmetric */
+  PetscBool               indefinite; /* whether M may follow the matrix in being indefinite */
+  Shortfall               shortfall;
+  Failure                 failure; /* after one, the method can only be set up again or reset */
 };
 
 /* Calls the `apply` operation on the arrays of x and y, which may be vectors of any type. */

@@ -55,7 +55,7 @@ static PetscErrorCode ScaleCoordinates(const Coordinates *coordinates, Mesh *mes
 }
 
 /* A node is fixed if its row has only a diagonal, to rounding. The others are free, and are marked interior for now. */
-static PetscErrorCode FindFixedRows(Mesh *mesh)
+static PetscErrorCode FindFixedRows(Mesh *mesh, Failure *failure)
 {
   MPI_Comm comm     = mesh->matrix->comm;
   PetscInt fault[3] = {PETSC_MAX_INT, PETSC_MAX_INT, PETSC_MAX_INT}; /* the first row not finite, with no diagonal, and on another's node */
@@ -75,8 +75,7 @@ static PetscErrorCode FindFixedRows(Mesh *mesh)
     if (diagonal == 0) fault[1] = mesh->matrix->first + row;
   }
   PetscCall(FMMAllreduce(fault, 3, MPIU_INT, MPI_MIN, comm));
-  PetscCheck(fault[0] == PETSC_MAX_INT, comm, PETSC_ERR_FP,
-             "Row %" PetscInt_FMT " of Pmat holds NaN or Inf; run with -fp_trap to find where it is made", fault[0]);
+  FailUnless(fault[0] == PETSC_MAX_INT, failure, PETSC_ERR_FP, ROW_NOT_FINITE, fault[0]);
   PetscCheck(fault[1] == PETSC_MAX_INT, comm, PETSC_ERR_ARG_WRONG,
              "Row %" PetscInt_FMT
              " of Pmat has a zero diagonal; give an unused node a unit diagonal, and treat a saddle point with -pc_type fieldsplit",
@@ -129,14 +128,15 @@ static PetscErrorCode FindBoundaryRows(Mesh *mesh)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode MeshSetUp(const Matrix *matrix, const Coordinates *coordinates, Mesh *mesh)
+PetscErrorCode MeshSetUp(const Matrix *matrix, const Coordinates *coordinates, Mesh *mesh, Failure *failure)
 {
   PetscFunctionBegin;
   *mesh = (Mesh){.matrix = matrix, .dim = coordinates->dim, .size = matrix->rows + matrix->otherColumns};
   PetscCall(PetscCalloc3((mesh->size + 1) * mesh->dim, &mesh->x, matrix->rows, &mesh->self, mesh->size + 1, &mesh->kind));
   PetscCall(FMMStarForestCreateGlobal(matrix->comm, matrix->rows, matrix->otherColumns, matrix->globalColumn, &mesh->forest));
   PetscCall(ScaleCoordinates(coordinates, mesh));
-  PetscCall(FindFixedRows(mesh));
+  PetscCall(FindFixedRows(mesh, failure));
+  ReturnIfFailed(failure);
   PetscCall(FindBoundaryRows(mesh));
   PetscCall(MeshFitScreening(mesh));
   MeshFitSelfTerms(mesh, PETSC_FALSE);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "dm/mesh/coordinates.h"
+#include "fmm/util/failure.h"
 
 typedef enum { MESH_FIXED, MESH_INTERIOR, MESH_BOUNDARY } MeshRow;
 
@@ -20,7 +21,7 @@ typedef struct {
 } Mesh;
 
 /* Collective. After an error the mesh must still be reset. */
-PetscErrorCode MeshSetUp(const Matrix *matrix, const Coordinates *coordinates, Mesh *mesh);
+PetscErrorCode MeshSetUp(const Matrix *matrix, const Coordinates *coordinates, Mesh *mesh, Failure *failure);
 PetscErrorCode MeshReset(Mesh *mesh);
 PetscErrorCode MeshShare(const Mesh *mesh, MPI_Datatype unit, size_t bytes, void *data);
 

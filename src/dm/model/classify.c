@@ -119,7 +119,7 @@ PetscErrorCode ScanSurveyInterior(Scan *scan)
   scan->irregular          = count[1];
   scan->middle             = count[0] ? PetscSqrtReal(extreme[0]) * PetscSqrtReal(-extreme[1]) : 1;
   scan->contrast           = count[0] ? -extreme[0] / extreme[1] : 1;
-  scan->model->sensitivity = scan->contrast;
+  scan->model->sensitivity = scan->model->contrast = scan->contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -133,6 +133,7 @@ PetscErrorCode ScanClassifyRows(Scan *scan)
   scan->rowSums   = PetscRealPart(totals.sums);
   scan->rowLosses = PetscImaginaryPart(totals.sums);
   PetscCall(ScanFinishKinds(scan, totals.free, totals.fault));
+  ReturnIfFailed(scan->failure);
   PetscCall(ScanSurveyInterior(scan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -10,33 +10,84 @@ double LowestEigenvalue(const FMMStencil *stencil, const FMMGrid *grid)
   return PetscSqr(M_PI / longest);
 }
 
+/* Finite differences leave a Jacobian at most this much noise, beside its diagonal. */
+#define DIFFERENCING_NOISE 1e-6
+
+/* Means over the free rows, each relative to its diagonal. */
+typedef struct {
+  double real, imaginary, magnitude; /* of the row sums */
+  double asymmetry;                  /* their distance from the column sums */
+} Sums;
+
+static PetscErrorCode MeasureSums(const Scan *scan, const PetscScalar one[], PetscScalar rowSum[], Sums *sums)
+{
+  const Patch *patch = scan->patch;
+  PetscScalar *columnSum;
+
+  PetscFunctionBegin;
+  *sums = (Sums){0};
+  PetscCall(PetscMalloc1(patch->grid->nodes, &columnSum));
+  PetscCall(MatrixMultiplyField(patch->matrix, scan->model->field, patch->fields, PETSC_FALSE, one, rowSum));
+  PetscCall(MatrixMultiplyField(patch->matrix, scan->model->field, patch->fields, PETSC_TRUE, one, columnSum));
+  for (PetscInt i = 0; i < patch->grid->nodes; i++) {
+    const PetscScalar unit = 1 / (scan->diagonal[i] * (PetscReal)scan->free);
+
+    sums->real += PetscRealPart(rowSum[i] * unit);
+    sums->imaginary += PetscImaginaryPart(rowSum[i] * unit);
+    sums->magnitude += PetscAbsScalar(rowSum[i] * unit);
+    sums->asymmetry += PetscAbsScalar((rowSum[i] - columnSum[i]) * unit);
+  }
+  PetscCall(FMMAllreduce(sums, sizeof(Sums) / sizeof(double), MPI_DOUBLE, MPI_SUM, patch->grid->comm));
+  PetscCall(PetscFree(columnSum));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Noise is tiny, has both signs, and unlike any reaction it differs between a row and its column. */
+static PetscBool AreNoise(const Sums *sums, PetscBool cancel)
+{
+  return (PetscBool)(sums->magnitude < ZERO_SUM || (cancel && sums->magnitude < fmin(DIFFERENCING_NOISE, 2 * sums->asymmetry)));
+}
+
 PetscErrorCode ScanSplitOffConstants(const Scan *scan, PetscBool floating)
 {
   ModelConstants *constants = &scan->model->constants;
-  const Patch    *patch     = scan->patch;
-  const PetscInt  n         = patch->grid->nodes;
-  PetscScalar    *one, *columnSum;
-  double          sum[3] = {0, 0, 0}; /* of the row sums, their magnitudes, and their differences from the column sums */
+  const PetscInt  n         = scan->patch->grid->nodes;
+  PetscScalar    *one;
+  Sums            sums;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(n + 1, &constants->rowSum));
-  PetscCall(PetscMalloc2(n, &one, n, &columnSum));
+  PetscCall(PetscMalloc1(n, &one));
   for (PetscInt i = 0; i < n; i++) one[i] = scan->kind[i] & FIXED ? 0 : 1;
-  PetscCall(MatrixMultiplyField(patch->matrix, scan->model->field, patch->fields, PETSC_FALSE, one, constants->rowSum));
-  PetscCall(MatrixMultiplyField(patch->matrix, scan->model->field, patch->fields, PETSC_TRUE, one, columnSum));
-  for (PetscInt i = 0; i < n; i++) {
-    sum[0] += PetscRealPart(constants->rowSum[i] / scan->diagonal[i]);
-    sum[1] += PetscAbsScalar(constants->rowSum[i] / scan->diagonal[i]);
-    sum[2] += PetscAbsScalar((constants->rowSum[i] - columnSum[i]) / scan->diagonal[i]);
-  }
-  PetscCall(FMMAllreduce(sum, 3, MPI_DOUBLE, MPI_SUM, patch->grid->comm));
-  /* Sums of both signs are noise, from finite differencing for instance. */
-  constants->singular = (PetscBool)(floating && (sum[1] < ZERO_SUM * (double)scan->free || fabs(sum[0]) < sum[1] / 2));
+  PetscCall(MeasureSums(scan, one, constants->rowSum, &sums));
+  const PetscBool cancel = (PetscBool)(hypot(sums.real, sums.imaginary) < sums.magnitude / 2),
+                  splits = (PetscBool)(sums.asymmetry <= SAME_ENTRY);
+
+  constants->singular = (PetscBool)(floating && AreNoise(&sums, cancel));
+  constants->cancels  = (PetscBool)(cancel && splits && !constants->singular);
+  if (constants->cancels) constants->singular = PETSC_TRUE;
   if (constants->singular) PetscCall(PetscArraycpy(constants->rowSum, one, n));
+  if (constants->cancels || (!constants->singular && sums.real < 0)) scan->model->indefinite = PETSC_TRUE;
   for (PetscInt i = 0; i < n; i++) constants->total += constants->rowSum[i];
-  PetscCall(FMMAllreduce(&constants->total, 1, MPIU_SCALAR, MPIU_SUM, patch->grid->comm));
-  if (sum[2] > SAME_ENTRY * (double)scan->free) PetscCall(PetscFree(constants->rowSum));
-  PetscCall(PetscFree2(one, columnSum));
+  PetscCall(FMMAllreduce(&constants->total, 1, MPIU_SCALAR, MPIU_SUM, scan->patch->grid->comm));
+  if (!splits) PetscCall(PetscFree(constants->rowSum));
+  PetscCall(PetscFree(one));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ModelBendConstants(const Matrix *matrix, const PetscScalar response[], Model *model)
+{
+  ModelConstants *constants = &model->constants;
+  const PetscInt  n         = model->grid->nodes;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(n + 1, &constants->mode));
+  for (PetscInt i = 0; i < n; i++) constants->mode[i] = model->weight[i] == 0 ? 0 : 1 - response[i * model->fields + model->field];
+  PetscCall(MatrixMultiplyField(matrix, model->field, model->fields, PETSC_FALSE, constants->mode, constants->rowSum));
+  constants->total = 0;
+  for (PetscInt i = 0; i < n; i++) constants->total += constants->mode[i] * constants->rowSum[i];
+  PetscCall(FMMAllreduce(&constants->total, 1, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
+  constants->singular = constants->cancels = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -14,5 +14,8 @@ double LowestEigenvalue(const FMMStencil *stencil, const FMMGrid *grid);
 /* Collective. Sets the model's constants, if the row sums are the column sums too, for then the constants split off orthogonally. */
 PetscErrorCode ScanSplitOffConstants(const Scan *scan, PetscBool floating);
 
+/* Collective. For row sums that cancel, given G A 1 with all fields interlaced. */
+PetscErrorCode ModelBendConstants(const Matrix *matrix, const PetscScalar response[], Model *model);
+
 /* Collective; for a lattice. `singular` says whether the boundary equation is to be treated so. */
 PetscErrorCode ScanTreatConstants(Scan *scan, PetscBool *singular);

@@ -24,12 +24,11 @@ PetscBool ScanNoteFault(const Scan *scan, const Site *site, PetscInt fault[FAULT
   return (PetscBool)(found != FAULTS);
 }
 
-static PetscErrorCode ReportFaults(MPI_Comm comm, PetscInt fields, PetscInt fault[])
+static PetscErrorCode ReportFaults(MPI_Comm comm, PetscInt fields, PetscInt fault[], Failure *failure)
 {
   PetscFunctionBegin;
   PetscCall(FMMAllreduce(fault, FAULTS, MPIU_INT, MPI_MIN, comm));
-  PetscCheck(fault[NOT_FINITE] == PETSC_MAX_INT, comm, PETSC_ERR_FP,
-             "Row %" PetscInt_FMT " of Pmat holds NaN or Inf; run with -fp_trap to find where it is made", fault[NOT_FINITE]);
+  FailUnless(fault[NOT_FINITE] == PETSC_MAX_INT, failure, PETSC_ERR_FP, ROW_NOT_FINITE, fault[NOT_FINITE]);
   PetscCheck(
       fault[ZERO_DIAGONAL] == PETSC_MAX_INT, comm, PETSC_ERR_ARG_WRONG,
       "Row %" PetscInt_FMT " of Pmat has a zero diagonal, and is in no field that PCFMM can call pressure; give an unused node a unit "
@@ -74,7 +73,8 @@ PetscErrorCode ScanFinishKinds(Scan *scan, PetscInt free, PetscInt fault[FAULTS]
 
   PetscFunctionBegin;
   scan->model->fixed = grid->nodes - free;
-  PetscCall(ReportFaults(grid->comm, scan->patch->fields, fault));
+  PetscCall(ReportFaults(grid->comm, scan->patch->fields, fault, scan->failure));
+  ReturnIfFailed(scan->failure);
   PetscCallMPI(MPI_Allreduce(&free, &scan->free, 1, MPIU_INT, MPI_SUM, grid->comm));
   PetscCall(PatchUpdate(scan->patch, MPIU_SCALAR, sizeof(PetscScalar), scan->diagonal));
   PetscCall(scan->free < grid->first[grid->size] ? MarkNearFixed(scan) : PatchUpdate(scan->patch, MPI_UNSIGNED_CHAR, 1, scan->kind));

@@ -3,7 +3,7 @@
 
 size_t ModelMemory(const Model *model)
 {
-  const size_t perNode = sizeof(PetscScalar) * (model->constants.rowSum ? 2 : 1);
+  const size_t perNode = sizeof(PetscScalar) * (size_t)(1 + (model->constants.rowSum != NULL) + (model->constants.mode != NULL));
   const size_t listed  = (size_t)model->fixed + 2 * (size_t)(model->lift.count + model->followers.count);
 
   return perNode * (size_t)model->grid->nodes + (sizeof(PetscInt) + sizeof(PetscScalar)) * listed;
@@ -25,6 +25,7 @@ PetscErrorCode ModelReset(Model *model)
   PetscCall(EntriesReset(&model->lift));
   PetscCall(EntriesReset(&model->followers));
   PetscCall(PetscFree(model->constants.rowSum));
+  PetscCall(PetscFree(model->constants.mode));
   while (model->slabs) PetscCall(SlabReset(&model->slab[--model->slabs]));
   for (PetscInt a = 0; a < 3; a++) PetscCall(FMMAxisReset(&model->separable.axes.axis[a]));
   PetscCall(PetscFree(model->separable.root));

@@ -8,6 +8,7 @@
 #include "dm/layers/slab.h"
 #include "fmm/green/stencil.h"
 #include "fmm/split/axis.h"
+#include "fmm/util/failure.h"
 
 typedef enum { MODEL_LATTICE, MODEL_SEPARABLE, MODEL_LINE } ModelKernel;
 
@@ -19,22 +20,26 @@ typedef struct {
   PetscInt     rounds;       /* for followers: the length of the longest chain in which one follows another */
 } ModelEntries;
 
-/* When A nearly annihilates the constants, they are solved for apart. */
+/* When A nearly annihilates the constants, they are solved for apart. If its row sums cancel, the energy of a constant says nothing of
+   the lowest eigenvalue, and the constant is *bent* towards that mode: v = 1 - G A 1. */
 typedef struct {
-  PetscScalar *rowSum; /* A 1, or 1 if A is singular; NULL when the constants need no care */
-  PetscScalar  total;
+  PetscScalar *mode;   /* v, or NULL for 1 */
+  PetscScalar *rowSum; /* A v, or 1 if A is singular; NULL when the constants need no care */
+  PetscScalar  total;  /* its product with v */
   PetscBool    singular;
+  PetscBool    cancels; /* whether v is yet to be bent; until then A counts as singular */
 } ModelConstants;
 
 typedef struct {
   FMMSeparable axes;              /* L, until its Green's operator takes it over */
   double       lowest, condition; /* the least eigenvalue that G is to invert, and by how much rounding is amplified */
   float       *root, *reaction;   /* likewise; see FMMVariation. NULL if G needs no weights */
+  double       spread;            /* with weights: the greatest ratio of a link to that of L, over the least */
   PetscBool    strong;            /* whether the reaction outweighs the links in many rows */
   PetscInt     ground[3];         /* a boundary row at which a singular L is given a sink */
   double       grounding;         /* that sink, or zero */
   /* For viewers; see FitSummary. */
-  double    contrast, deviation, mixed, wind;
+  double    deviation, mixed, wind;
   PetscInt  solids;
   PetscBool balanced;
 } ModelSeparable;
@@ -63,11 +68,14 @@ typedef struct {
   PetscReal      leastWeight;    /* in magnitude, over the free nodes */
   PetscReal      greatestWeight; /* likewise */
   PetscReal      sensitivity;    /* by how much jumps or a weakly held constant amplify errors; at least 1 */
+  PetscReal      contrast;       /* of the coefficient */
+  PetscReal      looseness;      /* one over the eigenvalue of a weakly held constant that G leaves out, beside the next; else zero */
   PetscReal      crowding;       /* on a lattice with no waves: the share of the nodes that are boundary rows away from the faces */
   PetscInt       approximated;   /* rows, on all ranks, in which B is not W A */
   PetscReal      departure;      /* on a lattice: the largest relative change of a diagonal in them, or of a link beside the strongest */
   PetscReal      crossings;      /* if L is damped (see medium.h): the side of the grid over the length in which G decays; else zero */
   PetscBool      cavity;         /* whether waves ring in it */
+  PetscBool      indefinite;     /* whether L or the constants may have a negative eigenvalue, as far as this rank knows */
   PetscBool      negative;       /* whether most of W, and so of the diagonal of A, is negative */
 } Model;
 

@@ -34,6 +34,7 @@ typedef struct Walls Walls;
 typedef struct {
   const Patch   *patch;
   Model         *model;
+  Failure       *failure;
   unsigned char *kind;     /* over the patch */
   PetscScalar   *diagonal; /* over the patch; turns into the model's weights */
   PetscInt       free;     /* nodes on all ranks */

@@ -1,6 +1,6 @@
 /* With C the lift, D the diagonal of the fixed nodes and F the rest of their rows over it,
      y_free = B^-1 W (x_free - C x_fixed),   y_fixed = D^-1 x_fixed - F y.
-   When the constants are split off, with p = A 1, the solve sees x - p (1^T x) / (1^T p), and p^T y = 1^T x sets the constant. */
+   When the constants are split off, with p = A v, the solve sees x - p (v^T x) / (v^T p), and p^T y = v^T x sets the multiple of v. */
 #include "dm/model/transfer.h"
 
 #define PIECES FMM_MAX_THREADS
@@ -51,13 +51,18 @@ static void ScaleAndMeasure(const Model *model, PetscBool transpose, PetscBool s
   for (PetscInt p = 0; p < 2 * PIECES; p++) norm2[p % 2] += piece[p / 2][p % 2];
 }
 
+static inline PetscScalar ModeAt(const Model *model, PetscInt i)
+{
+  return model->weight[i] == 0 ? 0 : model->constants.mode ? model->constants.mode[i] : 1;
+}
+
 static PetscErrorCode RemoveConstant(const Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[], ModelInput *input)
 {
   const ModelConstants *constants = &model->constants;
   PetscScalar           sum       = 0;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < model->grid->nodes; i++) sum += model->weight[i] == 0 ? 0 : x[i * model->fields + model->field];
+  for (PetscInt i = 0; i < model->grid->nodes; i++) sum += ModeAt(model, i) * x[i * model->fields + model->field];
   PetscCall(FMMAllreduce(&sum, 1, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
   sum /= constants->total;
   for (PetscInt i = 0; i < model->grid->nodes; i++) f[i] -= Factor(model, transpose, i) * sum * constants->rowSum[i];
@@ -73,7 +78,7 @@ static PetscErrorCode RestoreConstant(const Model *model, const ModelInput *inpu
   for (PetscInt i = 0; i < model->grid->nodes; i++) sum += model->constants.rowSum[i] * y[i * model->fields + model->field];
   PetscCall(FMMAllreduce(&sum, 1, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
   sum = input->constant - sum / model->constants.total;
-  for (PetscInt i = 0; i < model->grid->nodes; i++) y[i * model->fields + model->field] += sum;
+  for (PetscInt i = 0; i < model->grid->nodes; i++) y[i * model->fields + model->field] += ModeAt(model, i) * sum;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -49,9 +49,10 @@ PetscErrorCode ScanOrientWaves(Scan *scan, BEMRows *rows)
              "D is %d; use a direct solver, or PCFMM on smaller subdomains with -pc_type asm",
              across, grid->dim, FMM_MAX_WAVELENGTHS(grid->dim));
   PetscCall(ScanSumLosses(scan, &loss));
-  stencil->outgoing   = loss > 0 ? -1 : 1;
-  scan->model->cavity = (PetscBool)(across > LEAST_RESONANT && Rings(scan, loss));
-  rows->cavity        = (PetscBool)(scan->model->cavity && !scan->damped);
+  stencil->outgoing       = loss > 0 ? -1 : 1;
+  scan->model->indefinite = PETSC_TRUE;
+  scan->model->cavity     = (PetscBool)(across > LEAST_RESONANT && Rings(scan, loss));
+  rows->cavity            = (PetscBool)(scan->model->cavity && !scan->damped);
   /* The term of an impedance wall. */
   if (across > LEAST_RESONANT) rows->absorption = -I * creal(FMMStencilWavenumber(stencil)) / FMMStencilSpacing(stencil, 0);
   PetscFunctionReturn(PETSC_SUCCESS);

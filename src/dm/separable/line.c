@@ -37,6 +37,7 @@ static void Eliminate(Scan *scan, const PetscScalar sink[], PetscScalar *grounde
 
     if (PetscAbsScalar(ground + line->upper[i]) < 1e-15) ground += 1;
     inverse = 1 / (ground + line->upper[i]);
+    if (PetscRealPart(inverse) < 0) scan->model->indefinite = PETSC_TRUE;
     scan->diagonal[i] *= ground + line->upper[i];
     line->lower[i] *= inverse;
     line->upper[i] *= inverse;
@@ -74,11 +75,14 @@ PetscErrorCode ScanLine(Scan *scan)
   for (Site site = {.node = -1}; PatchNext(scan->patch, &site);) {
     sink[site.node] = ReadRung(scan, reader, &site, fault);
     free += !(scan->kind[site.node] & FIXED);
+    model->approximated += scan->kind[site.node] == OUTER;
   }
+  PetscCall(FMMAllreduce(&model->approximated, 1, MPIU_INT, MPI_SUM, model->grid->comm));
   PetscCall(EliminateInTurn(scan, sink));
   PetscCall(PetscFree(reader));
   PetscCall(PetscFree(sink));
   PetscCall(ScanFinishKinds(scan, free, fault));
+  ReturnIfFailed(scan->failure);
   PetscCall(ScanLiftFixedColumns(scan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,6 +1,7 @@
 /* From the fit to one of two models. Where the rows that are not L's lie on surfaces, they are boundary rows, and the model is exact.
    Otherwise G is weighed by the coefficient. */
 #include "dm/separable/separable.h"
+#include "dm/model/classify.h"
 #include "dm/model/constants.h"
 #include "dm/model/fixed.h"
 #include "dm/separable/boundary.h"
@@ -18,6 +19,9 @@
 /* G goes without weights if the logarithm of the coefficient deviates by less than this, and without a reaction that is less than this
    of the lowest eigenvalue. Either would save less than an iteration. */
 #define NEGLIGIBLE 0.01
+
+/* Up to this contrast a floating inclusion costs a boundary solve little. */
+#define MILD_CONTRAST 10
 
 /* The reaction is strong if it outweighs the links in this share of the rows. */
 #define STRONG_SHARE 0.05
@@ -50,8 +54,8 @@ static PetscErrorCode MakeExact(const Survey *survey, Fit *fit, BEMRows *rows)
   const PetscBool bounded   = (PetscBool)(survey->tally.irregular > 0 || survey->tally.solid > 0);
 
   PetscFunctionBegin;
-  model->sensitivity = -survey->extreme[0] / survey->extreme[1];
-  separable->lowest  = fit->summary.lowest;
+  model->sensitivity = model->contrast = -survey->extreme[0] / survey->extreme[1];
+  separable->lowest                    = fit->summary.lowest;
   if (bounded) PetscCall(SurveyBoundaryRows(survey, (PetscBool)(fabs(HoldOnConstants(survey)) < FLOATING), rows));
   if (fit->summary.lowest > (bounded ? FLOATING : 1e-9) * fit->summary.second) separable->grounding = 0;
   else {
@@ -71,12 +75,14 @@ static PetscErrorCode MakeVaried(Survey *survey)
 
   PetscFunctionBegin;
   PetscCall(SurveyVariation(survey));
+  ReturnIfFailed(survey->scan->failure);
   PetscCall(SurveyHeldLinks(survey));
   separable->lowest    = summary->lowest < WEAKLY_HELD * summary->second && summary->shift >= 0 ? summary->second : summary->lowest;
   separable->strong    = (PetscBool)(tally->strong > STRONG_SHARE * tally->free);
   separable->deviation = sqrt(tally->squares / fmax(tally->free, 1));
   separable->solids    = (PetscInt)tally->solid;
-  separable->contrast  = -survey->extreme[0] / survey->extreme[1];
+  model->contrast      = -survey->extreme[0] / survey->extreme[1];
+  separable->spread    = -survey->extreme[0] / fmax(survey->extreme[1], survey->extreme[2]);
   model->approximated  = (PetscInt)tally->free;
   model->sensitivity   = 1;
   if (tally->reaction <= NEGLIGIBLE * separable->lowest * tally->mass) PetscCall(PetscFree(separable->reaction));
@@ -112,26 +118,52 @@ static PetscBool NeedsBoundaryRows(const Tally *tally)
                      tally->irregular <= fmin(MOST_IRREGULAR * tally->free, THICKEST * tally->abrupt));
 }
 
-static PetscErrorCode BuildModel(Scan *scan, Scaffold *scaffold, BEMRows *rows)
+/* Where G stops short of the constants, they are solved for apart if they split off, and else are left to the outer iteration. */
+static PetscErrorCode TreatConstants(const Survey *survey)
+{
+  Model            *model   = survey->scan->model;
+  const FitSummary *summary = &survey->fit->summary;
+  const double      hold    = fabs(HoldOnConstants(survey));
+
+  PetscFunctionBegin;
+  if (hold >= WEAKLY_HELD || model->separable.lowest != summary->second || !(survey->tally.held > 0 || hold > 0))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  if (!model->lift.forest && summary->balanced) PetscCall(ScanSplitOffConstants(survey->scan, (PetscBool)(hold < FLOATING)));
+  if (!model->constants.rowSum && !model->constants.singular) model->looseness = 1 / fmax(hold, PETSC_MACHINE_EPSILON);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A jump that L leaves to boundary rows may bound a floating inclusion, for which only the lattice has balances. */
+static PetscBool LeavesJump(const Survey *survey)
+{
+  return (PetscBool)(survey->tally.irregular > 0 && -survey->extreme[0] / survey->extreme[1] > MILD_CONTRAST);
+}
+
+static PetscErrorCode BuildModel(Scan *scan, Scaffold *scaffold, PetscBool mayDecline, BEMRows *rows, PetscBool *taken)
 {
   Model    *model  = scan->model;
   Fit      *fit    = &scaffold->fit;
   Survey    survey = {.scan = scan, .reader = scaffold->reader, .fit = fit};
   PetscBool exact  = fit->summary.exact;
-  double    hold;
 
   PetscFunctionBegin;
+  if (exact) PetscCall(SurveyMultiples(&survey));
+  ReturnIfFailed(scan->failure);
+  if (exact && mayDecline && LeavesJump(&survey)) {
+    *taken = PETSC_FALSE;
+    PetscCall(PetscArrayzero(scan->kind, scan->patch->size));
+    PetscCall(ScanClassifyRows(scan));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   model->kernel  = MODEL_SEPARABLE;
   model->stencil = (FMMStencil){.dim = model->grid->dim};
-  if (exact) PetscCall(SurveyMultiples(&survey));
   if (exact) PetscCall(SurveyHeldLinks(&survey));
   if (exact && (survey.tally.irregular > 0 || survey.tally.solid > 0)) exact = NeedsBoundaryRows(&survey.tally);
   PetscCall(exact ? MakeExact(&survey, fit, rows) : MakeVaried(&survey));
+  ReturnIfFailed(scan->failure);
   PetscCall(ScanLiftFixedColumns(scan));
   PetscCall(ScanListFollowers(scan));
-  hold = fabs(HoldOnConstants(&survey));
-  if (hold > 0 && hold < WEAKLY_HELD && model->separable.lowest == fit->summary.second && !model->lift.forest && fit->summary.balanced)
-    PetscCall(ScanSplitOffConstants(scan, (PetscBool)(hold < FLOATING)));
+  PetscCall(TreatConstants(&survey));
   model->separable.mixed     = fit->summary.mixed;
   model->separable.wind      = exact ? 0 : fit->summary.wind;
   model->separable.balanced  = fit->summary.balanced;
@@ -153,7 +185,7 @@ static PetscErrorCode Run(Scan *scan, PetscBool onlyLayered, Scaffold *scaffold,
   PetscCall(FitSetUp(grid->comm, &scaffold->lines, &scaffold->fit));
   PetscCall(LinesReset(&scaffold->lines));
   *taken = (PetscBool)(summary->elliptic && (!onlyLayered || (!summary->uniform && (summary->exact || scan->evenness == 0))));
-  if (*taken) PetscCall(BuildModel(scan, scaffold, rows));
+  if (*taken) PetscCall(BuildModel(scan, scaffold, (PetscBool)(onlyLayered && scan->evenness > 0), rows, taken));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -4,7 +4,8 @@
 
 #include "dm/model/scan.h"
 
-/* Collective. With `onlyLayered` it takes the field only if most rows are those of a separable operator that is no constant stencil,
-   or if the grid is all walls and varies along them. It never takes one that is no diffusion. If it does not, it leaves the scan as it was.
+/* Collective. With `onlyLayered` it takes the field only if most rows are those of a separable operator that is no constant stencil and
+   leaves no jump to boundary rows, or if the grid is all walls and varies along them. It never takes one that is no diffusion. If it does
+   not, it leaves the scan as it was.
  */
 PetscErrorCode ScanSeparable(Scan *scan, PetscBool onlyLayered, BEMRows *rows, PetscBool *taken);

@@ -11,6 +11,7 @@ typedef struct {
   double irregular;        /* free rows that are no multiple of L's */
   double abrupt;           /* those of them that lie on a wall, or are far from any multiple */
   double foreign;          /* free rows that are not L's with some links weakened: of another material, or with a further sink */
+  double held;             /* rows with a sum, not counting those of L itself */
   double sinks, mass;      /* the sums of the rows, and of the masses of their nodes times the coefficient */
   double reaction, strong; /* what the sums of the rows exceed L's by; and the rows in which that outweighs the links */
   double squares;          /* the sum of the squares of the logarithm of the coefficient, roughly */
@@ -21,5 +22,5 @@ typedef struct {
   Reader    *reader;
   const Fit *fit;
   Tally      tally;
-  double     extreme[2]; /* the greatest coefficient, and minus the least */
+  double     extreme[3]; /* the greatest coefficient, minus the least, and for weights minus the least ratio of a link to that of L */
 } Survey;

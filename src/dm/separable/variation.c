@@ -31,6 +31,18 @@ static inline double Coefficient(const Fit *fit, const Visit *visit, double unit
   return axes > 0 ? PetscClipInterval(ratios * unit / axes, 1e-12, 1e12) : 1;
 }
 
+/* One weak link may be all that shows of a jump, if the rows have been scaled to a unit diagonal. */
+static inline void NoteWeakestLink(Survey *survey, const Visit *visit, double unit)
+{
+  for (PetscInt a = 0; a < survey->fit->model.dim; a++) {
+    for (int s = 0; s < 2; s++) {
+      const double given = visit->links->link[a][s] * unit, wanted = survey->fit->row[a][visit->x[a]].link[s];
+
+      if (given < -survey->extreme[2] * wanted && given > 0) survey->extreme[2] = -given / wanted;
+    }
+  }
+}
+
 static inline void VisitAsVariation(Survey *survey, const Visit *visit)
 {
   const Fit      *fit       = survey->fit;
@@ -51,6 +63,7 @@ static inline void VisitAsVariation(Survey *survey, const Visit *visit)
   separable->root[visit->node]        = root;
   survey->tally.squares += logarithm * logarithm;
   NoteCoefficient(survey, visit, coefficient);
+  NoteWeakestLink(survey, visit, unit);
   if (visit->links->sum == 0 || fabs(reaction) <= 1e-7 * coefficient * links) return;
   separable->reaction[visit->node] = (float)PetscClipInterval(reaction, -1e30, 1e30);
   survey->tally.reaction += reaction * visit->mass;

@@ -78,7 +78,7 @@ static inline PetscErrorCode Finish(Survey *survey, PetscInt fault[])
   PetscFunctionBegin;
   PetscCall(ScanFinishKinds(scan, (PetscInt)survey->tally.free, fault));
   PetscCall(FMMAllreduce(&survey->tally, sizeof(Tally) / sizeof(double), MPI_DOUBLE, MPI_SUM, comm));
-  PetscCall(FMMAllreduce(survey->extreme, 2, MPI_DOUBLE, MPI_MAX, comm));
+  PetscCall(FMMAllreduce(survey->extreme, 3, MPI_DOUBLE, MPI_MAX, comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -89,6 +89,7 @@ static inline __attribute__((always_inline)) void VisitRow(Survey *survey, const
 
   Locate(survey->fit, site, &visit);
   survey->tally.free++;
+  survey->tally.held += links->sum != 0;
   survey->tally.sinks += links->sum * visit.unit;
   visitor(survey, &visit);
 }
@@ -102,7 +103,7 @@ static inline __attribute__((always_inline)) PetscErrorCode VisitRows(Survey *su
 
   survey->tally      = (Tally){0};
   survey->extreme[0] = 1;
-  survey->extreme[1] = -1;
+  survey->extreme[1] = survey->extreme[2] = -1;
   for (PetscInt r = 0, node = 0; r < grid->runs; node += grid->run[r++].length) {
     const FMMRun *run = &grid->run[r];
 

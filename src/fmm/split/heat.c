@@ -18,10 +18,38 @@ static inline FMMComplex Flush(FMMComplex z)
   return fabs(creal(z)) + fabs(cimag(z)) < NEGLIGIBLE ? 0 : z;
 }
 
+/* The upper half of the contour, for a unit time. */
+static void PlacePole(int poles, int m, FMMComplex *z, FMMComplex *weight)
+{
+  const double angle = M_PI * (m + 0.5) / poles, cotangent = 1 / tan(0.6407 * angle);
+
+  *z      = 2 * poles * CMPLX(0.5017 * angle * cotangent - 0.6122, 0.2645 * angle);
+  *weight = -2 * I * cexp(*z) * CMPLX(0.5017 * (cotangent - 0.6407 * angle * (1 + cotangent * cotangent)), 0.2645);
+}
+
+/* The rule approximates exp(-x) by a rational function, which dips below zero where that has died out. Interpolation across a jump can
+   magnify the dips until G is indefinite. The first pole has a positive real part, and so adds a positive function; this is the weight
+   that it needs to fill them. */
+static double WeightOfDips(int poles)
+{
+  FMMComplex z[FMM_MAX_POLES] = {0}, weight[FMM_MAX_POLES];
+  double     most             = 0;
+
+  for (int m = 0; m < poles; m++) PlacePole(poles, m, &z[m], &weight[m]);
+  for (int step = 0; step < 200; step++) {
+    const double x   = exp(step / 20.0);
+    double       sum = 0;
+
+    for (int m = 0; m < poles; m++) sum += creal(weight[m] * Inverse(x + z[m]));
+    most = fmax(most, -sum / creal(Inverse(x + z[0])));
+  }
+  return 1.1 * most;
+}
+
 PetscErrorCode FMMHeatAllocate(const FMMAxis *axis, int poles, FMMHeat *heat)
 {
   PetscFunctionBegin;
-  *heat = (FMMHeat){.axis = axis, .poles = poles};
+  *heat = (FMMHeat){.axis = axis, .poles = poles, .filling = WeightOfDips(poles)};
   PetscCall(PetscMalloc2(axis->n * poles, &heat->diagonal, axis->n * poles, &heat->ratio));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -31,15 +59,6 @@ PetscErrorCode FMMHeatReset(FMMHeat *heat)
   PetscFunctionBegin;
   PetscCall(PetscFree2(heat->diagonal, heat->ratio));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The upper half of the contour, for a unit time. */
-static void PlacePole(int poles, int m, FMMComplex *z, FMMComplex *weight)
-{
-  const double angle = M_PI * (m + 0.5) / poles, cotangent = 1 / tan(0.6407 * angle);
-
-  *z      = 2 * poles * CMPLX(0.5017 * angle * cotangent - 0.6122, 0.2645 * angle);
-  *weight = -2 * I * cexp(*z) * CMPLX(0.5017 * (cotangent - 0.6407 * angle * (1 + cotangent * cotangent)), 0.2645);
 }
 
 /* K + z M is a ladder: each node has the conductance sink + z mass to the ground, and link - z coupling to the next. One rung takes the
@@ -73,6 +92,7 @@ void FMMHeatSetTime(FMMHeat *heat, double time)
 
   for (int m = 0; m < poles; m++) {
     PlacePole(poles, m, &z[m], &weight[m]);
+    if (!m) weight[m] += heat->filling;
     z[m] /= time;
     weight[m] /= time;
     below[m]        = EndlessLadder(axis, z[m], PETSC_TRUE);

@@ -12,6 +12,7 @@
 typedef struct {
   const FMMAxis *axis;
   int            poles;
+  double         filling;  /* added to the weight of the first, to keep E positive */
   FMMComplex    *diagonal; /* [node][pole] its diagonal entry, times its weight in the sum */
   FMMComplex    *ratio;    /* [node][pole] the factor by which an entry changes as its row goes from the next node to this one */
   FMMComplex     period[FMM_MAX_POLES]; /* the product of all ratios around a periodic axis, and else zero */

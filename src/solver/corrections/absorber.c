@@ -140,7 +140,7 @@ PetscErrorCode AbsorberAfter(const Absorber *absorber, PetscBool transpose, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode AbsorberSetUp(const Model *model, Absorber *absorber)
+PetscErrorCode AbsorberSetUp(const Model *model, Absorber *absorber, Failure *failure)
 {
   int failures = 0;
 
@@ -162,7 +162,7 @@ PetscErrorCode AbsorberSetUp(const Model *model, Absorber *absorber)
   PetscCall(FMMLogEnd(FMM_EVENT_LAYERS));
   absorber->steps = absorber->oneSided ? absorber->axes : 1 + 2 * (absorber->axes - 1) * ROUNDS(absorber->axes);
   PetscCall(FMMAllreduce(&failures, 1, MPI_INT, MPI_SUM, model->grid->comm));
-  PetscCheck(!failures, model->grid->comm, PETSC_ERR_MAT_LU_ZRPVT,
+  FailUnless(!failures, failure, PETSC_ERR_MAT_LU_ZRPVT,
              "An absorbing layer of Pmat is singular on its own; check that every row in it is scaled by a factor that is not zero");
   PetscFunctionReturn(PETSC_SUCCESS);
 }

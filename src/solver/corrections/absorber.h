@@ -23,7 +23,8 @@ typedef struct {
   FMMComplex *rhs[6], *field[6]; /* over the body, and over the body and the plane */
 } Absorber;
 
-PetscErrorCode AbsorberSetUp(const Model *model, Absorber *absorber);
+PetscErrorCode AbsorberSetUp(const Model *model, Absorber *absorber, Failure *failure);
+
 /* Changes x_E, and spoils x_F. */
 PetscErrorCode AbsorberBefore(const Absorber *absorber, PetscBool transpose, PetscScalar x[]);
 /* Sets z_F. */

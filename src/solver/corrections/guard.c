@@ -1,4 +1,4 @@
-/* The product M^T A M, and the damping of Richardson's iteration. */
+/* The product M^T A M, the check of single precision, and the damping of Richardson's iteration. */
 #include "solver/corrections/guard.h"
 #include "fmm/util/noise.h"
 
@@ -7,12 +7,8 @@
    -ksp_view says whether that product is in use. */
 #define ASYMMETRY 1e-4
 
-/* ESTIMATE_STEPS of GMRES, or fewer if it reaches ESTIMATE_RTOL, estimate the extreme eigenvalues of M A. Damping then brings them to at
-   most LARGEST_EIGENVALUE. Each step costs an apply. The margin to 2 allows for an estimate that is too low, and a wider one slows the
-   convergence. -ksp_type richardson -ksp_view shows the damping. */
-#define ESTIMATE_STEPS     16
-#define ESTIMATE_RTOL      1e-7
-#define LARGEST_EIGENVALUE 1.6
+/* An exact model returns y with y^H A y = y^H x. Its usual tolerances leave far less than this share of excess energy. */
+#define EXCESS_ENERGY 0.2
 
 /* v = mark^power v, entry by entry. The marks are 0, 1 or -1, so either power zeroes the unmarked rows, and the first also changes
    signs. */
@@ -23,19 +19,28 @@ static PetscErrorCode Mask(const Guard *guard, int power, Vec v)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Mark(const Guard *guard, const Method *method, Demand demand)
+static PetscErrorCode CreateWork(Guard *guard, Mat P)
 {
+  PetscFunctionBegin;
+  if (!guard->work[0]) PetscCall(MatCreateVecs(P, &guard->work[0], &guard->work[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode GuardMark(const Usage *usage)
+{
+  Guard       *guard = usage->guard;
   PetscScalar *mark;
 
   PetscFunctionBegin;
+  if (!guard->mark) PetscCall(MatCreateVecs(usage->P, &guard->mark, NULL));
   PetscCall(VecSet(guard->mark, 0));
   PetscCall(VecGetArray(guard->mark, &mark));
-  PetscCall(method->operations->markDefinite(method, demand, mark));
+  PetscCall(guard->method->operations->markDefinite(guard->method, usage->demand, mark));
   PetscCall(VecRestoreArray(guard->mark, &mark));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode TestSymmetry(Guard *guard, Mat P)
+static PetscErrorCode TestSymmetry(Guard *guard)
 {
   Vec       x = guard->work[0], Ax = guard->work[1], xA;
   PetscReal size, difference;
@@ -44,8 +49,8 @@ static PetscErrorCode TestSymmetry(Guard *guard, Mat P)
   PetscCall(VecDuplicate(x, &xA));
   PetscCall(FMMFillWithNoise(1, x));
   PetscCall(Mask(guard, 2, x));
-  PetscCall(MatMult(P, x, Ax));
-  PetscCall(MatMultTranspose(P, x, xA));
+  PetscCall(MatMult(guard->A, x, Ax));
+  PetscCall(MatMultTranspose(guard->A, x, xA));
   PetscCall(VecAXPY(xA, -1, Ax));
   PetscCall(Mask(guard, 2, Ax));
   PetscCall(Mask(guard, 2, xA));
@@ -58,132 +63,129 @@ static PetscErrorCode TestSymmetry(Guard *guard, Mat P)
 
 /* Switches to M^T A M for this solve, if A is symmetric on the marked rows. A is copied, since the user may change the matrix and keep
    the preconditioner. */
-static PetscErrorCode BeginSquaring(Guard *guard, const Method *method, Mat P, Demand demand)
+static PetscErrorCode BeginSquaring(const Usage *usage)
 {
+  Guard *guard = usage->guard;
+
   PetscFunctionBegin;
   if (guard->examined && !guard->symmetric) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!guard->mark) {
-    PetscCall(MatCreateVecs(P, &guard->work[0], &guard->work[1]));
-    PetscCall(VecDuplicate(guard->work[0], &guard->mark));
+  PetscCall(CreateWork(guard, usage->P));
+  PetscCall(GuardMark(usage));
+  if (!guard->examined) {
+    PetscCall(MatrixCopyOf(usage->P, &guard->A));
+    PetscCall(TestSymmetry(guard));
+    if (!guard->symmetric) PetscCall(MatDestroy(&guard->A));
   }
-  PetscCall(Mark(guard, method, demand));
-  if (!guard->examined) PetscCall(TestSymmetry(guard, P));
-  guard->examined = PETSC_TRUE;
-  guard->squares  = guard->symmetric;
-  if (guard->squares && !guard->A) PetscCall(MatDuplicate(P, MAT_COPY_VALUES, &guard->A));
+  guard->examined         = PETSC_TRUE;
+  usage->history->squares = guard->symmetric;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* From y = M x to M^T A M x, on the marked rows. The others, fixed nodes and pressures, keep their values. */
-static PetscErrorCode Square(const Guard *guard, Method *method, Demand demand, Vec y)
+static PetscErrorCode ApplyMethod(const Usage *usage, Application *application, Vec x, Vec y)
 {
-  Vec marked = guard->work[0], image = guard->work[1];
+  PetscFunctionBegin;
+  application->precise = usage->guard->precise;
+  PetscCall(MethodApply(usage->guard->method, x, y, application));
+  if (application->missed) usage->history->missed = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ApplyLinear(const Usage *usage, PetscBool transpose, Vec x, Vec y)
+{
+  Application application = {.transpose = transpose, .demand = usage->demand};
+
+  application.demand.flexible = PETSC_FALSE;
+  return ApplyMethod(usage, &application, x, y);
+}
+
+/* With P the marked rows and Q the others, fixed nodes and pressures, the square is S = (P M^T P A P + Q) M. It is symmetric only if its
+   two applies are exact transposes, so both use the linear form of M, even under a flexible KSP. */
+static PetscErrorCode Square(const Usage *usage, Vec x, Vec y)
+{
+  const Guard *guard  = usage->guard;
+  Vec          marked = guard->work[0], image = guard->work[1];
 
   PetscFunctionBegin;
+  PetscCall(ApplyLinear(usage, PETSC_FALSE, x, y));
   PetscCall(VecCopy(y, marked));
   PetscCall(Mask(guard, 2, marked));
   PetscCall(VecAXPY(y, -1, marked));
   PetscCall(MatMult(guard->A, marked, image));
   PetscCall(Mask(guard, 1, image));
-  PetscCall(MethodApply(method, image, marked, &(Application){.transpose = PETSC_TRUE, .demand = demand}));
+  PetscCall(ApplyLinear(usage, PETSC_TRUE, image, marked));
   PetscCall(Mask(guard, 2, marked));
   PetscCall(VecAXPY(y, 1, marked));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* y = M x, or M^T A M x where the KSP needs symmetry that M lacks; then any damping. The product is symmetric only if its two applies
-   are exact transposes, so both use the linear form of M, even under a flexible KSP. */
-PetscErrorCode GuardApply(Guard *guard, Method *method, Mat P, Application application, Vec x, Vec y)
+/* S^T = M^T (P A^T P M P + Q). */
+static PetscErrorCode SquareTranspose(const Usage *usage, Vec x, Vec y)
 {
-  const PetscBool watches = (PetscBool)(application.demand.symmetric && !guard->squares);
+  const Guard *guard  = usage->guard;
+  Vec          marked = guard->work[0], image = guard->work[1];
 
   PetscFunctionBegin;
-  if (watches && method->skew) PetscCall(BeginSquaring(guard, method, P, application.demand));
-  if (!guard->squares) PetscCall(MethodApply(method, x, y, &application));
-  if (watches && application.missed) PetscCall(BeginSquaring(guard, method, P, application.demand));
-  if (guard->squares) {
-    application.transpose = application.demand.flexible = PETSC_FALSE;
-    PetscCall(MethodApply(method, x, y, &application));
-    PetscCall(Square(guard, method, application.demand, y));
-  }
-  if (application.demand.stationary && guard->damping > 0 && guard->damping < 1) PetscCall(VecScale(y, guard->damping));
+  PetscCall(VecCopy(x, marked));
+  PetscCall(Mask(guard, 2, marked));
+  PetscCall(ApplyLinear(usage, PETSC_FALSE, marked, y));
+  PetscCall(Mask(guard, 1, y));
+  PetscCall(MatMultTranspose(guard->A, y, image));
+  PetscCall(Mask(guard, 2, image));
+  PetscCall(VecAYPX(marked, -1, x));
+  PetscCall(VecAXPY(image, 1, marked));
+  PetscCall(ApplyLinear(usage, PETSC_TRUE, image, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-typedef struct {
-  Guard  *guard;
-  Method *method;
-  Mat     P;
-  Demand  demand;
-} Undamped;
-
-static PetscErrorCode PCApply_Undamped(PC pc, Vec x, Vec y)
+/* Repeats y = M x in double precision, and stays there, if y has too much energy. */
+static PetscErrorCode CheckPrecision(const Usage *usage, Application *application, Vec x, Vec y)
 {
-  const Undamped *undamped;
+  Guard      *guard = usage->guard;
+  PetscScalar product[2];
 
   PetscFunctionBegin;
-  PetscCall(PCShellGetContext(pc, &undamped));
-  PetscCall(GuardApply(undamped->guard, undamped->method, undamped->P, (Application){.demand = undamped->demand}, x, y));
+  PetscCall(CreateWork(guard, usage->P));
+  PetscCall((application->transpose ? MatMultTranspose : MatMult)(usage->P, y, guard->work[0]));
+  PetscCall(VecMDot(y, 2, (Vec[]){x, guard->work[0]}, product));
+  if (!isgreater(PetscAbsScalar(product[1] - product[0]), EXCESS_ENERGY * PetscAbsScalar(product[0]))) PetscFunctionReturn(PETSC_SUCCESS);
+  guard->precise      = PETSC_TRUE;
+  application->missed = usage->history->missed = PETSC_FALSE;
+  application->demand.solve                    = -application->demand.solve; /* what the boundary solve has learnt is no better */
+  PetscCall(ApplyMethod(usage, application, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The Ritz values of M A, from a right-hand side in the range of A. Where M is good GMRES stops after a step or two. */
-static PetscErrorCode EstimateEigenvalues(Undamped *undamped, PetscReal real[], PetscReal imaginary[], PetscInt *count)
+/* y = M x, or M^T A M x where the KSP needs symmetry that M lacks; then any damping. */
+PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
 {
-  KSP ksp;
-  PC  pc;
-  Vec x, b;
+  const Guard *guard       = usage->guard;
+  History     *history     = usage->history;
+  Application  application = {.transpose = transpose, .demand = usage->demand};
 
   PetscFunctionBegin;
-  PetscCall(MatCreateVecs(undamped->P, &x, &b));
-  PetscCall(FMMFillWithNoise(1, x));
-  PetscCall(MatMult(undamped->P, x, b));
-  PetscCall(KSPCreate(PetscObjectComm((PetscObject)b), &ksp));
-  PetscCall(KSPSetOptionsPrefix(ksp, "pc_fmm_damping_"));
-  PetscCall(KSPSetOperators(ksp, undamped->P, undamped->P));
-  PetscCall(KSPSetType(ksp, KSPGMRES));
-  PetscCall(KSPSetTolerances(ksp, ESTIMATE_RTOL, 0, PETSC_DEFAULT, ESTIMATE_STEPS));
-  PetscCall(KSPSetComputeEigenvalues(ksp, PETSC_TRUE));
-  PetscCall(KSPGetPC(ksp, &pc));
-  PetscCall(PCSetType(pc, PCSHELL));
-  PetscCall(PCShellSetContext(pc, undamped));
-  PetscCall(PCShellSetApply(pc, PCApply_Undamped));
-  PetscCall(KSPSolve(ksp, b, x));
-  PetscCall(KSPComputeEigenvalues(ksp, ESTIMATE_STEPS, real, imaginary, count));
-  PetscCall(KSPDestroy(&ksp));
-  PetscCall(VecDestroy(&x));
-  PetscCall(VecDestroy(&b));
+  if (!history->begun && usage->demand.symmetric && guard->method->skew) PetscCall(BeginSquaring(usage));
+  if (!history->squares) PetscCall(ApplyMethod(usage, &application, x, y));
+  if (!history->begun && application.delicate) PetscCall(CheckPrecision(usage, &application, x, y));
+  if (usage->demand.symmetric && application.missed) PetscCall(BeginSquaring(usage));
+  if (history->squares) PetscCall((transpose ? SquareTranspose : Square)(usage, x, y));
+  if (usage->demand.stationary && guard->damping > 0 && guard->damping < 1) PetscCall(VecScale(y, guard->damping));
+  history->begun = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Richardson's iteration multiplies the error at an eigenvalue t of M A by 1 - damping t, whose modulus is below 1 while damping < 2 Re
-   t / |t|^2. No damping helps an eigenvalue whose real part is not positive. */
-static PetscErrorCode FindDamping(Undamped *undamped)
+PetscReal GuardShortfall(const Usage *usage)
 {
-  PetscReal real[ESTIMATE_STEPS], imaginary[ESTIMATE_STEPS], damping = 1;
-  PetscInt  count = 0;
+  const Shortfall *bound     = &usage->guard->method->shortfall;
+  const PetscReal  shortfall = fmax(usage->history->missed ? bound->missed : bound->usual, 1);
 
-  PetscFunctionBegin;
-  PetscCall(EstimateEigenvalues(undamped, real, imaginary, &count));
-  for (PetscInt i = 0; i < count; i++)
-    if (real[i] > 0) damping = PetscMin(damping, LARGEST_EIGENVALUE * real[i] / (PetscSqr(real[i]) + PetscSqr(imaginary[i])));
-  PetscCall(FMMAllreduce(&damping, 1, MPIU_REAL, MPIU_MIN, PetscObjectComm((PetscObject)undamped->P)));
-  undamped->guard->damping = damping;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode GuardBeginSolve(Guard *guard, Method *method, Mat P, Demand demand)
-{
-  PetscFunctionBegin;
-  guard->squares = PETSC_FALSE;
-  if (demand.stationary && guard->damping == 0) PetscCall(FindDamping(&(Undamped){guard, method, P, demand}));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return usage->history->squares ? PetscSqr(shortfall) : shortfall;
 }
 
 PetscErrorCode GuardView(const Guard *guard, PetscViewer viewer)
 {
   PetscFunctionBegin;
   if (guard->A) PetscCall(PetscViewerASCIIPrintf(viewer, "made symmetric and definite, where the KSP may need it, as M^T A M\n"));
+  if (guard->precise) PetscCall(PetscViewerASCIIPrintf(viewer, "single precision was tried, and did not suffice\n"));
   if (guard->damping > 0 && guard->damping < 1)
     PetscCall(PetscViewerASCIIPrintf(viewer, "damped by %.3g under Richardson's iteration\n", (double)guard->damping));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -195,6 +197,6 @@ PetscErrorCode GuardReset(Guard *guard)
   PetscCall(MatDestroy(&guard->A));
   PetscCall(VecDestroy(&guard->mark));
   for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&guard->work[i]));
-  *guard = (Guard){0};
+  *guard = (Guard){.method = guard->method};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -3,22 +3,43 @@
    CG needs a symmetric, definite preconditioner. If A is symmetric and definite, so is M^T A M for any regular M, and it is near the
    inverse of A if M is. This *square* costs two applies, so it is used only if the method is skew or its boundary solve stops short.
 
+   Across a jump, rounding to single precision may cost more energy than the solution has. The first apply of a solve shows whether it does.
+
    Richardson's iteration diverges if an eigenvalue of M A is over 2. A damping factor of at most 1 brings them all below that. */
 #pragma once
 
 #include "solver/method.h"
 
 typedef struct {
-  Mat       A;    /* a copy of Pmat, made when it is first needed */
-  Vec       mark; /* see markDefinite in MethodOperations */
-  Vec       work[2];
+  Method   *method;
+  Mat       A;                   /* a copy of Pmat, made when it is first needed */
+  Vec       work[2], mark;       /* for the last, see markDefinite in MethodOperations */
   PetscBool examined, symmetric; /* whether A has been tested for symmetry on the marked rows, and the result */
-  PetscBool squares;             /* whether M^T A M is in use in the present solve */
+  PetscBool precise;             /* whether single precision has been found wanting */
   PetscReal damping;             /* zero until Richardson's iteration needs it */
+  PetscReal measured[2];         /* the shortfall of M and of M^T, from a trial (see trials.h); zero before one */
 } Guard;
 
-/* All are collective. GuardBeginSolve() comes before each solve, and GuardReset() before each set-up. */
-PetscErrorCode GuardBeginSolve(Guard *guard, Method *method, Mat P, Demand demand);
-PetscErrorCode GuardApply(Guard *guard, Method *method, Mat P, Application application, Vec x, Vec y);
+/* What has happened in one solve. It begins as zeros. */
+typedef struct {
+  PetscBool begun;
+  PetscBool squares; /* whether M^T A M is in use */
+  PetscBool missed;  /* whether a boundary solve has stopped short */
+} History;
+
+/* A guard as one solve uses it. */
+typedef struct {
+  Guard   *guard;
+  Mat      A, P; /* Amat and Pmat */
+  Demand   demand;
+  History *history;
+} Usage;
+
+/* All are collective. GuardReset() comes before each set-up, and keeps the method. */
+PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y);
+PetscErrorCode GuardMark(const Usage *usage);
 PetscErrorCode GuardView(const Guard *guard, PetscViewer viewer);
 PetscErrorCode GuardReset(Guard *guard);
+
+/* The bound on the shortfall of the applies so far in a solve. */
+PetscReal GuardShortfall(const Usage *usage);

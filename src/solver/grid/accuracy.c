@@ -60,9 +60,9 @@ static double LatticeTolerance(const Model *model, PetscBool saddle)
   const double   tol =
       dim == 2 ? fmin(6e-5, (FMMStencilIsWave(&model->stencil) ? 2e-3 : 1e-2) / side) : ForManyWavelengths(model, fmin(2e-3, 0.09 / side));
 
-  if (model->crossings > 0) return fmax(DAMPED_TOLERANCE * fmin(1, 10 / side) / model->sensitivity, TightestTolerance(model));
+  if (model->crossings > 0) return DAMPED_TOLERANCE * fmin(1, 10 / side) / model->sensitivity;
   /* A saddle point converges slowly whatever the velocity solve does. */
-  return fmax((!saddle ? 1 : dim == 2 ? 8 : 4) * (1 + CROWDED * model->crowding) * tol / model->sensitivity, TightestTolerance(model));
+  return (!saddle ? 1 : dim == 2 ? 8 : 4) * (1 + CROWDED * model->crowding) * tol / model->sensitivity;
 }
 
 /* An error of G in one material is that much larger beside the energy in another. At its usual tolerance a split G bears this much. */
@@ -75,8 +75,45 @@ PetscBool IsSkew(const Model *model)
 
 double DefaultTolerance(const Model *model, PetscBool saddle)
 {
-  if (model->kernel == MODEL_LATTICE) return LatticeTolerance(model, saddle);
+  if (model->kernel == MODEL_LATTICE) return fmax(LatticeTolerance(model, saddle), TightestTolerance(model));
   return FMM_SPLIT_USUAL_TOLERANCE / fmax(1, model->sensitivity / CONTRAST_BORNE);
+}
+
+PetscBool ResolvesJump(const Model *model)
+{
+  return (PetscBool)(!model->approximated && model->contrast > CONTRAST_BORNE);
+}
+
+static double WeightRatio(const Model *model)
+{
+  return model->leastWeight > 0 ? model->greatestWeight / model->leastWeight : 1;
+}
+
+/* By how much the sums are less accurate than an exact model wants. */
+static double Inaccuracy(const Model *model, double givenTolerance)
+{
+  if (model->kernel != MODEL_LATTICE) return fmax(givenTolerance, FMM_SPLIT_TIGHTEST_TOLERANCE) / DefaultTolerance(model, PETSC_FALSE);
+  return fmax(givenTolerance, TightestTolerance(model)) / LatticeTolerance(model, PETSC_FALSE);
+}
+
+/* Link by link, a model is within the contrast of the matrix. One that is exact makes that up, as far as its sums are accurate. */
+static double LinkShortfall(const Model *model, double givenTolerance)
+{
+  if (!model->approximated) return fmin(model->contrast, Inaccuracy(model, givenTolerance));
+  return model->kernel == MODEL_LINE ? WeightRatio(model) : model->kernel == MODEL_SEPARABLE ? model->separable.spread : model->contrast;
+}
+
+/* Without its boundary solve a model may also miss the smoothest modes. So it may if the rows are not those of a symmetric matrix. */
+Shortfall ModelShortfall(const Model *model, double givenTolerance)
+{
+  const ModelSeparable *separable = &model->separable;
+  const PetscInt       *extent    = model->grid->extent;
+  const double          smoothest = PetscSqr((double)PetscMax(extent[0], PetscMax(extent[1], extent[2])));
+  const PetscBool       lopsided =
+      (PetscBool)(model->kernel == MODEL_SEPARABLE && model->approximated && (!separable->balanced || separable->wind > 1e-3));
+  const double usual = fmax(LinkShortfall(model, givenTolerance) * (lopsided ? smoothest : 1), model->looseness);
+
+  return (Shortfall){usual, fmax(usual, model->contrast * smoothest)};
 }
 
 /* The longest side of the grid over the shortest, in the stencil's metric. */

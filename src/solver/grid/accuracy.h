@@ -2,10 +2,13 @@
 #pragma once
 
 #include "dm/model/model.h"
+#include "solver/method.h"
 
 double    DefaultTolerance(const Model *model, PetscBool saddle);
 double    TightestTolerance(const Model *model);
 PetscBool SingleSuffices(const Model *model);
+PetscBool ResolvesJump(const Model *model);
+Shortfall ModelShortfall(const Model *model, double givenTolerance);
 PetscBool IsSkew(const Model *model);      /* see Method */
 PetscInt  SeriesTerms(const Model *model); /* at most; zero for no series */
 PetscInt  SmoothingSweeps(const Model *model);

@@ -1,19 +1,26 @@
 /* The apply on a grid: the model of each field is inverted, between corrections. All of it is collective. */
 #include "solver/grid/apply.h"
 #include "dm/lattice/places.h"
+#include "dm/model/constants.h"
 #include "fmm/simd/routines.h"
 #include "solver/grid/accuracy.h"
 #include "solver/grid/saddle.h"
 
 /* Rounding to single precision is not linear, so only a flexible KSP gets it, whatever the user has asked for. */
-static PetscErrorCode ChoosePrecision(const Solver *solver, Demand demand)
+static PetscErrorCode ChoosePrecision(const Solver *solver, Application *application)
 {
   const Settings *settings = solver->method.settings;
-  PetscBool       single   = (PetscBool)(demand.flexible && settings->precision != PC_FMM_PRECISION_DOUBLE);
+  const PetscBool chooses  = (PetscBool)(settings->precision == PC_FMM_PRECISION_AUTO);
+  PetscBool       single =
+      (PetscBool)(application->demand.flexible && (chooses ? !application->precise : settings->precision == PC_FMM_PRECISION_SINGLE));
+  PetscBool jumps = PETSC_FALSE;
 
   PetscFunctionBegin;
-  for (PetscInt b = 0; b < solver->blocks && single && settings->precision == PC_FMM_PRECISION_AUTO; b++)
-    if (solver->block[b].volume) single = SingleSuffices(&solver->block[b].model);
+  for (const Block *block = solver->block; block < solver->block + solver->blocks && single && chooses; block++) {
+    if (block->volume) single = SingleSuffices(&block->model);
+    if (block->equation && ResolvesJump(&block->model)) jumps = PETSC_TRUE;
+  }
+  application->delicate = (PetscBool)(single && jumps && solver->pressure.field < 0);
   for (PetscInt v = 0; v < solver->volumes; v++) {
     BEMGreen *volume = solver->volume[v];
 
@@ -110,7 +117,7 @@ static PetscErrorCode ApplyBlocks(const Solver *solver, Application *application
 
   PetscFunctionBegin;
   solver->lattice.grid->threads = (int)solver->method.settings->threads;
-  PetscCall(ChoosePrecision(solver, application->demand));
+  PetscCall(ChoosePrecision(solver, application));
   PetscCall(PrepareInput(solver, application->transpose, &x));
   PetscCall(InvertModels(solver, application, x, z));
   for (PetscInt f = 0; f < fields; f++) {
@@ -132,7 +139,8 @@ PetscErrorCode SolverApplyTerm(Method *method, Application *application)
   PetscFunctionBegin;
   own.transpose = (PetscBool)(application->transpose != solver->flipped);
   PetscCall(ApplyBlocks(solver, &own));
-  application->missed = own.missed;
+  application->missed   = own.missed;
+  application->delicate = own.delicate;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -141,6 +149,29 @@ PetscErrorCode SolverApply(Method *method, Application *application)
   Series *series = &((Solver *)method)->series;
 
   return series->ksp ? SeriesApply(series, application) : SolverApplyTerm(method, application);
+}
+
+PetscErrorCode SolverBendConstants(Solver *solver, const Matrix *matrix)
+{
+  const PetscInt nodes = solver->lattice.grid->nodes, fields = solver->blocks;
+  Application    linear = {0};
+  PetscScalar   *one, *sum, *x, *y;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < fields; f++) {
+    Model *model = &solver->block[f].model;
+
+    if (!model->constants.cancels) continue;
+    PetscCall(PetscCalloc4(nodes, &one, nodes, &sum, nodes * fields, &x, nodes * fields, &y));
+    for (PetscInt i = 0; i < nodes; i++) one[i] = model->weight[i] != 0;
+    PetscCall(MatrixMultiplyField(matrix, f, fields, PETSC_FALSE, one, sum));
+    for (PetscInt i = 0; i < nodes; i++) x[i * fields + f] = sum[i];
+    PetscCall(ChoosePrecision(solver, &linear));
+    PetscCall(InvertModels(solver, &linear, x, y));
+    PetscCall(ModelBendConstants(matrix, y, model));
+    PetscCall(PetscFree4(one, sum, x, y));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode SolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[])

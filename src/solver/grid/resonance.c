@@ -33,7 +33,7 @@ PetscErrorCode SolverRefuseResonance(Solver *solver, Mat P)
   for (const Block *block = solver->block; block < solver->block + solver->blocks; block++) {
     if (!block->model.cavity || solver->series.ksp) continue; /* a series inverts too little for the probe */
     if (quotient < 0) PetscCall(Probe(solver, P, &quotient));
-    PetscCheck(quotient * block->model.leastWeight >= RESONANT_QUOTIENT * ModelLevelSpacing(&block->model), solver->lattice.grid->comm,
+    FailUnless(quotient * block->model.leastWeight >= RESONANT_QUOTIENT * ModelLevelSpacing(&block->model), &solver->method.failure,
                PETSC_ERR_MAT_LU_ZRPVT,
                "Pmat is at a resonance: its wavenumber is an eigenvalue of the cavity; change the wavenumber, or add damping or an "
                "absorbing wall");

@@ -1,4 +1,4 @@
-/* The refusal of a cavity that is driven at one of its eigenvalues. */
+/* The failure of the set-up for a cavity that is driven at one of its eigenvalues. */
 #pragma once
 
 #include "solver/grid/solver.h"

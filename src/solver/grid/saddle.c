@@ -104,7 +104,8 @@ PetscErrorCode SolverFindMass(const Givens *givens, const Matrix *matrix, const 
     pressure->inverseMass[i] = 1 / pressure->inverseMass[i];
   }
   PetscCall(FMMAllreduce(&finite, 1, MPI_INT, MPI_MIN, matrix->comm));
-  PetscCheck(finite, matrix->comm, PETSC_ERR_FP, "A pressure row or mass holds NaN or Inf; run with -fp_trap to find where it is made");
+  FailUnless(finite, &solver->method.failure, PETSC_ERR_FP,
+             "A pressure row or mass holds NaN or Inf; run with -fp_trap to find where it is made");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

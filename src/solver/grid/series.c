@@ -31,17 +31,6 @@ static PetscErrorCode PCApplyTranspose_Term(PC pc, Vec x, Vec y)
   return ApplyTerm(pc, PETSC_TRUE, x, y);
 }
 
-static PetscErrorCode CopyMatrix(Mat P, Mat *copy)
-{
-  Matrix matrix = {0};
-
-  PetscFunctionBegin;
-  PetscCall(MatrixOpen(P, &matrix));
-  PetscCall(MatrixCopy(&matrix, copy));
-  PetscCall(MatrixClose(&matrix));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode CreateKSP(PetscObject owner, Mat A, PetscInt degree, Series *series)
 {
   PC pc;
@@ -68,7 +57,7 @@ PetscErrorCode SeriesSetUp(const Givens *givens, Method *method, SeriesTerm *ter
 
   PetscFunctionBegin;
   *series = (Series){.method = method, .term = term};
-  PetscCall(CopyMatrix(givens->P, &A));
+  PetscCall(MatrixCopyOf(givens->P, &A));
   PetscCall(MatGetLocalSize(A, &rows, NULL));
   PetscCall(MatGetInfo(A, MAT_LOCAL, &info));
   series->bytes = (size_t)info.nz_used * (sizeof(PetscScalar) + sizeof(PetscInt)) + 5 * (size_t)rows * sizeof(PetscScalar);
@@ -76,7 +65,7 @@ PetscErrorCode SeriesSetUp(const Givens *givens, Method *method, SeriesTerm *ter
   PetscCall(CreateKSP(givens->owner, A, degree, series));
   PetscCall(MatDestroy(&A));
   PetscCall(BEMPolynomialFind(series->ksp));
-  PetscCheck(BEMPolynomialDegree(series->ksp) > 0, PetscObjectComm(givens->owner), PETSC_ERR_NOT_CONVERGED,
+  FailUnless(BEMPolynomialDegree(series->ksp) > 0, &method->failure, PETSC_ERR_NOT_CONVERGED,
              "No series was found for the waves in the medium of Pmat; check it for entries of extreme size, or use a direct solver");
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -4,6 +4,7 @@
 #include "dm/flip.h"
 #include "dm/lattice/compact.h"
 #include "dm/lattice/places.h"
+#include "dm/reflect.h"
 #include "fmm/util/buffer.h"
 #include "solver/grid/accuracy.h"
 #include "solver/grid/apply.h"
@@ -75,10 +76,25 @@ static PetscErrorCode FindLattice(const Givens *givens, Scaffold *scaffold, Solv
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* What the guard must know of the method is the worst of its blocks. */
+static PetscErrorCode Characterize(const Block *block, Method *method)
+{
+  const Shortfall shortfall  = ModelShortfall(&block->model, method->settings->tol);
+  int             indefinite = block->model.indefinite || BEMRowsHaveNegativeSum(block->rows);
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(&indefinite, 1, MPI_INT, MPI_MAX, block->model.grid->comm));
+  if (indefinite) method->indefinite = PETSC_TRUE;
+  if (IsSkew(&block->model)) method->skew = PETSC_TRUE;
+  method->shortfall = (Shortfall){fmax(method->shortfall.usual, shortfall.usual), fmax(method->shortfall.missed, shortfall.missed)};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
 {
   const PetscInt fields = solver->lattice.fields, rows = scaffold->matrix.rows;
-  PetscBool      copies = (PetscBool)(solver->lattice.place != NULL);
+  Failure       *failure = &solver->method.failure;
+  PetscBool      copies  = (PetscBool)(solver->lattice.place != NULL);
 
   PetscFunctionBegin;
   PetscCall(PatchSetUp(&scaffold->matrix, &solver->lattice, &scaffold->patch));
@@ -91,9 +107,11 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
     Block *block = &solver->block[f];
 
     if (f == solver->pressure.field) continue;
-    PetscCall(ModelSetUp(&scaffold->patch, f, solver->method.settings->kernel, &block->model, &block->rows));
-    if (IsSkew(&block->model)) solver->method.skew = PETSC_TRUE;
-    PetscCall(AbsorberSetUp(&block->model, &block->absorber));
+    PetscCall(ModelSetUp(&scaffold->patch, f, solver->method.settings->kernel, &block->model, &block->rows, failure));
+    ReturnIfFailed(failure);
+    PetscCall(Characterize(block, &solver->method));
+    PetscCall(AbsorberSetUp(&block->model, &block->absorber, failure));
+    ReturnIfFailed(failure);
     if (block->model.followers.forest || block->model.slabs) copies = PETSC_TRUE;
     if (!SmoothingSweeps(&block->model)) continue;
     PetscCall(SmootherSetUp(&scaffold->matrix, f, fields, SmoothingSweeps(&block->model), &block->smoother));
@@ -112,9 +130,13 @@ static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Solver *so
   PetscCall(FindLattice(givens, scaffold, solver));
   if (solver->lattice.fields == 1) PetscCall(MatrixFlipIfConservative(&scaffold->matrix, &solver->flipped));
   PetscCall(SolverFindPressure(givens, &scaffold->matrix, solver, &scaffold->coupled));
+  if (givens->definite) PetscCall(MatrixReflectNegativeSums(solver->lattice.fields, solver->pressure.field, &scaffold->matrix));
   PetscCall(FindModels(scaffold, solver));
+  ReturnIfFailed(&solver->method.failure);
   if (solver->pressure.field >= 0) PetscCall(SolverFindMass(givens, &scaffold->matrix, &scaffold->coupled, solver));
+  ReturnIfFailed(&solver->method.failure);
   PetscCall(SolverFindParts(givens, &scaffold->old, solver));
+  PetscCall(SolverBendConstants(solver, scaffold->patch.matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -144,6 +166,7 @@ static PetscErrorCode SolverSetUp(Method *method, const Givens *givens)
   PetscCall(MatrixClose(&scaffold.matrix));
   PetscCall(SolverReset(&scaffold.old.method));
   PetscCall(error);
+  ReturnIfFailed(&method->failure);
   PetscCall(FindSeries(givens, solver));
   PetscCall(SolverRefuseResonance(solver, givens->P));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -49,8 +49,7 @@ static PetscErrorCode ViewSeparable(const Model *model, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "model: separable%s\n", separable->balanced ? "" : ", once the rows are scaled to symmetry"));
   if (!model->approximated) PetscCall(APPEND(line, "none, every row is a multiple of the model's or a boundary row"));
-  else
-    PetscCall(APPEND(line, "a coefficient of contrast %.3g, whose logarithm deviates by %.2g", separable->contrast, separable->deviation));
+  else PetscCall(APPEND(line, "a coefficient of contrast %.3g, whose logarithm deviates by %.2g", model->contrast, separable->deviation));
   if (separable->solids) PetscCall(APPEND(line, "; %" PetscInt_FMT " nodes in obstacles", separable->solids));
   if (separable->mixed > 0.02)
     PetscCall(APPEND(line, "; but entries off the axes of %.0f%%, as from mixed derivatives, are left out", 100 * separable->mixed));

@@ -76,7 +76,7 @@ static PetscErrorCode FindWeights(Mesh *mesh, MeshSolver *solver)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Multiplies each row of the copy by its weight, and sets the tolerance of the boundary solve from the range of the weights. */
+/* Multiplies each row of the copy by its weight, and sets the tolerance of the boundary solve and the shortfall from their range. */
 static PetscErrorCode WeighMatrix(Scaffold *scaffold, MeshSolver *solver)
 {
   Mat       weighted = scaffold->matrix.aij;
@@ -99,7 +99,10 @@ static PetscErrorCode WeighMatrix(Scaffold *scaffold, MeshSolver *solver)
     }
   }
   PetscCall(FMMAllreduce(extreme, 2, MPIU_REAL, MPIU_MAX, scaffold->matrix.comm));
-  solver->tolerance = fmax(BOUNDARY_TOLERANCE * (extreme[0] > 0 ? fmin(1, -FREE_CONTRAST * extreme[1] / extreme[0]) : 1), LEAST_TOLERANCE);
+  const PetscReal contrast = extreme[0] > 0 ? -extreme[0] / extreme[1] : 1;
+
+  solver->tolerance              = fmax(BOUNDARY_TOLERANCE * fmin(1, FREE_CONTRAST / contrast), LEAST_TOLERANCE);
+  solver->method.shortfall.usual = contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -184,7 +187,8 @@ static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, MeshSolver
 
   PetscFunctionBegin;
   PetscCall(MatrixOpenCopy(givens->P, &scaffold->matrix));
-  PetscCall(MeshSetUp(&scaffold->matrix, givens->coordinates, mesh));
+  PetscCall(MeshSetUp(&scaffold->matrix, givens->coordinates, mesh, &solver->method.failure));
+  ReturnIfFailed(&solver->method.failure);
   PetscCall(MatGetSize(givens->P, &nodes, NULL));
   solver->rows      = scaffold->matrix.rows;
   solver->screening = mesh->screening;
@@ -196,6 +200,7 @@ static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, MeshSolver
   PetscCall(WeighMatrix(scaffold, solver));
   MeshFitSelfTerms(mesh, PETSC_TRUE);
   PetscCall(ContinuumGreenComplete(&solver->green));
+  solver->method.shortfall.missed = solver->method.shortfall.usual * pow((double)nodes, 2 / (double)mesh->dim);
   PetscCall(CreateEquation(givens->owner, nodes, scaffold, solver));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

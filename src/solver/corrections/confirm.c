@@ -1,0 +1,129 @@
+/* The error that a tolerance allows, the evidence for the shortfall, and the verdict. */
+#include "solver/corrections/confirm.h"
+#include <petsc/private/kspimpl.h>
+
+/* A trial takes about as long as this fall of the residual, so it pays only if the bound asks for a greater one. */
+#define FALL_OF_A_TRIAL 1e3
+
+/* The true M r has reached its rounding once it has not halved while the KSP's norm fell by this much. */
+#define FALL_IN_VAIN 1e4
+
+/* An error may exceed the tolerance as it does with multigrid, and it may have only half the digits of a tight one, which rounding would
+   put out of reach. At PETSc's default of 1e-5 both give 3e-4. */
+static PetscReal AllowedError(PetscReal tolerance)
+{
+  return fmax(30 * tolerance, PetscSqrtReal(tolerance) / 10);
+}
+
+/* Before any trial the shortfall is the method's bound, unless the solve shows a greater one: CG takes about the root of the condition
+   number of M A in iterations for each digit. The tolerance is what the test has accepted, which may be an absolute one, or the user's. */
+static void Judge(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscInt iteration, PetscReal norm)
+{
+  const PetscReal tolerance = PetscClipInterval(norm / fmax(confirmation->first, ksp->rnorm0), fmax(ksp->rtol, PETSC_MACHINE_EPSILON), 1);
+  const PetscReal shown = PetscSqr((PetscReal)iteration / fmax(log10(confirmation->first / norm), 1)), bound = GuardShortfall(usage);
+
+  confirmation->passed    = iteration;
+  confirmation->allowed   = AllowedError(tolerance);
+  confirmation->shortfall = fmax(shown, bound);
+  confirmation->cause     = shown > bound            ? "the slow convergence"
+                            : usage->history->missed ? "boundary solves that stopped short"
+                                                     : "the distance from the model";
+  confirmation->due = confirmation->least = HUGE_VAL;
+  if (confirmation->allowed < 1 && confirmation->shortfall * tolerance > confirmation->allowed) confirmation->verdict = DOUBTED;
+}
+
+/* The flexible forms of BiCGStab keep the solution itself, and KSPBuildSolution() would precondition it once more. */
+static PetscErrorCode BuildSolution(KSP ksp, Vec x)
+{
+  PetscBool kept;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &kept, KSPFBCGS, KSPFBCGSR, KSPPIPEBCGS, ""));
+  PetscCall(kept ? VecCopy(ksp->vec_sol, x) : KSPBuildSolution(ksp, x, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* M (b - A x) over x, for the present x. */
+static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative)
+{
+  PetscReal size, correction;
+  Vec       x, r;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(ksp->vec_sol, &x));
+  PetscCall(VecDuplicate(ksp->vec_rhs, &r));
+  PetscCall(BuildSolution(ksp, x));
+  PetscCall(VecNorm(x, NORM_2, &size));
+  PetscCall(KSP_MatMult(ksp, A, x, r));
+  PetscCall(VecAYPX(r, -1, ksp->vec_rhs));
+  PetscCall(KSP_PCApply(ksp, r, x));
+  PetscCall(VecNorm(x, NORM_2, &correction));
+  *relative = correction < size ? correction / size : correction > 0;
+  PetscCall(VecDestroy(&x));
+  PetscCall(VecDestroy(&r));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A bound is often far too high. A measurement takes its place if the bound asks for a long way, or for a second one. */
+static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscReal correction)
+{
+  const PetscReal *measured = &usage->guard->measured[ksp->transpose_solve];
+  const PetscReal  worth    = confirmation->due < HUGE_VAL ? 1 : FALL_OF_A_TRIAL;
+
+  PetscFunctionBegin;
+  if (*measured == 0 && confirmation->shortfall * correction > worth * confirmation->allowed) PetscCall(TrialMeasureShortfall(*usage, ksp));
+  if (*measured > 0) {
+    confirmation->shortfall = *measured;
+    confirmation->cause     = "a trial with a known solution";
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Examine(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscReal norm, KSPConvergedReason *reason)
+{
+  PetscReal correction = 1;
+
+  PetscFunctionBegin;
+  PetscCall(MeasureCorrection(ksp, usage->A, &correction));
+  PetscCall(Sharpen(confirmation, usage, ksp, correction));
+  confirmation->error = confirmation->shortfall * correction;
+  PetscCall(PetscInfo(ksp->pc, "The error may be %g, and %g is allowed\n", (double)confirmation->error, (double)confirmation->allowed));
+  if (confirmation->error <= confirmation->allowed) {
+    confirmation->verdict = CONFIRMED;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (correction < confirmation->least / 2) {
+    confirmation->least       = correction;
+    confirmation->normAtLeast = norm;
+  }
+  confirmation->due = norm * PetscClipInterval(confirmation->allowed / confirmation->error, 0.01, 0.7);
+  *reason           = FALL_IN_VAIN * norm > confirmation->normAtLeast ? KSP_CONVERGED_ITERATING : KSP_DIVERGED_BREAKDOWN;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode Confirm(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscInt iteration, PetscReal norm,
+                       KSPConvergedReason *reason)
+{
+  PetscFunctionBegin;
+  if (!iteration || confirmation->first == 0) confirmation->first = norm;
+  if (*reason != KSP_CONVERGED_RTOL && *reason != KSP_CONVERGED_ATOL) PetscFunctionReturn(PETSC_SUCCESS);
+  if (confirmation->verdict != DOUBTED && norm > 0) Judge(confirmation, usage, ksp, iteration, norm);
+  if (confirmation->verdict != DOUBTED) PetscFunctionReturn(PETSC_SUCCESS);
+  if (norm <= confirmation->due || iteration >= ksp->max_it) PetscCall(Examine(confirmation, usage, ksp, norm, reason));
+  else *reason = KSP_CONVERGED_ITERATING;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ConfirmationView(const Confirmation *confirmation, PetscViewer viewer)
+{
+  PetscFunctionBegin;
+  if (confirmation->verdict == VOUCHED) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscViewerASCIIPrintf(
+      viewer, "last solve: the KSP's test passed at iteration %" PetscInt_FMT ", but M r may understate the error %.2g times, by %s\n",
+      confirmation->passed, (double)confirmation->shortfall, confirmation->cause));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  %s: the error may be %.2g, where %.2g is allowed%s\n",
+                                   confirmation->verdict == CONFIRMED ? "confirmed" : "not confirmed", (double)confirmation->error,
+                                   (double)confirmation->allowed,
+                                   confirmation->verdict == CONFIRMED ? "" : "; try CG or more iterations, or use algebraic multigrid"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
