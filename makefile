@@ -1,7 +1,7 @@
 # make            the library and the tutorials      make test       the quick tests, or those named by ONLY=word
 # make install    into PREFIX, under DESTDIR         make test-all   all of them
 # make uninstall  from PREFIX, under DESTDIR         make sanitize   the C tests under the sanitizers
-# make dist       the last commit, as a tarball      make property   10,000 random problems against LU
+# make dist       the last commit, as a tarball      make property   20,000 random problems against LU
 # make deps       Debian's packages                  make demo       PCFMM beside BoomerAMG
 # make deps-dev   those of all tests and linters     make bench      the benchmark
 # make lint       formatter, linter and warnings     make reproduce  the published tables beside ours
@@ -135,8 +135,9 @@ test test-all:
 	+@$(SCRIPT) tests/run.py --only '$(ONLY)' --tier $(TIER) $(BUILD) $(PETSC_PC)
 
 property:
-	+@$(PARALLEL) $(BUILD)/tests/property
+	+@$(PARALLEL) $(BUILD)/tests/property $(BUILD)/tests/composites
 	$(BUILD)/tests/property -count 10000 -fp_trap
+	$(BUILD)/tests/composites -count 10000 -fp_trap
 
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 

@@ -97,7 +97,7 @@ static PetscErrorCode Assemble(DM dm, Mat *A)
 
 static PetscErrorCode Report(KSP ksp, PC pc)
 {
-  const BEMEquation *equation = ((const Solver *)((const PC_FMM *)pc->data)->method)->block[0].equation;
+  const BEMEquation *equation = ((const Solver *)((const PC_FMM *)pc->data)->plain.guard.method)->block[0].equation;
   const double      *count    = meter.count;
   PetscInt           iterations;
 

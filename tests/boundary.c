@@ -21,7 +21,7 @@ static PetscErrorCode GetEquation(const System *system, const BEMEquation **equa
 
   PetscFunctionBeginUser;
   PetscCall(KSPGetPC(system->ksp, &pc));
-  *equation = ((const Solver *)((const PC_FMM *)pc->data)->method)->block->equation;
+  *equation = ((const Solver *)((const PC_FMM *)pc->data)->plain.guard.method)->block->equation;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -166,6 +166,89 @@ static PetscErrorCode CheckFormat(MatType type, PetscInt fields)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The square M^T A M multiplies by a copy of Pmat, which must be right in any format; and reading Pmat must not seem to change it. */
+static PetscErrorCode CheckCopy(MatType type, const char options[])
+{
+  System           system;
+  Mat              P;
+  PetscObjectState before, after;
+
+  PetscFunctionBeginUser;
+  PetscCall(PushOptions(options));
+  PetscCall(SystemCreate(&(Problem){.n = {16, 17, 1}, 1, &plain, DM_ON_PC}, 1, &system));
+  PetscCall(MatConvert(system.A, type, MAT_INITIAL_MATRIX, &P));
+  PetscCall(KSPSetOperators(system.ksp, system.A, P));
+  PetscCall(PetscObjectStateGet((PetscObject)P, &before));
+  PetscCall(SolveWithin(&system, 5));
+  PetscCall(PetscObjectStateGet((PetscObject)P, &after));
+  Expect(before == after, "The set-up has changed the state of a %s matrix", type);
+  PetscCall(MatDestroy(&P));
+  PetscCall(SystemDestroy(&system));
+  PetscCall(PopOptions());
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SolveAside(PETSC_UNUSED KSP outer, PETSC_UNUSED PetscInt iteration, PETSC_UNUSED PetscReal norm, void *inner)
+{
+  Vec *work;
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPCreateVecs((KSP)inner, 2, &work, 0, NULL));
+  PetscCall(VecSet(work[0], 1));
+  PetscCall(KSPSolve((KSP)inner, work[0], work[1]));
+  PetscCall(VecDestroyVecs(2, &work));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* At each step of GMRES a monitor runs CG on the same PC. The result must be that of GMRES alone. */
+static PetscErrorCode CheckShared(const char options[])
+{
+  System    system;
+  KSP       inner;
+  PC        pc;
+  Vec       alone;
+  PetscBool same;
+
+  PetscFunctionBeginUser;
+  PetscCall(PushOptions(options));
+  PetscCall(SystemCreate(&(Problem){.n = {16, 17, 1}, 1, &plain}, 1, &system));
+  PetscCall(KSPSetType(system.ksp, KSPGMRES));
+  PetscCall(SolveWithin(&system, 5));
+  PetscCall(VecDuplicate(system.x, &alone));
+  PetscCall(VecCopy(system.x, alone));
+  PetscCall(KSPCreate(PETSC_COMM_WORLD, &inner));
+  PetscCall(KSPSetType(inner, KSPCG));
+  PetscCall(KSPGetPC(system.ksp, &pc));
+  PetscCall(KSPSetPC(inner, pc));
+  PetscCall(KSPMonitorSet(system.ksp, SolveAside, inner, NULL));
+  PetscCall(SolveWithin(&system, 5));
+  PetscCall(VecEqual(alone, system.x, &same));
+  Expect(same, "A nested solve has changed the outer one");
+  PetscCall(KSPDestroy(&inner));
+  PetscCall(VecDestroy(&alone));
+  PetscCall(SystemDestroy(&system));
+  PetscCall(PopOptions());
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckContinuum(void)
+{
+  const Operator zeroedRows = {.name = "zeroed rows", "D", .keepColumns = PETSC_TRUE};
+
+  PetscFunctionBeginUser;
+  PetscCall(CheckCopy(MATSELL, ""));
+  PetscCall(CheckCopy(MATSELL, "-pc_fmm_kernel continuum"));
+  PetscCall(CheckCopy(MATAIJPERM, "-pc_fmm_kernel continuum"));
+  PetscCall(CheckCopy(MATAIJCRL, "-pc_fmm_kernel continuum"));
+  PetscCall(CheckCopy(MATAIJ, "-pc_fmm_kernel continuum -mat_seqaij_type seqaijperm"));
+  PetscCall(CheckShared(""));
+  PetscCall(CheckShared("-pc_fmm_kernel continuum"));
+  PetscCall(PushOptions("-pc_fmm_kernel continuum"));
+  PetscCall(CheckTranspose(&(Problem){.n = {16, 17, 1}, 1, &zeroedRows}, PETSC_FALSE));
+  PetscCall(PopOptions());
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode CheckWithOptions(const Problem *problem, const char options[], PetscInt most)
 {
   System system;
@@ -248,6 +331,7 @@ PetscErrorCode RunTest(void)
     PetscCall(CheckFormat(MATBAIJ, fields));
     PetscCall(CheckFormat(MATSBAIJ, fields));
   }
+  PetscCall(CheckContinuum());
   PetscCall(CheckOptions());
   PetscCall(CheckAccessors());
   PetscFunctionReturn(PETSC_SUCCESS);

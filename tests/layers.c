@@ -241,7 +241,7 @@ static PetscErrorCode Check(const Case *c, PetscBool print)
   PetscCall(Create(c, &system));
   PetscCall(SystemSolve(&system, &iterations));
   PetscCall(KSPGetPC(system.ksp, &pc));
-  const PetscInt slabs = ((const Solver *)((const PC_FMM *)pc->data)->method)->block->model.slabs;
+  const PetscInt slabs = ((const Solver *)((const PC_FMM *)pc->data)->plain.guard.method)->block->model.slabs;
 
   if (c->n[2] == 1) PetscCall(SystemCompareWithLU(&system, &difference));
   if (print)

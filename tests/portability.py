@@ -8,13 +8,13 @@ from harness import ROOT, Skip, call, cores, run
 
 ARM_HEADERS = Path("/usr/aarch64-linux-gnu/include")
 SANITIZED = [("contract", "", 1), ("refusals", "", 1), ("property", "-count 20", 1), ("property", "-seed 40 -count 5", 2),
-             ("waves", "-steps 1", 1), ("staggered", "", 1), ("clouds", "", 1), ("meshes", "-sizes 24,0,7,0 -only jump", 1),
+             ("waves", "-steps 1", 1), ("staggered", "", 1), ("clouds", "", 1), ("meshes", "-sizes 24,0,7,0 ", 1),
              ("lifetime", "-setups 10 -square 70 -cube 13", 1), ("fmm", "-first 0 -last 2", 1), ("green", "", 1),
              ("matrices", "-sizes 47,0,0,0", 1), ("matrices", "-sizes 0,0,17,0 -only stretched", 1), ("separable", "", 1),
              ("sums", "-digits 3 -last 5", 1), ("truth", "", 1), ("recovery", "", 1), ("crystals", "", 1), ("copies", "", 1),
              ("turned", "", 1), ("boundary", "", 1), ("numbering", "", 2), ("scalings", "-last 0", 1), ("layers", "", 2),
              ("oscillations", "", 3), ("jets", "-first 9 -last 9", 1), ("periodic", "-first 15", 2), ("domains", "", 1),
-             ("volumes", "-first 12 -last 12", 2)]
+             ("volumes", "-first 12 -last 12", 2), ("verdicts", "", 1), ("composites", "-count 20", 1)]
 
 
 def need(*tools):

@@ -1,27 +1,9 @@
 /* Random problems under random solvers on random numbers of ranks. Each must converge, with the residual that the KSP claims, to the
    solution by LU. -seed and -count choose the cases, and -print describes each. */
+#include "support/dice.h"
 #include "support/problem.h"
 
 #define RTOL 1e-10
-
-typedef struct {
-  PetscInt seed, draws;
-} Dice;
-
-static PetscInt Roll(Dice *dice, PetscInt sides)
-{
-  return (PetscInt)(Uniform(dice->seed, dice->draws++) * (double)sides);
-}
-
-static double LogUniform(Dice *dice, double low, double high)
-{
-  return low * pow(high / low, Uniform(dice->seed, dice->draws++));
-}
-
-static double Signed(Dice *dice, double magnitude)
-{
-  return Roll(dice, 2) ? magnitude : -magnitude;
-}
 
 /* One way in which an operator is not a constant stencil, or none. */
 static void DrawVariation(Dice *dice, Operator *op)

@@ -42,6 +42,54 @@ static PetscErrorCode CheckAfterNaN(const Operator *op, const char options[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The solve fails with no error, on every rank, as often as it is tried. */
+static PetscErrorCode ExpectFailure(const System *system)
+{
+  KSPConvergedReason reason;
+  PCFailedReason     failed;
+  PC                 pc;
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPGetPC(system->ksp, &pc));
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  for (int again = 0; again < 2; again++) {
+    PetscCall(KSPSolve(system->ksp, system->b, system->x));
+    PetscCall(KSPGetConvergedReason(system->ksp, &reason));
+    PetscCall(PCGetFailedReason(pc, &failed));
+    Expect(reason == KSP_DIVERGED_PC_FAILED && failed != PC_NOERROR, "A failed set-up gave %s", KSPConvergedReasons[reason]);
+  }
+  PetscCall(PetscFPTrapPop());
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* NaN in one row, or in every `step`-th, as a time stepper's trial may make it; and then the matrix is good again. */
+static PetscErrorCode CheckAfterNaNInMatrix(const Problem *problem, PetscInt step, const char options[])
+{
+  System   system;
+  Mat      good;
+  PetscInt first, end;
+
+  PetscFunctionBeginUser;
+  if (PetscDefined(USE_DEBUG)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PushOptions(options));
+  PetscCall(SystemCreate(problem, 0, &system));
+  PetscCall(MatDuplicate(system.A, MAT_COPY_VALUES, &good));
+  PetscCall(MatGetOwnershipRange(good, &first, &end));
+  for (int round = 0; round < 2; round++) {
+    for (PetscInt row = first; row < end; row++)
+      if (row % step == 30 % step) PetscCall(MatSetValue(system.A, row, row, NAN, INSERT_VALUES));
+    PetscCall(MatAssemblyBegin(system.A, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatAssemblyEnd(system.A, MAT_FINAL_ASSEMBLY));
+    PetscCall(ExpectFailure(&system));
+    PetscCall(MatCopy(good, system.A, SAME_NONZERO_PATTERN));
+    PetscCall(SolveWithin(&system, 20));
+  }
+  PetscCall(PopOptions());
+  PetscCall(MatDestroy(&good));
+  PetscCall(SystemDestroy(&system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The eigenvalue is that of the mode (2, 3) of the five-point Laplacian on 24 x 24 nodes. */
 static PetscErrorCode CheckAfterResonance(void)
 {
@@ -53,6 +101,9 @@ static PetscErrorCode CheckAfterResonance(void)
   PetscCall(SystemCreate(&(Problem){.n = {24, 24, 1}, 1, &plain}, 1, &system));
   PetscCall(SolveWithin(&system, 4));
   PetscCall(MatShift(system.A, -eigenvalue));
+  PetscCall(ExpectFailure(&system));
+  PetscCall(KSPSetErrorIfNotConverged(system.ksp, PETSC_TRUE));
+  PetscCall(PetscObjectStateIncrease((PetscObject)system.A));
   for (int again = 0; again < 3; again++) {
     PetscCall(KSPSetOperators(system.ksp, system.A, system.A));
     ExpectError(KSPSetUp(system.ksp), "at a resonance");
@@ -124,6 +175,12 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckAfterNaN(&plain, "-ksp_type gmres -ksp_norm_type preconditioned"));
   PetscCall(CheckAfterNaN(&varied, "-ksp_type cg -ksp_norm_type preconditioned"));
   PetscCall(CheckAfterNaN(&plain, "-ksp_type gmres -ksp_norm_type preconditioned -pc_fmm_kernel continuum"));
+  for (PetscInt step = 1; step < 1e4; step *= 1000) {
+    PetscCall(CheckAfterNaNInMatrix(&(Problem){.n = {24, 21, 1}, 1, &plain, NO_DM}, step, ""));
+    PetscCall(CheckAfterNaNInMatrix(&(Problem){.n = {24, 21, 1}, 1, &varied}, step, "-ksp_type fgmres"));
+    PetscCall(CheckAfterNaNInMatrix(&(Problem){.n = {200, 1, 1}, 1, &varied}, step, "-ksp_type gmres"));
+    PetscCall(CheckAfterNaNInMatrix(&(Problem){.n = {24, 21, 1}, 1, &plain}, step, "-pc_fmm_kernel continuum"));
+  }
   PetscCall(CheckAfterResonance());
   PetscCall(CheckReuse(&varied, ""));
   PetscCall(CheckReuse(&varied, "-pc_fmm_kernel lattice"));

@@ -20,12 +20,14 @@ static PetscErrorCode SetEntries(Mat A, PetscInt row, PetscInt offset, PetscScal
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* As a user who has asked for errors in place of failed reasons. */
 static PetscErrorCode SetUpPC(KSP ksp)
 {
   PC pc;
 
   PetscFunctionBeginUser;
   PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCSetErrorIfFailure(pc, PETSC_TRUE));
   PetscCall(PCSetUp(pc));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -53,7 +53,7 @@ static PetscErrorCode ListOperators(const System *system, const FMMOperators *op
   PetscFunctionBeginUser;
   PetscCall(KSPGetPC(system->ksp, &pc));
   PetscCall(PCFMMData(pc, &fmm));
-  solver = (const Solver *)fmm->method;
+  solver = (const Solver *)fmm->plain.guard.method;
   *sets  = 0;
   for (PetscInt f = 0; f < solver->blocks; f++) {
     const LatticeGreen *volume = AsLatticeGreen(solver->block[f].volume);

@@ -48,6 +48,16 @@ static PetscErrorCode Withdraw(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* If the matrix has changed without KSPSetOperators(), PETSc leaves the set-up to the first apply, and the KSP has taken over the failed
+   reason of the last one. */
+static PetscErrorCode SetUpEarly(PC pc, KSP ksp)
+{
+  PetscFunctionBegin;
+  PetscCall(PCSetUp(pc));
+  if (ksp->reason == KSP_DIVERGED_PC_FAILED && !pc->failedreason) ksp->reason = KSP_CONVERGED_ITERATING;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A KSP that is already the innermost was announced by the user's own PCPreSolve(), or was cut short by an error. */
 PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED Vec x)
 {
@@ -55,6 +65,7 @@ PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED V
   Usage   usage = {0};
 
   PetscFunctionBegin;
+  PetscCall(SetUpEarly(pc, ksp));
   if (fmm->solve[fmm->depth].ksp != ksp && fmm->depth < MOST_NESTED) fmm->depth++;
   fmm->solve[fmm->depth] = (Solve){.ksp = ksp};
   PetscCall(DemandFromKSP(ksp, ++fmm->solves, &fmm->solve[fmm->depth].demand));

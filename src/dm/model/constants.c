@@ -79,14 +79,21 @@ PetscErrorCode ModelBendConstants(const Matrix *matrix, const PetscScalar respon
 {
   ModelConstants *constants = &model->constants;
   const PetscInt  n         = model->grid->nodes;
+  PetscScalar     sum[3]    = {0, 0, 0};
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(n + 1, &constants->mode));
   for (PetscInt i = 0; i < n; i++) constants->mode[i] = model->weight[i] == 0 ? 0 : 1 - response[i * model->fields + model->field];
   PetscCall(MatrixMultiplyField(matrix, model->field, model->fields, PETSC_FALSE, constants->mode, constants->rowSum));
-  constants->total = 0;
-  for (PetscInt i = 0; i < n; i++) constants->total += constants->mode[i] * constants->rowSum[i];
-  PetscCall(FMMAllreduce(&constants->total, 1, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
+  for (PetscInt i = 0; i < n; i++) {
+    sum[0] += constants->mode[i] * constants->rowSum[i];
+    sum[1] += PetscSqr(PetscAbsScalar(constants->mode[i]));
+    sum[2] += PetscSqr(PetscAbsScalar(constants->rowSum[i]));
+  }
+  PetscCall(FMMAllreduce(sum, 3, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
+  constants->total = sum[0];
+  /* What G misses of v makes the split oblique, and an error of the rest then shows that much more in the constant. */
+  model->looseness    = PetscSqrtReal(PetscRealPart(sum[1] * sum[2])) / PetscAbsScalar(sum[0]);
   constants->singular = constants->cancels = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -69,7 +69,7 @@ typedef struct {
   PetscReal      greatestWeight; /* likewise */
   PetscReal      sensitivity;    /* by how much jumps or a weakly held constant amplify errors; at least 1 */
   PetscReal      contrast;       /* of the coefficient */
-  PetscReal      looseness;      /* one over the eigenvalue of a weakly held constant that G leaves out, beside the next; else zero */
+  PetscReal      looseness;      /* by how much M r may understate the error in a weakly held constant; else zero */
   PetscReal      crowding;       /* on a lattice with no waves: the share of the nodes that are boundary rows away from the faces */
   PetscInt       approximated;   /* rows, on all ranks, in which B is not W A */
   PetscReal      departure;      /* on a lattice: the largest relative change of a diagonal in them, or of a link beside the strongest */

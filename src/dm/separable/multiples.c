@@ -45,7 +45,9 @@ static PetscInt AcceptRowsOfL(Survey *survey, const Site *site, PetscInt n, cons
     survey->scan->kind[site->node + i]     = REGULAR | (reaches[i] ? OUTER : 0);
     survey->scan->diagonal[site->node + i] = PhaseOf(links[i].diagonal) * divisor;
     masses += mass;
-    if (links[i].sum != 0) sinks += links[i].sum / divisor;
+    if (links[i].sum == 0) continue;
+    sinks += links[i].sum / divisor;
+    survey->tally.held++;
   }
   survey->tally.free += (double)i;
   survey->tally.mass += masses;

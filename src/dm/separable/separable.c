@@ -126,7 +126,7 @@ static PetscErrorCode TreatConstants(const Survey *survey)
   const double      hold    = fabs(HoldOnConstants(survey));
 
   PetscFunctionBegin;
-  if (hold >= WEAKLY_HELD || model->separable.lowest != summary->second || !(survey->tally.held > 0 || hold > 0))
+  if (hold >= WEAKLY_HELD || model->separable.lowest != summary->second || (survey->tally.held == 0 && hold == 0))
     PetscFunctionReturn(PETSC_SUCCESS);
   if (!model->lift.forest && summary->balanced) PetscCall(ScanSplitOffConstants(survey->scan, (PetscBool)(hold < FLOATING)));
   if (!model->constants.rowSum && !model->constants.singular) model->looseness = 1 / fmax(hold, PETSC_MACHINE_EPSILON);

@@ -76,20 +76,6 @@ static PetscErrorCode FindLattice(const Givens *givens, Scaffold *scaffold, Solv
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* What the guard must know of the method is the worst of its blocks. */
-static PetscErrorCode Characterize(const Block *block, Method *method)
-{
-  const Shortfall shortfall  = ModelShortfall(&block->model, method->settings->tol);
-  int             indefinite = block->model.indefinite || BEMRowsHaveNegativeSum(block->rows);
-
-  PetscFunctionBegin;
-  PetscCall(FMMAllreduce(&indefinite, 1, MPI_INT, MPI_MAX, block->model.grid->comm));
-  if (indefinite) method->indefinite = PETSC_TRUE;
-  if (IsSkew(&block->model)) method->skew = PETSC_TRUE;
-  method->shortfall = (Shortfall){fmax(method->shortfall.usual, shortfall.usual), fmax(method->shortfall.missed, shortfall.missed)};
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
 {
   const PetscInt fields = solver->lattice.fields, rows = scaffold->matrix.rows;
@@ -109,7 +95,7 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
     if (f == solver->pressure.field) continue;
     PetscCall(ModelSetUp(&scaffold->patch, f, solver->method.settings->kernel, &block->model, &block->rows, failure));
     ReturnIfFailed(failure);
-    PetscCall(Characterize(block, &solver->method));
+
     PetscCall(AbsorberSetUp(&block->model, &block->absorber, failure));
     ReturnIfFailed(failure);
     if (block->model.followers.forest || block->model.slabs) copies = PETSC_TRUE;
@@ -121,6 +107,20 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
   if (copies) PetscCall(FMMMallocMapped(rows + 1, &solver->input));
   if (copies) PetscCall(PetscArrayzero(solver->input, rows));
   if (solver->lattice.place) PetscCall(FMMMallocMapped(rows + 1, &solver->output));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What the guard must know of the method is the worst of its blocks. */
+static PetscErrorCode Characterize(const Block *block, Method *method)
+{
+  const Shortfall shortfall  = ModelShortfall(&block->model, method->settings->tol);
+  int             indefinite = block->model.indefinite || (block->equation && BEMRowsHaveNegativeSum(block->equation->rows));
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(&indefinite, 1, MPI_INT, MPI_MAX, block->model.grid->comm));
+  if (indefinite) method->indefinite = PETSC_TRUE;
+  if (IsSkew(&block->model)) method->skew = PETSC_TRUE;
+  method->shortfall = (Shortfall){fmax(method->shortfall.usual, shortfall.usual), fmax(method->shortfall.missed, shortfall.missed)};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -137,6 +137,8 @@ static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Solver *so
   ReturnIfFailed(&solver->method.failure);
   PetscCall(SolverFindParts(givens, &scaffold->old, solver));
   PetscCall(SolverBendConstants(solver, scaffold->patch.matrix));
+  for (const Block *block = solver->block; block < solver->block + solver->blocks; block++)
+    if (block->volume) PetscCall(Characterize(block, &solver->method));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
