@@ -114,6 +114,22 @@ static PetscErrorCode CheckScaled(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* As a shell does, and as TS expects of a Jacobian that it shifts and scales after each assembly. */
+static PetscErrorCode CheckAssemblyDropsScalings(void)
+{
+  Mat A;
+
+  PetscFunctionBeginUser;
+  PetscCall(CloudCreateMat(&square, &A));
+  PetscCall(MatScale(A, -1));
+  PetscCall(MatShift(A, 10));
+  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(ExpectSum(&square, A, 1e-6));
+  PetscCall(MatDestroy(&A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A copy replaces the points, the kernel and the scaling that were there, and its settings are then its own. */
 static PetscErrorCode CheckCopy(void)
 {
@@ -207,6 +223,7 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckLifetimes(&square));
   PetscCall(CheckLifetimes(&(Cloud){.dim = 2, SPHERE, 2000, 1500, MAT_FMM_USER, .output = MAT_FMM_GRADIENTS, .emptyRank = PETSC_TRUE}));
   PetscCall(CheckScaled());
+  PetscCall(CheckAssemblyDropsScalings());
   PetscCall(CheckCopy());
   PetscCall(CheckKernelIsKept());
   PetscCall(CheckConversions());

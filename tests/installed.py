@@ -1,4 +1,4 @@
-"""The library as users get it: built from the tarball, installed outside the checkout, and used for long."""
+"""The library as users get it: built from the tarball or a clone, installed outside the checkout, and used for long."""
 import re
 import shlex
 import shutil
@@ -61,9 +61,13 @@ def exports(build):
     check_names(build.library, ROOT / "include/petscfmm.h")
 
 
+def clone(_, folder):
+    call("git", "clone", "--quiet", ROOT.as_uri(), folder / "source")
+    return folder / "source"
+
+
 def tarball(build, folder):
-    checkout = folder / "source"
-    call("git", "clone", "--quiet", ROOT.as_uri(), checkout)
+    checkout = clone(build, folder)
     make(build, "dist", cwd=checkout)
     [archive] = checkout.glob("build/petscfmm-*.tar.gz")
     call("tar", "xzf", archive, cwd=folder)
@@ -76,8 +80,8 @@ def tarball(build, folder):
 class Installation:
     """The last commit, installed by the first test that needs it. Its build tree is then deleted, so that nothing can lean on it."""
 
-    def __init__(self, build):
-        self.build = build
+    def __init__(self, build, fetch):
+        self.build, self.fetch = build, fetch
         self.lock = threading.Lock()
         self.folder = self.prefix = self.library = self.examples = None
 
@@ -87,7 +91,7 @@ class Installation:
             raise Skip("this is not a git checkout")
         self.folder = tempfile.TemporaryDirectory()
         folder = Path(self.folder.name)
-        source = tarball(self.build, folder)
+        source = self.fetch(self.build, folder)
         make(self.build, "install", f"PREFIX={folder}/prefix", "BUILD=build", "CFLAGS=-O0", cwd=source)
         self.examples = (source / "examples").rename(folder / "examples")
         shutil.rmtree(source)
@@ -189,9 +193,10 @@ def tests(build):
     if not build.usual:
         yield "lifetime on 1", partial(lifetime, build, "-setups 50 -square 150 -cube 24", 1)
         return
-    installed = Installation(build)
+    installations = [Installation(build, fetch) for fetch in (tarball, clone)]
     for check in (loaded_at_run_time, c_example, cmake_example, fortran_example, python_example):
-        yield f"installed from a tarball: {check.__name__}", partial(installed.test, check)
+        for installed in installations:
+            yield f"installed from a {installed.fetch.__name__}: {check.__name__}", partial(installed.test, check)
     yield "mismatch of scalars", partial(other_petsc, build, "petsc-complex", "built for real scalars", "has complex ones")
     yield "mismatch of indices", partial(other_petsc, build, "petsc64-real", "built for 32-bit indices", "has 64-bit indices")
     yield "mismatch of versions", partial(other_version, build)

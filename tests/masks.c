@@ -217,7 +217,7 @@ static PetscErrorCode Solve(const Case *c, Outcome *outcome)
   PetscCall(MaskCreate(c, &mask));
   PetscCall(Prepare(&mask, &system, &pc));
   PetscCall(SolveAsLU(&system, &outcome->iterations));
-  const Solver *solver = (const Solver *)((const PC_FMM *)pc->data)->method;
+  const Solver *solver = (const Solver *)((const PC_FMM *)pc->data)->plain.guard.method;
 
   if (solver->method.operations == &SolverOperations) {
     PetscCall(PetscArraycpy(outcome->extent, solver->lattice.grid->extent, 3));

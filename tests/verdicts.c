@@ -19,8 +19,8 @@ static const Case cases[] = {
     {"chessboard", "", 3, {{48, 48, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e4}},
     {"steep chessboard", CG, 3, {{48, 48, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e6}},
     {"steep chessboard", "-ksp_type bcgs", 3, {{48, 48, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e6}},
-    {"voxels", "", 3, {{64, 64, 1}, 0, "DDNN", GRAINS, 0, 8, 0.3, 1e-4, .source = INLET}},
-    {"slanted beds", "", 3, {{27, 90, 1}, 0, "NNPP", BEDS, 3, 0, 0.3, 1e6}},
+    {"voxels", "", 3, {{64, 64, 1}, 0, "DDNN", GRAINS, 0, 8, 0.3, .contrast = 1e-4, .source = INLET}},
+    {"slanted beds", "", 3, {{27, 90, 1}, 0, "NNPP", BEDS, 3, 0, 0.3, .contrast = 1e6}},
     {"separable chessboard", "-pc_fmm_kernel separable -ksp_max_it 25", HARD, {{24, 24, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e4}},
     {"separable chessboard", "-pc_fmm_kernel separable -ksp_max_it 25 " CG, HARD, {{24, 24, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e6}},
     {"noisy disc", "", 65, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01}},
@@ -195,7 +195,7 @@ static PetscErrorCode CheckOwnTest(const Composite *composite, PetscInt most, Pe
 PetscErrorCode RunTest(void)
 {
   const Composite mild = {{40, 40, 1}, 0, "DDDD", .ripple = 0.8}, disc = {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01};
-  const Composite drops = {{48, 48, 1}, 0, "DDDD", BALLS, 12, 0, 0.07, 1e9, .noise = 0.01, .source = MADE_UP};
+  const Composite drops = {{48, 48, 1}, 0, "DDDD", BALLS, 12, 0, 0.07, 1e9, .noise = 0.01, .source = INLET};
   PetscBool       print = PETSC_FALSE;
 
   PetscFunctionBeginUser;
@@ -206,6 +206,6 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckOwnTest(&mild, 100, PETSC_FALSE, NULL));
   PetscCall(CheckOwnTest(&disc, 1000, PETSC_FALSE, "  confirmed"));
   PetscCall(CheckOwnTest(&disc, 1000, PETSC_TRUE, "  confirmed"));
-  PetscCall(CheckOwnTest(&drops, 200, PETSC_FALSE, "not confirmed"));
+  PetscCall(CheckOwnTest(&drops, 600, PETSC_FALSE, "not confirmed"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -199,6 +199,20 @@ PetscErrorCode MatrixClose(Matrix *matrix)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Collective. */
+PetscErrorCode MatrixIsFinite(const Matrix *matrix, PetscBool *finite)
+{
+  PetscInt column;
+  int      all = 1;
+
+  PetscFunctionBegin;
+  for (PetscInt row = 0; row < matrix->rows; row++)
+    for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);) all &= !PetscIsInfOrNanScalar(*at.value);
+  PetscCall(FMMAllreduce(&all, 1, MPI_INT, MPI_MIN, matrix->comm));
+  *finite = (PetscBool)all;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* y = A x or A^T x, where A is the diagonal block of one of the interlaced fields. The arrays have one value for each node of this rank. */
 PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
                                    PetscScalar y[])

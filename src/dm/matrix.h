@@ -33,6 +33,7 @@ PetscErrorCode MatrixStorageAllocate(PetscInt rows, PetscInt entries, MatrixStor
 PetscErrorCode MatrixOpenStorage(MPI_Comm comm, PetscInt rows, const MatrixStorage *storage, Matrix *matrix);
 PetscErrorCode MatrixCopy(const Matrix *matrix, Mat *copy);
 PetscErrorCode MatrixCopyOf(Mat mat, Mat *copy);
+PetscErrorCode MatrixIsFinite(const Matrix *matrix, PetscBool *finite);
 PetscErrorCode MatrixClose(Matrix *matrix);
 PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
                                    PetscScalar y[]);

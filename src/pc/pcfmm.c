@@ -80,9 +80,9 @@ static PetscErrorCode PCSetUp_FMM(PC pc)
 
 PetscErrorCode PCFMMGetUsage(PC pc, Usage *usage)
 {
-  PC_FMM *fmm   = (PC_FMM *)pc->data;
-  Solve  *solve = &fmm->solve[fmm->depth];
-  Form   *form  = &fmm->plain;
+  PC_FMM     *fmm   = (PC_FMM *)pc->data;
+  SolveState *solve = &fmm->solve[fmm->depth];
+  Form       *form  = &fmm->plain;
 
   PetscFunctionBegin;
   if (!form->ready) PetscCall(PCSetUp_FMM(pc));

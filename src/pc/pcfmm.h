@@ -10,7 +10,7 @@ typedef struct {
   Demand       demand;
   History      history;
   Confirmation confirmation;
-} Solve;
+} SolveState;
 
 /* A method with its guard. */
 typedef struct {
@@ -24,7 +24,7 @@ typedef struct {
 typedef struct {
   Settings     settings;
   Form         plain, definite;        /* the second serves MINRES if the first is indefinite, and is made only then */
-  Solve        solve[1 + MOST_NESTED]; /* from the outside in; the first has no KSP */
+  SolveState   solve[1 + MOST_NESTED]; /* from the outside in; the first has no KSP */
   PetscInt     depth;                  /* of the innermost */
   PetscInt64   solves;                 /* so far */
   Confirmation last;                   /* for viewers */

@@ -18,8 +18,8 @@ static PetscErrorCode KSPConverged_FMM(KSP ksp, PetscInt iteration, PetscReal no
   PetscCall(PetscObjectQueryFunction((PetscObject)ksp, OWN_TEST, &own));
   PetscCall(own(ksp, iteration, norm, reason, context));
   if (pc->ops->presolve != PCPreSolve_FMM) PetscFunctionReturn(PETSC_SUCCESS);
-  PC_FMM *fmm   = (PC_FMM *)pc->data;
-  Solve  *solve = &fmm->solve[fmm->depth];
+  PC_FMM     *fmm   = (PC_FMM *)pc->data;
+  SolveState *solve = &fmm->solve[fmm->depth];
 
   if (solve->ksp == ksp) PetscCall(PCFMMGetUsage(pc, &usage));
   if (usage.guard) PetscCall(Confirm(&solve->confirmation, &usage, ksp, iteration, norm, reason));
@@ -67,7 +67,7 @@ PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED V
   PetscFunctionBegin;
   PetscCall(SetUpEarly(pc, ksp));
   if (fmm->solve[fmm->depth].ksp != ksp && fmm->depth < MOST_NESTED) fmm->depth++;
-  fmm->solve[fmm->depth] = (Solve){.ksp = ksp};
+  fmm->solve[fmm->depth] = (SolveState){.ksp = ksp};
   PetscCall(DemandFromKSP(ksp, ++fmm->solves, &fmm->solve[fmm->depth].demand));
   PetscCall(PCFMMGetUsage(pc, &usage));
   if (usage.guard && usage.demand.stationary && usage.guard->damping == 0) PetscCall(TrialFindDamping(usage));

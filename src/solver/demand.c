@@ -10,6 +10,7 @@ PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
 {
   PetscObject method = (PetscObject)ksp;
   PetscBool   general;
+  PCSide      side = PC_RIGHT;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompareAny(method, &demand->flexible, KSPCG, KSPFCG, KSPFGMRES, KSPGCR, ""));
@@ -17,6 +18,8 @@ PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
   PetscCall(PetscObjectTypeCompare(method, KSPRICHARDSON, &demand->stationary));
   PetscCall(PetscObjectTypeCompareAny(method, &general, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPPGMRES, KSPGCR, KSPBCGS, KSPBCGSL,
                                       KSPFBCGS, KSPIBCGS, KSPCGS, KSPTFQMR, KSPBICG, ""));
+  if (general) PetscCall(KSPGetPCSide(ksp, &side));
+  demand->left      = (PetscBool)(side == PC_LEFT || demand->positive);
   demand->solve     = solve;
   demand->symmetric = (PetscBool)!general;
   PetscFunctionReturn(PETSC_SUCCESS);

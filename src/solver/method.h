@@ -65,6 +65,7 @@ struct Method {
   const MethodOperations *operations;
   const Settings         *settings;
   PetscBool               skew;       /* whether M may be far from symmetric although the matrix is symmetric */
+  PetscBool               cancels;    /* whether M x is a small difference of large potentials, and has their rounding */
   PetscBool               indefinite; /* whether M may follow the matrix in being indefinite */
   Shortfall               shortfall;
   Failure                 failure; /* after one, the method can only be set up again or reset */

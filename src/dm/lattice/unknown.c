@@ -146,7 +146,7 @@ PetscErrorCode LatticeFromEntries(const Matrix *matrix, const Coordinates *point
 {
   PetscInt    rows, extent[3];
   double      sampled = 1, misfit = 1, size = 0;
-  PetscBool   aligned     = PETSC_FALSE;
+  PetscBool   aligned = PETSC_FALSE, finite = PETSC_TRUE;
   Finding     finding     = {0};
   Interlacing interlacing = {1, 1};
 
@@ -168,7 +168,9 @@ PetscErrorCode LatticeFromEntries(const Matrix *matrix, const Coordinates *point
     PetscCall(
         FindPlaces(matrix, points, aligned ? misfit : 1, (PetscBool)(unfit && required && nodes <= SMALL_MASK), most, &finding, lattice));
   if (lattice->grid) PetscFunctionReturn(PETSC_SUCCESS);
-  if (unfit) {
+  /* NaN may be what hides the grid. The model finds it on any grid, and makes that a failure in place of a refusal. */
+  if (unfit) PetscCall(MatrixIsFinite(matrix, &finite));
+  if (unfit && finite) {
     if (required) PetscCall(Refuse(matrix, lattice->fields > 1 ? 1 : interlacing.possible, size, most, &finding));
     PetscFunctionReturn(PETSC_SUCCESS);
   }

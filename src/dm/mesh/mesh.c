@@ -41,9 +41,8 @@ static PetscErrorCode ScaleCoordinates(const Coordinates *coordinates, Mesh *mes
     if (PetscIsInfOrNanReal(coordinates->x[i])) most[6] = 1;
   }
   PetscCall(FMMAllreduce(most, 8, MPI_DOUBLE, MPI_MAX, mesh->matrix->comm));
-  PetscCheck(
-      !most[7], mesh->matrix->comm, PETSC_ERR_ARG_SIZ,
-      "PCFMM needs one point for each row of Pmat; give PCSetCoordinates() as many, and split several fields with -pc_type fieldsplit");
+  PetscCheck(!most[7], mesh->matrix->comm, PETSC_ERR_ARG_SIZ,
+             "PCFMM needs one point for each row of Pmat; give PCSetCoordinates() as many");
   PetscCheck(!most[6], mesh->matrix->comm, PETSC_ERR_FP, "A coordinate is NaN or Inf; give finite ones");
   for (PetscInt a = 0; a < dim; a++) diameter = hypot(diameter, most[a] + most[3 + a]);
   for (PetscInt i = 0; i < coordinates->count * dim; i++)
@@ -81,8 +80,8 @@ static PetscErrorCode FindFixedRows(Mesh *mesh, Failure *failure)
              " of Pmat has a zero diagonal; give an unused node a unit diagonal, and treat a saddle point with -pc_type fieldsplit",
              fault[1]);
   PetscCheck(fault[2] == PETSC_MAX_INT, comm, PETSC_ERR_ARG_WRONG,
-             "Row %" PetscInt_FMT
-             " of Pmat has the coordinates of a row that it is coupled to; split several fields with -pc_type fieldsplit",
+             "Row %" PetscInt_FMT " of Pmat has the coordinates of a row that it is coupled to; for several fields use -pc_type gamg, or "
+             "-pc_type fieldsplit with coordinates on the PC of each split",
              fault[2]);
   PetscCall(MeshShare(mesh, MPI_UNSIGNED_CHAR, 1, mesh->kind));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -1,4 +1,4 @@
-/* The product M^T A M, the check of single precision, and the damping of Richardson's iteration. */
+/* The product M^T A M, the check of single precision, refinement, and the damping of Richardson's iteration. */
 #include "solver/corrections/guard.h"
 #include "fmm/util/noise.h"
 
@@ -9,6 +9,8 @@
 
 /* An exact model returns y with y^H A y = y^H x. Its usual tolerances leave far less than this share of excess energy. */
 #define EXCESS_ENERGY 0.2
+
+#define POWER_STEPS 3
 
 /* v = mark^power v, entry by entry. The marks are 0, 1 or -1, so either power zeroes the unmarked rows, and the first also changes
    signs. */
@@ -72,9 +74,9 @@ static PetscErrorCode BeginSquaring(const Usage *usage)
   PetscCall(CreateWork(guard, usage->P));
   PetscCall(GuardMark(usage));
   if (!guard->examined) {
-    PetscCall(MatrixCopyOf(usage->P, &guard->A));
+    if (!guard->A) PetscCall(MatrixCopyOf(usage->P, &guard->A));
     PetscCall(TestSymmetry(guard));
-    if (!guard->symmetric) PetscCall(MatDestroy(&guard->A));
+    if (!guard->symmetric && !guard->contracts) PetscCall(MatDestroy(&guard->A));
   }
   guard->examined         = PETSC_TRUE;
   usage->history->squares = guard->symmetric;
@@ -137,6 +139,41 @@ static PetscErrorCode SquareTranspose(const Usage *usage, Vec x, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* y += M (x - A y), where x may be NULL for zero. */
+static PetscErrorCode Refine(const Usage *usage, PetscBool transpose, Vec x, Vec y)
+{
+  const Guard *guard = usage->guard;
+
+  PetscFunctionBegin;
+  PetscCall((transpose ? MatMultTranspose : MatMult)(guard->A, y, guard->work[0]));
+  if (x) PetscCall(VecAXPY(guard->work[0], -1, x));
+  PetscCall(ApplyLinear(usage, transpose, guard->work[0], guard->work[1]));
+  PetscCall(VecAXPY(y, -1, guard->work[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A few steps of the power method find the error that I - M A shrinks least. Refinement keeps M definite if it shrinks at all. */
+static PetscErrorCode TestContraction(const Usage *usage)
+{
+  Guard    *guard = usage->guard;
+  PetscReal left  = 1;
+  Vec       error;
+
+  PetscFunctionBegin;
+  PetscCall(CreateWork(guard, usage->P));
+  if (!guard->A) PetscCall(MatrixCopyOf(usage->P, &guard->A));
+  PetscCall(VecDuplicate(guard->work[0], &error));
+  PetscCall(FMMFillWithNoise(1, error));
+  for (int step = 0; step < POWER_STEPS; step++) {
+    PetscCall(Refine(usage, PETSC_FALSE, NULL, error));
+    PetscCall(VecNormalize(error, &left));
+  }
+  PetscCall(VecDestroy(&error));
+  guard->probed    = PETSC_TRUE;
+  guard->contracts = (PetscBool)(left < 0.5);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Repeats y = M x in double precision, and stays there, if y has too much energy. */
 static PetscErrorCode CheckPrecision(const Usage *usage, Application *application, Vec x, Vec y)
 {
@@ -168,6 +205,10 @@ PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
   if (!history->begun && application.delicate) PetscCall(CheckPrecision(usage, &application, x, y));
   if (usage->demand.symmetric && application.missed) PetscCall(BeginSquaring(usage));
   if (history->squares) PetscCall((transpose ? SquareTranspose : Square)(usage, x, y));
+  else if (guard->method->cancels && !usage->demand.flexible && !usage->demand.left) {
+    if (!guard->probed) PetscCall(TestContraction(usage));
+    if (guard->contracts) PetscCall(Refine(usage, transpose, x, y));
+  }
   if (usage->demand.stationary && guard->damping > 0 && guard->damping < 1) PetscCall(VecScale(y, guard->damping));
   history->begun = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -184,7 +225,8 @@ PetscReal GuardShortfall(const Usage *usage)
 PetscErrorCode GuardView(const Guard *guard, PetscViewer viewer)
 {
   PetscFunctionBegin;
-  if (guard->A) PetscCall(PetscViewerASCIIPrintf(viewer, "made symmetric and definite, where the KSP may need it, as M^T A M\n"));
+  if (guard->contracts) PetscCall(PetscViewerASCIIPrintf(viewer, "refined once, where the KSP would not see its rounding\n"));
+  if (guard->symmetric) PetscCall(PetscViewerASCIIPrintf(viewer, "made symmetric and definite, where the KSP may need it, as M^T A M\n"));
   if (guard->precise) PetscCall(PetscViewerASCIIPrintf(viewer, "single precision was tried, and did not suffice\n"));
   if (guard->damping > 0 && guard->damping < 1)
     PetscCall(PetscViewerASCIIPrintf(viewer, "damped by %.3g under Richardson's iteration\n", (double)guard->damping));

@@ -5,6 +5,9 @@
 
    Across a jump, rounding to single precision may cost more energy than the solution has. The first apply of a solve shows whether it does.
 
+   Under right preconditioning the rounding of M x, times A, is a residual that the KSP does not know of. Where that rounding is large, a
+   step of iterative refinement removes it, and saves about as many iterations as it costs.
+
    Richardson's iteration diverges if an eigenvalue of M A is over 2. A damping factor of at most 1 brings them all below that. */
 #pragma once
 
@@ -15,6 +18,7 @@ typedef struct {
   Mat       A;                   /* a copy of Pmat, made when it is first needed */
   Vec       work[2], mark;       /* for the last, see markDefinite in MethodOperations */
   PetscBool examined, symmetric; /* whether A has been tested for symmetry on the marked rows, and the result */
+  PetscBool probed, contracts;   /* whether I - M A has been tested, and shrinks errors enough for refinement */
   PetscBool precise;             /* whether single precision has been found wanting */
   PetscReal damping;             /* zero until Richardson's iteration needs it */
   PetscReal measured[2];         /* the shortfall of M and of M^T, from a trial (see trials.h); zero before one */

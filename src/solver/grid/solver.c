@@ -119,6 +119,7 @@ static PetscErrorCode Characterize(const Block *block, Method *method)
   PetscFunctionBegin;
   PetscCall(FMMAllreduce(&indefinite, 1, MPI_INT, MPI_MAX, block->model.grid->comm));
   if (indefinite) method->indefinite = PETSC_TRUE;
+  if (block->equation && block->model.kernel == MODEL_SEPARABLE && ResolvesJump(&block->model)) method->cancels = PETSC_TRUE;
   if (IsSkew(&block->model)) method->skew = PETSC_TRUE;
   method->shortfall = (Shortfall){fmax(method->shortfall.usual, shortfall.usual), fmax(method->shortfall.missed, shortfall.missed)};
   PetscFunctionReturn(PETSC_SUCCESS);
