@@ -14,6 +14,9 @@
 #define MOST_UNTESTED  16
 #define MOST_NONLINEAR 1e-10
 
+/* A polynomial that GMRES left unfinished may be huge between its roots. It fails the test too if it magnifies noise by this much. */
+#define MOST_GROWTH 1e3
+
 /* x += factor P direction, and unless it is the last step, residual -= K times the same. */
 static PetscErrorCode Step(KSP ksp, PetscScalar factor, Vec direction, PetscBool last, Vec x)
 {
@@ -70,15 +73,31 @@ static PetscErrorCode Evaluate(KSP ksp, PetscBool monitors, Vec x)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The residual that x leaves of the noise that it was found for, over that noise. */
+static PetscErrorCode MeasureGrowth(KSP ksp, Vec x, PetscReal *growth)
+{
+  PetscReal norm;
+
+  PetscFunctionBegin;
+  PetscCall(FMMFillWithNoise(2, ksp->work[0]));
+  PetscCall(VecNorm(ksp->work[0], NORM_2, &norm));
+  PetscCall(KSP_MatMult(ksp, ksp->pc->mat, x, ksp->work[1]));
+  PetscCall(VecAXPY(ksp->work[1], -1, ksp->work[0]));
+  PetscCall(VecNorm(ksp->work[1], NORM_2, growth));
+  *growth /= norm;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Compares the solution for 3 b with 3 times that for b. They are equal in exact arithmetic, so their difference is amplified rounding. */
 static PetscErrorCode TestLinearity(KSP ksp, PetscBool *passes)
 {
   Vec       x[2];
-  PetscReal norm, difference;
+  PetscReal norm, difference, growth = 0;
 
   PetscFunctionBegin;
   *passes = PETSC_TRUE;
   if (((const BEMRoots *)ksp->data)->count <= MOST_UNTESTED) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF)); /* one that fails may overflow */
   for (int i = 0; i < 2; i++) {
     PetscCall(VecDuplicate(ksp->work[0], &x[i]));
     PetscCall(FMMFillWithNoise(2, ksp->work[0]));
@@ -86,9 +105,11 @@ static PetscErrorCode TestLinearity(KSP ksp, PetscBool *passes)
     PetscCall(Evaluate(ksp, PETSC_FALSE, x[i]));
   }
   PetscCall(VecNorm(x[1], NORM_2, &norm));
+  PetscCall(MeasureGrowth(ksp, x[0], &growth));
   PetscCall(VecAXPY(x[1], -3, x[0]));
   PetscCall(VecNorm(x[1], NORM_2, &difference));
-  *passes = (PetscBool)(!PetscIsInfOrNanReal(difference) && difference <= MOST_NONLINEAR * norm);
+  *passes = (PetscBool)(!PetscIsInfOrNanReal(difference) && difference <= MOST_NONLINEAR * norm && growth < MOST_GROWTH);
+  PetscCall(PetscFPTrapPop());
   for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&x[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

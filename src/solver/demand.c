@@ -5,12 +5,13 @@
    those same vectors. Its residual is then true whatever the preconditioner does. Such a method is itself not linear in its right-hand
    side, so nothing that encloses it can have relied on a linear preconditioner either. */
 #include "solver/demand.h"
+#include <petsc/private/kspimpl.h>
 
 PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
 {
   PetscObject method = (PetscObject)ksp;
   PetscBool   general;
-  PCSide      side = PC_RIGHT;
+  PCSide      side = PC_LEFT;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompareAny(method, &demand->flexible, KSPCG, KSPFCG, KSPFGMRES, KSPGCR, ""));
@@ -19,7 +20,8 @@ PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
   PetscCall(PetscObjectTypeCompareAny(method, &general, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPPGMRES, KSPGCR, KSPBCGS, KSPBCGSL,
                                       KSPFBCGS, KSPIBCGS, KSPCGS, KSPTFQMR, KSPBICG, ""));
   if (general) PetscCall(KSPGetPCSide(ksp, &side));
-  demand->left      = (PetscBool)(side == PC_LEFT || demand->positive);
+  /* One step of Richardson's iteration may itself be the right preconditioner of another KSP. */
+  demand->trusting  = (PetscBool)(!demand->flexible && (side == PC_RIGHT || (demand->stationary && ksp->max_it == 1)));
   demand->solve     = solve;
   demand->symmetric = (PetscBool)!general;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -9,7 +9,7 @@ typedef struct {
   PetscBool  flexible;   /* it may use single precision and an adaptive boundary solve, and so need not be linear */
   PetscBool  symmetric;  /* it must be symmetric and definite if the matrix is */
   PetscBool  positive;   /* it must be positive, also for a negative matrix */
-  PetscBool  left;       /* it is a Krylov method that measures M r, and so does not see the rounding of M magnified by A */
+  PetscBool  trusting;   /* the rounding of M x, times A, becomes a residual that is never seen */
   PetscBool  stationary; /* the iteration x += M (b - A x) must converge */
   PetscInt64 solve;      /* counts the solves: an apply that need not be linear may learn from earlier ones, but only within one solve */
 } Demand;

@@ -44,6 +44,7 @@ typedef struct {
 /* The factor by which M may be smaller than the inverse of the matrix, in the worst direction. M r understates the error by as much. */
 typedef struct {
   PetscReal usual, missed; /* the second is for an apply whose boundary solve has stopped short */
+  PetscReal ofResidual;    /* the contrast of the rows, by which r itself may understate the error in some */
 } Shortfall;
 
 typedef struct Method Method;
@@ -54,9 +55,9 @@ typedef struct {
   /* Reuses what it can from the last set-up. After an error the method can only be set up again or reset. */
   PetscErrorCode (*setUp)(Method *method, const Givens *givens);
   PetscErrorCode (*apply)(Method *method, Application *application);
-  /* Sets mark[row] on the free rows of each field whose block is taken to be definite: to -1 if under this demand M approximates minus
-     the inverse of the block, and else to 1. The other entries are zero, on entry too. */
-  PetscErrorCode (*markDefinite)(const Method *method, Demand demand, PetscScalar mark[]);
+  /* Sets mark[row] on the free rows of each field whose block is taken to be definite, or if `waves` of each but a pressure: to -1
+ if under this demand M approximates minus the inverse of the block, and else to 1. The other entries are zero, on entry too. */
+  PetscErrorCode (*markDefinite)(const Method *method, Demand demand, PetscBool waves, PetscScalar mark[]);
   PetscErrorCode (*view)(const Method *method, PetscViewer viewer);
   PetscErrorCode (*reset)(Method *method);
 } MethodOperations;
@@ -64,9 +65,9 @@ typedef struct {
 struct Method {
   const MethodOperations *operations;
   const Settings         *settings;
-  PetscBool               skew;       /* whether M may be far from symmetric although the matrix is symmetric */
-  PetscBool               cancels;    /* whether M x is a small difference of large potentials, and has their rounding */
-  PetscBool               indefinite; /* whether M may follow the matrix in being indefinite */
+  PetscBool               skew;        /* whether M may be far from symmetric although the matrix is symmetric */
+  PetscInt                refinements; /* the steps that remove the rounding of M x, where that is a small difference of large potentials */
+  PetscBool               indefinite;  /* whether M may follow the matrix in being indefinite */
   Shortfall               shortfall;
   Failure                 failure; /* after one, the method can only be set up again or reset */
 };
@@ -80,5 +81,18 @@ static inline PetscErrorCode MethodApply(Method *method, Vec x, Vec y, Applicati
   PetscCall(method->operations->apply(method, application));
   PetscCall(VecRestoreArrayWrite(y, &application->y));
   PetscCall(VecRestoreArrayRead(x, &application->x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The same for `markDefinite`. */
+static inline PetscErrorCode MethodMark(const Method *method, Demand demand, PetscBool waves, Vec mark)
+{
+  PetscScalar *entry;
+
+  PetscFunctionBegin;
+  PetscCall(VecSet(mark, 0));
+  PetscCall(VecGetArray(mark, &entry));
+  PetscCall(method->operations->markDefinite(method, demand, waves, entry));
+  PetscCall(VecRestoreArray(mark, &entry));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

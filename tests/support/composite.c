@@ -133,13 +133,14 @@ static double Smooth(const Cells *cells, PetscInt cell)
   return 0.4 + cos(3 * Centre(cells, cell, 0) + Centre(cells, cell, 2)) * sin(5 * Centre(cells, cell, 1) + 2);
 }
 
-static double Load(const Cells *cells, PetscInt cell, double volume)
+/* A unit source has no part in the range of a singular matrix. */
+static double Load(const Cells *cells, PetscInt cell, double volume, PetscBool singular)
 {
   const Composite *composite = cells->composite;
 
   switch (composite->source) {
   case UNIT_SOURCE:
-    return volume;
+    return volume * (singular ? Smooth(cells, cell) : 1);
   case NOISY_SOURCE:
     return volume * (Uniform(composite->seed + 5, cell) - 0.5);
   case TWO_WELLS:
@@ -168,7 +169,8 @@ static PetscErrorCode AddRow(const Cells *cells, PetscInt cell, const CompositeS
     if (next >= 0 && link != 0) PetscCall(MatSetValue(system->A, row, cells->row[next], -link, ADD_VALUES));
   }
   PetscCall(MatSetValue(system->A, row, row, cells->k[cell] > 0 ? diagonal : 1, ADD_VALUES));
-  PetscCall(VecSetValue(system->b, row, cells->k[cell] > 0 ? Load(cells, cell, volume) : composite->filling == HELD, INSERT_VALUES));
+  PetscCall(VecSetValue(system->b, row, cells->k[cell] > 0 ? Load(cells, cell, volume, system->singular) : composite->filling == HELD,
+                        INSERT_VALUES));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -35,6 +35,8 @@ typedef struct {
   double       lowest, condition; /* the least eigenvalue that G is to invert, and by how much rounding is amplified */
   float       *root, *reaction;   /* likewise; see FMMVariation. NULL if G needs no weights */
   double       spread;            /* with weights: the greatest ratio of a link to that of L, over the least */
+  double       layering;          /* the contrast of the coefficient within L */
+  PetscBool    sources;           /* whether the weights leave out negative row sums */
   PetscBool    strong;            /* whether the reaction outweighs the links in many rows */
   PetscInt     ground[3];         /* a boundary row at which a singular L is given a sink */
   double       grounding;         /* that sink, or zero */

@@ -81,6 +81,7 @@ static PetscErrorCode MakeVaried(Survey *survey)
   separable->strong    = (PetscBool)(tally->strong > STRONG_SHARE * tally->free);
   separable->deviation = sqrt(tally->squares / fmax(tally->free, 1));
   separable->solids    = (PetscInt)tally->solid;
+  separable->sources   = (PetscBool)(tally->sources > 0);
   model->contrast      = -survey->extreme[0] / survey->extreme[1];
   separable->spread    = -survey->extreme[0] / fmax(survey->extreme[1], survey->extreme[2]);
   model->approximated  = (PetscInt)tally->free;
@@ -91,9 +92,9 @@ static PetscErrorCode MakeVaried(Survey *survey)
 }
 
 /* Rounding a smooth potential adds an energy of this many squared roundings, beside its own. */
-static double Condition(const FMMSeparable *axes, double lowest)
+static double Condition(const FMMSeparable *axes, double lowest, double contrast)
 {
-  double mean = fmax(axes->shift, 0), spread = 1;
+  double mean = fmax(axes->shift, 0), spread = contrast;
 
   for (PetscInt a = 0; a < axes->dim; a++) {
     const FMMAxis *axis  = &axes->axis[a];
@@ -107,8 +108,25 @@ static double Condition(const FMMSeparable *axes, double lowest)
     mean += links / mass;
     spread *= mass / least;
   }
-  /* Masses that span too much would leave the range of single precision. */
+  /* Masses and weights that span too much would leave the range of single precision. */
   return fmax(mean / lowest, 1e-12 * spread);
+}
+
+/* The contrast within L. A link times its mass is the square of the coefficient, whatever the spacing. */
+static double Layering(const FMMSeparable *axes)
+{
+  double contrast = 1;
+
+  for (const FMMAxis *axis = axes->axis; axis < axes->axis + axes->dim; axis++) {
+    double least = HUGE_VAL, most = 0;
+
+    for (PetscInt i = 0; i + 1 < axis->n; i++) {
+      least = fmin(least, axis->link[i] * axis->mass[i]);
+      most  = fmax(most, axis->link[i] * axis->mass[i]);
+    }
+    if (most > 0) contrast *= sqrt(most / least);
+  }
+  return contrast;
 }
 
 /* A solid that only insulates needs no boundary solve: as a region of low coefficient it costs a few iterations, and less time. */
@@ -167,7 +185,8 @@ static PetscErrorCode BuildModel(Scan *scan, Scaffold *scaffold, PetscBool mayDe
   model->separable.mixed     = fit->summary.mixed;
   model->separable.wind      = exact ? 0 : fit->summary.wind;
   model->separable.balanced  = fit->summary.balanced;
-  model->separable.condition = Condition(&fit->model, model->separable.lowest);
+  model->separable.condition = Condition(&fit->model, model->separable.lowest, exact ? 1 : model->contrast);
+  model->separable.layering  = Layering(&fit->model);
   model->separable.axes      = fit->model;
   fit->model                 = (FMMSeparable){0};
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -11,6 +11,7 @@ typedef struct {
   double irregular;        /* free rows that are no multiple of L's */
   double abrupt;           /* those of them that lie on a wall, or are far from any multiple */
   double foreign;          /* free rows that are not L's with some links weakened: of another material, or with a further sink */
+  double sources;          /* rows whose sum is negative by more than noise */
   double held;             /* rows whose sum is not zero */
   double sinks, mass;      /* the sums of the rows, and of the masses of their nodes times the coefficient */
   double reaction, strong; /* what the sums of the rows exceed L's by; and the rows in which that outweighs the links */

@@ -64,6 +64,7 @@ static inline void VisitAsVariation(Survey *survey, const Visit *visit)
   survey->tally.squares += logarithm * logarithm;
   NoteCoefficient(survey, visit, coefficient);
   NoteWeakestLink(survey, visit, unit);
+  survey->tally.sources += visit->links->sum < -1e-7 * visit->links->size;
   if (visit->links->sum == 0 || fabs(reaction) <= 1e-7 * coefficient * links) return;
   separable->reaction[visit->node] = (float)PetscClipInterval(reaction, -1e30, 1e30);
   survey->tally.reaction += reaction * visit->mass;

@@ -105,7 +105,8 @@ static void Weigh(const FMMWindow *window, const FMMWindowLevel *level, const fl
   }
 }
 
-/* The potentials of a level become the sum of its terms, with any weights on either side of them. */
+/* The potentials of a level become the sum of its terms, with any weights on either side of them. A sum of several is not weighed
+   in place: what it leaves in the halo would grow from one sweep to the next. */
 static PetscErrorCode SumTerms(FMMWindow *window, PetscInt l)
 {
   const FMMWindowLevel *level = &window->level[l];
@@ -118,7 +119,7 @@ static PetscErrorCode SumTerms(FMMWindow *window, PetscInt l)
   if (!level->weights) PetscCall(FMMProductApply(window, &job, level->charges.data, level->potentials.data));
   for (PetscInt k = 0; k < level->weights; k++, job.product++) {
     const float *weight = level->weight + k * level->brick.size;
-    char        *sum    = k ? window->weighted[1].data : level->potentials.data;
+    char        *sum    = level->weights > 1 ? window->weighted[1].data : level->potentials.data;
 
     Weigh(window, level, weight, level->charges.data, window->weighted[0].data, PETSC_FALSE);
     PetscCall(FMMProductApply(window, &job, window->weighted[0].data, sum));

@@ -2,8 +2,9 @@
 #include "solver/corrections/confirm.h"
 #include <petsc/private/kspimpl.h>
 
-/* A trial takes about as long as this fall of the residual, so it pays only if the bound asks for a greater one. */
-#define FALL_OF_A_TRIAL 1e3
+/* The method's bound is one on eigenvalues, or a guess, and the shortfall has been seen to exceed it by this much. A solve that meets it
+   with such a margin is spared the trial. */
+#define MARGIN 30
 
 /* The true M r has reached its rounding once it has not halved while the KSP's norm fell by this much. */
 #define FALL_IN_VAIN 1e4
@@ -15,21 +16,49 @@ static PetscReal AllowedError(PetscReal tolerance)
   return fmax(30 * tolerance, PetscSqrtReal(tolerance) / 10);
 }
 
-/* Before any trial the shortfall is the method's bound, unless the solve shows a greater one: CG takes about the root of the condition
-   number of M A in iterations for each digit. The tolerance is what the test has accepted, which may be an absolute one, or the user's. */
-static void Judge(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscInt iteration, PetscReal norm)
+/* By how much a residual in the row of least diagonal counts for less beside b, than it does once all rows have a unit diagonal. */
+static PetscErrorCode MeasureHiding(Mat P, Vec b, PetscReal *hiding)
+{
+  PetscReal plain, scaled, greatest;
+  Vec       inverse;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(b, &inverse));
+  PetscCall(MatGetDiagonal(P, inverse));
+  PetscCall(VecReciprocal(inverse));
+  PetscCall(VecNorm(inverse, NORM_INFINITY, &greatest));
+  PetscCall(VecPointwiseMult(inverse, inverse, b));
+  PetscCall(VecNorm(inverse, NORM_2, &scaled));
+  PetscCall(VecNorm(b, NORM_2, &plain));
+  *hiding = scaled > 0 ? greatest * plain / scaled : 1;
+  PetscCall(VecDestroy(&inverse));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The shortfall is the method's bound, unless the solve shows a greater one: CG takes about the root of the condition number of M A in
+   iterations for each digit. The tolerance is what the test has accepted, which may be an absolute one, or the user's own. */
+static PetscErrorCode Judge(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscInt iteration, PetscReal norm)
 {
   const PetscReal tolerance = PetscClipInterval(norm / fmax(confirmation->first, ksp->rnorm0), fmax(ksp->rtol, PETSC_MACHINE_EPSILON), 1);
-  const PetscReal shown = PetscSqr((PetscReal)iteration / fmax(log10(confirmation->first / norm), 1)), bound = GuardShortfall(usage);
+  const PetscReal allowed = AllowedError(tolerance), borne = allowed / tolerance, bound = GuardShortfall(usage);
+  const PetscReal shown  = PetscSqr((PetscReal)iteration / fmax(log10(confirmation->first / norm), 1));
+  PetscReal       hiding = 1;
+  PetscBool       readable;
 
-  confirmation->passed    = iteration;
-  confirmation->allowed   = AllowedError(tolerance);
-  confirmation->shortfall = fmax(shown, bound);
-  confirmation->cause     = shown > bound            ? "the slow convergence"
-                            : usage->history->missed ? "boundary solves that stopped short"
-                                                     : "the distance from the model";
-  confirmation->due = confirmation->least = HUGE_VAL;
-  if (confirmation->allowed < 1 && confirmation->shortfall * tolerance > confirmation->allowed) confirmation->verdict = DOUBTED;
+  PetscFunctionBegin;
+  *confirmation =
+      (Confirmation){VOUCHED, confirmation->first, iteration, allowed, .shortfall = fmax(shown, bound), .due = HUGE_VAL, .least = HUGE_VAL};
+  if (allowed >= 1) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatHasOperation(usage->P, MATOP_GET_DIAGONAL, &readable));
+  if (ksp->normtype != KSP_NORM_PRECONDITIONED && confirmation->shortfall <= borne && usage->guard->method->shortfall.ofResidual > borne &&
+      readable)
+    PetscCall(MeasureHiding(usage->P, ksp->vec_rhs, &hiding));
+  if (fmax(confirmation->shortfall, fmin(hiding, usage->guard->method->shortfall.ofResidual)) > borne) confirmation->verdict = DOUBTED;
+  confirmation->cause = hiding > borne           ? "the contrast of the rows"
+                        : shown > bound          ? "the slow convergence"
+                        : usage->history->missed ? "boundary solves that stopped short"
+                                                 : "the distance from the model";
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The flexible forms of BiCGStab keep the solution itself, and KSPBuildSolution() would precondition it once more. */
@@ -64,18 +93,16 @@ static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A bound is often far too high. A measurement takes its place if the bound asks for a long way, or for a second one. */
+/* A bound is often far too high, and now and then too low. Where it does not settle the matter, a measurement takes its place. */
 static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscReal correction)
 {
   const PetscReal *measured = &usage->guard->measured[ksp->transpose_solve];
-  const PetscReal  worth    = confirmation->due < HUGE_VAL ? 1 : FALL_OF_A_TRIAL;
+  const PetscReal  margin   = fmin(MARGIN, confirmation->shortfall);
 
   PetscFunctionBegin;
-  if (*measured == 0 && confirmation->shortfall * correction > worth * confirmation->allowed) PetscCall(TrialMeasureShortfall(*usage, ksp));
-  if (*measured > 0) {
-    confirmation->shortfall = *measured;
-    confirmation->cause     = "a trial with a known solution";
-  }
+  if (*measured == 0 && confirmation->shortfall > UNSEEN && margin * confirmation->shortfall * correction > confirmation->allowed)
+    PetscCall(TrialMeasureShortfall(*usage, ksp));
+  if (*measured > 0) confirmation->shortfall = *measured;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -107,7 +134,7 @@ PetscErrorCode Confirm(Confirmation *confirmation, const Usage *usage, KSP ksp, 
   PetscFunctionBegin;
   if (!iteration || confirmation->first == 0) confirmation->first = norm;
   if (*reason != KSP_CONVERGED_RTOL && *reason != KSP_CONVERGED_ATOL) PetscFunctionReturn(PETSC_SUCCESS);
-  if (confirmation->verdict != DOUBTED && norm > 0) Judge(confirmation, usage, ksp, iteration, norm);
+  if (confirmation->verdict != DOUBTED && norm > 0) PetscCall(Judge(confirmation, usage, ksp, iteration, norm));
   if (confirmation->verdict != DOUBTED) PetscFunctionReturn(PETSC_SUCCESS);
   if (norm <= confirmation->due || iteration >= ksp->max_it) PetscCall(Examine(confirmation, usage, ksp, norm, reason));
   else *reason = KSP_CONVERGED_ITERATING;
@@ -116,14 +143,17 @@ PetscErrorCode Confirm(Confirmation *confirmation, const Usage *usage, KSP ksp, 
 
 PetscErrorCode ConfirmationView(const Confirmation *confirmation, PetscViewer viewer)
 {
+  const PetscBool confirmed = (PetscBool)(confirmation->verdict == CONFIRMED);
+
   PetscFunctionBegin;
   if (confirmation->verdict == VOUCHED) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscViewerASCIIPrintf(
-      viewer, "last solve: the KSP's test passed at iteration %" PetscInt_FMT ", but M r may understate the error %.2g times, by %s\n",
-      confirmation->passed, (double)confirmation->shortfall, confirmation->cause));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "  %s: the error may be %.2g, where %.2g is allowed%s\n",
-                                   confirmation->verdict == CONFIRMED ? "confirmed" : "not confirmed", (double)confirmation->error,
-                                   (double)confirmation->allowed,
-                                   confirmation->verdict == CONFIRMED ? "" : "; try CG or more iterations, or use algebraic multigrid"));
+  PetscCall(PetscViewerASCIIPrintf(viewer,
+                                   "last solve: the KSP's test passed at iteration %" PetscInt_FMT ", and was doubted because of %s\n",
+                                   confirmation->passed, confirmation->cause));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  %s: the error may be %.2g times M r, or %.2g of the solution, where %.2g is allowed\n",
+                                   confirmed ? "confirmed" : "not confirmed", (double)confirmation->shortfall, (double)confirmation->error,
+                                   (double)confirmation->allowed));
+  if (!confirmed)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  CG or a longer restart may get there; algebraic multigrid suits this matrix better\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -28,20 +28,6 @@ static PetscErrorCode CreateWork(Guard *guard, Mat P)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode GuardMark(const Usage *usage)
-{
-  Guard       *guard = usage->guard;
-  PetscScalar *mark;
-
-  PetscFunctionBegin;
-  if (!guard->mark) PetscCall(MatCreateVecs(usage->P, &guard->mark, NULL));
-  PetscCall(VecSet(guard->mark, 0));
-  PetscCall(VecGetArray(guard->mark, &mark));
-  PetscCall(guard->method->operations->markDefinite(guard->method, usage->demand, mark));
-  PetscCall(VecRestoreArray(guard->mark, &mark));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode TestSymmetry(Guard *guard)
 {
   Vec       x = guard->work[0], Ax = guard->work[1], xA;
@@ -72,7 +58,8 @@ static PetscErrorCode BeginSquaring(const Usage *usage)
   PetscFunctionBegin;
   if (guard->examined && !guard->symmetric) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(CreateWork(guard, usage->P));
-  PetscCall(GuardMark(usage));
+  if (!guard->mark) PetscCall(VecDuplicate(guard->work[0], &guard->mark));
+  PetscCall(MethodMark(guard->method, usage->demand, PETSC_FALSE, guard->mark));
   if (!guard->examined) {
     if (!guard->A) PetscCall(MatrixCopyOf(usage->P, &guard->A));
     PetscCall(TestSymmetry(guard));
@@ -205,9 +192,9 @@ PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
   if (!history->begun && application.delicate) PetscCall(CheckPrecision(usage, &application, x, y));
   if (usage->demand.symmetric && application.missed) PetscCall(BeginSquaring(usage));
   if (history->squares) PetscCall((transpose ? SquareTranspose : Square)(usage, x, y));
-  else if (guard->method->cancels && !usage->demand.flexible && !usage->demand.left) {
+  else if (guard->method->refinements && usage->demand.trusting) {
     if (!guard->probed) PetscCall(TestContraction(usage));
-    if (guard->contracts) PetscCall(Refine(usage, transpose, x, y));
+    for (PetscInt step = 0; step < guard->method->refinements && guard->contracts; step++) PetscCall(Refine(usage, transpose, x, y));
   }
   if (usage->demand.stationary && guard->damping > 0 && guard->damping < 1) PetscCall(VecScale(y, guard->damping));
   history->begun = PETSC_TRUE;
@@ -225,7 +212,7 @@ PetscReal GuardShortfall(const Usage *usage)
 PetscErrorCode GuardView(const Guard *guard, PetscViewer viewer)
 {
   PetscFunctionBegin;
-  if (guard->contracts) PetscCall(PetscViewerASCIIPrintf(viewer, "refined once, where the KSP would not see its rounding\n"));
+  if (guard->contracts) PetscCall(PetscViewerASCIIPrintf(viewer, "refined, where the KSP would not see its rounding\n"));
   if (guard->symmetric) PetscCall(PetscViewerASCIIPrintf(viewer, "made symmetric and definite, where the KSP may need it, as M^T A M\n"));
   if (guard->precise) PetscCall(PetscViewerASCIIPrintf(viewer, "single precision was tried, and did not suffice\n"));
   if (guard->damping > 0 && guard->damping < 1)

@@ -5,8 +5,8 @@
 
    Across a jump, rounding to single precision may cost more energy than the solution has. The first apply of a solve shows whether it does.
 
-   Under right preconditioning the rounding of M x, times A, is a residual that the KSP does not know of. Where that rounding is large, a
-   step of iterative refinement removes it, and saves about as many iterations as it costs.
+   Under right preconditioning the rounding of M x, times A, is a residual that the KSP does not know of. Where that rounding is large,
+   iterative refinement removes it, and saves about as many iterations as it costs.
 
    Richardson's iteration diverges if an eigenvalue of M A is over 2. A damping factor of at most 1 brings them all below that. */
 #pragma once
@@ -41,7 +41,7 @@ typedef struct {
 
 /* All are collective. GuardReset() comes before each set-up, and keeps the method. */
 PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y);
-PetscErrorCode GuardMark(const Usage *usage);
+
 PetscErrorCode GuardView(const Guard *guard, PetscViewer viewer);
 PetscErrorCode GuardReset(Guard *guard);
 

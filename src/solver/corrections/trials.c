@@ -13,9 +13,6 @@
 /* A known solution of size 1 has been found once no entry errs by more than this. */
 #define FOUND 0.01
 
-/* The ratio of the error to M r may peak between two iterations, by as much as one of them gains. */
-#define UNSEEN 5
-
 static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
 {
   const Usage *usage;
@@ -197,10 +194,11 @@ PetscErrorCode TrialMeasureShortfall(Usage usage, KSP outer)
   PetscFunctionBegin;
   PetscCall(ChooseType(outer, &usage.demand, &type));
   usage.history = &history;
-  PetscCall(GuardMark(&usage));
+
   PetscCall(MatCreateVecs(usage.A, &known.solution, &known.error));
   PetscCall(VecDuplicate(known.error, &known.free));
-  PetscCall(VecPointwiseMult(known.free, usage.guard->mark, usage.guard->mark));
+  PetscCall(MethodMark(usage.guard->method, (Demand){0}, PETSC_TRUE, known.free));
+  PetscCall(VecAbs(known.free));
   if (usage.demand.positive) PetscCall(VecDuplicate(known.error, &known.image));
   PetscCall(FormSolution(&known));
   PetscCall(FindNullSpace(usage.A, transpose, &known));

@@ -84,6 +84,11 @@ PetscBool ResolvesJump(const Model *model)
   return (PetscBool)(!model->approximated && model->contrast > CONTRAST_BORNE);
 }
 
+double GridCondition(const FMMGrid *grid)
+{
+  return PetscSqr((double)PetscMax(grid->extent[0], PetscMax(grid->extent[1], grid->extent[2])));
+}
+
 static double WeightRatio(const Model *model)
 {
   return model->leastWeight > 0 ? model->greatestWeight / model->leastWeight : 1;
@@ -103,17 +108,25 @@ static double LinkShortfall(const Model *model, double givenTolerance)
   return model->kernel == MODEL_LINE ? WeightRatio(model) : model->kernel == MODEL_SEPARABLE ? model->separable.spread : model->contrast;
 }
 
-/* Without its boundary solve a model may also miss the smoothest modes. So it may if the rows are not those of a symmetric matrix. */
-Shortfall ModelShortfall(const Model *model, double givenTolerance)
+/* The contrast says nothing if the rows are not those of a symmetric matrix, or if the matrix may be near a resonance that the model
+   lacks. The smoothest modes may then be missed altogether, as they may without the boundary solve. */
+static PetscBool IsUnbounded(const Model *model)
 {
   const ModelSeparable *separable = &model->separable;
-  const PetscInt       *extent    = model->grid->extent;
-  const double          smoothest = PetscSqr((double)PetscMax(extent[0], PetscMax(extent[1], extent[2])));
-  const PetscBool       lopsided =
-      (PetscBool)(model->kernel == MODEL_SEPARABLE && model->approximated && (!separable->balanced || separable->wind > 1e-3));
-  const double usual = fmax(LinkShortfall(model, givenTolerance) * (lopsided ? smoothest : 1), model->looseness);
 
-  return (Shortfall){usual, fmax(usual, model->contrast * smoothest)};
+  if (!model->approximated) return PETSC_FALSE;
+  return (PetscBool)(model->kernel == MODEL_SEPARABLE ? !separable->balanced || separable->wind > 1e-3 || separable->sources
+                                                      : model->cavity);
+}
+
+/* Boundary rows may set a layer of L afloat, and the tolerance has not allowed for its contrast. */
+Shortfall ModelShortfall(const Model *model, PetscBool bounded, double givenTolerance)
+{
+  const double layering = model->kernel == MODEL_SEPARABLE ? model->separable.layering : 1, smoothest = GridCondition(model->grid);
+  double       usual = fmax(LinkShortfall(model, givenTolerance) * (IsUnbounded(model) ? smoothest : 1), model->looseness);
+
+  if (bounded) usual = fmax(usual, layering / CONTRAST_BORNE);
+  return (Shortfall){usual, fmax(usual, model->contrast * layering * smoothest), fmax(model->contrast, WeightRatio(model)) * layering};
 }
 
 /* The longest side of the grid over the shortest, in the stencil's metric. */
@@ -148,12 +161,25 @@ PetscReal PolynomialTolerance(const Model *model, PetscReal tolerance)
 
 /* Rounding the solution to single precision leaves a residual of epsilon times the condition number, which grows with the rows that are
    largest, as in a good conductor or a penalty. */
+static double LatticeCondition(const Model *model)
+{
+  return 1 / SmallestEigenvalue(model) * Aspect(model) *
+         fmax(PetscSqr(model->sensitivity), model->approximated ? 0.25 : WeightRatio(model) / 4);
+}
+
 PetscBool SingleSuffices(const Model *model)
 {
-  const double uneven = model->approximated ? 1 : model->greatestWeight / model->leastWeight;
-
   if (model->kernel != MODEL_LATTICE) return (PetscBool)(model->separable.condition * model->sensitivity < SEPARABLE_SINGLE_LIMIT);
-  return (PetscBool)(1 / SmallestEigenvalue(model) * Aspect(model) * fmax(PetscSqr(model->sensitivity), uneven / 4) < LATTICE_SINGLE_LIMIT);
+  return (PetscBool)(LatticeCondition(model) < LATTICE_SINGLE_LIMIT);
+}
+
+/* Beyond this condition number the rounding of an apply in double precision leaves a residual of 1e-10. */
+#define UNREFINED_LIMIT 1e6
+
+/* For a model with boundary rows, whose charges cancel most of the potential. A separable G is too rough for one step to gain much. */
+PetscInt RefinementSteps(const Model *model)
+{
+  return model->kernel != MODEL_LATTICE ? 2 : LatticeCondition(model) > UNREFINED_LIMIT;
 }
 
 /* For a lattice model that is not exact. Within 10% of the matrix, sweeps cost more than the iterations that they save. */

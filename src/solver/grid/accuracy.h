@@ -7,8 +7,10 @@
 double    DefaultTolerance(const Model *model, PetscBool saddle);
 double    TightestTolerance(const Model *model);
 PetscBool SingleSuffices(const Model *model);
+PetscInt  RefinementSteps(const Model *model);
+double    GridCondition(const FMMGrid *grid); /* about that of the Laplacian on it */
 PetscBool ResolvesJump(const Model *model);
-Shortfall ModelShortfall(const Model *model, double givenTolerance);
+Shortfall ModelShortfall(const Model *model, PetscBool bounded, double givenTolerance);
 PetscBool IsSkew(const Model *model);      /* see Method */
 PetscInt  SeriesTerms(const Model *model); /* at most; zero for no series */
 PetscInt  SmoothingSweeps(const Model *model);

@@ -174,7 +174,7 @@ PetscErrorCode SolverBendConstants(Solver *solver, const Matrix *matrix)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[])
+PetscErrorCode SolverMarkDefinite(const Method *method, Demand demand, PetscBool waves, PetscScalar mark[])
 {
   const Solver *solver = (const Solver *)method;
   PetscScalar  *onGrid = solver->output ? solver->output : mark;
@@ -182,7 +182,7 @@ PetscErrorCode SolverMarkDefinite(const Method *method, Demand demand, PetscScal
   PetscFunctionBegin;
   for (PetscInt field = 0; field < solver->blocks; field++) {
     const Model    *model    = &solver->block[field].model;
-    const PetscBool definite = (PetscBool)(field != solver->pressure.field && !FMMStencilIsWave(&model->stencil));
+    const PetscBool definite = (PetscBool)(field != solver->pressure.field && (waves || !FMMStencilIsWave(&model->stencil)));
     const PetscReal sign     = model->negative && MakesPositive(solver, demand) ? -1 : 1;
 
     for (PetscInt i = 0; i < solver->lattice.grid->nodes; i++)

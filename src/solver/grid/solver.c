@@ -113,15 +113,16 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
 /* What the guard must know of the method is the worst of its blocks. */
 static PetscErrorCode Characterize(const Block *block, Method *method)
 {
-  const Shortfall shortfall  = ModelShortfall(&block->model, method->settings->tol);
+  const Shortfall shortfall  = ModelShortfall(&block->model, (PetscBool)(block->equation != NULL), method->settings->tol);
   int             indefinite = block->model.indefinite || (block->equation && BEMRowsHaveNegativeSum(block->equation->rows));
 
   PetscFunctionBegin;
   PetscCall(FMMAllreduce(&indefinite, 1, MPI_INT, MPI_MAX, block->model.grid->comm));
   if (indefinite) method->indefinite = PETSC_TRUE;
-  if (block->equation && block->model.kernel == MODEL_SEPARABLE && ResolvesJump(&block->model)) method->cancels = PETSC_TRUE;
+  if (block->equation && !block->model.approximated) method->refinements = PetscMax(method->refinements, RefinementSteps(&block->model));
   if (IsSkew(&block->model)) method->skew = PETSC_TRUE;
-  method->shortfall = (Shortfall){fmax(method->shortfall.usual, shortfall.usual), fmax(method->shortfall.missed, shortfall.missed)};
+  method->shortfall = (Shortfall){fmax(method->shortfall.usual, shortfall.usual), fmax(method->shortfall.missed, shortfall.missed),
+                                  fmax(method->shortfall.ofResidual, shortfall.ofResidual)};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -140,6 +141,8 @@ static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Solver *so
   PetscCall(SolverBendConstants(solver, scaffold->patch.matrix));
   for (const Block *block = solver->block; block < solver->block + solver->blocks; block++)
     if (block->volume) PetscCall(Characterize(block, &solver->method));
+  /* The matrix may have an eigenvalue near zero, which its definite form has not. */
+  if (givens->definite) solver->method.shortfall.usual = fmax(solver->method.shortfall.usual, 1) * GridCondition(solver->lattice.grid);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -65,7 +65,7 @@ PetscErrorCode MeshSolverApply(Method *method, Application *application)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode MeshSolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[])
+PetscErrorCode MeshSolverMarkDefinite(const Method *method, Demand demand, PETSC_UNUSED PetscBool waves, PetscScalar mark[])
 {
   const MeshSolver *solver = (const MeshSolver *)method;
 

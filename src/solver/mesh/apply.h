@@ -4,4 +4,4 @@
 #include "solver/mesh/solver.h"
 
 PetscErrorCode MeshSolverApply(Method *method, Application *application);
-PetscErrorCode MeshSolverMarkDefinite(const Method *method, Demand demand, PetscScalar mark[]);
+PetscErrorCode MeshSolverMarkDefinite(const Method *method, Demand demand, PetscBool waves, PetscScalar mark[]);

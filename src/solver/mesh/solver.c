@@ -102,7 +102,7 @@ static PetscErrorCode WeighMatrix(Scaffold *scaffold, MeshSolver *solver)
   const PetscReal contrast = extreme[0] > 0 ? -extreme[0] / extreme[1] : 1;
 
   solver->tolerance              = fmax(BOUNDARY_TOLERANCE * fmin(1, FREE_CONTRAST / contrast), LEAST_TOLERANCE);
-  solver->method.shortfall.usual = contrast;
+  solver->method.shortfall.usual = solver->method.shortfall.ofResidual = contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
