@@ -15,12 +15,12 @@ static double Balls(PetscInt dim, const double x[3], const double parameter[3])
   return squares < 0.06 ? parameter[0] : 1;
 }
 
-static PetscErrorCode GetEquation(const System *system, const BEMEquation **equation)
+static PetscErrorCode GetEquation(KSP ksp, const BEMEquation **equation)
 {
   PC pc;
 
   PetscFunctionBeginUser;
-  PetscCall(KSPGetPC(system->ksp, &pc));
+  PetscCall(KSPGetPC(ksp, &pc));
   *equation = ((const Solver *)((const PC_FMM *)pc->data)->plain.guard.method)->block->equation;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -36,7 +36,7 @@ static const Case cases[] = {
     {{.name = "cube", "D", VERTEX_CENTRED}, {21, 21, 21}, 7, 0},
     {{.name = "larger cube", "D", VERTEX_CENTRED}, {46, 46, 46}, 8, 0},
     {{.name = "periodic and Robin", "PPRRPP", CELL_CENTRED}, {24, 22, 20}, 12, 0},
-    {{.name = "unequal spacings", "NNGERE", CELL_CENTRED, .spacing = {5.6, 7.9, 1}}, {3, 8, 18}, 35, 0},
+    {{.name = "unequal spacings", "NNGERE", CELL_CENTRED, .spacing = {5.6, 7.9, 1}}, {3, 8, 18}, 25, 0},
     {{.name = "short period, Q1", "PPNEER", .spacing = {1, 1.8, 6.6}}, {5, 20, 9}, 14, 0},
     {{.name = "one inclusion", "E", CELL_CENTRED, .coefficient = Balls, .parameter = {1e4, 1}}, {150, 150, 1}, 13, 1},
     {{.name = "36 inclusions", "E", CELL_CENTRED, .coefficient = Balls, .parameter = {1e4, 6}}, {151, 149, 1}, 19, 36},
@@ -47,18 +47,30 @@ static const Case cases[] = {
      8},
 };
 
+/* A monitor runs before the test of convergence, so it does not count the apply that confirms a solve across a jump. */
+static PetscErrorCode CountSteps(KSP ksp, PETSC_UNUSED PetscInt iteration, PETSC_UNUSED PetscReal norm, void *steps)
+{
+  const BEMEquation *equation = NULL;
+
+  PetscFunctionBeginUser;
+  PetscCall(GetEquation(ksp, &equation));
+  *(PetscInt *)steps = equation->krylov.iterations;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode CheckSteps(const Case *c, PetscBool print)
 {
   const Problem      problem  = {.n = {c->n[0], c->n[1], c->n[2]}, 1, &c->op};
   const BEMEquation *equation = NULL;
   System             system;
-  PetscInt           iterations = 0;
+  PetscInt           iterations = 0, steps = 0;
 
   PetscFunctionBeginUser;
   PetscCall(SystemCreate(&problem, 1, &system));
+  PetscCall(KSPMonitorSet(system.ksp, CountSteps, &steps, NULL));
   PetscCall(SystemSolve(&system, &iterations));
-  PetscCall(GetEquation(&system, &equation));
-  const PetscInt steps = equation->krylov.iterations, inclusions = equation->rows->balances.total;
+  PetscCall(GetEquation(system.ksp, &equation));
+  const PetscInt inclusions = equation->rows->balances.total;
 
   if (print) PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%-30s %d iterations, %d steps\n", c->op.name, (int)iterations, (int)steps));
   else Expect(iterations <= 4 && steps <= c->steps, "%s: %d iterations, %d steps", c->op.name, (int)iterations, (int)steps);
@@ -157,7 +169,7 @@ static PetscErrorCode CountFound(const System *system, PetscInt *found)
   const BEMEquation *equation = NULL;
 
   PetscFunctionBeginUser;
-  PetscCall(GetEquation(system, &equation));
+  PetscCall(GetEquation(system->ksp, &equation));
   *found = BEMInverseCountFound(equation->inverse);
   PetscCall(FMMAllreduce(found, 1, MPIU_INT, MPI_SUM, PETSC_COMM_WORLD));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -45,7 +45,9 @@ def resonance(build):
         k = 2 * (n - 1) * math.hypot(*(math.sin(mode * math.pi / (2 * n - 2)) for mode in (p, q)))
         norm = "preconditioned" if side == "left" else "unpreconditioned"
         options = f"-problem random -fd -n {n} -ksp_type gmres -ksp_pc_side {side} -ksp_norm_type {norm}"
-        assert "at a resonance" in build.tutorial("helmholtz", f"{options} -k {k!r}", fails=True)
+        view = build.tutorial("helmholtz", f"{options} -k {k!r} -ksp_view")
+        assert "DIVERGED_PC_FAILED" in view and "at a resonance" in view, view
+        assert "at a resonance" in build.tutorial("helmholtz", f"{options} -k {k!r} -ksp_error_if_not_converged", fails=True)
         build.converges("helmholtz", f"-problem random -fd -n {n} -k {k * (1 + 1e-5)!r}", 4)
 
 

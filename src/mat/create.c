@@ -127,7 +127,7 @@ void FMMDescribeKernel(MatFMMKernel kernel, PetscScalar k, Mat_FMM *fmm)
 
   Vectors follow the points as they were given. A force has `dim` entries. A target has its value or its `dim` components, then the
   gradient of each, and then the pressure, which in elasticity is -lambda div u. The coordinates are copied.
-  The tree is built by `MatAssemblyEnd()`, or else by the first product.
+  The tree is built by `MatAssemblyEnd()`, or else by the first product. As with a `MATSHELL`, an assembly drops any shift or scaling.
 
 .seealso: `MATFMM`, `MatCreateFMMWithInput()`, `MatFMMSetPeriodic()`, `MatFMMSetTolerance()`, `MatFMMSetKernelFunction()`
 @*/

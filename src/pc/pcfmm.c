@@ -78,7 +78,7 @@ static PetscErrorCode PCSetUp_FMM(PC pc)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PCFMMGetUsage(PC pc, Usage *usage)
+PetscErrorCode PCFMMFindUsage(PC pc, Usage *usage)
 {
   PC_FMM     *fmm   = (PC_FMM *)pc->data;
   SolveState *solve = &fmm->solve[fmm->depth];
@@ -101,7 +101,7 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
   Usage usage = {0};
 
   PetscFunctionBegin;
-  PetscCall(PCFMMGetUsage(pc, &usage));
+  PetscCall(PCFMMFindUsage(pc, &usage));
   PetscCall(usage.guard ? GuardApply(&usage, transpose, x, y) : FMMVecSetInf(y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -39,7 +39,7 @@ PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, Vec b, Vec x);
 PetscErrorCode PCPostSolve_FMM(PC pc, KSP ksp, Vec b, Vec x);
 
 /* Collective. That of the innermost solve. Its guard is set up if need be, and is NULL if that has failed. */
-PetscErrorCode PCFMMGetUsage(PC pc, Usage *usage);
+PetscErrorCode PCFMMFindUsage(PC pc, Usage *usage);
 
 PetscErrorCode PCFMMData(PC pc, const PC_FMM **fmm);
 PetscErrorCode PCFMMComposeOptions(PC pc, PetscBool present);

@@ -21,7 +21,7 @@ static PetscErrorCode KSPConverged_FMM(KSP ksp, PetscInt iteration, PetscReal no
   PC_FMM     *fmm   = (PC_FMM *)pc->data;
   SolveState *solve = &fmm->solve[fmm->depth];
 
-  if (solve->ksp == ksp) PetscCall(PCFMMGetUsage(pc, &usage));
+  if (solve->ksp == ksp) PetscCall(PCFMMFindUsage(pc, &usage));
   if (usage.guard) PetscCall(Confirm(&solve->confirmation, &usage, ksp, iteration, norm, reason));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -69,7 +69,7 @@ PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED V
   if (fmm->solve[fmm->depth].ksp != ksp && fmm->depth < MOST_NESTED) fmm->depth++;
   fmm->solve[fmm->depth] = (SolveState){.ksp = ksp};
   PetscCall(DemandFromKSP(ksp, ++fmm->solves, &fmm->solve[fmm->depth].demand));
-  PetscCall(PCFMMGetUsage(pc, &usage));
+  PetscCall(PCFMMFindUsage(pc, &usage));
   if (usage.guard && usage.demand.stationary && usage.guard->damping == 0) PetscCall(TrialFindDamping(usage));
   PetscCall(Interpose(ksp));
   PetscFunctionReturn(PETSC_SUCCESS);

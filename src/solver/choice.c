@@ -16,9 +16,9 @@ static PetscErrorCode FindGrid(const Givens *givens, Scaffold *scaffold)
   const PCFMMKernel kernel = givens->settings->kernel;
 
   PetscFunctionBegin;
-  if (kernel != PC_FMM_KERNEL_CONTINUUM) PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
-  PetscCall(
-      CoordinatesFind(givens->coordinates, givens->dm, givens->P, (PetscBool)(kernel == PC_FMM_KERNEL_CONTINUUM), &scaffold->coordinates));
+  PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
+  PetscCall(CoordinatesFind(givens->coordinates, givens->dm, givens->P, &scaffold->matrix, (PetscBool)(kernel == PC_FMM_KERNEL_CONTINUUM),
+                            &scaffold->coordinates));
   if (kernel == PC_FMM_KERNEL_CONTINUUM) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(LatticeFind(givens->dm, givens->P, &scaffold->matrix, givens->settings->extent, &scaffold->coordinates,
                         (PetscBool)(kernel != PC_FMM_KERNEL_AUTO || !scaffold->coordinates.dim), &scaffold->lattice));

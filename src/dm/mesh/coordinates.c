@@ -69,10 +69,10 @@ static PetscErrorCode FromDMDA(DM dm, PetscInt rows, Coordinates *found)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FromDM(DM dm, Mat mat, PetscBool structured, Coordinates *found)
+static PetscErrorCode FromDM(DM dm, const Matrix *matrix, PetscBool structured, Coordinates *found)
 {
   PetscBool   plex, da;
-  PetscInt    first, end, dim = 0;
+  PetscInt    dim   = 0;
   PetscMPIInt match = MPI_UNEQUAL;
   int         fits;
 
@@ -80,19 +80,18 @@ static PetscErrorCode FromDM(DM dm, Mat mat, PetscBool structured, Coordinates *
   PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMPLEX, &plex));
   PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMDA, &da));
   if (plex || (da && structured)) PetscCall(DMGetDimension(dm, &dim));
-  if (dim >= 2 && dim <= 3) PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)dm), PetscObjectComm((PetscObject)mat), &match));
+  if (dim >= 2 && dim <= 3) PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)dm), matrix->comm, &match));
   if (match != MPI_IDENT && match != MPI_CONGRUENT) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatGetOwnershipRange(mat, &first, &end));
+  PetscCall(PetscMalloc1(matrix->rows * dim, &found->x));
   found->dim = dim;
-  PetscCall(PetscMalloc1((end - first) * dim, &found->x));
-  PetscCall(plex ? FromPlex(dm, first, end - first, found) : FromDMDA(dm, end - first, found));
-  fits = found->count == end - first;
-  PetscCall(FMMAllreduce(&fits, 1, MPI_INT, MPI_MIN, PetscObjectComm((PetscObject)mat)));
+  PetscCall(plex ? FromPlex(dm, matrix->first, matrix->rows, found) : FromDMDA(dm, matrix->rows, found));
+  fits = found->count == matrix->rows;
+  PetscCall(FMMAllreduce(&fits, 1, MPI_INT, MPI_MIN, matrix->comm));
   if (!fits) PetscCall(CoordinatesReset(found));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode CoordinatesFind(const Coordinates *given, DM dm, Mat mat, PetscBool structured, Coordinates *found)
+PetscErrorCode CoordinatesFind(const Coordinates *given, DM dm, Mat mat, const Matrix *matrix, PetscBool structured, Coordinates *found)
 {
   PetscInt most[2] = {given->dim, -given->dim};
 
@@ -101,9 +100,9 @@ PetscErrorCode CoordinatesFind(const Coordinates *given, DM dm, Mat mat, PetscBo
   /* The given ones count only if all ranks have some, of one dimension. */
   PetscCall(FMMAllreduce(most, 2, MPIU_INT, MPI_MAX, PetscObjectComm((PetscObject)mat)));
   if (most[0] && most[0] == -most[1]) PetscCall(CoordinatesCopy(given, found));
-  else PetscCall(FromDM(dm, mat, structured, found));
+  else PetscCall(FromDM(dm, matrix, structured, found));
   PetscCall(MatGetDM(mat, &dm));
-  if (!found->dim) PetscCall(FromDM(dm, mat, structured, found));
+  if (!found->dim) PetscCall(FromDM(dm, matrix, structured, found));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -12,7 +12,7 @@ typedef struct {
 
 /* Collective. A copy of the given ones, or else those of the PC's or the Mat's DM if it has a point for each row. A DMDA is asked only if
    `structured`, since a method on its grid has no use for them. */
-PetscErrorCode CoordinatesFind(const Coordinates *given, DM dm, Mat mat, PetscBool structured, Coordinates *found);
+PetscErrorCode CoordinatesFind(const Coordinates *given, DM dm, Mat mat, const Matrix *matrix, PetscBool structured, Coordinates *found);
 /* Collective. Whether each point serves several rows: it is given once for a block of them, or again for each. */
 PetscErrorCode CoordinatesAreShared(const Coordinates *coordinates, Mat mat, PetscBool *shared);
 PetscErrorCode CoordinatesReset(Coordinates *coordinates);
