@@ -77,6 +77,11 @@ static Composite DrawComposite(Dice *dice)
   composite.unitDiagonal = OneIn(dice, 20);
   composite.shuffled     = (PetscBool)(!composite.filling && OneIn(dice, 5));
   composite.source       = (Source)Roll(dice, SOURCES);
+  composite.balanced     = (PetscBool)(!composite.unitDiagonal && composite.penalty == 0 && OneIn(dice, 15));
+  if (OneIn(dice, 20)) {
+    composite.tide = LogUniform(dice, 1e-3, 10);
+    if (composite.shift == 0) composite.shift = Seldom(dice, 2, 1e-7, 1e-2);
+  }
   return composite;
 }
 
@@ -84,7 +89,7 @@ static Composite DrawComposite(Dice *dice)
 static const char *DrawMethod(Dice *dice, const Composite *composite)
 {
   const PetscBool symmetric = (PetscBool)(composite->filling != HELD && composite->wind == 0 && !composite->unitDiagonal);
-  const PetscBool definite  = (PetscBool)(PetscRealPart(composite->shift) >= 0 && composite->swing == 0);
+  const PetscBool definite  = (PetscBool)(PetscRealPart(composite->shift) >= 0 && composite->swing == 0 && composite->tide == 0);
   const PetscInt  roll      = Roll(dice, 12);
 
   if (roll < 4) return symmetric && definite ? "cg" : "gmres";

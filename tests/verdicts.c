@@ -38,6 +38,9 @@ static const Case cases[] = {
     {"swing", "", 5, {{16, 16, 1}, 0, "NNNN", .swing = 1}},
     {"faint swing", "", 6, {{70, 60, 1}, 0, "NNNN", .ripple = 0.5, .swing = 0.01}},
     {"faint swing", "", 6, {{64, 64, 1}, 0, "NNNN", .swing = 0.01}},
+    {"faint tide", "-ksp_type fgmres", 4, {{48, 48, 1}, 0, "NNNN", .shift = 1e-5, .tide = 0.01, .source = MADE_UP}},
+    {"faint tide", CG, 4, {{64, 64, 1}, 0, "NNNN", BALLS, 1, 0, 0.2, 100, .shift = 1e-5, .tide = 0.01, .source = TWO_WELLS}},
+    {"stretched disc", "", 4, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.25, 1e6, .stretch = 3, .source = UNIT_SOURCE}},
     {"swing", MINRES, 7, {{40, 40, 1}, 0, "NNNN", .swing = 1}},
 #if defined(PETSC_USE_COMPLEX)
     {"faint loss", "", 8, {{16, 16, 1}, 0, "NNNN", .ripple = 0.7, .shift = 5e-3 * I}},
@@ -192,6 +195,22 @@ static PetscErrorCode CheckOwnTest(const Composite *composite, PetscInt most, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Newton's method asks for little, and needs a step that lowers the residual. */
+static PetscErrorCode CheckLoose(void)
+{
+  CompositeSystem system;
+  Outcome         outcome;
+
+  PetscFunctionBeginUser;
+  PetscCall(CompositeAssemble(PETSC_COMM_WORLD,
+                              &(Composite){{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.25, 1e3, .stretch = 3, .source = UNIT_SOURCE}, &system));
+  PetscCall(CompositeSolve(&system, "-ksp_rtol 0.3", &outcome));
+  Expect(outcome.reason > 0 && outcome.iterations <= 3 && outcome.residual < 0.55, "A loose solve leaves a residual of %g",
+         (double)outcome.residual);
+  PetscCall(CompositeSystemReset(&system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RunTest(void)
 {
   const Composite mild = {{40, 40, 1}, 0, "DDDD", .ripple = 0.8}, disc = {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01};
@@ -203,6 +222,7 @@ PetscErrorCode RunTest(void)
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-print", &print, NULL));
   for (PetscInt c = 0; c < LENGTH(cases); c++) PetscCall(CheckCase(&cases[c], cases[c].options, print));
   PetscCall(CheckMethods(print));
+  PetscCall(CheckLoose());
   PetscCall(CheckOwnTest(&mild, 100, PETSC_FALSE, NULL));
   PetscCall(CheckOwnTest(&disc, 1000, PETSC_FALSE, "  confirmed"));
   PetscCall(CheckOwnTest(&disc, 1000, PETSC_TRUE, "  confirmed"));

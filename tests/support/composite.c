@@ -158,7 +158,8 @@ static PetscErrorCode AddRow(const Cells *cells, PetscInt cell, const CompositeS
   const PetscInt   row       = cells->row[cell];
   const double     volume    = Width(cells, cell, 0) * Width(cells, cell, 1) * Width(cells, cell, 2) / PetscSqr((double)composite->n[0]);
   PetscScalar      diagonal =
-      volume * (composite->shift + composite->swing * cos(M_PI * Centre(cells, cell, 0)) * cos(M_PI * Centre(cells, cell, 1)));
+      volume * (composite->shift + composite->swing * cos(M_PI * Centre(cells, cell, 0)) * cos(M_PI * Centre(cells, cell, 1)) +
+                composite->tide * cos(2 * M_PI * Centre(cells, cell, 0)));
 
   PetscFunctionBeginUser;
   for (PetscInt face = 0; face < 2 * cells->dim && cells->k[cell] > 0; face++) {
@@ -184,7 +185,7 @@ static PetscBool IsHeld(const Cells *cells)
       if ((next < 0 || cells->k[next] == 0) && Conductance(cells, c, face) > 0) return PETSC_TRUE;
     }
   }
-  return (PetscBool)(cells->composite->shift != 0 || cells->composite->swing != 0);
+  return (PetscBool)(cells->composite->shift != 0 || cells->composite->swing != 0 || cells->composite->tide != 0);
 }
 
 static PetscErrorCode Finish(const Composite *composite, const CompositeSystem *system)
@@ -202,8 +203,10 @@ static PetscErrorCode Finish(const Composite *composite, const CompositeSystem *
     PetscCall(MatNullSpaceRemove(constants, system->b));
     PetscCall(MatNullSpaceDestroy(&constants));
   }
-  PetscCall(composite->unitDiagonal ? MatGetDiagonal(system->A, work) : VecSet(work, 1));
+  PetscCall(composite->unitDiagonal || composite->balanced ? MatGetDiagonal(system->A, work) : VecSet(work, 1));
   PetscCall(VecReciprocal(work));
+  if (composite->balanced) PetscCall(VecSqrtAbs(work));
+  if (composite->balanced) PetscCall(MatDiagonalScale(system->A, NULL, work));
   PetscCall(VecScale(work, OrOne(composite->scale)));
   PetscCall(MatDiagonalScale(system->A, work, NULL));
   PetscCall(VecPointwiseMult(system->b, system->b, work));
@@ -222,7 +225,8 @@ PetscErrorCode CompositeAssemble(MPI_Comm comm, const Composite *composite, Comp
   const PetscBool held = IsHeld(&cells);
   const PetscInt  pin  = cells.row[cells.well[0]];
 
-  system->singular = (PetscBool)(!held && composite->filling <= CUT_OUT && composite->wind == 0 && !composite->unitDiagonal);
+  system->singular =
+      (PetscBool)(!held && composite->filling <= CUT_OUT && composite->wind == 0 && !composite->unitDiagonal && !composite->balanced);
   PetscCall(MatCreateAIJ(comm, PETSC_DECIDE, PETSC_DECIDE, cells.rows, cells.rows, 7, NULL, 7, NULL, &system->A));
   PetscCall(MatCreateVecs(system->A, NULL, &system->b));
   PetscCall(MatGetOwnershipRange(system->A, &first, &end));
@@ -252,11 +256,12 @@ PetscErrorCode CompositeDescribe(MPI_Comm comm, const Composite *c)
   return PetscPrintf(
       comm,
       "  %d x %d x %d, faces %s, pattern %d (%d, %d, %.2g), filling %d, contrast %.2g, noise %.2g, ripple %.2g, anisotropy %.2g, "
-      "stretch %.2g, wind %.2g, shift %.2g, swing %.2g, penalty %.2g, scale %.2g, source %d%s%s%s\n",
+      "stretch %.2g, wind %.2g, shift %.2g, swing %.2g, tide %.2g, penalty %.2g, scale %.2g, source %d%s%s%s%s\n",
       (int)c->n[0], (int)c->n[1], (int)c->n[2], c->faces, (int)c->pattern, (int)c->count, (int)c->width, c->size, (int)c->filling,
       c->contrast, c->noise, c->ripple, c->anisotropy, c->stretch, c->wind, (double)PetscRealPart(c->shift),
-      (double)PetscRealPart(c->swing), c->penalty, c->scale, (int)c->source, c->arithmetic ? ", arithmetic" : "",
-      c->unitDiagonal ? ", unit diagonal" : "", c->shuffled ? ", shuffled" : "");
+      (double)PetscRealPart(c->swing), (double)PetscRealPart(c->tide), c->penalty, c->scale, (int)c->source,
+      c->arithmetic ? ", arithmetic" : "", c->unitDiagonal ? ", unit diagonal" : "", c->balanced ? ", balanced" : "",
+      c->shuffled ? ", shuffled" : "");
 }
 
 /* Every rank factors its own copy. Doubling one diagonal makes a singular matrix regular, and changes a solution only by a constant. */
@@ -322,9 +327,10 @@ PetscErrorCode CompositeCompareWithLU(const CompositeSystem *system, PetscBool t
 
 PetscErrorCode CompositeSolve(const CompositeSystem *system, const char options[], Outcome *outcome)
 {
-  KSP ksp;
-  PC  pc;
-  Vec x;
+  KSP       ksp;
+  PC        pc;
+  Vec       x, r;
+  PetscReal size;
 
   PetscFunctionBeginUser;
   PetscCall(PushOptions(options));
@@ -340,7 +346,13 @@ PetscErrorCode CompositeSolve(const CompositeSystem *system, const char options[
   PetscCall(KSPGetIterationNumber(ksp, &outcome->iterations));
   outcome->error = outcome->doubt = 0;
   if (outcome->reason > 0) PetscCall(CompositeCompareWithLU(system, PETSC_FALSE, x, outcome));
+  PetscCall(VecDuplicate(x, &r));
+  PetscCall(MatResidual(system->A, system->b, x, r));
+  PetscCall(VecNorm(r, NORM_2, &outcome->residual));
+  PetscCall(VecNorm(system->b, NORM_2, &size));
+  if (size > 0) outcome->residual /= size;
   PetscCall(KSPDestroy(&ksp));
+  PetscCall(VecDestroy(&r));
   PetscCall(VecDestroy(&x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

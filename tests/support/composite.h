@@ -24,10 +24,11 @@ typedef struct {
   Filling     filling;
   double      noise, ripple; /* relative changes of k: from cell to cell, and smooth */
   double      anisotropy, stretch, wind;
-  PetscScalar shift, swing; /* s = shift + swing cos(pi x) cos(pi y) */
+  PetscScalar shift, swing, tide; /* s = shift + swing cos(pi x) cos(pi y) + tide cos(2 pi x) */
   double      penalty, scale;
   PetscBool   arithmetic; /* face means, and not harmonic ones */
   PetscBool   unitDiagonal, shuffled;
+  PetscBool   balanced; /* rows and columns are scaled alike, to a unit diagonal */
   Source      source;
 } Composite;
 
@@ -46,6 +47,7 @@ typedef struct {
   KSPConvergedReason reason;
   PetscInt           iterations;
   PetscReal          error, doubt; /* relative to the solution by LU; the second is that of LU itself */
+  PetscReal          residual;     /* over b */
 } Outcome;
 
 /* With PCFMM, under PETSc's defaults and then these options. */

@@ -5,6 +5,9 @@
 #include "dm/separable/lines.h"
 #include "fmm/split/axis.h"
 
+/* The sum of a row may differ from L's by this share of the second eigenvalue, which hardly moves any but the lowest. */
+#define SUM_SLACK 0.01
+
 /* A row of L over its mass is a sum of one part from each axis, and the shift. */
 typedef struct {
   double link[2], sink;
@@ -52,8 +55,7 @@ static inline double FitFactor(const Fit *fit, const PetscInt x[3], const double
   return given > 0 && wanted > 0 ? given / wanted : 0;
 }
 
-/* Whether they are that multiple, to a relative tolerance and within an absolute `doubt`. The sum has a slack that
-   would hardly move the lowest eigenvalues. */
+/* Whether they are that multiple, to a relative tolerance and within an absolute `doubt`. */
 static inline PetscBool FitMatches(const Fit *fit, const PetscInt x[3], const double link[3][2], double sum, double factor, double tol,
                                    double doubt)
 {
@@ -68,5 +70,5 @@ static inline PetscBool FitMatches(const Fit *fit, const PetscInt x[3], const do
     sink += fit->row[a][x[a]].sink;
   }
   return (PetscBool)(excess <= 0 && factor > 0 &&
-                     fabs(sum - factor * sink) <= factor * (tol * fabs(sink) + 0.01 * fit->summary.second) + 2 * doubt);
+                     fabs(sum - factor * sink) <= factor * (tol * fabs(sink) + SUM_SLACK * fit->summary.second) + 2 * doubt);
 }

@@ -31,7 +31,7 @@ static PetscInt AcceptRowsOfL(Survey *survey, const Site *site, PetscInt n, cons
   if (fit->summary.coupling > 0 || !BoxHolds(survey->reader->box, site->x)) return 0;
   const AxisRow *x = &fit->row[0][site->x[0] - axis[0].first], y = fit->row[1][site->x[1] - axis[1].first];
   const AxisRow  z     = fit->row[2][site->x[2] - axis[2].first];
-  const double   scale = fit->summary.scale / (y.balance * z.balance), slack = 0.01 * fit->summary.second;
+  const double   scale = fit->summary.scale / (y.balance * z.balance), slack = SUM_SLACK * fit->summary.second;
 
   for (n = PetscMin(n, axis[0].first + axis[0].n - site->x[0]); i < n; i++, x++) {
     const double mass = x->mass * y.mass * z.mass, divisor = scale / x->balance, factor = mass * divisor;

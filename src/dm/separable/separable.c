@@ -47,6 +47,14 @@ static void Release(FMMSeparable *axes)
     for (PetscInt i = 0; i < axes->axis[a].n; i++) axes->axis[a].sink[i] = 0;
 }
 
+/* A row's sum may differ from L's by a slack. So L may hold the constants far better than the matrix, if that is hardly at all. */
+static PetscBool IsOverstated(const Survey *survey)
+{
+  const double lowest = survey->fit->summary.lowest / survey->fit->summary.second;
+
+  return (PetscBool)(lowest < 3 * SUM_SLACK && lowest > 2 * fabs(HoldOnConstants(survey)));
+}
+
 static PetscErrorCode MakeExact(const Survey *survey, Fit *fit, BEMRows *rows)
 {
   Model          *model     = survey->scan->model;
@@ -57,7 +65,7 @@ static PetscErrorCode MakeExact(const Survey *survey, Fit *fit, BEMRows *rows)
   model->sensitivity = model->contrast = -survey->extreme[0] / survey->extreme[1];
   separable->lowest                    = fit->summary.lowest;
   if (bounded) PetscCall(SurveyBoundaryRows(survey, (PetscBool)(fabs(HoldOnConstants(survey)) < FLOATING), rows));
-  if (fit->summary.lowest > (bounded ? FLOATING : 1e-9) * fit->summary.second) separable->grounding = 0;
+  if (fit->summary.lowest > (bounded ? FLOATING : 1e-9) * fit->summary.second && !IsOverstated(survey)) separable->grounding = 0;
   else {
     Release(&fit->model);
     separable->lowest = fit->summary.second;

@@ -9,6 +9,9 @@
 /* The true M r has reached its rounding once it has not halved while the KSP's norm fell by this much. */
 #define FALL_IN_VAIN 1e4
 
+/* A tolerance above this is that of a step in some outer iteration, such as Newton's, which needs the residual itself to fall. */
+#define LOOSE 1e-3
+
 /* An error may exceed the tolerance as it does with multigrid, and it may have only half the digits of a tight one, which rounding would
    put out of reach. At PETSc's default of 1e-5 both give 3e-4. */
 static PetscReal AllowedError(PetscReal tolerance)
@@ -47,17 +50,23 @@ static PetscErrorCode Judge(Confirmation *confirmation, const Usage *usage, KSP 
 
   PetscFunctionBegin;
   *confirmation =
-      (Confirmation){VOUCHED, confirmation->first, iteration, allowed, .shortfall = fmax(shown, bound), .due = HUGE_VAL, .least = HUGE_VAL};
-  if (allowed >= 1) PetscFunctionReturn(PETSC_SUCCESS);
+      (Confirmation){VOUCHED,         confirmation->first, iteration, allowed, .shortfall = fmax(shown, bound), .residual = HUGE_VAL,
+                     .due = HUGE_VAL, .least = HUGE_VAL};
+  confirmation->cause = "the contrast of the rows";
+  if (tolerance > LOOSE && ksp->normtype != KSP_NORM_UNPRECONDITIONED && usage->guard->method->shortfall.ofResidual > borne) {
+    confirmation->verdict  = DOUBTED;
+    confirmation->residual = PetscSqrtReal(tolerance);
+  }
+  if (allowed >= 1 || confirmation->verdict == DOUBTED) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatHasOperation(usage->P, MATOP_GET_DIAGONAL, &readable));
   if (ksp->normtype != KSP_NORM_PRECONDITIONED && confirmation->shortfall <= borne && usage->guard->method->shortfall.ofResidual > borne &&
       readable)
     PetscCall(MeasureHiding(usage->P, ksp->vec_rhs, &hiding));
   if (fmax(confirmation->shortfall, fmin(hiding, usage->guard->method->shortfall.ofResidual)) > borne) confirmation->verdict = DOUBTED;
-  confirmation->cause = hiding > borne           ? "the contrast of the rows"
-                        : shown > bound          ? "the slow convergence"
-                        : usage->history->missed ? "boundary solves that stopped short"
-                                                 : "the distance from the model";
+  if (hiding <= borne)
+    confirmation->cause = shown > bound            ? "the slow convergence"
+                          : usage->history->missed ? "boundary solves that stopped short"
+                                                   : "the distance from the model";
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -72,8 +81,8 @@ static PetscErrorCode BuildSolution(KSP ksp, Vec x)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* M (b - A x) over x, for the present x. */
-static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative)
+/* For the present x: M (b - A x) over x, and b - A x over b. */
+static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative, PetscReal *residual)
 {
   PetscReal size, correction;
   Vec       x, r;
@@ -88,6 +97,9 @@ static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative)
   PetscCall(KSP_PCApply(ksp, r, x));
   PetscCall(VecNorm(x, NORM_2, &correction));
   *relative = correction < size ? correction / size : correction > 0;
+  PetscCall(VecNorm(r, NORM_2, residual));
+  PetscCall(VecNorm(ksp->vec_rhs, NORM_2, &size));
+  *residual = size > 0 ? *residual / size : 0;
   PetscCall(VecDestroy(&x));
   PetscCall(VecDestroy(&r));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -108,14 +120,14 @@ static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KS
 
 static PetscErrorCode Examine(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscReal norm, KSPConvergedReason *reason)
 {
-  PetscReal correction = 1;
+  PetscReal correction = 1, residual = 0;
 
   PetscFunctionBegin;
-  PetscCall(MeasureCorrection(ksp, usage->A, &correction));
-  PetscCall(Sharpen(confirmation, usage, ksp, correction));
+  PetscCall(MeasureCorrection(ksp, usage->A, &correction, &residual));
+  if (confirmation->allowed < 1) PetscCall(Sharpen(confirmation, usage, ksp, correction));
   confirmation->error = confirmation->shortfall * correction;
   PetscCall(PetscInfo(ksp->pc, "The error may be %g, and %g is allowed\n", (double)confirmation->error, (double)confirmation->allowed));
-  if (confirmation->error <= confirmation->allowed) {
+  if ((confirmation->error <= confirmation->allowed || confirmation->allowed >= 1) && residual <= confirmation->residual) {
     confirmation->verdict = CONFIRMED;
     PetscFunctionReturn(PETSC_SUCCESS);
   }

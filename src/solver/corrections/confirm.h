@@ -15,6 +15,7 @@ typedef struct {
   PetscReal   first;              /* the KSP's norm at the start */
   PetscInt    passed;             /* the iteration at which its test first passed */
   PetscReal   allowed, error;     /* relative to the solution; the second is the latest bound */
+  PetscReal   residual;           /* that is allowed beside b */
   PetscReal   shortfall;          /* that is assumed */
   const char *cause;              /* of that */
   PetscReal   due;                /* the KSP's norm at which to look again */

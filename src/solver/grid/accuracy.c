@@ -101,10 +101,10 @@ static double Inaccuracy(const Model *model, double givenTolerance)
   return fmax(givenTolerance, TightestTolerance(model)) / LatticeTolerance(model, PETSC_FALSE);
 }
 
-/* Link by link, a model is within the contrast of the matrix. One that is exact makes that up, as far as its sums are accurate. */
+/* Link by link, a model is within the contrast of the matrix. One that is exact makes that up, if its sums are accurate enough. */
 static double LinkShortfall(const Model *model, double givenTolerance)
 {
-  if (!model->approximated) return fmin(model->contrast, Inaccuracy(model, givenTolerance));
+  if (!model->approximated) return Inaccuracy(model, givenTolerance) > 1 ? model->contrast : 1;
   return model->kernel == MODEL_LINE ? WeightRatio(model) : model->kernel == MODEL_SEPARABLE ? model->separable.spread : model->contrast;
 }
 

@@ -113,12 +113,15 @@ static PetscErrorCode FindModels(Scaffold *scaffold, Solver *solver)
 /* What the guard must know of the method is the worst of its blocks. */
 static PetscErrorCode Characterize(const Block *block, Method *method)
 {
-  const Shortfall shortfall  = ModelShortfall(&block->model, (PetscBool)(block->equation != NULL), method->settings->tol);
-  int             indefinite = block->model.indefinite || (block->equation && BEMRowsHaveNegativeSum(block->equation->rows));
+  Shortfall shortfall  = ModelShortfall(&block->model, (PetscBool)(block->equation != NULL), method->settings->tol);
+  int       indefinite = block->model.indefinite || (block->equation && BEMRowsHaveNegativeSum(block->equation->rows));
 
   PetscFunctionBegin;
   PetscCall(FMMAllreduce(&indefinite, 1, MPI_INT, MPI_MAX, block->model.grid->comm));
   if (indefinite) method->indefinite = PETSC_TRUE;
+  /* Sums of both signs hide how near the matrix is to a singular one, and so by how much the boundary solve amplifies errors. */
+  if (indefinite && block->equation && !FMMStencilIsWave(&block->model.stencil))
+    shortfall.usual = fmax(shortfall.usual, GridCondition(block->model.grid));
   if (block->equation && !block->model.approximated) method->refinements = PetscMax(method->refinements, RefinementSteps(&block->model));
   if (IsSkew(&block->model)) method->skew = PETSC_TRUE;
   method->shortfall = (Shortfall){fmax(method->shortfall.usual, shortfall.usual), fmax(method->shortfall.missed, shortfall.missed),
