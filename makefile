@@ -73,7 +73,8 @@ endif
 
 BUILD     ?= build/$(subst /,-,$(patsubst /%,%,$(abspath $(PETSC_LIBDIR)/..)))
 LIBRARY   := $(BUILD)/lib/libpetscfmm.so
-SOURCES   := $(wildcard src/*/*.c src/*/*/*.c)
+SOURCES   := $(sort $(shell find src -name '*.c'))
+HEADERS   := $(shell find include src tests tutorials -name '*.h')
 OBJECTS   := $(SOURCES:%.c=$(BUILD)/%.o)
 TUTORIALS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c))
 TESTS     := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*.c))
@@ -160,7 +161,7 @@ warnings:
 C_FILES := $(SOURCES) $(wildcard tutorials/*.c examples/*/*.c benchmarks/*.c tests/*.c tests/*/*.c)
 TIDY    := $(C_FILES:%.c=$(BUILD)/%.tidy)
 
-$(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h src/*/*/*.h tests/*/*.h tutorials/*.h)
+$(BUILD)/%.tidy: %.c .clang-tidy $(HEADERS)
 	@mkdir -p $(@D)
 	@echo LINT $<
 	@$(COMPILE) -Werror -fsyntax-only $<
@@ -168,11 +169,11 @@ $(BUILD)/%.tidy: %.c .clang-tidy $(wildcard include/*.h src/*.h src/*/*.h src/*/
 	@touch $@
 
 lint: $(TIDY)
-	clang-format --dry-run --Werror $(C_FILES) $(wildcard include/*.h src/*.h src/*/*.h src/*/*/*.h tests/*/*.h tutorials/*.h)
+	clang-format --dry-run --Werror $(C_FILES) $(HEADERS)
 	$(PYTHON) -B tests/includes.py
 	flake8 tests benchmarks examples
 	mypy --strict --cache-dir $(BUILD)/mypy benchmarks
 	mypy --strict --cache-dir $(BUILD)/mypy --ignore-missing-imports examples/python
 
--include $(wildcard $(BUILD)/*/*.d $(BUILD)/*/*/*.d $(BUILD)/*/*/*/*.d)
+-include $(wildcard $(OBJECTS:.o=.d) $(SUPPORT:.o=.d) $(addsuffix .d,$(TUTORIALS) $(TESTS) $(PROBES)))
 endif

@@ -1,9 +1,8 @@
 static const char help[] = "Counts what one apply of PCFMM sends, and the memory that it holds, on the busiest rank of a weak scaling.\n\
   -dim 3 -m 24   the Dirichlet Laplacian, with m^dim nodes on each rank\n\n";
 
-#include "solver/green/lattice.h"
+#include "model/impls/lattice/green.h"
 #include "pc/pcfmm.h"
-#include "solver/grid/solver.h"
 #include <petscdmda.h>
 #include <petscksp.h>
 
@@ -97,7 +96,7 @@ static PetscErrorCode Assemble(DM dm, Mat *A)
 
 static PetscErrorCode Report(KSP ksp, PC pc)
 {
-  const BEMEquation *equation = ((const Solver *)((const PC_FMM *)pc->data)->plain.guard.method)->block[0].equation;
+  const BEMEquation *equation = ((const PC_FMM *)pc->data)->plain.guard.solver.fields.model[0]->equation;
   const double      *count    = meter.count;
   PetscInt           iterations;
 

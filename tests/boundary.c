@@ -1,7 +1,6 @@
 /* The boundary solve: its steps on walls and among many inclusions, what it keeps within a solve and between set-ups, and many
    right-hand sides. -print lists the counts. */
 #include "pc/pcfmm.h"
-#include "solver/grid/solver.h"
 #include "support/problem.h"
 
 /* Balls on a lattice of parameter[1] along each axis, which conduct parameter[0] times as well as the rest. The first is moved by
@@ -21,7 +20,7 @@ static PetscErrorCode GetEquation(KSP ksp, const BEMEquation **equation)
 
   PetscFunctionBeginUser;
   PetscCall(KSPGetPC(ksp, &pc));
-  *equation = ((const Solver *)((const PC_FMM *)pc->data)->plain.guard.method)->block->equation;
+  *equation = ((const PC_FMM *)pc->data)->plain.guard.solver.fields.model[0]->equation;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

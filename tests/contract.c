@@ -179,7 +179,7 @@ static PetscErrorCode CheckCopy(MatType type, const char options[])
   PetscCall(MatConvert(system.A, type, MAT_INITIAL_MATRIX, &P));
   PetscCall(KSPSetOperators(system.ksp, system.A, P));
   PetscCall(PetscObjectStateGet((PetscObject)P, &before));
-  PetscCall(SolveWithin(&system, 5));
+  PetscCall(SolveWithin(&system, 3));
   PetscCall(PetscObjectStateGet((PetscObject)P, &after));
   Expect(before == after, "The set-up has changed the state of a %s matrix", type);
   PetscCall(MatDestroy(&P));

@@ -1,7 +1,7 @@
 /* Absorbing layers, against LU: on any sides, beside walls and periods, around a scatterer or a varying medium, and transposed. What is
    no good layer is solved by boundary rows. It needs a complex PETSc. -print lists the counts. */
+#include "model/impls/lattice/lattice.h"
 #include "pc/pcfmm.h"
-#include "solver/grid/solver.h"
 #include "support/problem.h"
 
 /* The square of the index of refraction, at a position in the unit box. */
@@ -241,7 +241,7 @@ static PetscErrorCode Check(const Case *c, PetscBool print)
   PetscCall(Create(c, &system));
   PetscCall(SystemSolve(&system, &iterations));
   PetscCall(KSPGetPC(system.ksp, &pc));
-  const PetscInt slabs = ((const Solver *)((const PC_FMM *)pc->data)->plain.guard.method)->block->model.slabs;
+  const PetscInt slabs = ((const Lattice *)((const PC_FMM *)pc->data)->plain.guard.solver.fields.model[0])->absorber.slabs;
 
   if (c->n[2] == 1) PetscCall(SystemCompareWithLU(&system, &difference));
   if (print)

@@ -2,7 +2,6 @@
    -large adds a large set-up, and -print lists the grids. */
 #include "support/problem.h"
 #include "pc/pcfmm.h"
-#include "solver/grid/solver.h"
 
 typedef enum { LINES, TILES, SHUFFLED } Order;
 typedef enum {
@@ -217,12 +216,12 @@ static PetscErrorCode Solve(const Case *c, Outcome *outcome)
   PetscCall(MaskCreate(c, &mask));
   PetscCall(Prepare(&mask, &system, &pc));
   PetscCall(SolveAsLU(&system, &outcome->iterations));
-  const Solver *solver = (const Solver *)((const PC_FMM *)pc->data)->plain.guard.method;
+  const Solver *solver = &((const PC_FMM *)pc->data)->plain.guard.solver;
 
-  if (solver->method.operations == &SolverOperations) {
-    PetscCall(PetscArraycpy(outcome->extent, solver->lattice.grid->extent, 3));
+  if (!solver->embedding.points.dim) {
+    PetscCall(PetscArraycpy(outcome->extent, solver->embedding.grid->extent, 3));
     PetscCall(PetscSortInt(3, outcome->extent));
-    outcome->source = solver->lattice.source;
+    outcome->source = solver->embedding.source;
   }
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-print", &print, NULL));
   if (print)

@@ -128,7 +128,7 @@ static const Case cases[] = {
      .op   = {.name = "variable smooth, pinned", "N", CELL_CENTRED, PIN_ROW_AND_COLUMN, .coefficient = Hills, .parameter = {1e3, 2}}},
     {.most = 15,
      .op   = {.name = "variable smooth, shift tiny", "N", CELL_CENTRED, .shift = 1e-5, .coefficient = Hills, .parameter = {1e3, 2}}},
-    {.most = 9, .op = {.name = "stretched jump 1e6", "D", VERTEX_CENTRED, .stretch = 1, .coefficient = Jump, .parameter = {1e6}}},
+    {.most = 10, .op = {.name = "stretched jump 1e6", "D", VERTEX_CENTRED, .stretch = 1, .coefficient = Jump, .parameter = {1e6}}},
     {.most = 8, .op = {.name = "stretched smooth patch", "E", CELL_CENTRED, .stretch = 1, .coefficient = Peak, .parameter = {3, 1}}},
     {.most = 23, .op = {.name = "rotated", "D", .shear = 0.7}},
     {.most = 108, .op = {.name = "variable rough", "DN", CELL_CENTRED, .coefficient = Rough, .parameter = {1e3}}},

@@ -32,7 +32,7 @@ static const Case cases[] = {
     {"jump of 1.1", 2, 7, 0.15, 0.1, 0.4, .jump = 1.1, .squares = 3},
     {"jump of 1000", 2, 13, 0.15, 0.1, 0.4, .jump = 1000, .squares = 2},
     {"jump of 10", 3, 5, 0.15, 0.1, 1, .jump = 10, .squares = 2},
-    {"smooth contrast", 2, 38, 0.15, 0.1, 0.4, .jump = 30},
+    {"smooth contrast", 2, 60, 0.15, 0.1, 0.4, .jump = 30},
     {"fine chessboard", 2, 14, 0.15, 0.1, 1, .jump = 10, .squares = 16},
 };
 

@@ -1,7 +1,6 @@
 /* Fields whose stencils differ by a turn of the axes share their operators. -print lists the iterations and the errors. */
 #include "pc/pcfmm.h"
-#include "solver/green/lattice.h"
-#include "solver/grid/solver.h"
+#include "model/impls/lattice/green.h"
 #include "support/problem.h"
 
 typedef struct {
@@ -53,10 +52,10 @@ static PetscErrorCode ListOperators(const System *system, const FMMOperators *op
   PetscFunctionBeginUser;
   PetscCall(KSPGetPC(system->ksp, &pc));
   PetscCall(PCFMMData(pc, &fmm));
-  solver = (const Solver *)fmm->plain.guard.method;
+  solver = &fmm->plain.guard.solver;
   *sets  = 0;
-  for (PetscInt f = 0; f < solver->blocks; f++) {
-    const LatticeGreen *volume = AsLatticeGreen(solver->block[f].volume);
+  for (PetscInt f = 0; f < solver->fields.count; f++) {
+    const LatticeGreen *volume = AsLatticeGreen(solver->fields.model[f]->green);
     PetscInt            first  = 0;
 
     Expect(volume, "Field %" PetscInt_FMT " has no lattice Green's function", f);

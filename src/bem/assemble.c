@@ -55,19 +55,19 @@ static PetscErrorCode CreateB(const FMMGrid *grid, const BEMRows *rows, PetscInt
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Leaves NULL if no row leaks, as none does in a real PETSc. */
+/* Collective. Leaves NULL if no row fades, as none does in a real PETSc. */
 static PetscErrorCode CreateDiagonal(MPI_Comm comm, const BEMRows *rows, Vec *diagonal)
 {
   PetscScalar *value;
-  int          leaks = 0;
+  int          fades = 0;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < rows->count; i++) leaks |= rows->row[i]->leak != 0;
-  if (PetscDefined(USE_COMPLEX)) PetscCall(FMMAllreduce(&leaks, 1, MPI_INT, MPI_MAX, comm));
-  if (!leaks) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < rows->count; i++) fades |= rows->row[i]->fade != 0;
+  if (PetscDefined(USE_COMPLEX)) PetscCall(FMMAllreduce(&fades, 1, MPI_INT, MPI_MAX, comm));
+  if (!fades) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecCreateMPI(comm, rows->count, rows->total, diagonal));
   PetscCall(VecGetArrayWrite(*diagonal, &value));
-  for (PetscInt i = 0; i < rows->count; i++) value[i] = rows->row[i]->leak;
+  for (PetscInt i = 0; i < rows->count; i++) value[i] = rows->row[i]->fade;
   PetscCall(VecRestoreArrayWrite(*diagonal, &value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,7 +5,7 @@ PetscErrorCode BEMBalancesAdd(const BEMBalances *balances, const BEMShares *from
                               const BEMShares *to, PetscScalar y[])
 {
   PetscFunctionBegin;
-  if (!balances->total) PetscFunctionReturn(PETSC_SUCCESS);
+
   for (PetscInt j = 0; j < balances->count; j++) balances->sum[j] = 0;
   for (PetscInt i = 0; i < from->count; i++) balances->sum[from->share[i].inclusion] += from->share[i].value * x[from->share[i].index];
   PetscCall(FMMTallySum(&balances->tally, balances->sum));

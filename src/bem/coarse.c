@@ -12,7 +12,7 @@
    discards true small eigenvalues, and a lower one amplifies rounding; both show as boundary iterations near a resonance. */
 #define LEAST_PIVOT 1e-10
 
-/* Outside a cavity the terms do as well as dense factors, so they are used down to one group. */
+/* Outside a cavity the updates do as well as dense factors, so they are used down to one group. */
 PetscInt BEMCoarseLimit(const BEMRows *rows)
 {
   return rows->cavity ? CAVITY_GROUPS : 1;

@@ -1,5 +1,6 @@
 /* K as a shell matrix, with its preconditioner and its KSP. */
 #include "bem/equation.h"
+#include "ksp/shell.h"
 
 /* to += D from, where D is the imaginary diagonal that the absorbing rows add to B. It is kept apart since a real Mat cannot hold it. */
 static void Absorb(const BEMRows *rows, const PetscScalar from[], PetscScalar to[])
@@ -143,26 +144,6 @@ static PetscErrorCode MatMultTranspose_Boundary(Mat K, Vec x, Vec y)
   return Multiply(K, PETSC_TRUE, x, y);
 }
 
-static PetscErrorCode Precondition(PC pc, PetscBool transpose, Vec x, Vec y)
-{
-  BEMInverse *inverse;
-
-  PetscFunctionBegin;
-  PetscCall(PCShellGetContext(pc, &inverse));
-  PetscCall(BEMInverseApply(inverse, transpose, x, y));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode PCApply_Boundary(PC pc, Vec x, Vec y)
-{
-  return Precondition(pc, PETSC_FALSE, x, y);
-}
-
-static PetscErrorCode PCApplyTranspose_Boundary(PC pc, Vec x, Vec y)
-{
-  return Precondition(pc, PETSC_TRUE, x, y);
-}
-
 static PetscErrorCode CreateKSP(PetscObject owner, Mat K, PetscInt nodes, BEMEquation *equation)
 {
   const PetscBool waves = (PetscBool)(equation->rows && equation->rows->absorption != 0);
@@ -172,13 +153,8 @@ static PetscErrorCode CreateKSP(PetscObject owner, Mat K, PetscInt nodes, BEMEqu
   PetscCall(
       BEMKrylovCreate(owner, K, (PetscBool)(equation->green->width == 2), BEMMostSteps(equation->total, nodes, waves), &equation->krylov));
   PetscCall(KSPGetPC(equation->krylov.adaptive, &pc));
-  PetscCall(PCSetType(pc, equation->inverse ? PCSHELL : PCNONE));
-  if (equation->inverse) {
-    PetscCall(PCShellSetName(pc, "factored sparse approximate inverse"));
-    PetscCall(PCShellSetContext(pc, equation->inverse));
-    PetscCall(PCShellSetApply(pc, PCApply_Boundary));
-    PetscCall(PCShellSetApplyTranspose(pc, PCApplyTranspose_Boundary));
-  }
+  PetscCall(equation->inverse ? FMMShellSetPC(equation->krylov.adaptive, BEMInverseApply, equation->inverse) : PCSetType(pc, PCNONE));
+  if (equation->inverse) PetscCall(PCShellSetName(pc, "factored sparse approximate inverse"));
   PetscCall(BEMKrylovSetFromOptions(&equation->krylov));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

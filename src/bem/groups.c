@@ -1,7 +1,7 @@
 /* The entries of K between groups, and the making of a group from its members. */
 #include "bem/groups.h"
 
-/* The offsets from a node whose entries of G are tabulated: enough for the support of a term of rows. */
+/* The offsets from a node whose entries of G are tabulated: enough for the support of an update of rows. */
 static PetscInt Reach(const FMMGrid *grid, PetscInt axis)
 {
   return axis >= grid->dim ? 0 : grid->dim == 2 ? 10 : 6;
@@ -53,7 +53,7 @@ static inline FMMComplex Green(const BEMCoupler *coupler, const PetscInt x[3], c
   return Recall(coupler, PetscAbsInt(x[0] - y[0]), PetscAbsInt(x[1] - y[1]), PetscAbsInt(x[2] - y[2]));
 }
 
-/* What spreading a charge over a cell does to its distant waves: they cancel once the cell is a wavelength across. */
+/* What spreading a charge over a tile does to its distant waves: they cancel once the tile is a wavelength across. */
 static double FormFactor(const BEMGreen *green, const BEMTiling *tiling)
 {
   double sum = 0;
@@ -103,7 +103,7 @@ static PetscInt CoupleNearRows(const BEMCoupler *coupler, const BEMGroup *target
   }
   for (PetscInt j = 0; j < n; j++) {
     const PetscInt apart[3] = {target->x[0] - source[j].x[0], target->x[1] - source[j].x[1], target->x[2] - source[j].x[2]};
-    FMMComplex     sum      = apart[0] || apart[1] || apart[2] ? 0 : row->leak;
+    FMMComplex     sum      = apart[0] || apart[1] || apart[2] ? 0 : row->fade;
 
     if (compact && IsTabulated(coupler, apart, 1)) {
       const FMMComplex *G = coupler->origin + FMMRavel(coupler->side, apart);
@@ -149,7 +149,7 @@ void BEMCouple(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGrou
   }
 }
 
-/* Once cells are wider than a node along every axis, G is smooth between those that do not touch. Without waves a distant charge is then
+/* Once tiles are wider than a node along every axis, G is smooth between those that do not touch. Without waves a distant charge is then
    felt through the sum of a row's entries, which is quicker. */
 static PetscBool Collapses(const BEMGreen *green, const BEMTiling *tiling)
 {

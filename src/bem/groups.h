@@ -1,4 +1,4 @@
-/* A *group* is the boundary rows in one cell (see tiling.h); above level 0, only those that feel the potential (see rows.h). As an equation
+/* A *group* is the boundary rows in one tile (see tiling.h); above level 0, only those that feel the potential (see rows.h). As an equation
    it is the mean of those rows, and as an unknown a unit charge that is spread evenly over their nodes. So K has an entry between any two
    groups of a level. It is the mean of the entries between their *members*, the groups of the level below. Far apart, two groups are taken
    for points. */
@@ -12,7 +12,7 @@
 /* What a group above level 0 is like, wherever it lies. Its mean row follows it in memory. */
 typedef struct {
   double     rows, absorbing;          /* its number of rows, and the share of them that absorb */
-  double     centre[3];                /* of their nodes, from the corner of the cell */
+  double     centre[3];                /* of their nodes, from the corner of the tile */
   FMMComplex near[FMM_MAX_NEIGHBOURS]; /* its entries of K with the groups around it, by their places */
 } BEMBlend;
 

@@ -1,4 +1,4 @@
-/* Builds the terms level by level, and applies their sum. */
+/* Builds the updates level by level, and applies their sum. */
 #include "bem/inverse.h"
 #include "bem/coarse.h"
 #include "bem/memo.h"
@@ -7,16 +7,16 @@
 #include "fmm/util/log.h"
 
 struct BEMInverse {
-  PetscInt        rows, terms, found;
-  int             planes; /* real numbers in one value: 1, or 2 if it is complex */
-  double          flops;  /* of the terms */
-  PetscSegBuffer  termList, slotList;
-  const BEMTerm **term;
-  const int      *slot; /* the numbers that the terms read, one after another */
-  BEMMemo         memo;
-  BEMSums         sums;
-  BEMCoarse       coarse;
-  FMMBuffer       in, out; /* over the slots */
+  PetscInt          rows, updates, found;
+  int               planes; /* real numbers in one value: 1, or 2 if it is complex */
+  double            flops;  /* of the updates */
+  PetscSegBuffer    updateList, slotList;
+  const BEMUpdate **update;
+  const int        *slot; /* the numbers that the updates read, one after another */
+  BEMMemo           memo;
+  BEMSums           sums;
+  BEMCoarse         coarse;
+  FMMBuffer         in, out; /* over the slots */
 };
 
 typedef struct {
@@ -26,110 +26,110 @@ typedef struct {
   BEMLevels      levels;
   PetscInt       count;
   BEMGroup      *group; /* those that this rank owns on the top level */
-  BEMTerm       *room;
+  BEMUpdate     *room;
   PetscSegBuffer owned; /* the slots of its groups on all levels */
 } Builder;
 
-/* All that a term depends on. */
+/* All that an update depends on. */
 static uint64_t Signature(const Builder *builder, const BEMNeighbourhood *around)
 {
   const BEMRows  *rows = builder->levels.rows;
-  const PetscInt *x    = around->cell[0].x;
+  const PetscInt *x    = around->tile[0].x;
   const uint64_t  hash =
       BEMHashOffset(BEMHash(around->signature, 2 * rows->cavity + rows->singular), rows->periodic[0], rows->periodic[1], rows->periodic[2]);
 
   return builder->coupler.green->invariant ? hash : BEMHashOffset(hash, x[0], x[1], x[2]);
 }
 
-static PetscErrorCode FindTerm(Builder *builder, const BEMNeighbourhood *around, const BEMTerm **term)
+static PetscErrorCode FindUpdate(Builder *builder, const BEMNeighbourhood *around, const BEMUpdate **update)
 {
   BEMInverse    *inverse   = builder->inverse;
   const uint64_t signature = Signature(builder, around);
 
   PetscFunctionBeginHot;
-  *term = BEMMemoFind(&inverse->memo, signature);
-  if (*term) PetscFunctionReturn(PETSC_SUCCESS);
-  if (builder->last) *term = BEMMemoFind(builder->last, signature);
-  if (!*term) {
-    BEMTermFind(&builder->coupler, around, inverse->planes, builder->room);
-    *term = builder->room;
+  *update = BEMMemoFind(&inverse->memo, signature);
+  if (*update) PetscFunctionReturn(PETSC_SUCCESS);
+  if (builder->last) *update = BEMMemoFind(builder->last, signature);
+  if (!*update) {
+    BEMUpdateFind(&builder->coupler, around, inverse->planes, builder->room);
+    *update = builder->room;
     inverse->found++;
   }
-  PetscCall(BEMMemoKeep(&inverse->memo, signature, term));
+  PetscCall(BEMMemoKeep(&inverse->memo, signature, update));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Appends a term, whose support has these slots. */
-static PetscErrorCode AppendTerm(BEMInverse *inverse, const BEMTerm *term, const PetscInt slot[])
+/* Appends an update, whose support has these slots. */
+static PetscErrorCode AppendUpdate(BEMInverse *inverse, const BEMUpdate *update, const PetscInt slot[])
 {
-  const int       planes = inverse->planes;
-  const BEMTerm **listed;
-  int            *number;
+  const int         planes = inverse->planes;
+  const BEMUpdate **listed;
+  int              *number;
 
   PetscFunctionBeginHot;
-  PetscCall(PetscSegBufferGet(inverse->termList, 1, &listed));
-  PetscCall(PetscSegBufferGet(inverse->slotList, (size_t)term->length, &number));
-  for (int i = 0; i < term->length; i++)
-    number[i] = planes * (int)slot[PetscMin(i >> (planes - 1), term->support - 1)] + (i & (planes - 1));
-  *listed = term;
-  inverse->terms++;
-  inverse->flops += 4.0 * term->rank * term->length;
+  PetscCall(PetscSegBufferGet(inverse->updateList, 1, &listed));
+  PetscCall(PetscSegBufferGet(inverse->slotList, (size_t)update->length, &number));
+  for (int i = 0; i < update->length; i++)
+    number[i] = planes * (int)slot[PetscMin(i >> (planes - 1), update->support - 1)] + (i & (planes - 1));
+  *listed = update;
+  inverse->updates++;
+  inverse->flops += 4.0 * update->rank * update->length;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Adds the term of a cell, and makes its group. */
-static PetscErrorCode AddCell(Builder *builder, const BEMNeighbourhood *around)
+/* Adds the update of a tile, and makes its group. */
+static PetscErrorCode AddTile(Builder *builder, const BEMNeighbourhood *around)
 {
-  BEMGroup      *group = &builder->group[builder->count];
-  const BEMTerm *term;
-  PetscInt       slot[BEM_MAX_SUPPORT] = {0};
+  BEMGroup        *group = &builder->group[builder->count];
+  const BEMUpdate *update;
+  PetscInt         slot[BEM_MAX_SUPPORT] = {0};
 
   PetscFunctionBeginHot;
-  PetscCall(FindTerm(builder, around, &term));
-  for (int i = 0; i < term->support; i++) {
-    const int c = term->pick[i].cell, m = term->pick[i].member;
+  PetscCall(FindUpdate(builder, around, &update));
+  for (int i = 0; i < update->support; i++) {
+    const int c = update->pick[i].tile, m = update->pick[i].member;
 
-    slot[i] = m == BEM_WHOLE ? around->cell[c].slot : around->cell[c].member[m].slot;
+    slot[i] = m == BEM_WHOLE ? around->tile[c].slot : around->tile[c].member[m].slot;
   }
-  if (term->rank) PetscCall(AppendTerm(builder->inverse, term, slot));
-  if (!term->blended) PetscFunctionReturn(PETSC_SUCCESS);
+  if (update->rank) PetscCall(AppendUpdate(builder->inverse, update, slot));
+  if (!update->blended) PetscFunctionReturn(PETSC_SUCCESS);
   builder->count++;
-  group->slot  = around->cell[0].slot;
-  group->blend = (const BEMBlend *)((const char *)term + BEMTermHead(term));
+  group->slot  = around->tile[0].slot;
+  group->blend = (const BEMBlend *)((const char *)update + BEMUpdateHead(update));
   group->row   = BEMBlendRow(group->blend);
   for (PetscInt a = 0; a < 3; a++)
-    group->x[a] = (around->cell[0].x[a] << around->coarse->shift[a]) + (PetscInt)(group->blend->centre[a] + 0.49);
+    group->x[a] = (around->tile[0].x[a] << around->coarse->shift[a]) + (PetscInt)(group->blend->centre[a] + 0.49);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode AddLevel(Builder *builder, const BEMTiling *tiling)
 {
-  BEMCells         cells;
+  BEMTiles         tiles;
   BEMNeighbourhood around;
   int             *owned;
 
   PetscFunctionBegin;
-  PetscCall(BEMCellsFill(&builder->levels, tiling, builder->count, builder->group, &cells));
+  PetscCall(BEMTilesFill(&builder->levels, tiling, builder->count, builder->group, &tiles));
   PetscCall(PetscFree(builder->group));
-  PetscCall(PetscMalloc1(cells.count, &builder->group));
+  PetscCall(PetscMalloc1(tiles.count, &builder->group));
   builder->count = 0;
-  for (PetscInt c = 0; c < cells.count; c++)
-    if (BEMCellsGetNeighbourhood(&builder->levels, &cells, c, &around)) PetscCall(AddCell(builder, &around));
+  for (PetscInt c = 0; c < tiles.count; c++)
+    if (BEMTilesGetNeighbourhood(&builder->levels, &tiles, c, &around)) PetscCall(AddTile(builder, &around));
   PetscCall(PetscSegBufferGet(builder->owned, (size_t)builder->count, &owned));
   for (PetscInt i = 0; i < builder->count; i++) owned[i] = (int)builder->group[i].slot;
-  PetscCall(BEMCellsReset(&cells));
+  PetscCall(BEMTilesReset(&tiles));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode AddLastTerm(Builder *builder, const BEMTiling *tiling)
+static PetscErrorCode AddLastUpdate(Builder *builder, const BEMTiling *tiling)
 {
-  const BEMTerm *term = builder->room;
+  const BEMUpdate *update = builder->room;
 
   PetscFunctionBegin;
   if (!builder->count) PetscFunctionReturn(PETSC_SUCCESS);
-  BEMTermFindLast(&builder->coupler, tiling, builder->group, builder->inverse->planes, builder->room);
-  PetscCall(BEMMemoKeep(&builder->inverse->memo, 0, &term));
-  PetscCall(AppendTerm(builder->inverse, term, &builder->group->slot));
+  BEMUpdateFindLast(&builder->coupler, tiling, builder->group, builder->inverse->planes, builder->room);
+  PetscCall(BEMMemoKeep(&builder->inverse->memo, 0, &update));
+  PetscCall(AppendUpdate(builder->inverse, update, &builder->group->slot));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -149,7 +149,7 @@ static PetscErrorCode AddAllLevels(Builder *builder)
     PetscCall(AddLevel(builder, &coarser));
     PetscCallMPI(MPI_Allreduce(&builder->count, &left, 1, MPIU_INT, MPI_SUM, tiling.grid->comm));
   }
-  if (limit == 1) PetscCall(AddLastTerm(builder, &tiling));
+  if (limit == 1) PetscCall(AddLastUpdate(builder, &tiling));
   else PetscCall(BEMCoarseSetUp(&builder->coupler, &tiling, builder->count, builder->group, &builder->inverse->coarse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -173,7 +173,7 @@ static PetscErrorCode PlanSums(const Builder *builder, BEMInverse *inverse)
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(slots, &read));
-  PetscCall(PetscSegBufferExtractInPlace(inverse->termList, &inverse->term));
+  PetscCall(PetscSegBufferExtractInPlace(inverse->updateList, &inverse->update));
   PetscCall(MarkRead(inverse->planes, inverse->slotList, &inverse->slot, read));
   PetscCall(MarkRead(1, builder->owned, &owned, read));
   PetscCall(BEMSumsSetUp(&builder->levels, inverse->planes, read, &inverse->sums));
@@ -195,10 +195,10 @@ PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, cons
   inverse->rows             = rows->count;
   inverse->planes           = (int)(green->width * FMM_SCALAR_PLANES);
   /* Lists that fit in their first segments are extracted without a copy. */
-  PetscCall(PetscSegBufferCreate(sizeof(BEMTerm *), (size_t)rows->count + 64, &inverse->termList));
+  PetscCall(PetscSegBufferCreate(sizeof(BEMUpdate *), (size_t)rows->count + 64, &inverse->updateList));
   PetscCall(PetscSegBufferCreate(sizeof(int), 8 * (size_t)rows->count + 64, &inverse->slotList));
   PetscCall(PetscSegBufferCreate(sizeof(int), (size_t)rows->count + 64, &builder.owned));
-  PetscCall(PetscMalloc(BEM_TERM_BYTES, &builder.room));
+  PetscCall(PetscMalloc(BEM_UPDATE_BYTES, &builder.room));
   PetscCall(BEMMemoInitialize(&inverse->memo));
   PetscCall(BEMCouplerSetUp(green, rows, &builder.coupler));
   PetscCall(BEMLevelsInitialize(green->grid, rows, &builder.levels));
@@ -223,9 +223,10 @@ static void Copy(const BEMInverse *inverse, PetscBool transpose, const double *r
   for (PetscInt i = 1; i < n && transpose && inverse->planes == 2; i += 2) to[i] = -to[i];
 }
 
-PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y)
+PetscErrorCode BEMInverseApply(void *context, PetscBool transpose, Vec x, Vec y)
 {
-  const size_t       bytes = (size_t)inverse->planes * (size_t)inverse->rows * sizeof(double);
+  const BEMInverse  *inverse = (const BEMInverse *)context;
+  const size_t       bytes   = (size_t)inverse->planes * (size_t)inverse->rows * sizeof(double);
   double            *in = (double *)inverse->in.data, *out = (double *)inverse->out.data;
   const PetscScalar *from;
   PetscScalar       *to;
@@ -237,7 +238,7 @@ PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, V
   PetscCall(PetscMemzero(inverse->in.data + bytes, inverse->in.bytes - bytes));
   PetscCall(PetscMemzero(out, inverse->out.bytes));
   PetscCall(BEMSumsAscend(&inverse->sums, in));
-  BEMTermsAdd(inverse->terms, inverse->term, inverse->slot, transpose, in, out);
+  BEMUpdatesAdd(inverse->updates, inverse->update, inverse->slot, transpose, in, out);
   if (inverse->coarse.size) PetscCall(BEMCoarseAdd(&inverse->coarse, transpose, (const FMMComplex *)in, (FMMComplex *)out));
   PetscCall(BEMSumsDescend(&inverse->sums, out));
   PetscCall(VecGetArrayWrite(y, &to));
@@ -257,7 +258,7 @@ size_t BEMInverseMemory(const BEMInverse *inverse)
   size_t bytes = inverse->memo.bytes + inverse->memo.capacity * sizeof(BEMBucket) + BEMSumsMemory(&inverse->sums) + 2 * inverse->in.bytes +
                  PetscSqr((size_t)inverse->coarse.size) * sizeof(FMMComplex);
 
-  for (PetscInt t = 0; t < inverse->terms; t++) bytes += sizeof(BEMTerm *) + (size_t)inverse->term[t]->length * sizeof(int);
+  for (PetscInt t = 0; t < inverse->updates; t++) bytes += sizeof(BEMUpdate *) + (size_t)inverse->update[t]->length * sizeof(int);
   return bytes;
 }
 
@@ -265,7 +266,7 @@ PetscErrorCode BEMInverseDestroy(BEMInverse **inverse)
 {
   PetscFunctionBegin;
   if (!*inverse) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSegBufferDestroy(&(*inverse)->termList));
+  PetscCall(PetscSegBufferDestroy(&(*inverse)->updateList));
   PetscCall(PetscSegBufferDestroy(&(*inverse)->slotList));
   PetscCall(BEMMemoReset(&(*inverse)->memo));
   PetscCall(BEMSumsReset(&(*inverse)->sums));

@@ -1,8 +1,9 @@
 /* The preconditioner of the boundary equation: a factored sparse approximate inverse of K, after Schaefer, Sullivan and Owhadi (2021).
 
    The rows are gathered into ever larger groups (see groups.h). The inverse of K on the groups of one level, less that on the next, acts
-   only on the details within cells. Their fields cancel at a distance, so that difference is nearly a sum of local terms, one for each cell
-   (see terms.h). The terms of all levels add up to the inverse of K. In a cavity the coarsest groups are inverted together (see coarse.h).
+   only on the details within tiles. Their fields cancel at a distance, so that difference is nearly a sum of local updates, one for each
+   tile (see updates.h). The updates of all levels add up to the inverse of K. In a cavity the coarsest groups are inverted together (see
+   coarse.h).
 
    Vectors are real if G and PETSc both are, and else complex. */
 #pragma once
@@ -13,10 +14,10 @@
 
 typedef struct BEMInverse BEMInverse;
 
-/* The last inverse may be NULL. If not, it is one for the same G, and its terms are used again where the rows have not changed. */
+/* The last inverse may be NULL. If not, it is one for the same G, and its updates are used again where the rows have not changed. */
 PetscErrorCode BEMInverseCreate(const BEMGreen *green, const BEMRows *rows, const BEMInverse *last, BEMInverse **inverse);
-PetscErrorCode BEMInverseApply(const BEMInverse *inverse, PetscBool transpose, Vec x, Vec y);
-/* The terms that this rank had to find, and could take neither from a translate nor from the last inverse. */
+PetscErrorCode BEMInverseApply(void *inverse, PetscBool transpose, Vec x, Vec y);
+/* The updates that this rank had to find, and could take neither from a translate nor from the last inverse. */
 PetscInt       BEMInverseCountFound(const BEMInverse *inverse);
 size_t         BEMInverseMemory(const BEMInverse *inverse);
 PetscErrorCode BEMInverseDestroy(BEMInverse **inverse);

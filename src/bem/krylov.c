@@ -1,7 +1,7 @@
 /* Creation and use of the two inner KSPs. */
 #include "bem/krylov.h"
-#include "bem/polynomial.h"
-#include "bem/recycler.h"
+#include "ksp/polynomial.h"
+#include "ksp/recycler.h"
 #include "fmm/util/log.h"
 
 /* A solve may take steps until each of its two sets of vectors fills GRIDS_OF_WORK times the size of the grid, which bounds the time and
@@ -47,7 +47,7 @@ PetscErrorCode BEMKrylovCreate(PetscObject owner, Mat K, PetscBool paired, Petsc
   *krylov = (BEMKrylov){0};
   PetscCall(CreateKSP(owner, steps, &krylov->adaptive));
   PetscCall(CreateKSP(owner, steps, &krylov->linear));
-  PetscCall(BEMRecyclerSetType(krylov->adaptive, paired));
+  PetscCall(FMMRecyclerSetType(krylov->adaptive, paired));
   PetscCall(KSPSetOperators(krylov->adaptive, K, K));
   PetscCall(KSPGetPC(krylov->adaptive, &pc));
   PetscCall(KSPSetPC(krylov->linear, pc));
@@ -61,7 +61,7 @@ PetscErrorCode BEMKrylovSetFromOptions(BEMKrylov *krylov)
   PetscFunctionBegin;
   PetscCall(KSPSetFromOptions(krylov->adaptive));
   PetscCall(KSPSetFromOptions(krylov->linear));
-  PetscCall(BEMPolynomialSetType(krylov->linear));
+  PetscCall(FMMPolynomialSetType(krylov->linear));
   PetscCall(PetscOptionsHasName(ksp->options, ksp->prefix, "-ksp_rtol", &krylov->givenRtol));
   PetscCall(PetscOptionsHasName(ksp->options, ksp->prefix, "-ksp_atol", &krylov->givenAtol));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -75,7 +75,7 @@ PetscErrorCode BEMKrylovRequire(BEMKrylov *krylov, PetscReal rtol)
   PetscCall(KSPGetTolerances(krylov->linear, &present, NULL, NULL, NULL));
   if (krylov->givenRtol || krylov->givenAtol || (present > 0 && present < TOLERANCE_SLACK * rtol)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(KSPSetTolerances(krylov->linear, rtol, 0, PETSC_DEFAULT, PETSC_DEFAULT));
-  PetscCall(BEMPolynomialSetType(krylov->linear));
+  PetscCall(FMMPolynomialSetType(krylov->linear));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -90,7 +90,7 @@ static PetscErrorCode Aim(const BEMKrylov *krylov, BEMGoal goal)
   if (!krylov->givenRtol) rtol = goal.rtol;
   if (!krylov->givenRtol && !krylov->givenAtol) atol = goal.atol;
   PetscCall(KSPSetTolerances(krylov->adaptive, rtol, atol, PETSC_DEFAULT, PETSC_DEFAULT));
-  PetscCall(BEMRecyclerPrepare(krylov->adaptive, goal.epoch));
+  PetscCall(FMMRecyclerPrepare(krylov->adaptive, goal.epoch));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,8 +1,8 @@
 /* The slots of each level, and the links from partial sums to those above. */
 #include "bem/levels.h"
 
-/* The most ranks that contribute to one cell in a round. More make fewer rounds, and so fewer waits, but more messages at the owners of
-   large cells. benchmarks/traffic counts them. */
+/* The most ranks that contribute to one tile in a round. More make fewer rounds, and so fewer waits, but more messages at the owners of
+   large tiles. benchmarks/traffic counts them. */
 #define MOST_CONTRIBUTORS 5
 
 PetscErrorCode BEMLevelsInitialize(const FMMGrid *grid, const BEMRows *rows, BEMLevels *levels)
@@ -19,7 +19,7 @@ PetscErrorCode BEMLevelsInitialize(const FMMGrid *grid, const BEMRows *rows, BEM
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* About how many ranks own the cells of one tiling within a cell of a coarser one. */
+/* About how many ranks own the tiles of one tiling within a tile of a coarser one. */
 static double CountContributors(const BEMTiling *base, const BEMTiling *top)
 {
   const FMMGrid *grid  = base->grid;
@@ -43,7 +43,7 @@ PetscErrorCode BEMLevelsAppend(BEMLevels *levels, const BEMTiling *tiling)
   if (CountContributors(&base->tiling, tiling) > MOST_CONTRIBUTORS) level[-1].starts = PETSC_TRUE;
   *level = (BEMLevel){.tiling = *tiling, .first = BEMLevelsCountSlots(levels)};
   levels->levels++;
-  PetscCall(FMMKeySetReserve(&level->cells, level[-1].held / 2));
+  PetscCall(FMMKeySetReserve(&level->tiles, level[-1].held / 2));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -52,7 +52,7 @@ PetscErrorCode BEMLevelsSlot(BEMLevels *levels, const PetscInt x[3], PetscInt *s
   BEMLevel *top = &levels->level[levels->levels - 1];
 
   PetscFunctionBeginHot;
-  PetscCall(FMMKeySetAdd(&top->cells, BEMTilingKey(&top->tiling, x), slot));
+  PetscCall(FMMKeySetAdd(&top->tiles, BEMTilingKey(&top->tiling, x), slot));
   *slot += top->first;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -65,11 +65,11 @@ void BEMLevelsLocate(const BEMLevels *levels, PetscInt l, PetscInt slot, PetscIn
     memcpy(x, levels->rows->row[slot]->x, 3 * sizeof(PetscInt));
     return;
   }
-  FMMUnravel(level->tiling.count, level->cells.key[slot - level->first], x);
+  FMMUnravel(level->tiling.count, level->tiles.key[slot - level->first], x);
   for (PetscInt a = 0; a < 3; a++) x[a] <<= level->tiling.shift[a];
 }
 
-/* Where a round starts above the rows, the slots of the cells that this rank owns are added up, and else those of its partial sums. */
+/* Where a round starts above the rows, the slots of the tiles that this rank owns are added up, and else those of its partial sums. */
 static PetscInt ListAddends(const BEMLevels *levels, PetscInt l, PetscInt owned, const PetscInt ownedSlot[], const PetscInt **slot)
 {
   const BEMLevel *level = &levels->level[l];
@@ -89,7 +89,7 @@ PetscErrorCode BEMLevelsLink(BEMLevels *levels, PetscInt owned, const PetscInt o
 
   PetscCall(PetscMalloc1(n, &top->link));
   PetscCall(PetscMalloc1(n, &top->holding));
-  PetscCall(PetscCalloc1(top->cells.count + n, &holds));
+  PetscCall(PetscCalloc1(top->tiles.count + n, &holds));
   for (PetscInt i = 0; i < n; i++) {
     PetscInt x[3], slot;
 
@@ -109,7 +109,7 @@ PetscErrorCode BEMLevelsReset(BEMLevels *levels)
 {
   PetscFunctionBegin;
   for (BEMLevel *level = levels->level; level < levels->level + levels->levels; level++) {
-    PetscCall(FMMKeySetReset(&level->cells));
+    PetscCall(FMMKeySetReset(&level->tiles));
     PetscCall(PetscFree(level->holding));
     PetscCall(PetscFree(level->link));
   }

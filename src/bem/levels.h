@@ -1,19 +1,19 @@
-/* The numbering of the cells that a rank has to do with. Each has a *slot*: first come the rank's own rows, and then level by level.
+/* The numbering of the tiles that a rank has to do with. Each has a *slot*: first come the rank's own rows, and then level by level.
 
-   A rank adds its rows up through the levels, to partial sums of their cells. Before too many ranks would contribute to one cell, a new
-   *round* starts from the whole sums, at the owners of the cells. */
+   A rank adds its rows up through the levels, to partial sums of their tiles. Before too many ranks would contribute to one tile, a new
+   *round* starts from the whole sums, at the owners of the tiles. */
 #pragma once
 
 #include "bem/tiling.h"
 #include "fmm/util/keyset.h"
 
-/* Each level doubles a side of the cells. */
+/* Each level doubles a side of the tiles. */
 #define BEM_MAX_LEVELS 64
 
 /* The slots of one level, while the sums are being planned. */
 typedef struct {
   BEMTiling tiling;
-  FMMKeySet cells;  /* on level 0, only those of other ranks */
+  FMMKeySet tiles;  /* on level 0, only those of other ranks */
   PetscInt  first;  /* the slot of the first of them */
   PetscBool starts; /* whether a round starts from this level */
   PetscInt  held;
@@ -31,16 +31,16 @@ typedef struct {
 PetscErrorCode BEMLevelsInitialize(const FMMGrid *grid, const BEMRows *rows, BEMLevels *levels);
 /* The level below gets no more slots after this. */
 PetscErrorCode BEMLevelsAppend(BEMLevels *levels, const BEMTiling *tiling);
-/* The slot of the cell of node x on the top level, which is added if it is new. */
+/* The slot of the tile of node x on the top level, which is added if it is new. */
 PetscErrorCode BEMLevelsSlot(BEMLevels *levels, const PetscInt x[3], PetscInt *slot);
-/* Gives the top level the slots for this rank's partial sums. The list is that of the cells with rows that it owns on the level below. */
+/* Gives the top level the slots for this rank's partial sums. The list is that of the tiles with rows that it owns on the level below. */
 PetscErrorCode BEMLevelsLink(BEMLevels *levels, PetscInt owned, const PetscInt ownedSlot[]);
 PetscErrorCode BEMLevelsReset(BEMLevels *levels);
 
 static inline PetscInt BEMLevelsCountSlots(const BEMLevels *levels)
 {
-  return levels->level[levels->levels - 1].first + levels->level[levels->levels - 1].cells.count;
+  return levels->level[levels->levels - 1].first + levels->level[levels->levels - 1].tiles.count;
 }
 
-/* A node in the cell of a slot of level l. */
+/* A node in the tile of a slot of level l. */
 void BEMLevelsLocate(const BEMLevels *levels, PetscInt l, PetscInt slot, PetscInt x[3]);

@@ -14,13 +14,13 @@ static BEMBucket *Probe(const BEMMemo *memo, uint64_t signature)
 {
   size_t i = signature & (memo->capacity - 1);
 
-  while (memo->bucket[i].term && memo->bucket[i].signature != signature) i = (i + 1) & (memo->capacity - 1);
+  while (memo->bucket[i].update && memo->bucket[i].signature != signature) i = (i + 1) & (memo->capacity - 1);
   return &memo->bucket[i];
 }
 
-const BEMTerm *BEMMemoFind(const BEMMemo *memo, uint64_t signature)
+const BEMUpdate *BEMMemoFind(const BEMMemo *memo, uint64_t signature)
 {
-  return Probe(memo, signature)->term;
+  return Probe(memo, signature)->update;
 }
 
 static PetscErrorCode Grow(BEMMemo *memo)
@@ -32,22 +32,22 @@ static PetscErrorCode Grow(BEMMemo *memo)
   memo->capacity *= 4;
   PetscCall(PetscCalloc1(memo->capacity, &memo->bucket));
   for (size_t i = 0; i < capacity; i++)
-    if (old[i].term) *Probe(memo, old[i].signature) = old[i];
+    if (old[i].update) *Probe(memo, old[i].signature) = old[i];
   PetscCall(PetscFree(old));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BEMMemoKeep(BEMMemo *memo, uint64_t signature, const BEMTerm **term)
+PetscErrorCode BEMMemoKeep(BEMMemo *memo, uint64_t signature, const BEMUpdate **update)
 {
-  BEMTerm *copy;
+  BEMUpdate *copy;
 
   PetscFunctionBegin;
   if (2 * ++memo->count > memo->capacity) PetscCall(Grow(memo));
-  PetscCall(PetscSegBufferGet(memo->storage, (size_t)(*term)->bytes, &copy));
-  PetscCall(PetscMemcpy(copy, *term, (size_t)(*term)->bytes));
+  PetscCall(PetscSegBufferGet(memo->storage, (size_t)(*update)->bytes, &copy));
+  PetscCall(PetscMemcpy(copy, *update, (size_t)(*update)->bytes));
   memo->bytes += (size_t)copy->bytes;
   *Probe(memo, signature) = (BEMBucket){signature, copy};
-  *term                   = copy;
+  *update                 = copy;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

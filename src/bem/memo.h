@@ -1,12 +1,12 @@
-/* The terms that have been found, by the signatures of their neighbourhoods. Translates share a term, so a plane face costs only a few
-   small solves. The next set-up takes from here the terms of all that has not moved. */
+/* The updates that have been found, by the signatures of their neighbourhoods. Translates share an update, so a plane face costs only a few
+   small solves. The next set-up takes from here the updates of all that has not moved. */
 #pragma once
 
-#include "bem/terms.h"
+#include "bem/updates.h"
 
 typedef struct {
-  uint64_t       signature;
-  const BEMTerm *term; /* NULL in an empty bucket */
+  uint64_t         signature;
+  const BEMUpdate *update; /* NULL in an empty bucket */
 } BEMBucket;
 
 typedef struct {
@@ -17,7 +17,7 @@ typedef struct {
 
 PetscErrorCode BEMMemoInitialize(BEMMemo *memo);
 /* NULL if there is none. */
-const BEMTerm *BEMMemoFind(const BEMMemo *memo, uint64_t signature);
-/* Keeps a copy of the term, and points to that. The copy never moves. */
-PetscErrorCode BEMMemoKeep(BEMMemo *memo, uint64_t signature, const BEMTerm **term);
+const BEMUpdate *BEMMemoFind(const BEMMemo *memo, uint64_t signature);
+/* Keeps a copy of the update, and points to that. The copy never moves. */
+PetscErrorCode BEMMemoKeep(BEMMemo *memo, uint64_t signature, const BEMUpdate **update);
 PetscErrorCode BEMMemoReset(BEMMemo *memo);

@@ -30,7 +30,7 @@ static PetscErrorCode Append(BEMRows *rows, const BEMRow *head, const BEMEntry e
   PetscCall(PetscSegBufferGet(rows->list, 1, &listed));
   *listed    = row;
   *row       = *head;
-  row->shape = HashScalar(row->absorbs, row->leak);
+  row->shape = HashScalar(row->absorbs, row->fade);
   for (PetscInt e = 0; e < row->entries; e++) {
     row->entry[e] = entry[e];
     row->shape    = BEMHashOffset(row->shape, entry[e].offset[0], entry[e].offset[1], entry[e].offset[2]);
@@ -46,10 +46,10 @@ PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, 
   return Append(rows, &(BEMRow){.x = {x[0], x[1], x[2]}, .node = node, .entries = entries, .absorbs = absorbs}, entry);
 }
 
-PetscErrorCode BEMRowsAppendLeaking(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscScalar leak, PetscInt entries,
-                                    const BEMEntry entry[])
+PetscErrorCode BEMRowsAppendFading(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscScalar fade, PetscInt entries,
+                                   const BEMEntry entry[])
 {
-  return Append(rows, &(BEMRow){.x = {x[0], x[1], x[2]}, .node = node, .entries = entries, .leak = leak}, entry);
+  return Append(rows, &(BEMRow){.x = {x[0], x[1], x[2]}, .node = node, .entries = entries, .fade = fade}, entry);
 }
 
 /* A row feels the potential if its entries nearby do not sum to those of L. Charges all over the boundary then outweigh its own, unless
@@ -86,6 +86,18 @@ PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+double BEMEntriesStretch(PetscInt n, const BEMEntry entry[])
+{
+  FMMComplex link[3] = {0};
+  double     most    = 0;
+
+  for (PetscInt e = 0; e < n && PetscDefined(USE_COMPLEX); e++)
+    for (PetscInt a = 0; a < 3; a++) link[a] += entry[e].offset[a] ? entry[e].value : 0;
+  for (PetscInt a = 1; a < 3; a++)
+    if (cimag(link[a] * conj(link[0])) != 0) most = fmax(most, fabs(carg(link[a] * conj(link[0]))));
+  return most;
+}
+
 PetscBool BEMRowsHaveNegativeSum(const BEMRows *rows)
 {
   for (PetscInt i = 0; i < rows->count; i++) {
@@ -114,7 +126,7 @@ static PetscBool BalancesEqual(const BEMBalances *a, const BEMBalances *b)
 
 static PetscBool RowEqual(const BEMRow *a, const BEMRow *b)
 {
-  if (a->node != b->node || a->entries != b->entries || a->absorbs != b->absorbs || a->leak != b->leak) return PETSC_FALSE;
+  if (a->node != b->node || a->entries != b->entries || a->absorbs != b->absorbs || a->fade != b->fade) return PETSC_FALSE;
   for (const BEMEntry *e = a->entry, *f = b->entry; e < a->entry + a->entries; e++, f++)
     if (memcmp(e->offset, f->offset, sizeof(e->offset)) != 0 || PetscAbsScalar(e->value - f->value) > 1e-14) return PETSC_FALSE;
   return PETSC_TRUE;

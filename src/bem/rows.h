@@ -20,7 +20,7 @@ typedef struct {
   PetscInt    entries;
   PetscBool   absorbs; /* whether the diagonal also has the absorption of BEMRows */
   PetscBool   feels;   /* the potential itself, as a Dirichlet row does, and not only its gradient */
-  PetscScalar leak;    /* the multiple of the row of L that it has besides. That adds to the diagonal of K; its node must have no source */
+  PetscScalar fade;    /* the multiple of the row of L that it has besides. That adds to the diagonal of K; its node must have no source */
   uint64_t    shape;   /* a hash of the entries */
   BEMEntry    entry[];
 } BEMRow;
@@ -41,11 +41,15 @@ typedef struct {
 PetscErrorCode BEMRowsCreate(BEMRows **rows);
 PetscErrorCode BEMRowsAppend(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscBool absorbs, PetscInt entries,
                              const BEMEntry entry[]);
-PetscErrorCode BEMRowsAppendLeaking(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscScalar leak, PetscInt entries,
-                                    const BEMEntry entry[]);
+PetscErrorCode BEMRowsAppendFading(BEMRows *rows, const PetscInt x[3], PetscInt node, PetscScalar fade, PetscInt entries,
+                                   const BEMEntry entry[]);
 PetscErrorCode BEMRowsAssemble(const FMMGrid *grid, BEMRows *rows);
 PetscErrorCode BEMRowsEqual(MPI_Comm comm, const BEMRows *a, const BEMRows *b, PetscBool *equal);
 PetscErrorCode BEMRowsDestroy(BEMRows **rows);
+
+/* The greatest difference in phase, in radians, between the links of a row along two axes. A medium changes the diagonal or the sizes of
+   the links. Only an absorber that stretches the axes into the complex plane changes their phases. */
+double BEMEntriesStretch(PetscInt n, const BEMEntry entry[]);
 
 /* Whether the sum of any of this rank's rows opposes its diagonal, by more than rounding. */
 PetscBool BEMRowsHaveNegativeSum(const BEMRows *rows);

@@ -11,7 +11,7 @@ typedef struct {
   PetscInt       count;
 } Offers;
 
-/* A cell is read on its own level by the owners of the cells around it, and as a member by those of the cells around its parent. */
+/* A tile is read on its own level by the owners of the tiles around it, and as a member by those of the tiles around its parent. */
 static PetscErrorCode OfferLevel(const BEMLevels *levels, PetscInt l, Offers *offers)
 {
   const BEMLevel *level = &levels->level[l];
@@ -50,9 +50,9 @@ static PetscErrorCode AskReaders(const BEMLevels *levels, const unsigned char re
   PetscCall(FMMRouteSend(&route, MPIU_2INT, offer, inbox));
   for (Offer *o = inbox; o < inbox + route.received; o++) {
     const BEMLevel *level = &levels->level[o->level];
-    const PetscInt  cell  = FMMKeySetFind(&level->cells, o->key);
+    const PetscInt  tile  = FMMKeySetFind(&level->tiles, o->key);
 
-    o->key = cell >= 0 && read[level->first + cell] ? level->first + cell : -1;
+    o->key = tile >= 0 && read[level->first + tile] ? level->first + tile : -1;
   }
   PetscCall(FMMRouteAnswer(&route, MPIU_2INT, inbox, offer));
   PetscCall(PetscFree(inbox));

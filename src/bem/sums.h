@@ -1,4 +1,4 @@
-/* The sums of a vector over the group of each cell (see groups.h), on all levels, and the transpose of that map.
+/* The sums of a vector over the group of each tile (see groups.h), on all levels, and the transpose of that map.
 
    A rank adds up its own rows, and sends these partial sums straight to the ranks that read them. So one exchange serves all the levels of
    a round (see levels.h). */
@@ -22,12 +22,12 @@ typedef struct {
   MPI_Datatype unit;
 } BEMSums;
 
-/* All but the memory are collective. `read` flags the slots whose whole sums this rank needs. Each is that of a cell that it owns,
+/* All but the memory are collective. `read` flags the slots whose whole sums this rank needs. Each is that of a tile that it owns,
    or of one around that, or of a member of those. */
 PetscErrorCode BEMSumsSetUp(const BEMLevels *levels, PetscInt planes, const unsigned char read[], BEMSums *sums);
 /* On entry the slots of the rows hold a vector, and the others zero. */
 PetscErrorCode BEMSumsAscend(const BEMSums *sums, double value[]);
-/* The transpose: each row gets the values of all the cells that hold it. */
+/* The transpose: each row gets the values of all the tiles that hold it. */
 PetscErrorCode BEMSumsDescend(const BEMSums *sums, double value[]);
 size_t         BEMSumsMemory(const BEMSums *sums);
 PetscErrorCode BEMSumsReset(BEMSums *sums);

@@ -1,4 +1,4 @@
-/* The shapes, neighbours and owners of cells. */
+/* The shapes, neighbours and owners of tiles. */
 #include "bem/tiling.h"
 
 void BEMTilingInitialize(const FMMGrid *grid, const BEMRows *rows, BEMTiling *nodes)
@@ -13,7 +13,7 @@ void BEMTilingInitialize(const FMMGrid *grid, const BEMRows *rows, BEMTiling *no
 PetscBool BEMTilingCoarsen(const BEMGreen *green, const BEMTiling *fine, BEMTiling *coarse)
 {
   const FMMGrid *grid    = fine->grid;
-  double         side[3] = {0, 0, 0}; /* of the mean cell */
+  double         side[3] = {0, 0, 0}; /* of the mean tile */
   PetscInt       split;
 
   for (PetscInt a = 0; a < grid->dim; a++)
@@ -27,14 +27,14 @@ PetscBool BEMTilingCoarsen(const BEMGreen *green, const BEMTiling *fine, BEMTili
   return (PetscBool)(split != 0);
 }
 
-PetscMPIInt BEMTilingOwner(const BEMTiling *tiling, const PetscInt cell[3])
+PetscMPIInt BEMTilingOwner(const BEMTiling *tiling, const PetscInt tile[3])
 {
   const PetscInt one = 1, size[3] = {one << tiling->shift[0], one << tiling->shift[1], one << tiling->shift[2]};
 
-  return FMMGridBoxOwner(tiling->grid, size, (PetscInt[]){0, 0, 0}, cell);
+  return FMMGridBoxOwner(tiling->grid, size, (PetscInt[]){0, 0, 0}, tile);
 }
 
-PetscInt BEMTilingListAround(const BEMTiling *tiling, const PetscInt cell[3], PetscInt around[][3])
+PetscInt BEMTilingListAround(const BEMTiling *tiling, const PetscInt tile[3], PetscInt around[][3])
 {
   PetscInt line[3][5], length[3], n = 0;
 
@@ -42,11 +42,11 @@ PetscInt BEMTilingListAround(const BEMTiling *tiling, const PetscInt cell[3], Pe
     const PetscInt  count = tiling->count[a];
     const PetscBool wraps = tiling->periodic[a];
 
-    line[a][0] = cell[a];
+    line[a][0] = tile[a];
     length[a]  = 1;
     for (PetscInt step = 1; step <= BEMTilingRadius(tiling); step++) {
-      if (wraps ? length[a] < count : cell[a] >= step) line[a][length[a]++] = cell[a] - step + (cell[a] < step ? count : 0);
-      if (wraps ? length[a] < count : cell[a] + step < count) line[a][length[a]++] = cell[a] + step - (cell[a] + step < count ? 0 : count);
+      if (wraps ? length[a] < count : tile[a] >= step) line[a][length[a]++] = tile[a] - step + (tile[a] < step ? count : 0);
+      if (wraps ? length[a] < count : tile[a] + step < count) line[a][length[a]++] = tile[a] + step - (tile[a] + step < count ? 0 : count);
     }
   }
   for (PetscInt k = 0; k < length[2]; k++) {
@@ -65,18 +65,18 @@ PetscInt BEMTilingListOwners(const BEMTiling *tiling, const PetscInt x[3], Petsc
 {
   const PetscMPIInt self   = tiling->grid->rank;
   const PetscInt    radius = BEMTilingRadius(tiling);
-  PetscInt          cell[3], low[3], high[3], around[FMM_MAX_NEIGHBOURS][3];
+  PetscInt          tile[3], low[3], high[3], around[FMM_MAX_NEIGHBOURS][3];
   PetscBool         wraps = PETSC_FALSE;
 
-  BEMTilingFind(tiling, x, cell);
+  BEMTilingFind(tiling, x, tile);
   for (PetscInt a = 0; a < 3; a++) {
-    low[a]  = PetscMax(cell[a] - radius, 0);
-    high[a] = PetscMin(cell[a] + radius, tiling->count[a] - 1);
+    low[a]  = PetscMax(tile[a] - radius, 0);
+    high[a] = PetscMin(tile[a] + radius, tiling->count[a] - 1);
     if (tiling->periodic[a] && high[a] - low[a] < 2 * radius) wraps = PETSC_TRUE;
   }
-  /* The rank of the owner never decreases along an axis, so a rank that owns two opposite corners owns every cell between them. */
+  /* The rank of the owner never decreases along an axis, so a rank that owns two opposite corners owns every tile between them. */
   if (!wraps && BEMTilingOwner(tiling, low) == self && BEMTilingOwner(tiling, high) == self) return n;
-  for (PetscInt c = BEMTilingListAround(tiling, cell, around) - 1; c >= 0; c--) {
+  for (PetscInt c = BEMTilingListAround(tiling, tile, around) - 1; c >= 0; c--) {
     const PetscMPIInt owner = BEMTilingOwner(tiling, around[c]);
     PetscInt          known = 0;
 

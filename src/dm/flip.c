@@ -17,14 +17,6 @@ static PetscBool IsNegative(PetscScalar sum, PetscScalar diagonal)
   return (PetscBool)(isfinite(product) && product < -NOISE * PetscSqr(PetscAbsScalar(diagonal)));
 }
 
-static PetscScalar SumOfPart(const MatrixPart *part, PetscInt row)
-{
-  PetscScalar sum = 0;
-
-  for (PetscInt e = 0; e < MatrixPartLength(part, row); e++) sum += part->value[part->start[row] + e];
-  return sum;
-}
-
 /* Of the sampled rows, by their own sums or by those given. A row with a lone diagonal has a column that says nothing. */
 static PetscErrorCode ShareOfNegative(const Matrix *matrix, const PetscScalar given[], double *share)
 {
@@ -37,7 +29,7 @@ static PetscErrorCode ShareOfNegative(const Matrix *matrix, const PetscScalar gi
     const PetscInt row = SpreadSample(s, total) - matrix->first;
 
     if (row < 0 || row >= matrix->rows) continue;
-    const PetscScalar diagonal = MatrixDiagonal(matrix, row), sum = SumOfPart(&matrix->own, row) + SumOfPart(&matrix->other, row);
+    const PetscScalar diagonal = MatrixDiagonal(matrix, row), sum = MatrixRowSum(matrix, row, 1);
 
     if (sum != diagonal && IsNegative(given ? given[row] : sum, diagonal)) *share += 1.0 / SAMPLES;
   }

@@ -1,6 +1,7 @@
 /* AIJ matrices are read in place, and other assembled formats through a temporary copy. */
 #include "dm/matrix.h"
 #include "fmm/util/buffer.h"
+#include "fmm/util/route.h"
 
 static PetscErrorCode PartOpen(MatrixPart *part)
 {
@@ -89,7 +90,7 @@ PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix)
 
 static PetscErrorCode CopyRows(const Matrix *matrix, Mat copy)
 {
-  PetscInt *length[2], column;
+  PetscInt *length[2];
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(matrix->rows, &length[0], matrix->rows, &length[1]));
@@ -101,23 +102,25 @@ static PetscErrorCode CopyRows(const Matrix *matrix, Mat copy)
   PetscCall(MatMPIAIJSetPreallocation(copy, 0, length[0], 0, length[1]));
   PetscCall(PetscFree2(length[0], length[1]));
   for (PetscInt row = 0; row < matrix->rows; row++)
-    for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);)
-      PetscCall(MatSetValue(copy, matrix->first + row, column, *at.value, INSERT_VALUES));
+    for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);)
+      PetscCall(MatSetValue(copy, at.row, at.column, at.value, INSERT_VALUES));
   PetscCall(MatAssemblyBegin(copy, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(copy, MAT_FINAL_ASSEMBLY));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Collective. Copies the matrix into AIJ format, with standard vectors. Later changes by the user do not reach the copy. The caller
-   destroys it. PETSc duplicates some subtypes of AIJ wrongly and others not at all, so those are copied entry by entry. */
+   destroys it. PETSc duplicates some subtypes of AIJ wrongly and others not at all, so those are copied entry by entry.
+   With -mat_seqaij_type even the duplicate of a plain matrix is of a subtype. */
 PetscErrorCode MatrixCopy(const Matrix *matrix, Mat *copy)
 {
-  PetscBool plain, plainBlock;
+  PetscBool plain, plainBlock, retyped;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompareAny((PetscObject)matrix->aij, &plain, MATSEQAIJ, MATMPIAIJ, ""));
   PetscCall(PetscObjectTypeCompare((PetscObject)matrix->own.mat, MATSEQAIJ, &plainBlock));
-  if (plain && plainBlock) PetscCall(MatDuplicate(matrix->aij, MAT_COPY_VALUES, copy));
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-mat_seqaij_type", &retyped));
+  if (plain && plainBlock && !retyped) PetscCall(MatDuplicate(matrix->aij, MAT_COPY_VALUES, copy));
   else {
     PetscCall(MatCreate(matrix->comm, copy));
     PetscCall(MatSetSizes(*copy, matrix->rows, matrix->rows, PETSC_DETERMINE, PETSC_DETERMINE));
@@ -202,14 +205,27 @@ PetscErrorCode MatrixClose(Matrix *matrix)
 /* Collective. */
 PetscErrorCode MatrixIsFinite(const Matrix *matrix, PetscBool *finite)
 {
-  PetscInt column;
-  int      all = 1;
+  int all = 1;
 
   PetscFunctionBegin;
   for (PetscInt row = 0; row < matrix->rows; row++)
-    for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);) all &= !PetscIsInfOrNanScalar(*at.value);
+    for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);) all &= !PetscIsInfOrNanScalar(at.value);
   PetscCall(FMMAllreduce(&all, 1, MPI_INT, MPI_MIN, matrix->comm));
   *finite = (PetscBool)all;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. In an array over this rank's rows and then its other columns, fetches the second part. An item is one `unit` of `bytes`. */
+PetscErrorCode MatrixShare(const Matrix *matrix, MPI_Datatype unit, size_t bytes, void *data)
+{
+  char   *others = (char *)data + (size_t)matrix->rows * bytes;
+  PetscSF forest;
+
+  PetscFunctionBegin;
+  PetscCall(FMMStarForestCreateGlobal(matrix->comm, matrix->rows, matrix->otherColumns, matrix->globalColumn, &forest));
+  PetscCall(PetscSFBcastBegin(forest, unit, data, others, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(forest, unit, data, others, MPI_REPLACE));
+  PetscCall(PetscSFDestroy(&forest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -232,5 +248,28 @@ PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscIn
   PetscCall(VecRestoreArrayRead(out, &from));
   PetscCall(VecDestroy(&in));
   PetscCall(VecDestroy(&out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatrixProbeSymmetry(const Matrix *matrix, PetscInt field, PetscInt fields, const PetscScalar x[], const PetscScalar mask[],
+                                   PetscScalar Ax[], Asymmetry *asymmetry)
+{
+  const PetscInt n = matrix->rows / fields;
+  PetscScalar   *xA;
+
+  PetscFunctionBegin;
+  *asymmetry = (Asymmetry){0, 0};
+  PetscCall(PetscMalloc1(n, &xA));
+  PetscCall(MatrixMultiplyField(matrix, field, fields, PETSC_FALSE, x, Ax));
+  PetscCall(MatrixMultiplyField(matrix, field, fields, PETSC_TRUE, x, xA));
+  for (PetscInt i = 0; i < n; i++) {
+    if (mask[i] == 0 || Ax[i] == xA[i]) continue;
+    const PetscReal gap = PetscAbsScalar((Ax[i] - xA[i]) / MatrixDiagonal(matrix, i * fields + field));
+
+    *asymmetry = (Asymmetry){asymmetry->sum + gap, PetscMax(asymmetry->most, gap)};
+  }
+  PetscCall(FMMAllreduce(&asymmetry->sum, 1, MPIU_REAL, MPIU_SUM, matrix->comm));
+  PetscCall(FMMAllreduce(&asymmetry->most, 1, MPIU_REAL, MPIU_MAX, matrix->comm));
+  PetscCall(PetscFree(xA));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -35,8 +35,18 @@ PetscErrorCode MatrixCopy(const Matrix *matrix, Mat *copy);
 PetscErrorCode MatrixCopyOf(Mat mat, Mat *copy);
 PetscErrorCode MatrixIsFinite(const Matrix *matrix, PetscBool *finite);
 PetscErrorCode MatrixClose(Matrix *matrix);
+PetscErrorCode MatrixShare(const Matrix *matrix, MPI_Datatype unit, size_t bytes, void *data);
 PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
                                    PetscScalar y[]);
+
+/* The entries of (A - A^T) x over the diagonal, in magnitude. */
+typedef struct {
+  PetscReal sum, most;
+} Asymmetry;
+
+/* Collective. For the block of one field, on the nodes where `mask` is not zero. It gives A x too. */
+PetscErrorCode MatrixProbeSymmetry(const Matrix *matrix, PetscInt field, PetscInt fields, const PetscScalar x[], const PetscScalar mask[],
+                                   PetscScalar Ax[], Asymmetry *asymmetry);
 
 static inline PetscInt MatrixPartLength(const MatrixPart *part, PetscInt row)
 {
@@ -53,69 +63,99 @@ static inline PetscInt MatrixUserRow(const Matrix *matrix, PetscInt row)
   return matrix->storage.userRow ? matrix->storage.userRow[row] : matrix->first + row;
 }
 
-/* Walks over all the entries of a row. */
+/* Walks over the stored entries of a row: for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);) */
 typedef struct {
-  PetscInt           own, ownEnd, other, otherEnd;
-  const PetscScalar *value; /* of the last entry given */
+  const Matrix *matrix;
+  PetscInt      row, own, ownEnd, other, otherEnd;
+  PetscInt      column; /* among those of all ranks, as the row is */
+  PetscInt      local;  /* among this rank's rows, followed by the other columns that they reach */
+  PetscInt      node;   /* set by PatchNextEntry() alone */
+  PetscScalar   value;
 } MatrixCursor;
 
-static inline MatrixCursor MatrixFirstEntry(const Matrix *matrix, PetscInt row)
+static inline MatrixCursor MatrixRow(const Matrix *matrix, PetscInt row)
 {
   const MatrixPart *own = &matrix->own, *other = &matrix->other;
 
-  return (MatrixCursor){own->start[row], own->start[row + 1], other->mat ? other->start[row] : 0, other->mat ? other->start[row + 1] : 0,
-                        NULL};
+  return (MatrixCursor){matrix,
+                        matrix->first + row,
+                        own->start[row],
+                        own->start[row + 1],
+                        other->mat ? other->start[row] : 0,
+                        .otherEnd = other->mat ? other->start[row + 1] : 0};
 }
 
-/* Gives the global column of the next entry, or returns false. */
-static inline PetscBool MatrixNextEntry(const Matrix *matrix, MatrixCursor *at, PetscInt *column)
+static inline PetscBool MatrixNext(MatrixCursor *at)
 {
+  const Matrix *matrix = at->matrix;
+
   if (at->own < at->ownEnd) {
-    at->value = &matrix->own.value[at->own];
-    *column   = matrix->first + matrix->own.column[at->own++];
+    at->value  = matrix->own.value[at->own];
+    at->local  = matrix->own.column[at->own++];
+    at->column = matrix->first + at->local;
   } else if (at->other < at->otherEnd) {
-    at->value = &matrix->other.value[at->other];
-    *column   = matrix->globalColumn[matrix->other.column[at->other++]];
+    at->value  = matrix->other.value[at->other];
+    at->local  = matrix->rows + matrix->other.column[at->other++];
+    at->column = matrix->globalColumn[at->local - matrix->rows];
   } else return PETSC_FALSE;
   return PETSC_TRUE;
 }
 
-static inline PetscScalar MatrixDiagonal(const Matrix *matrix, PetscInt row)
+/* The same for the entries that are not zero and lie in the row's own field. */
+static inline PetscBool MatrixNextInField(MatrixCursor *at, PetscInt fields)
 {
-  for (PetscInt e = matrix->own.start[row]; e < matrix->own.start[row + 1]; e++)
-    if (matrix->own.column[e] == row) return matrix->own.value[e];
+  while (MatrixNext(at))
+    if (at->value != 0 && (fields == 1 || (at->column - at->row) % fields == 0)) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+static inline PetscScalar MatrixRowSum(const Matrix *matrix, PetscInt row, PetscInt fields)
+{
+  PetscScalar sum = 0;
+
+  for (MatrixCursor at = MatrixRow(matrix, row); MatrixNextInField(&at, fields);) sum += at.value;
+  return sum;
+}
+
+/* The entry of a row of this rank in a global column, or zero. It searches the row. */
+static inline PetscScalar MatrixEntry(const Matrix *matrix, PetscInt row, PetscInt column)
+{
+  for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);)
+    if (at.column == column) return at.value;
   return 0;
 }
 
-/* Whether a row has the same stencil as row - step: equal values, in columns that are greater by `step`. False if either row has an
-   entry in another rank's columns. */
-static inline PetscBool MatrixRowRepeats(const Matrix *matrix, PetscInt row, PetscInt step)
+static inline PetscScalar MatrixDiagonal(const Matrix *matrix, PetscInt row)
 {
-  const MatrixPart *own    = &matrix->own;
-  const PetscInt    length = MatrixPartLength(own, row), here = own->start[row], before = own->start[row - step];
-  PetscInt          differs = 0;
-
-  if (length != MatrixPartLength(own, row - step) || MatrixPartLength(&matrix->other, row) || MatrixPartLength(&matrix->other, row - step))
-    return PETSC_FALSE;
-  for (PetscInt e = 0; e < length; e++) differs |= own->column[here + e] - own->column[before + e] - step;
-  return (PetscBool)(!differs && !memcmp(own->value + here, own->value + before, (size_t)length * sizeof(PetscScalar)));
+  return MatrixEntry(matrix, row, matrix->first + row);
 }
 
 /* So many nodes are worth comparing with their forerunners at once. */
 #define MATRIX_STRETCH 32
 
-/* MatrixRowRepeats() for all the rows from `first` up to `end`, at the speed of reading them. */
-static inline PetscBool MatrixRowsRepeat(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
+/* Whether each row from `first` up to `end` has the columns of the row `step` before it, moved on by as much, and none of another rank. */
+static inline PetscBool MatrixRowsAlign(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
 {
   const PetscInt *start = matrix->own.start, *column = matrix->own.column, shift = start[first] - start[first - step];
   PetscInt        differs = matrix->other.mat ? matrix->other.start[end] - matrix->other.start[first - step] : 0;
 
   for (PetscInt row = first; row <= end; row++) differs |= start[row] - start[row - step] - shift;
-  if (differs || memcmp(matrix->own.value + start[first], matrix->own.value + start[first] - shift,
-                        (size_t)(start[end] - start[first]) * sizeof(PetscScalar)) != 0)
-    return PETSC_FALSE;
-  for (PetscInt e = start[first]; e < start[end]; e++) differs |= column[e] - column[e - shift] - step;
+  for (PetscInt e = start[first], last = differs ? 0 : start[end]; e < last; e++) differs |= column[e] - column[e - shift] - step;
   return (PetscBool)!differs;
+}
+
+/* Whether they have the values of the earlier ones too. */
+static inline PetscBool MatrixValuesRepeat(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
+{
+  const PetscInt *start = matrix->own.start;
+
+  return (PetscBool)!memcmp(matrix->own.value + start[first], matrix->own.value + start[first - step],
+                            (size_t)(start[end] - start[first]) * sizeof(PetscScalar));
+}
+
+static inline PetscBool MatrixRowsRepeat(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
+{
+  return (PetscBool)(MatrixValuesRepeat(matrix, first, end, step) && MatrixRowsAlign(matrix, first, end, step));
 }
 
 /* The i-th of a fixed pseudo-random sequence in 0 to n - 1. It samples rows without falling into step with the lines of a grid. */
@@ -125,14 +165,4 @@ static inline PetscInt SpreadSample(PetscInt i, PetscInt n)
 
   bits = (bits ^ (bits >> 31)) * 0x9e3779b97f4a7c15ULL;
   return (PetscInt)((bits >> 16) % (uint64_t)n);
-}
-
-/* The entry of a row of this rank in a global column, or zero. It searches the row. */
-static inline PetscScalar MatrixEntry(const Matrix *matrix, PetscInt row, PetscInt column)
-{
-  PetscInt other;
-
-  for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &other);)
-    if (other == column) return *at.value;
-  return 0;
 }

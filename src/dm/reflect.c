@@ -1,17 +1,6 @@
 /* A sum is negative if it opposes its diagonal. */
 #include "dm/reflect.h"
 
-/* What is to be added to the diagonal. */
-static PetscScalar Reflection(const Matrix *matrix, PetscInt fields, PetscInt row)
-{
-  PetscScalar sum = 0;
-  PetscInt    column;
-
-  for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);)
-    if (column % fields == row % fields) sum += *at.value;
-  return PetscRealPart(sum * PetscConj(MatrixDiagonal(matrix, row))) < 0 ? -2 * sum : 0;
-}
-
 PetscErrorCode MatrixReflectNegativeSums(PetscInt fields, PetscInt spared, Matrix *matrix)
 {
   Mat copy;
@@ -19,9 +8,10 @@ PetscErrorCode MatrixReflectNegativeSums(PetscInt fields, PetscInt spared, Matri
   PetscFunctionBegin;
   PetscCall(MatrixCopy(matrix, &copy));
   for (PetscInt row = 0; row < matrix->rows; row++) {
-    const PetscScalar change = row % fields == spared ? 0 : Reflection(matrix, fields, row);
+    const PetscScalar sum = row % fields == spared ? 0 : MatrixRowSum(matrix, row, fields);
 
-    if (change != 0) PetscCall(MatSetValue(copy, matrix->first + row, matrix->first + row, change, ADD_VALUES));
+    if (PetscRealPart(sum * PetscConj(MatrixDiagonal(matrix, row))) < 0)
+      PetscCall(MatSetValue(copy, matrix->first + row, matrix->first + row, -2 * sum, ADD_VALUES));
   }
   PetscCall(MatAssemblyBegin(copy, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(copy, MAT_FINAL_ASSEMBLY));

@@ -1,7 +1,7 @@
 /* The private data of MATFMM, and the functions of matfmm.c. A product is computed by PlanExecute(); start reading at plan.h. */
 #pragma once
 
-#include "mat/volume/volume.h"
+#include "volume/volume.h"
 #include <petscfmm.h>
 
 /* A request, and the plan for it. */

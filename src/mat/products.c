@@ -1,7 +1,7 @@
 /* The products with vectors. The shell adds any scalings and shifts to what they give. */
 #include "mat/products.h"
-#include "mat/accuracy.h"
-#include "mat/volume/product.h"
+#include "points/accuracy.h"
+#include "volume/product.h"
 
 /* Collective. Multiplies, checks the result, and repeats with a tighter plan for as long as the check asks for one; see accuracy.c. */
 PetscErrorCode MatFMMMultiply(Mat mat, ProductKind kind, const Columns *columns)

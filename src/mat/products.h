@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mat/matfmm.h"
-#include "mat/sum.h"
+#include "points/sum.h"
 
 /* Gives a matrix those operations. */
 PetscErrorCode MatFMMOfferProducts(Mat mat);

@@ -1,7 +1,7 @@
 /* Every PC keeps what PCSetCoordinates() gives it, whatever its type is then, in case it later becomes a PCFMM. */
 #pragma once
 
-#include "dm/mesh/coordinates.h"
+#include "dm/coordinates.h"
 #include <petscpc.h>
 
 PetscErrorCode KeptCoordinatesInitialize(void);

@@ -1,14 +1,13 @@
 /* The life cycle of PCFMM. */
 #include "pc/pcfmm.h"
 #include "pc/coordinates.h"
-#include "solver/choice.h"
 #include "fmm/util/log.h"
 
 static PetscErrorCode ReleaseForm(Form *form)
 {
   PetscFunctionBegin;
   form->ready = PETSC_FALSE;
-  PetscCall(MethodDestroy(&form->guard.method));
+  PetscCall(SolverReset(&form->guard.solver));
   PetscCall(GuardReset(&form->guard));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -53,9 +52,9 @@ static PetscErrorCode SetUpForm(PC pc, Form *form)
   form->ready = PETSC_FALSE;
   PetscCall(GuardReset(&form->guard));
   PetscCall(KeptCoordinatesGet(pc, &coordinates));
-  error = MethodSetUp(&givens, &form->guard.method);
+  error = SolverSetUp(&form->guard.solver, &givens);
   PetscCall(CoordinatesReset(&coordinates));
-  if (!error) error = ReportFailure(pc, &form->guard.method->failure);
+  if (!error) error = ReportFailure(pc, &form->guard.solver.failure);
   /* An error here leaves KSPSolve() before its PCPostSolve(). Clear PETSc's flags, so that the next solve sets up again and is not taken
      for one nested in this. */
   if (error) fmm->depth = pc->presolvedone = pc->setupcalled = 0;
@@ -86,9 +85,9 @@ PetscErrorCode PCFMMFindUsage(PC pc, Usage *usage)
 
   PetscFunctionBegin;
   if (!form->ready) PetscCall(PCSetUp_FMM(pc));
-  if (solve->demand.positive && form->guard.method->indefinite && !form->guard.method->failure.reason) form = &fmm->definite;
+  if (solve->demand.positive && form->guard.solver.indefinite && !form->guard.solver.failure.reason) form = &fmm->definite;
   if (!form->ready) PetscCall(SetUpForm(pc, form));
-  const PCFailedReason reason = form->guard.method->failure.reason;
+  const PCFailedReason reason = form->guard.solver.failure.reason;
 
   if (reason) pc->failedreason = reason;
   *usage = (Usage){reason ? NULL : &form->guard, pc->mat, pc->pmat, solve->demand, &solve->history};

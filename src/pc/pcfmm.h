@@ -1,7 +1,7 @@
 /* The private data of PCFMM. */
 #pragma once
 
-#include "solver/corrections/confirm.h"
+#include "solver/confirm.h"
 #include <petsc/private/pcimpl.h>
 
 /* A KSPSolve() in progress, or the applies outside any. */
@@ -12,7 +12,7 @@ typedef struct {
   Confirmation confirmation;
 } SolveState;
 
-/* A method with its guard. */
+/* A solver with its guard. */
 typedef struct {
   Guard     guard;
   PetscBool ready; /* whether it matches the matrix and the settings */

@@ -1,6 +1,6 @@
 /* Registration with PETSc, by a call or by its loader. */
-#include "bem/polynomial.h"
-#include "bem/recycler.h"
+#include "ksp/polynomial.h"
+#include "ksp/recycler.h"
 #include "fmm/util/log.h"
 #include "mat/matfmm.h"
 #include "pc/coordinates.h"
@@ -64,8 +64,8 @@ PetscErrorCode PetscFMMInitializePackage(void)
   PetscCall(PCRegister(PCFMM, PCCreate_FMM));
   PetscCall(MatRegister(MATFMM, MatCreate_FMM));
   PetscCall(FMMLogRegister(PC_CLASSID));
-  PetscCall(BEMPolynomialRegister());
-  PetscCall(BEMRecyclerRegister());
+  PetscCall(FMMPolynomialRegister());
+  PetscCall(FMMRecyclerRegister());
   PetscCall(PetscRegisterFinalize(FinalizePackage));
   initialized = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -15,11 +15,11 @@ static PetscErrorCode ViewOptions(const Settings *settings, PetscViewer viewer)
 
 static PetscErrorCode ViewGuarded(const Guard *guard, PetscViewer viewer)
 {
-  const Method *method = guard->method;
+  const Solver *solver = &guard->solver;
 
   PetscFunctionBegin;
-  if (method->failure.reason) PetscCall(PetscViewerASCIIPrintf(viewer, "the set-up failed: %s\n", method->failure.why));
-  else PetscCall(method->operations->view(method, viewer));
+  if (solver->failure.reason) PetscCall(PetscViewerASCIIPrintf(viewer, "the set-up failed: %s\n", solver->failure.why));
+  else PetscCall(SolverView(solver, viewer));
   PetscCall(GuardView(guard, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -67,8 +67,7 @@ typedef struct {
 PetscErrorCode SystemCreate(const Problem *problem, PetscInt seed, System *system);
 PetscErrorCode SystemDestroy(System *system);
 
-/* Solves, and checks that the true residual is as small as the KSP claims. The iterations are those until the KSP's test first passed;
-   a confirmation may about double them. */
+/* Solves, and checks that the true residual is as small as the KSP claims. */
 PetscErrorCode SystemSolve(const System *system, PetscInt *iterations);
 
 /* Whether the matrix is symmetric, to within noise, with diagonals of one sign. Overwrites system->x. */

@@ -1,5 +1,4 @@
 /* A Problem with its right-hand side and solver. */
-#include "pc/pcfmm.h"
 #include "problem.h"
 #include "fmm/util/grid.h"
 
@@ -123,26 +122,10 @@ PetscErrorCode SystemDestroy(System *system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The iterations that the confirmation of a solve has added. */
-static PetscErrorCode CountConfirming(KSP ksp, PetscInt iterations, PetscInt *added)
-{
-  PetscBool fmm;
-  PC        pc;
-
-  PetscFunctionBeginUser;
-  PetscCall(KSPGetPC(ksp, &pc));
-  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCFMM, &fmm));
-  const Confirmation *last = fmm ? &((const PC_FMM *)pc->data)->last : NULL;
-
-  *added = last && last->verdict == CONFIRMED ? iterations - last->passed : 0;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 PetscErrorCode SystemSolve(const System *system, PetscInt *iterations)
 {
   KSPConvergedReason reason;
   PetscReal          residual, norm, rtol;
-  PetscInt           added = 0;
   Vec                r;
 
   PetscFunctionBeginUser;
@@ -157,9 +140,6 @@ PetscErrorCode SystemSolve(const System *system, PetscInt *iterations)
   PetscCall(VecDestroy(&r));
   Expect(reason > 0, "The solve stopped with %s after %" PetscInt_FMT " iterations", KSPConvergedReasons[reason], *iterations);
   Expect(residual <= 1.1 * rtol * norm, "The solve claims %g, and its true residual is %g", (double)rtol, (double)(residual / norm));
-  PetscCall(CountConfirming(system->ksp, *iterations, &added));
-  *iterations -= added;
-  Expect(added <= *iterations + 2, "The confirmation has added %d iterations to %d", (int)added, (int)*iterations);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -15,12 +15,11 @@ static PetscReal Magnitude(PetscScalar value)
 static PetscReal LargestLink(const Matrix *matrix, PetscInt row, PetscInt fields, PetscScalar *diagonal)
 {
   PetscReal largest = 0;
-  PetscInt  column;
 
   *diagonal = 0;
-  for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);) {
-    if (column == matrix->first + row) *diagonal = *at.value;
-    else if ((fields == 1 || column % fields == row % fields) && isgreater(Magnitude(*at.value), largest)) largest = Magnitude(*at.value);
+  for (MatrixCursor at = MatrixRow(matrix, row); MatrixNextInField(&at, fields);) {
+    if (at.column == at.row) *diagonal = at.value;
+    else if (isgreater(Magnitude(at.value), largest)) largest = Magnitude(at.value);
   }
   return largest;
 }
@@ -31,23 +30,21 @@ static int AppendRow(const Matrix *matrix, PetscInt row, PetscInt fields, int fi
   PetscScalar     diagonal;
   const PetscReal largest = LargestLink(matrix, row, fields, &diagonal);
   const int       earlier = edges;
-  PetscInt        column;
 
   if (!isnormal(largest) || PetscIsInfOrNanScalar(diagonal)) return edges;
   const PetscReal scale = FULL_STRENGTH / largest;
 
-  for (MatrixCursor at = MatrixFirstEntry(matrix, row); MatrixNextEntry(matrix, &at, &column);) {
-    const int node  = (int)(fields == 1 ? column : column / fields);
+  for (MatrixCursor at = MatrixRow(matrix, row); MatrixNextInField(&at, fields);) {
+    const int node  = (int)(fields == 1 ? at.column : at.column / fields);
     int       known = first;
 
-    if (column == matrix->first + row || column != node * fields + (fields == 1 ? 0 : row % fields)) continue;
-    if (!isgreater(Magnitude(*at.value), ROUNDING * largest)) continue;
+    if (at.column == at.row || !isgreater(Magnitude(at.value), ROUNDING * largest)) continue;
     while (known < earlier && graph->to[known] != node) known++;
     if (known < earlier) continue;
-    const int strength = 1 + (int)(0.999 * scale * Magnitude(*at.value));
+    const int strength = 1 + (int)(0.999 * scale * Magnitude(at.value));
 
     graph->to[edges]         = node;
-    graph->strength[edges++] = (signed char)(PetscRealPart(*at.value * PetscConj(diagonal)) > 0 ? -strength : strength);
+    graph->strength[edges++] = (signed char)(PetscRealPart(at.value * PetscConj(diagonal)) > 0 ? -strength : strength);
   }
   return edges;
 }

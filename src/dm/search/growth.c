@@ -26,7 +26,7 @@ typedef struct {
   const Graph   *graph;
   Surroundings   around;
   Spot          *spot;
-  Embedding     *embedding;
+  Drawing       *drawing;
   Piece          piece; /* the one that grows */
   PetscSegBuffer pieces;
   Queue          queue, waiting;
@@ -85,7 +85,7 @@ static inline int Way(const Growth *growth, const int from[3], const int to[3], 
 
 static PetscBool IsInPiece(const Growth *growth, int node)
 {
-  return (PetscBool)(growth->spot[node].piece == growth->embedding->pieces);
+  return (PetscBool)(growth->spot[node].piece == growth->drawing->pieces);
 }
 
 static void Enqueue(Growth *growth, int node, int parent)
@@ -131,7 +131,7 @@ static void Connect(Growth *growth, int node, int other)
     reach = Way(growth, spot->x, neighbour->x, way);
   }
   if (reach != 1) {
-    growth->embedding->misfits += 2;
+    growth->drawing->misfits += 2;
     return;
   }
   const int offset = CENTRE + way[0] + 3 * way[1] + 9 * way[2];
@@ -153,14 +153,14 @@ static void Place(Growth *growth, int node, const int from[3], int offset)
     piece->low[a]  = PetscMin(piece->low[a], spot->x[a]);
     piece->high[a] = PetscMax(piece->high[a], spot->x[a]);
   }
-  spot->piece  = growth->embedding->pieces;
+  spot->piece  = growth->drawing->pieces;
   piece->first = PetscMin(piece->first, node);
   for (int e = growth->graph->start[node]; e < growth->graph->start[node + 1]; e++) {
     const int other = growth->graph->to[e];
 
     if (IsInPiece(growth, other)) Connect(growth, node, other);
     else if (growth->spot[other].piece < LOOSE) Enqueue(growth, other, node);
-    else growth->embedding->misfits += growth->spot[other].piece != LOOSE;
+    else growth->drawing->misfits += growth->spot[other].piece != LOOSE;
   }
 }
 
@@ -219,7 +219,7 @@ static void Deduce(Growth *growth)
     else if (candidates) Place(growth, node, growth->spot[growth->spot[node].parent].x, __builtin_ctz(candidates));
     else {
       growth->spot[node].piece = LOOSE;
-      growth->embedding->misfits += 2 * GraphDegree(growth->graph, node);
+      growth->drawing->misfits += 2 * GraphDegree(growth->graph, node);
     }
   }
 }
@@ -267,7 +267,7 @@ static void Guess(Growth *growth, int node)
   else Push(&growth->waiting, node);
 }
 
-/* The strongest edges lie along the axes. The first seed turns the lattice so that the numbers grow along them, least along x. Later ones
+/* The strongest edges lie along the axes. The first seed turns the grid so that the numbers grow along them, least along x. Later ones
    turn theirs to be like what has been seen. */
 static double ScoreTurn(const void *context, int node, const Seed *seed)
 {
@@ -278,7 +278,7 @@ static double ScoreTurn(const void *context, int node, const Seed *seed)
     const int o = seed->offset[i], step = seed->node[i] - node;
 
     if (FMMCountAxes(OffsetAxes(o)) == 1) score += 10.0 * seed->strength[i];
-    if (!growth->embedding->pieces) score += 1e-3 * (o - CENTRE) * copysign(log(1 + fabs((double)step)), step);
+    if (!growth->drawing->pieces) score += 1e-3 * (o - CENTRE) * copysign(log(1 + fabs((double)step)), step);
     else score += log(1 + Likelihood(growth, o, node, seed->node[i])) - 4.0 * abs(seed->strength[i] - growth->strength[o]) / FULL_STRENGTH;
   }
   return score;
@@ -294,7 +294,7 @@ static PetscErrorCode GrowPiece(Growth *growth, int node, const Seed *seed)
   if (seed->count) PetscCall(PetscArraycpy(growth->piece.period, growth->around.period, 3));
   Place(growth, node, origin, CENTRE);
   for (int i = 0; i < seed->count; i++) {
-    if (!growth->embedding->pieces) growth->strength[seed->offset[i]] = seed->strength[i];
+    if (!growth->drawing->pieces) growth->strength[seed->offset[i]] = seed->strength[i];
     if (growth->spot[seed->node[i]].piece < LOOSE) Place(growth, seed->node[i], origin, seed->offset[i]);
   }
   for (Deduce(growth); growth->waiting.count; Deduce(growth)) {
@@ -304,7 +304,7 @@ static PetscErrorCode GrowPiece(Growth *growth, int node, const Seed *seed)
   }
   PetscCall(PetscSegBufferGet(growth->pieces, 1, &piece));
   *piece = growth->piece;
-  growth->embedding->pieces++;
+  growth->drawing->pieces++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -331,28 +331,28 @@ static PetscErrorCode GrowAll(Growth *growth, PetscBool seeded)
     if (!Dangles(growth, node)) PetscCall(GrowPiece(growth, node, &(Seed){0}));
     else {
       growth->spot[node].piece = LOOSE;
-      growth->embedding->misfits += GraphDegree(graph, node);
+      growth->drawing->misfits += GraphDegree(graph, node);
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode GraphEmbed(const Graph *graph, const ShapeSurvey *survey, Embedding *embedding)
+PetscErrorCode GraphDraw(const Graph *graph, const ShapeSurvey *survey, Drawing *drawing)
 {
   const int n      = graph->nodes;
-  Growth    growth = {.graph = graph, .around = survey->around, .embedding = embedding, .queue.room = n, .waiting.room = n};
+  Growth    growth = {.graph = graph, .around = survey->around, .drawing = drawing, .queue.room = n, .waiting.room = n};
 
   PetscFunctionBegin;
-  *embedding = (Embedding){0};
-  PetscCall(FMMMallocMapped(n, &embedding->spot));
-  growth.spot = embedding->spot;
+  *drawing = (Drawing){0};
+  PetscCall(FMMMallocMapped(n, &drawing->spot));
+  growth.spot = drawing->spot;
   for (int node = 0; node < n; node++) growth.spot[node] = (Spot){.piece = graph->referrer[node] == FREE_NODE ? UNSEEN : LOOSE};
   PetscCall(FMMMallocMapped(n, &growth.queue.node));
   PetscCall(PetscMalloc1(n, &growth.waiting.node));
   PetscCall(PetscCalloc1(n, &growth.listed));
   PetscCall(PetscSegBufferCreate(sizeof(Piece), 16, &growth.pieces));
   PetscCall(GrowAll(&growth, survey->seeded));
-  PetscCall(PetscSegBufferExtractAlloc(growth.pieces, &embedding->piece));
+  PetscCall(PetscSegBufferExtractAlloc(growth.pieces, &drawing->piece));
   PetscCall(PetscSegBufferDestroy(&growth.pieces));
   PetscCall(PetscFree(growth.queue.node));
   PetscCall(PetscFree(growth.waiting.node));
@@ -360,10 +360,10 @@ PetscErrorCode GraphEmbed(const Graph *graph, const ShapeSurvey *survey, Embeddi
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode EmbeddingReset(Embedding *embedding)
+PetscErrorCode DrawingReset(Drawing *drawing)
 {
   PetscFunctionBegin;
-  PetscCall(PetscFree(embedding->spot));
-  PetscCall(PetscFree(embedding->piece));
+  PetscCall(PetscFree(drawing->spot));
+  PetscCall(PetscFree(drawing->piece));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,4 @@
-/* Gives the nodes of a graph their positions in a lattice. Each connected *piece* grows from a seed, with an origin of its own. */
+/* Gives the nodes of a graph their positions in a grid. Each connected *piece* grows from a seed, with an origin of its own. */
 #pragma once
 
 #include "dm/search/shapes.h"
@@ -24,7 +24,7 @@ typedef struct {
   Piece *piece;
   Spot  *spot;    /* of each node */
   double misfits; /* the edges between nodes that are not neighbours */
-} Embedding;
+} Drawing;
 
-PetscErrorCode GraphEmbed(const Graph *graph, const ShapeSurvey *survey, Embedding *embedding);
-PetscErrorCode EmbeddingReset(Embedding *embedding);
+PetscErrorCode GraphDraw(const Graph *graph, const ShapeSurvey *survey, Drawing *drawing);
+PetscErrorCode DrawingReset(Drawing *drawing);

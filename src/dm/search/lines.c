@@ -256,20 +256,20 @@ static void Join(Edges *edges, Role role, Spot spot[])
   }
 }
 
-static PetscErrorCode ListPieces(const Graph *graph, Embedding *embedding)
+static PetscErrorCode ListPieces(const Graph *graph, Drawing *drawing)
 {
-  Spot *spot = embedding->spot;
+  Spot *spot = drawing->spot;
 
   PetscFunctionBegin;
   for (int node = 0; node < graph->nodes; node++) {
     const int root = Root(spot, node);
 
-    spot[node].piece = root < node ? spot[root].piece : graph->referrer[node] == FREE_NODE ? embedding->pieces++ : LOOSE;
+    spot[node].piece = root < node ? spot[root].piece : graph->referrer[node] == FREE_NODE ? drawing->pieces++ : LOOSE;
   }
-  PetscCall(PetscCalloc1(embedding->pieces, &embedding->piece));
+  PetscCall(PetscCalloc1(drawing->pieces, &drawing->piece));
   for (int node = 0; node < graph->nodes; node++) {
     if (spot[node].piece == LOOSE) continue;
-    Piece *piece = &embedding->piece[spot[node].piece];
+    Piece *piece = &drawing->piece[spot[node].piece];
 
     piece->first = spot[node].parent;
     for (int a = 0; a < 3; a++) {
@@ -281,47 +281,47 @@ static PetscErrorCode ListPieces(const Graph *graph, Embedding *embedding)
 }
 
 /* An edge around a period that closes a cycle is off by that period, along its own axis. */
-static void FindPeriods(const Edges *edges, Embedding *embedding)
+static void FindPeriods(const Edges *edges, Drawing *drawing)
 {
   for (const Edge *e = edges->edge; e < edges->edge + edges->count; e++) {
-    int *period = &embedding->piece[embedding->spot[e->tail].piece].period[e->axis], excess[3];
+    int *period = &drawing->piece[drawing->spot[e->tail].piece].period[e->axis], excess[3];
 
     if (e->role != AROUND) continue;
-    Excess(embedding->spot, e, excess);
+    Excess(drawing->spot, e, excess);
     const int length = abs(excess[e->axis]);
 
     if (length > 2 && length == abs(excess[0]) + abs(excess[1]) + abs(excess[2]) && (!*period || length < *period)) *period = length;
   }
 }
 
-static PetscBool AreNeighbours(const Embedding *embedding, const Spot *one, const Spot *other)
+static PetscBool AreNeighbours(const Drawing *drawing, const Spot *one, const Spot *other)
 {
   int steps = 0;
 
   if (one->piece != other->piece) return PETSC_FALSE;
   for (int a = 0; a < 3; a++) {
-    const int period = embedding->piece[one->piece].period[a], apart = abs(one->x[a] - other->x[a]);
+    const int period = drawing->piece[one->piece].period[a], apart = abs(one->x[a] - other->x[a]);
 
     steps += period && apart > 1 ? PetscMin(apart % period, period - apart % period) : apart;
   }
   return (PetscBool)(steps == 1);
 }
 
-static PetscErrorCode Embed(const Graph *graph, Edges *edges, Embedding *embedding)
+static PetscErrorCode Draw(const Graph *graph, Edges *edges, Drawing *drawing)
 {
   PetscFunctionBegin;
-  PetscCall(FMMMallocMapped(graph->nodes, &embedding->spot));
-  for (int node = 0; node < graph->nodes; node++) embedding->spot[node] = (Spot){.parent = node};
-  for (int role = SURE; role <= AROUND; role++) Join(edges, (Role)role, embedding->spot);
-  PetscCall(ListPieces(graph, embedding));
-  FindPeriods(edges, embedding);
+  PetscCall(FMMMallocMapped(graph->nodes, &drawing->spot));
+  for (int node = 0; node < graph->nodes; node++) drawing->spot[node] = (Spot){.parent = node};
+  for (int role = SURE; role <= AROUND; role++) Join(edges, (Role)role, drawing->spot);
+  PetscCall(ListPieces(graph, drawing));
+  FindPeriods(edges, drawing);
   for (int node = 0; node < graph->nodes; node++)
     for (int e = graph->start[node]; e < graph->start[node + 1]; e++)
-      embedding->misfits += !AreNeighbours(embedding, &embedding->spot[node], &embedding->spot[graph->to[e]]);
+      drawing->misfits += !AreNeighbours(drawing, &drawing->spot[node], &drawing->spot[graph->to[e]]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode GraphEmbedLines(const Graph *graph, int dim, LinesKind kind, Embedding *embedding)
+PetscErrorCode GraphDrawLines(const Graph *graph, int dim, LinesKind kind, Drawing *drawing)
 {
   Edges edges = {.nodes = graph->nodes};
   Edge *room;
@@ -330,14 +330,14 @@ PetscErrorCode GraphEmbedLines(const Graph *graph, int dim, LinesKind kind, Embe
   const int deepest = kind == LINES_TILED ? 3 * dim - 1 : 2 * dim - 3 + (kind == LINES_PERIODIC);
 
   PetscFunctionBegin;
-  *embedding = (Embedding){0};
+  *drawing = (Drawing){0};
   for (int d = 0; d < MOST_DEPTH; d++) least[d] = INT_MAX;
   /* Not mapped at once, since another numbering shows after a few nodes. */
   PetscCall(PetscMalloc1(graph->start[graph->nodes] + 1, &room));
   edges.edge = room + graph->start[graph->nodes];
   while (node > 0 && PrependEdges(graph, dim, deepest, node - 1, least, &edges)) node--;
   if (!node) PetscCall(FindAxes(dim, kind, &edges));
-  if (!node) PetscCall(Embed(graph, &edges, embedding));
+  if (!node) PetscCall(Draw(graph, &edges, drawing));
   PetscCall(PetscFree(room));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

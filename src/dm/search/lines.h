@@ -11,5 +11,5 @@ typedef enum {
   LINES_KINDS
 } LinesKind;
 
-/* Takes the numbering to be of this kind, on `dim` axes. The embedding has no spots if it plainly is not, and else its misfits tell. */
-PetscErrorCode GraphEmbedLines(const Graph *graph, int dim, LinesKind kind, Embedding *embedding);
+/* Takes the numbering to be of this kind, on `dim` axes. The drawing has no spots if it plainly is not, and else its misfits tell. */
+PetscErrorCode GraphDrawLines(const Graph *graph, int dim, LinesKind kind, Drawing *drawing);

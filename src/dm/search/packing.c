@@ -18,12 +18,12 @@ static double Volume(const PetscInt width[3])
 }
 
 /* Returns the largest piece. */
-static int MeasureBoxes(const Embedding *embedding, Box box[])
+static int MeasureBoxes(const Drawing *drawing, Box box[])
 {
   int largest = 0;
 
-  for (int p = 0; p < embedding->pieces; p++) {
-    const Piece *piece = &embedding->piece[p];
+  for (int p = 0; p < drawing->pieces; p++) {
+    const Piece *piece = &drawing->piece[p];
 
     box[p] = (Box){.piece = p, .sheet = -1, .axis = {0, 1, 2}};
     for (int a = 0; a < 3; a++) box[p].width[a] = piece->period[a] ? piece->period[a] : piece->high[a] - piece->low[a] + 1;
@@ -32,12 +32,12 @@ static int MeasureBoxes(const Embedding *embedding, Box box[])
   return largest;
 }
 
-static PetscBool IsAlike(const Embedding *embedding, const Box *box, const Box *largest)
+static PetscBool IsAlike(const Drawing *drawing, const Box *box, const Box *largest)
 {
   for (int a = 0; a < 3; a++) {
     const double one = (double)box->width[a], other = (double)largest->width[a];
 
-    if (embedding->piece[box->piece].period[box->axis[a]] != embedding->piece[largest->piece].period[a]) return PETSC_FALSE;
+    if (drawing->piece[box->piece].period[box->axis[a]] != drawing->piece[largest->piece].period[a]) return PETSC_FALSE;
     if (fmax(one, other) > ALIKE * fmin(one, other) + 2) return PETSC_FALSE;
   }
   return PETSC_TRUE;
@@ -45,7 +45,7 @@ static PetscBool IsAlike(const Embedding *embedding, const Box *box, const Box *
 
 /* A sheet has a model of its own, so it may be turned the way that makes it most like the largest. The faces of a staggered grid differ by
    one along an axis, which is no reason to turn. */
-static PetscBool TurnAlike(const Embedding *embedding, Box *box, const Box *largest)
+static PetscBool TurnAlike(const Drawing *drawing, Box *box, const Box *largest)
 {
   const Box straight = *box;
   PetscInt  least    = PETSC_MAX_INT;
@@ -59,7 +59,7 @@ static PetscBool TurnAlike(const Embedding *embedding, Box *box, const Box *larg
       turned.width[a] = straight.width[turned.axis[a]];
       excess += PetscMax(PetscAbsInt(turned.width[a] - largest->width[a]), 1);
     }
-    if (excess >= least || !IsAlike(embedding, &turned, largest)) continue;
+    if (excess >= least || !IsAlike(drawing, &turned, largest)) continue;
     *box  = turned;
     least = excess;
   }
@@ -88,16 +88,16 @@ static double VolumeToShelve(int n, const Box box[])
 }
 
 /* Every sheet is as large as the first with its shelves. So pieces are sheets only if those hold most of the volume. */
-static void AddSheets(const Embedding *embedding, int largest, int mostSheets, Box box[], Packing *packing)
+static void AddSheets(const Drawing *drawing, int largest, int mostSheets, Box box[], Packing *packing)
 {
   int    alike[MOST_SHEETS], count = 0;
   Box    turned[MOST_SHEETS];
-  double volume = Volume(box[largest].width), total = VolumeToShelve(embedding->pieces, box);
+  double volume = Volume(box[largest].width), total = VolumeToShelve(drawing->pieces, box);
 
   AddSheet(&box[largest], packing);
-  for (int p = 0; p < embedding->pieces && count + 1 < mostSheets; p++) {
+  for (int p = 0; p < drawing->pieces && count + 1 < mostSheets; p++) {
     turned[count] = box[p];
-    if (p == largest || !TurnAlike(embedding, &turned[count], &box[largest])) continue;
+    if (p == largest || !TurnAlike(drawing, &turned[count], &box[largest])) continue;
     volume += Volume(box[p].width);
     alike[count++] = p;
   }
@@ -159,16 +159,16 @@ static int CountAxes(int n, const Box box[])
 }
 
 /* Sets the extent and the corners of the boxes, and leaves those in the order of their pieces. */
-static PetscErrorCode ArrangeBoxes(const Embedding *embedding, int mostSheets, int period[3], Box box[], Packing *packing)
+static PetscErrorCode ArrangeBoxes(const Drawing *drawing, int mostSheets, int period[3], Box box[], Packing *packing)
 {
-  const int n = embedding->pieces, largest = MeasureBoxes(embedding, box), dim = CountAxes(n, box);
+  const int n = drawing->pieces, largest = MeasureBoxes(drawing, box), dim = CountAxes(n, box);
   int       up = dim - 1;
   Box      *sorted;
 
   PetscFunctionBegin;
-  PetscCall(PetscArraycpy(period, embedding->piece[largest].period, 3));
+  PetscCall(PetscArraycpy(period, drawing->piece[largest].period, 3));
   while (up > 0 && period[up]) up--;
-  AddSheets(embedding, largest, mostSheets, box, packing);
+  AddSheets(drawing, largest, mostSheets, box, packing);
   WidenShelves(n, box, dim, up, period, packing->extent);
   PetscCall(PetscMalloc1(n, &sorted));
   PetscCall(PetscArraycpy(sorted, box, n));
@@ -179,22 +179,21 @@ static PetscErrorCode ArrangeBoxes(const Embedding *embedding, int mostSheets, i
 }
 
 /* A fixed node goes to the sheet of the rows that have its column. */
-static PetscInt SheetOf(const Graph *graph, const Embedding *embedding, const Box box[], int node)
+static PetscInt SheetOf(const Graph *graph, const Drawing *drawing, const Box box[], int node)
 {
-  const int piece = embedding->spot[graph->referrer[node] == FREE_NODE ? node : graph->referrer[node]].piece;
+  const int piece = drawing->spot[graph->referrer[node] == FREE_NODE ? node : graph->referrer[node]].piece;
 
   return piece == LOOSE ? -1 : box[piece].sheet;
 }
 
 /* Adds faces to the grid, around the axes in turn, until it has a place for every node in its sheet. Sets how many were added below. */
-static void MakeRoom(const Graph *graph, const Embedding *embedding, const Box box[], const int period[3], Packing *packing,
-                     PetscInt margin[3])
+static void MakeRoom(const Graph *graph, const Drawing *drawing, const Box box[], const int period[3], Packing *packing, PetscInt margin[3])
 {
   PetscInt *extent                 = packing->extent;
   double    nodes[MOST_SHEETS + 1] = {0}, most = (double)graph->nodes / (double)packing->sheets;
   int       open = 0; /* the axes that may grow */
 
-  for (int node = 0; node < graph->nodes; node++) nodes[1 + SheetOf(graph, embedding, box, node)]++;
+  for (int node = 0; node < graph->nodes; node++) nodes[1 + SheetOf(graph, drawing, box, node)]++;
   for (int s = 1; s <= MOST_SHEETS; s++) most = fmax(most, nodes[s]);
   for (int a = 0; a < 3; a++) open |= (!period[a] && extent[a] > 1) << a;
   if (!open) open = 1;
@@ -207,22 +206,22 @@ static void MakeRoom(const Graph *graph, const Embedding *embedding, const Box b
 }
 
 /* A periodic axis begins at the least node, as the user's most likely does. */
-static PetscInt PlaceOf(const Embedding *embedding, const Box *box, const PetscInt margin[3], const Packing *packing, const Spot *spot)
+static PetscInt PlaceOf(const Drawing *drawing, const Box *box, const PetscInt margin[3], const Packing *packing, const Spot *spot)
 {
-  const Piece *piece = &embedding->piece[spot->piece];
+  const Piece *piece = &drawing->piece[spot->piece];
   PetscInt     x[3];
 
   for (int a = 0; a < 3; a++) {
     const int own = box->axis[a], period = piece->period[own];
 
-    x[a] = period ? ((spot->x[own] - embedding->spot[piece->first].x[own]) % period + period) % period : spot->x[own] - piece->low[own];
+    x[a] = period ? ((spot->x[own] - drawing->spot[piece->first].x[own]) % period + period) % period : spot->x[own] - piece->low[own];
     x[a] += box->corner[a] + margin[a];
   }
   return FMMRavel(packing->extent, x) * packing->sheets + box->sheet;
 }
 
 /* Gives a vacant place to each node that has none: in its own sheet if `own`, and else in any. */
-static void FillVacancies(const Graph *graph, const Embedding *embedding, const Box box[], const Packing *packing, PetscBool own,
+static void FillVacancies(const Graph *graph, const Drawing *drawing, const Box box[], const Packing *packing, PetscBool own,
                           unsigned char taken[], PetscInt place[])
 {
   PetscInt next[MOST_SHEETS];
@@ -230,7 +229,7 @@ static void FillVacancies(const Graph *graph, const Embedding *embedding, const 
   for (PetscInt s = 0; s < MOST_SHEETS; s++) next[s] = s;
   for (int node = 0; node < graph->nodes; node++) {
     if (place[node] >= 0) continue;
-    const PetscInt sheet = own ? SheetOf(graph, embedding, box, node) : 0;
+    const PetscInt sheet = own ? SheetOf(graph, drawing, box, node) : 0;
 
     if (sheet < 0) continue;
     while (taken[next[sheet]]) next[sheet] += own ? packing->sheets : 1;
@@ -239,42 +238,41 @@ static void FillVacancies(const Graph *graph, const Embedding *embedding, const 
   }
 }
 
-static PetscErrorCode AssignPlaces(const Graph *graph, const Embedding *embedding, const Box box[], const PetscInt margin[3],
-                                   Packing *packing, PetscInt place[])
+static PetscErrorCode AssignPlaces(const Graph *graph, const Drawing *drawing, const Box box[], const PetscInt margin[3], Packing *packing,
+                                   PetscInt place[])
 {
   unsigned char *taken;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1((size_t)packing->places, &taken));
   for (int node = 0; node < graph->nodes; node++) {
-    const Spot *spot = &embedding->spot[node];
+    const Spot *spot = &drawing->spot[node];
 
-    place[node] = spot->piece == LOOSE ? -1 : PlaceOf(embedding, &box[spot->piece], margin, packing, spot);
+    place[node] = spot->piece == LOOSE ? -1 : PlaceOf(drawing, &box[spot->piece], margin, packing, spot);
     if (place[node] < 0) continue;
     if (taken[place[node]]) {
       place[node] = -1;
       packing->misfits += 2 * GraphDegree(graph, node);
     } else taken[place[node]] = 1;
   }
-  FillVacancies(graph, embedding, box, packing, PETSC_TRUE, taken, place);
-  FillVacancies(graph, embedding, box, packing, PETSC_FALSE, taken, place);
+  FillVacancies(graph, drawing, box, packing, PETSC_TRUE, taken, place);
+  FillVacancies(graph, drawing, box, packing, PETSC_FALSE, taken, place);
   PetscCall(PetscFree(taken));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode EmbeddingPack(const Graph *graph, const Embedding *embedding, int mostSheets, double most, Packing *packing,
-                             PetscInt place[])
+PetscErrorCode DrawingPack(const Graph *graph, const Drawing *drawing, int mostSheets, double most, Packing *packing, PetscInt place[])
 {
   PetscInt margin[3] = {0, 0, 0};
   int      period[3] = {0, 0, 0};
   Box     *box;
 
   PetscFunctionBegin;
-  *packing = (Packing){.extent = {1, 1, 1}, .sheets = !embedding->pieces};
-  PetscCall(PetscMalloc1(embedding->pieces, &box));
-  if (embedding->pieces) PetscCall(ArrangeBoxes(embedding, mostSheets, period, box, packing));
-  MakeRoom(graph, embedding, box, period, packing, margin);
-  if (packing->places <= most) PetscCall(AssignPlaces(graph, embedding, box, margin, packing, place));
+  *packing = (Packing){.extent = {1, 1, 1}, .sheets = !drawing->pieces};
+  PetscCall(PetscMalloc1(drawing->pieces, &box));
+  if (drawing->pieces) PetscCall(ArrangeBoxes(drawing, mostSheets, period, box, packing));
+  MakeRoom(graph, drawing, box, period, packing, margin);
+  if (packing->places <= most) PetscCall(AssignPlaces(graph, drawing, box, margin, packing, place));
   PetscCall(PetscFree(box));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -18,5 +18,4 @@ typedef struct {
 
 /* place[node] is its index in the natural ordering, times the sheets, plus its sheet. It is left alone if that needs more than `most`
    places. */
-PetscErrorCode EmbeddingPack(const Graph *graph, const Embedding *embedding, int mostSheets, double most, Packing *packing,
-                             PetscInt place[]);
+PetscErrorCode DrawingPack(const Graph *graph, const Drawing *drawing, int mostSheets, double most, Packing *packing, PetscInt place[]);

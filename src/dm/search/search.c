@@ -22,19 +22,19 @@ static PetscBool IsBetter(double misfit, double places, const Finding *best)
   return (PetscBool)(best->misfit == 1 || misfit * places < best->misfit * best->places || (misfit == 0 && places < best->places));
 }
 
-/* Packs an embedding, keeps the grid if it is better than the best, and resets the embedding. */
-static PetscErrorCode Consider(const Graph *graph, PetscBool ordered, Embedding *embedding, Best *best)
+/* Packs an drawing, keeps the grid if it is better than the best, and resets the drawing. */
+static PetscErrorCode Consider(const Graph *graph, PetscBool ordered, Drawing *drawing, Best *best)
 {
   const double edges = fmax(graph->start[graph->nodes], 1);
   Packing      packing;
   PetscInt    *place;
 
   PetscFunctionBegin;
-  if (embedding->spot && ordered) best->finding->ordered = PETSC_TRUE;
-  if (embedding->spot && IsBetter(fmin(embedding->misfits / edges, 0.99), graph->nodes, best->finding)) {
+  if (drawing->spot && ordered) best->finding->ordered = PETSC_TRUE;
+  if (drawing->spot && IsBetter(fmin(drawing->misfits / edges, 0.99), graph->nodes, best->finding)) {
     PetscCall(FMMMallocMapped(graph->nodes, &place));
-    PetscCall(EmbeddingPack(graph, embedding, best->sheets, best->places, &packing, place));
-    const double misfit = fmin((embedding->misfits + packing.misfits) / edges, 0.99);
+    PetscCall(DrawingPack(graph, drawing, best->sheets, best->places, &packing, place));
+    const double misfit = fmin((drawing->misfits + packing.misfits) / edges, 0.99);
 
     PetscCall(PetscInfo(NULL, "%s gives a grid of %.0f places, which %.2g%% of the edges do not fit\n",
                         ordered ? "The numbering" : "Growth", packing.places, 100 * misfit));
@@ -47,7 +47,7 @@ static PetscErrorCode Consider(const Graph *graph, PetscBool ordered, Embedding 
     }
     PetscCall(PetscFree(place));
   }
-  PetscCall(EmbeddingReset(embedding));
+  PetscCall(DrawingReset(drawing));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -69,12 +69,12 @@ static PetscBool HasLines(const Graph *graph)
 
 static PetscErrorCode TryLines(const Graph *graph, int dim, Best *best)
 {
-  Embedding embedding;
+  Drawing drawing;
 
   PetscFunctionBegin;
   for (int kind = 0; kind < LINES_KINDS && !IsSettled(best); kind++) {
-    PetscCall(GraphEmbedLines(graph, dim, (LinesKind)kind, &embedding));
-    PetscCall(Consider(graph, PETSC_TRUE, &embedding, best));
+    PetscCall(GraphDrawLines(graph, dim, (LinesKind)kind, &drawing));
+    PetscCall(Consider(graph, PETSC_TRUE, &drawing, best));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -85,7 +85,7 @@ static PetscErrorCode Search(Graph *graph, PetscInt fields, Best *best)
 {
   Finding    *finding = best->finding;
   ShapeSurvey survey;
-  Embedding   embedding;
+  Drawing     drawing;
   int         dim = 1;
 
   PetscFunctionBegin;
@@ -103,8 +103,8 @@ static PetscErrorCode Search(Graph *graph, PetscInt fields, Best *best)
 
   if (dim > 1 && lines) PetscCall(TryLines(graph, dim, best));
   if (survey.around.shape && !IsSettled(best)) {
-    PetscCall(GraphEmbed(graph, &survey, &embedding));
-    PetscCall(Consider(graph, PETSC_FALSE, &embedding, best));
+    PetscCall(GraphDraw(graph, &survey, &drawing));
+    PetscCall(Consider(graph, PETSC_FALSE, &drawing, best));
   }
   if (dim > 1 && !lines && finding->misfit > MOST_MISFIT) PetscCall(TryLines(graph, dim, best));
   if (dim == 2 && finding->misfit > MOST_MISFIT) PetscCall(TryLines(graph, 3, best));
@@ -125,7 +125,7 @@ static PetscErrorCode Distribute(MPI_Comm comm, const PetscInt all[], PetscMPIIn
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode LatticeSearch(const Matrix *matrix, PetscInt fields, double most, Finding *finding, PetscInt place[])
+PetscErrorCode EmbeddingSearch(const Matrix *matrix, PetscInt fields, double most, Finding *finding, PetscInt place[])
 {
   Graph       graph = {0};
   PetscInt   *all;

@@ -1,4 +1,4 @@
-/* Finds the lattice of a matrix from its graph, whatever the numbering. The first rank does the search, in time and memory linear in the
+/* Finds the grid of a matrix from its graph, whatever the numbering. The first rank does the search, in time and memory linear in the
    entries of all ranks. */
 #pragma once
 
@@ -19,5 +19,5 @@ typedef struct {
 } Finding;
 
 /* Collective. If the grid has at most so many places, and some shape fits, `place` gives that of each of this rank's nodes; see
-   EmbeddingPack(). An int must count the rows and entries of all ranks. */
-PetscErrorCode LatticeSearch(const Matrix *matrix, PetscInt fields, double most, Finding *finding, PetscInt place[]);
+   DrawingPack(). An int must count the rows and entries of all ranks. */
+PetscErrorCode EmbeddingSearch(const Matrix *matrix, PetscInt fields, double most, Finding *finding, PetscInt place[]);

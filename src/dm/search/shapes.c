@@ -1,4 +1,4 @@
-/* Matches the surroundings of a node against those in a lattice, and finds the shape of a graph from a sample of its nodes. */
+/* Matches the surroundings of a node against those in a grid, and finds the shape of a graph from a sample of its nodes. */
 #include "dm/search/shapes.h"
 
 /* The nodes whose degrees are counted, and the most of them that are tried as seeds of one shape. Porous rock has few. */
@@ -8,7 +8,7 @@
 /* A shape is not that of the graph if more than this share of the nodes have more neighbours. */
 #define MOST_CROWDED 0.05
 
-/* If all edges together make no lattice, the weaker are left out: first those of the wrong sign, as in a mass matrix or a wide stencil. */
+/* If all edges together make no grid, the weaker are left out: first those of the wrong sign, as in a mass matrix or a wide stencil. */
 static const int leastStrengths[] = {-FULL_STRENGTH, 1, FULL_STRENGTH / 5};
 
 typedef enum { AXES, SIMPLICES, NO_CORNERS, NO_FACES, ALL } Pattern;
@@ -19,7 +19,7 @@ static const struct {
   Pattern pattern;
 } shapes[] = {{3, ALL}, {3, NO_FACES}, {3, NO_CORNERS}, {3, SIMPLICES}, {2, ALL}, {3, AXES}, {2, SIMPLICES}, {2, AXES}, {1, AXES}};
 
-/* The short periods that a lattice may have, up to a turn. */
+/* The short periods that a grid may have, up to a turn. */
 static const int periods[][3] = {{0}, {3}, {4}, {3, 3}, {3, 4}, {4, 4}, {3, 3, 3}, {3, 3, 4}, {3, 4, 4}, {4, 4, 4}};
 
 static Shape MakeShape(int dim, Pattern pattern)
@@ -131,7 +131,7 @@ static int CountEdges(const Graph *graph, int least, int node)
   return count;
 }
 
-/* A neighbour with very many edges of its own would make the comparison slow, and is no part of a lattice. */
+/* A neighbour with very many edges of its own would make the comparison slow, and is no part of a grid. */
 #define MOST_EDGES 128
 
 PetscBool SeedMatch(const Graph *graph, int least, int node, const Surroundings *around, SeedScore *score, const void *context, Seed *seed)

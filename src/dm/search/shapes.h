@@ -1,5 +1,5 @@
 /* The *shape* of a stencil is the set of offsets to a node's neighbours, as a mask with a bit for each of the 27. A *seed* is a node whose
-   neighbours are joined to each other just as in a lattice of some shape. That gives each its offset, up to a turn of the lattice. */
+   neighbours are joined to each other just as in a grid of some shape. That gives each its offset, up to a turn of the grid. */
 #pragma once
 
 #include "fmm/util/offsets.h"
@@ -7,7 +7,7 @@
 
 typedef uint32_t Shape;
 
-/* What the surroundings of a node show of its lattice. A period of 3 nodes joins opposite neighbours, and one of 4 gives them a common
+/* What the surroundings of a node show of its grid. A period of 3 nodes joins opposite neighbours, and one of 4 gives them a common
    neighbour. A longer one shows only as the piece grows. */
 typedef struct {
   Shape shape;

@@ -30,7 +30,7 @@ static int CountTriangles(const Graph *graph, int a, int b)
   return count;
 }
 
-/* Whether each edge of the wrong sign has one of the same size and the right sign. Q1 on long cells has the same graph, but not that. */
+/* Whether each edge of the wrong sign has one of the same size and the right sign. Q1 on long elements has the same graph, but not that. */
 static PetscBool IsPaired(const Graph *graph, int node)
 {
   for (int e = graph->start[node]; e < graph->start[node + 1]; e++) {

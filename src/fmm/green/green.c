@@ -51,12 +51,12 @@ static void LiftOuterValue(FMMGreen *green, const FMMComplex weight[], const Pet
 
 static void FormRightHandSide(FMMGreen *green)
 {
-  const PetscInt *size = green->size, layers = green->stencil.dim == 3 ? size[2] + 1 : 1;
+  const PetscInt *size = green->size, slices = green->stencil.dim == 3 ? size[2] + 1 : 1;
   FMMComplex      weight[FMM_MAX_CLASSES];
 
   FMMStencilGetWeights(&green->stencil, weight);
   green->table[0] = 1;
-  for (PetscInt k = 0; k < layers; k++)
+  for (PetscInt k = 0; k < slices; k++)
     for (PetscInt j = 0; j <= size[1]; j++)
       for (PetscInt i = j < size[1] && k < size[2] ? size[0] : 0; i <= size[0]; i++) LiftOuterValue(green, weight, (PetscInt[]){i, j, k});
 }

@@ -121,12 +121,12 @@ static PetscErrorCode PackOrbit(const Sums *sums, int orbit, const FMMRoutines *
 PetscErrorCode FMMPackNearField(const FMMPolynomials *set, const FMMRadial *radial, const double side[3], double scale, double tol,
                                 const FMMRoutines *routines, FMMPackedLevel *packed)
 {
-  const int p = 2 * set->half, n = 4 * p, layers = set->dim == 3 ? n : 1, pairs = set->dim == 3 ? p * p : 1;
+  const int p = 2 * set->half, n = 4 * p, slices = set->dim == 3 ? n : 1, pairs = set->dim == 3 ? p * p : 1;
   Sums      sums = {.set = set, .degrees = p, .nodes = n};
 
   PetscFunctionBegin;
   PetscCall(FMMPackBlankInteractions(set->classes, set->slots, radial->parts, routines, packed));
-  PetscCall(PetscCalloc7(n * p * p, &sums.correlation[0], n * p * p, &sums.correlation[1], n * n * layers, &sums.weight, n * n * pairs,
+  PetscCall(PetscCalloc7(n * p * p, &sums.correlation[0], n * p * p, &sums.correlation[1], n * n * slices, &sums.weight, n * n * pairs,
                          &sums.overZ, n * set->lines, &sums.overY, p * p * set->lines, &sums.overX,
                          (set->half + 1) * set->classes * set->length, &sums.rows));
   PetscCall(Tabulate(&sums));
@@ -134,7 +134,7 @@ PetscErrorCode FMMPackNearField(const FMMPolynomials *set, const FMMRadial *radi
     PetscCall(FMMSingularWeights(radial, side, n / 2, tol, part, sums.weight));
     for (int orbit = 0; orbit < set->classes; orbit++) {
       if (orbit % 4 == 0)
-        PetscCall(FMMDenseMultiply("N", n * n, pairs, layers, 1 / scale, sums.weight,
+        PetscCall(FMMDenseMultiply("N", n * n, pairs, slices, 1 / scale, sums.weight,
                                    set->dim == 3 ? sums.correlation[orbit / 4] : (double[]){1}, 0, sums.overZ));
       PetscCall(PackOrbit(&sums, orbit, routines, &packed->orbit[orbit][part]));
     }

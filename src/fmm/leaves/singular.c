@@ -44,19 +44,19 @@ static PetscErrorCode PlaceNodes(int n, Nodes *nodes)
 static void Fill(const FMMRadial *radial, const double side[3], int halvings, const Nodes *nodes, PetscInt part, const double origin[],
                  double weight[])
 {
-  const int    n = nodes->n, layers = radial->dim == 3 ? 2 * n : 1;
+  const int    n = nodes->n, slices = radial->dim == 3 ? 2 * n : 1;
   const double size = ldexp(1, -halvings), volume = ldexp(1, -halvings * (int)radial->dim);
 
-  for (int k = 0; k < layers; k++) {
+  for (int k = 0; k < slices; k++) {
     for (int j = 0; j < 2 * n; j++) {
       for (int i = 0; i < 2 * n; i++, weight++) {
-        const double x[3] = {size * side[0] * nodes->x[i], size * side[1] * nodes->x[j], layers > 1 ? size * side[2] * nodes->x[k] : 0};
+        const double x[3] = {size * side[0] * nodes->x[i], size * side[1] * nodes->x[j], slices > 1 ? size * side[2] * nodes->x[k] : 0};
 
         if (i < n && j < n && k < n) *weight = origin ? *origin++ : 0;
         else {
           const FMMComplex value = FMMRadialEvaluate(radial, x);
 
-          *weight = volume * nodes->w[i] * nodes->w[j] * (layers > 1 ? nodes->w[k] : 1) * (part ? cimag(value) : creal(value));
+          *weight = volume * nodes->w[i] * nodes->w[j] * (slices > 1 ? nodes->w[k] : 1) * (part ? cimag(value) : creal(value));
         }
       }
     }

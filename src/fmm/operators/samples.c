@@ -63,14 +63,14 @@ static PetscErrorCode SampleFace(const FMMStencil *stencil, const Shell *shell, 
 static double FieldScale(const FMMStencil *stencil, const FMMLevel *level)
 {
   const double nodes = (double)level->size[0] * (double)level->size[1] * (double)level->size[2];
-  double       side = 0, cell = 1, screening = 8 * cabs(FMMStencilSymbol(stencil, 0)) * nodes;
+  double       side = 0, volume = 1, screening = 8 * cabs(FMMStencilSymbol(stencil, 0)) * nodes;
 
   for (PetscInt a = 0; a < stencil->dim; a++) {
     side = fmax(side, (double)level->size[a] * FMMStencilSpacing(stencil, a));
-    cell *= FMMStencilSpacing(stencil, a);
+    volume *= FMMStencilSpacing(stencil, a);
   }
   if (stencil->symbol[0] < 0) screening /= 4 * sqrt(1 + FMMStencilWavelengths(stencil, level->size));
-  return 1 / (2 * M_PI * (stencil->dim == 3 ? 4 * side : 1) / cell + screening);
+  return 1 / (2 * M_PI * (stencil->dim == 3 ? 4 * side : 1) / volume + screening);
 }
 
 /* Appends enlarged copies of the last shell, up to the size of the root box. They are for a user's kernel, which may be almost flat near

@@ -75,7 +75,7 @@ typedef struct {
    set of axes along which its members are displaced. The interaction with an orbit is a Hadamard transform over its members followed by
    one block for each term; see operators/pack.c.
 
-   A vector kernel is summed as dim + 1 potentials (mat/potentials.h), each of FMM_SCALAR_PLANES planes. The last is a moment about the
+   A vector kernel is summed as dim + 1 potentials (points/potentials.h), each of FMM_SCALAR_PLANES planes. The last is a moment about the
    centre of its box, so whenever it is referred to another centre, the offset times the others is added to it. */
 typedef struct {
   int            classes, split;

@@ -29,11 +29,11 @@ PetscErrorCode FMMPointsSetUp(const FMMGrid *grid, PetscInt n, const PetscInt no
     owner[i] = FMMGridOwner(grid, x);
   }
   PetscCall(FMMRouteSetUp(grid->comm, n, owner, &points->route));
-  if (!points->route.sf) points->route.received = n;
+  if (!points->route.peers) points->route.received = n;
   PetscCall(PetscMalloc1(points->route.received + 1, &received));
   PetscCall(PetscMalloc2(points->route.received + 1, &points->x, n + points->route.received + 1, &points->listed));
-  points->received = points->listed + (points->route.sf ? n : 0);
-  PetscCall(points->route.sf ? FMMRouteSend(&points->route, MPIU_INT, node, received) : PetscArraycpy(received, node, n));
+  points->received = points->listed + (points->route.peers ? n : 0);
+  PetscCall(points->route.peers ? FMMRouteSend(&points->route, MPIU_INT, node, received) : PetscArraycpy(received, node, n));
   for (PetscInt i = 0; i < points->route.received; i++) FMMUnravel(grid->extent, received[i], points->x[i]);
   PetscCall(PetscFree(received));
   PetscCall(PetscFree(owner));

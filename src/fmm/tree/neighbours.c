@@ -74,7 +74,7 @@ static PetscErrorCode BuildHalo(FMMTree *tree, PetscInt l, const FMMKeySet *remo
     owner[place[i]] = owner[i];
     index[place[i]] = index[i];
   }
-  if (route.sf) PetscCall(FMMStarForestCreate(tree->grid->comm, level->owned.count, level->halo, owner, index, &level->haloForest));
+  if (route.peers) PetscCall(FMMStarForestCreate(tree->grid->comm, level->owned.count, level->halo, owner, index, &level->haloForest));
   PetscCall(FMMRouteReset(&route));
   PetscCall(PetscFree(owner));
   PetscCall(PetscFree(inbox));

@@ -31,7 +31,7 @@ static PetscErrorCode CollectShares(FMMTree *tree, PetscInt l)
   const FMMTreeLevel *level = &tree->level[l];
 
   PetscFunctionBegin;
-  if (!level->shares.sf) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!level->shares.peers) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_EXCHANGE));
   PetscCall(FMMRouteSend(&level->shares, level->unit, Box(tree, l, &level->sources, level->owned.count), level->inbox.data));
   tree->operators->routines->add(level->shares.received, level->shared, BoxLength(tree, l), BoxLength(tree, l), level->inbox.data,
@@ -47,7 +47,7 @@ static PetscErrorCode ReturnShares(FMMTree *tree, PetscInt l)
   const size_t        box   = (size_t)BoxLength(tree, l) * tree->bytes;
 
   PetscFunctionBegin;
-  if (!level->shares.sf) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!level->shares.peers) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_EXCHANGE));
   for (PetscInt i = 0; i < level->shares.received; i++)
     PetscCall(PetscMemcpy(Box(tree, l, &level->inbox, i), Box(tree, l, &level->targets, level->shared[i]), box));

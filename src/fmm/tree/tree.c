@@ -180,7 +180,7 @@ PetscErrorCode FMMTreeCreateEmpty(const FMMGrid *grid, FMMOperators *operators, 
 }
 
 /* Lays the boxes of the operators over the grid, which may fill only a corner of their hull. The grid is centred in its leaves. Where
-   there is room to spare, a face of the grid then lies in the same leaves as the next layer of nodes, so the FMM makes nearly the same
+   there is room to spare, a face of the grid then lies in the same leaves as the next plane of nodes, so the FMM makes nearly the same
    error on both, and it cancels in their difference. */
 static void ShapeLevels(FMMTree *tree)
 {

@@ -27,5 +27,3 @@ typedef struct {
   do {                                                                                                                                     \
     if ((failure)->reason) PetscFunctionReturn(PETSC_SUCCESS);                                                                             \
   } while (0)
-
-#define ROW_NOT_FINITE "Row %" PetscInt_FMT " of Pmat holds NaN or Inf; run with -fp_trap to find where it is made"

@@ -53,3 +53,9 @@ static inline PetscBool FMMInside(const PetscInt extent[3], const PetscInt x[3])
 {
   return (PetscBool)(x[0] >= 0 && x[0] < extent[0] && x[1] >= 0 && x[1] < extent[1] && x[2] >= 0 && x[2] < extent[2]);
 }
+
+/* About the condition number of the Laplacian on it. */
+static inline double FMMGridCondition(const FMMGrid *grid)
+{
+  return PetscSqr((double)PetscMax(grid->extent[0], PetscMax(grid->extent[1], grid->extent[2])));
+}

@@ -1,6 +1,7 @@
-/* Routes, and helpers for PETSc's star forests (PetscSF). To set up a route, each item becomes a leaf attached to a single root on its
-   destination rank. PetscSFGetMultiSF() then gives every leaf a root of its own, which is the item's place in the receiver's inbox. */
+/* Routes, and helpers for PETSc's star forests (PetscSF). A forest pays for each item when it is set up. A route sends one message to each
+   of its ranks, and tells them only how long that is, so it also suits items that travel once. */
 #include "fmm/util/route.h"
+#include "fmm/util/keyset.h"
 
 PetscErrorCode FMMStarForestCreate(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscMPIInt rank[], const PetscInt index[], PetscSF *sf)
 {
@@ -44,47 +45,102 @@ PetscErrorCode FMMUnitCreate(size_t bytes, MPI_Datatype *unit)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Sets up the delivery of n items, item i to the rank destination[i]. On a communicator of one rank nothing is delivered. */
+static PetscErrorCode SortByRank(const PetscMPIInt destination[], FMMRoute *route)
+{
+  FMMPeers *to    = route->peers;
+  FMMKeySet ranks = {0};
+  PetscInt *next;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(route->sent, &route->order));
+  for (PetscInt i = 0; i < route->sent; i++) PetscCall(FMMKeySetAdd(&ranks, destination[i], &route->order[i]));
+  to->count = (PetscMPIInt)ranks.count;
+  PetscCall(PetscCalloc2(to->count, &to->rank, to->count, &to->items));
+  PetscCall(PetscCalloc1(to->count + 1, &next));
+  for (PetscInt i = 0; i < route->sent; i++) to->items[route->order[i]]++;
+  for (PetscMPIInt r = 0; r < to->count; r++) {
+    to->rank[r] = (PetscMPIInt)ranks.key[r];
+    next[r + 1] = next[r] + to->items[r];
+  }
+  for (PetscInt i = 0; i < route->sent; i++) route->order[i] = next[route->order[i]]++;
+  PetscCall(PetscFree(next));
+  PetscCall(FMMKeySetReset(&ranks));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FMMRouteSetUp(MPI_Comm comm, PetscInt n, const PetscMPIInt destination[], FMMRoute *route)
 {
   PetscMPIInt size;
-  PetscSF     toRanks;
 
   PetscFunctionBegin;
   *route = (FMMRoute){.sent = n};
   PetscCallMPI(MPI_Comm_size(comm, &size));
   if (size == 1) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FMMStarForestCreate(comm, 1, n, destination, NULL, &toRanks));
-  PetscCall(PetscSFGetMultiSF(toRanks, &route->sf));
-  PetscCall(PetscObjectReference((PetscObject)route->sf));
-  PetscCall(PetscSFDestroy(&toRanks));
-  PetscCall(PetscSFGetGraph(route->sf, &route->received, NULL, NULL, NULL));
+  PetscCall(PetscCommDuplicate(comm, &route->comm, &route->tag));
+  PetscCall(PetscCalloc1(2, &route->peers));
+  FMMPeers *to = route->peers, *from = to + 1;
+
+  PetscCall(SortByRank(destination, route));
+  PetscCall(PetscCommBuildTwoSided(route->comm, 1, MPI_INT, to->count, to->rank, to->items, &from->count, &from->rank, &from->items));
+  PetscCall(PetscSortMPIIntWithArray(from->count, from->rank, from->items));
+  for (PetscMPIInt r = 0; r < from->count; r++) route->received += from->items[r];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Delivers the route->sent items of the outbox. The inbox needs room for route->received items. */
+/* On either side the items are in the order of the peers. */
+static PetscErrorCode Exchange(const FMMRoute *route, PetscBool back, MPI_Datatype unit, size_t bytes, const char *outbox, char *inbox)
+{
+  const FMMPeers *to = &route->peers[back], *from = &route->peers[!back];
+  MPI_Request    *request;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(from->count + to->count, &request));
+  for (PetscMPIInt r = 0; r < from->count; inbox += bytes * (size_t)from->items[r++])
+    PetscCallMPI(MPI_Irecv(inbox, from->items[r], unit, from->rank[r], route->tag, route->comm, &request[r]));
+  for (PetscMPIInt r = 0; r < to->count; outbox += bytes * (size_t)to->items[r++])
+    PetscCallMPI(MPI_Isend(outbox, to->items[r], unit, to->rank[r], route->tag, route->comm, &request[from->count + r]));
+  PetscCallMPI(MPI_Waitall(from->count + to->count, request, MPI_STATUSES_IGNORE));
+  PetscCall(PetscFree(request));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Deliver(const FMMRoute *route, PetscBool back, MPI_Datatype unit, const char *outbox, char *inbox)
+{
+  PetscMPIInt size;
+  char       *sorted;
+
+  PetscFunctionBegin;
+  if (!route->peers) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCallMPI(MPI_Type_size(unit, &size));
+  const size_t bytes = (size_t)size;
+
+  PetscCall(PetscMalloc1(bytes * (size_t)route->sent + 1, &sorted));
+  for (PetscInt i = 0; i < route->sent && !back; i++) memcpy(sorted + bytes * (size_t)route->order[i], outbox + bytes * (size_t)i, bytes);
+  PetscCall(Exchange(route, back, unit, bytes, back ? outbox : sorted, back ? sorted : inbox));
+  for (PetscInt i = 0; i < route->sent && back; i++) memcpy(inbox + bytes * (size_t)i, sorted + bytes * (size_t)route->order[i], bytes);
+  PetscCall(PetscFree(sorted));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FMMRouteSend(const FMMRoute *route, MPI_Datatype unit, const void *outbox, void *inbox)
 {
-  PetscFunctionBegin;
-  if (!route->sf) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSFReduceBegin(route->sf, unit, outbox, inbox, MPI_REPLACE));
-  PetscCall(PetscSFReduceEnd(route->sf, unit, outbox, inbox, MPI_REPLACE));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return Deliver(route, PETSC_FALSE, unit, outbox, inbox);
 }
 
-/* Collective. Sends back one answer for each item received. The replies arrive in the order of the outbox. */
 PetscErrorCode FMMRouteAnswer(const FMMRoute *route, MPI_Datatype unit, const void *answers, void *replies)
 {
-  PetscFunctionBegin;
-  if (!route->sf) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSFBcastBegin(route->sf, unit, answers, replies, MPI_REPLACE));
-  PetscCall(PetscSFBcastEnd(route->sf, unit, answers, replies, MPI_REPLACE));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return Deliver(route, PETSC_TRUE, unit, answers, replies);
 }
 
 PetscErrorCode FMMRouteReset(FMMRoute *route)
 {
   PetscFunctionBegin;
-  PetscCall(PetscSFDestroy(&route->sf));
+  if (!route->peers) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscFree2(route->peers[0].rank, route->peers[0].items));
+  PetscCall(PetscFree(route->peers[1].rank));
+  PetscCall(PetscFree(route->peers[1].items));
+  PetscCall(PetscFree(route->peers));
+  PetscCall(PetscFree(route->order));
+  PetscCall(PetscCommDestroy(&route->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

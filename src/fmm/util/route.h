@@ -5,11 +5,21 @@
 #include "compat.h"
 #include <petscsf.h>
 
+/* The ranks that a rank sends to, or receives from, and the number of items for each. */
 typedef struct {
-  PetscSF  sf; /* leaves are the items sent and roots those received; NULL on one rank */
-  PetscInt sent, received;
+  PetscMPIInt count, *rank, *items;
+} FMMPeers;
+
+typedef struct {
+  MPI_Comm    comm;
+  PetscMPIInt tag;
+  PetscInt    sent, received;
+  PetscInt   *order; /* the place of each item that is sent, once they are sorted by their ranks */
+  FMMPeers   *peers; /* those of the items sent, and of those received; NULL on one rank */
 } FMMRoute;
 
+/* All are collective. Item i goes to the rank destination[i], and the items of one sender keep their order. The answers to the items
+   received arrive in the order of the outbox. On a communicator of one rank nothing is delivered. */
 PetscErrorCode FMMRouteSetUp(MPI_Comm comm, PetscInt n, const PetscMPIInt destination[], FMMRoute *route);
 PetscErrorCode FMMRouteSend(const FMMRoute *route, MPI_Datatype unit, const void *outbox, void *inbox);
 PetscErrorCode FMMRouteAnswer(const FMMRoute *route, MPI_Datatype unit, const void *answers, void *replies);

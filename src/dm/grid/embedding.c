@@ -1,0 +1,121 @@
+/* Finds the grid of a matrix from its DM, from the extent that the user gave, or from its entries. */
+#include "dm/grid/embedding.h"
+#include "dm/grid/places.h"
+#include "dm/grid/staggered.h"
+#include "dm/grid/unknown.h"
+#include <petscdmda.h>
+
+/* Leaves the grid NULL unless the DMDA has the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
+static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Embedding *embedding)
+{
+  const PetscInt one = 1, *widths[3];
+  PetscInt       dim, parts[3];
+  int            fits;
+
+  PetscFunctionBegin;
+  PetscCall(DMDAGetInfo(dm, &dim, NULL, NULL, NULL, &parts[0], &parts[1], &parts[2], &embedding->fields, NULL, NULL, NULL, NULL, NULL));
+  PetscCall(DMDAGetOwnershipRanges(dm, &widths[0], &widths[1], &widths[2]));
+  for (PetscInt a = 0; a < 3; a++) {
+    if (a < dim && !widths[a]) PetscFunctionReturn(PETSC_SUCCESS);
+    if (a < dim) continue;
+    parts[a]  = 1;
+    widths[a] = &one;
+  }
+  PetscCall(FMMGridCreateBricks(matrix->comm, parts, widths, &embedding->grid));
+  fits = embedding->grid->nodes * embedding->fields == matrix->rows;
+  PetscCall(FMMAllreduce(&fits, 1, MPI_INT, MPI_MIN, matrix->comm));
+  if (!fits) PetscCall(FMMGridDestroy(&embedding->grid));
+  embedding->source = "from the DMDA";
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FromDM(DM dm, const Matrix *matrix, Embedding *embedding)
+{
+  PetscMPIInt match;
+  PetscBool   da, stag;
+
+  PetscFunctionBegin;
+  if (!dm) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)dm), matrix->comm, &match));
+  if (match != MPI_IDENT && match != MPI_CONGRUENT) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMDA, &da));
+  PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMSTAG, &stag));
+  if (da || stag) PetscCall((da ? FromDMDA : EmbeddingFromDMStag)(dm, matrix, embedding));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FromGiven(const Matrix *matrix, PetscInt rows, const PetscInt given[3], Embedding *embedding)
+{
+  const double nodes = (double)given[0] * (double)given[1] * (double)given[2];
+
+  PetscFunctionBegin;
+  PetscCheck(fmod((double)rows, nodes) == 0, matrix->comm, PETSC_ERR_ARG_SIZ,
+             "Pmat has %" PetscInt_FMT " rows, which is no multiple of the %.0f nodes given to -pc_fmm_grid or PCFMMSetGrid(); correct "
+             "the grid, or leave it to be inferred",
+             rows, nodes);
+  embedding->fields = rows / (PetscInt)nodes;
+  embedding->source = "as given";
+  PetscCall(EmbeddingFromExtent(matrix, given, embedding));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindGrid(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], PetscBool required, Embedding *embedding)
+{
+  PetscInt rows;
+
+  PetscFunctionBegin;
+  PetscCall(FromDM(dm, matrix, embedding));
+  PetscCall(MatGetDM(mat, &dm));
+  if (!embedding->grid) PetscCall(FromDM(dm, matrix, embedding));
+  PetscCall(MatGetSize(mat, &rows, NULL));
+  PetscCheck(rows > 0, matrix->comm, PETSC_ERR_ARG_SIZ, "Pmat has no rows; use -pc_type none for an empty system");
+  if (!embedding->grid && given[0]) PetscCall(FromGiven(matrix, rows, given, embedding));
+  if (embedding->grid) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatGetBlockSize(mat, &embedding->fields));
+  PetscCall(EmbeddingFromEntries(matrix, &embedding->points, required, embedding));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FromPoints(Mat mat, const Matrix *matrix, Embedding *embedding)
+{
+  PetscInt  rows;
+  PetscBool shared;
+
+  PetscFunctionBegin;
+  PetscCheck(embedding->points.dim, matrix->comm, PETSC_ERR_ARG_WRONGSTATE,
+             "The continuum kernel needs a point for each row; call PCSetCoordinates(), or attach a DMDA or DMPlex "
+             "with one unknown on each vertex");
+  PetscCall(CoordinatesAreShared(&embedding->points, mat, &shared));
+  PetscCheck(!shared, matrix->comm, PETSC_ERR_SUP,
+             "Pmat has several fields at each point, and the continuum kernel, which serves meshes, takes one; use -pc_type gamg, or "
+             "-pc_type fieldsplit and call PCSetCoordinates() on the PC of each split, from PCFieldSplitGetSubKSP()");
+  PetscCall(MatGetSize(mat, &rows, NULL));
+  embedding->fields  = 1;
+  embedding->nominal = PETSC_TRUE;
+  PetscCall(EmbeddingFromExtent(matrix, (PetscInt[]){rows, 1, 1}, embedding));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EmbeddingFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt extent[3], const Coordinates *points, PCFMMKernel kernel,
+                             Embedding *embedding)
+{
+  const PetscBool mesh = (PetscBool)(kernel == PC_FMM_KERNEL_CONTINUUM);
+
+  PetscFunctionBegin;
+  *embedding = (Embedding){0};
+  PetscCall(CoordinatesFind(points, dm, mat, matrix, mesh, &embedding->points));
+  if (!mesh) PetscCall(FindGrid(dm, mat, matrix, extent, (PetscBool)(kernel != PC_FMM_KERNEL_AUTO || !embedding->points.dim), embedding));
+  PetscCall(embedding->grid ? CoordinatesReset(&embedding->points) : FromPoints(mat, matrix, embedding));
+  PetscCall(EmbeddingConnectPlaces(matrix->rows, embedding));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EmbeddingReset(Embedding *embedding)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMGridDestroy(&embedding->grid));
+  PetscCall(PetscFree(embedding->place));
+  PetscCall(PetscSFDestroy(&embedding->forest));
+  PetscCall(CoordinatesReset(&embedding->points));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

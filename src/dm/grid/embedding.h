@@ -1,0 +1,25 @@
+/* The *embedding* of a matrix: the grid, a structured array of nodes, on which it lives, and how its rows map to those nodes. */
+#pragma once
+
+#include "dm/coordinates.h"
+#include "fmm/util/grid.h"
+#include <petscfmm.h>
+#include <petscsf.h>
+
+typedef struct Embedding {
+  FMMGrid    *grid;
+  PetscInt    fields;  /* interlaced on each node */
+  PetscInt    rows;    /* of the user's matrix, on this rank */
+  PetscInt   *place;   /* of each among the rows of the grid on all ranks (see places.h), or NULL if they are those rows */
+  PetscSF     forest;  /* from the places to the rows; NULL if none is on another rank */
+  PetscBool   nominal; /* whether the grid only numbers the nodes, since they fit none */
+  Coordinates points;  /* of a mesh, whose nominal grid is one line; otherwise there are none */
+  const char *source;  /* where the grid came from, for viewers */
+} Embedding;
+
+/* Collective. Takes the first grid that fits the matrix: that of the PC's DM or of the Mat's, the given extent if it is not zero, the
+   natural ordering of some grid, the tensor grid of the points, or what a search of the graph finds. If none does, the points make it a
+   mesh, and without points it is refused. The user's kernel may demand a grid or a mesh. */
+PetscErrorCode EmbeddingFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt extent[3], const Coordinates *points, PCFMMKernel kernel,
+                             Embedding *embedding);
+PetscErrorCode EmbeddingReset(Embedding *embedding);

@@ -1,0 +1,185 @@
+/* Vectors move by a star forest, unless every row stays on its rank. The matrix is built in place in compressed form. */
+#include "dm/grid/places.h"
+#include "fmm/util/buffer.h"
+#include "fmm/util/route.h"
+
+static PetscInt FirstPlace(const Embedding *embedding)
+{
+  return embedding->grid->first[embedding->grid->rank] * embedding->fields;
+}
+
+static PetscBool IsOwn(const Embedding *embedding, PetscInt place)
+{
+  return (PetscBool)(place >= FirstPlace(embedding) && place - FirstPlace(embedding) < embedding->grid->nodes * embedding->fields);
+}
+
+PetscErrorCode EmbeddingConnectPlaces(PetscInt rows, Embedding *embedding)
+{
+  int moves = 0;
+
+  PetscFunctionBegin;
+  embedding->rows = rows;
+  if (!embedding->place) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt r = 0; r < rows && embedding->grid->size > 1; r++) moves |= !IsOwn(embedding, embedding->place[r]);
+  PetscCall(FMMAllreduce(&moves, 1, MPI_INT, MPI_MAX, embedding->grid->comm));
+  if (moves)
+    PetscCall(FMMStarForestCreateGlobal(embedding->grid->comm, embedding->grid->nodes * embedding->fields, rows, embedding->place,
+                                        &embedding->forest));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EmbeddingToGrid(const Embedding *embedding, const PetscScalar user[], PetscScalar grid[])
+{
+  const PetscInt first = FirstPlace(embedding);
+
+  PetscFunctionBegin;
+  if (embedding->forest) {
+    PetscCall(PetscSFReduceBegin(embedding->forest, MPIU_SCALAR, user, grid, MPI_REPLACE));
+    PetscCall(PetscSFReduceEnd(embedding->forest, MPIU_SCALAR, user, grid, MPI_REPLACE));
+  } else if (embedding->place)
+    for (PetscInt r = 0; r < embedding->rows; r++) grid[embedding->place[r] - first] = user[r];
+  else PetscCall(PetscArraycpy(grid, user, embedding->rows));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EmbeddingFromGrid(const Embedding *embedding, const PetscScalar grid[], PetscScalar user[])
+{
+  const PetscInt first = FirstPlace(embedding);
+
+  PetscFunctionBegin;
+  if (embedding->forest) {
+    PetscCall(PetscSFBcastBegin(embedding->forest, MPIU_SCALAR, grid, user, MPI_REPLACE));
+    PetscCall(PetscSFBcastEnd(embedding->forest, MPIU_SCALAR, grid, user, MPI_REPLACE));
+  } else if (embedding->place)
+    for (PetscInt r = 0; r < embedding->rows; r++) user[r] = grid[embedding->place[r] - first];
+  else PetscCall(PetscArraycpy(user, grid, embedding->rows));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A row travels as a heading, with its place and the user's number for it, and then its entries, whose `row` is -1. */
+typedef struct {
+  PetscInt    column, row;
+  PetscScalar value;
+} Entry;
+
+typedef struct {
+  const Embedding *embedding;
+  const Matrix    *from;
+  PetscInt        *place; /* of this rank's rows, and then of its other columns */
+  Entry           *inbox;
+  PetscInt         received;
+} Move;
+
+/* Sends the rows whose places are on other ranks. The search has made sure that an int counts the entries of all. */
+static PetscErrorCode SendRows(Move *move)
+{
+  const Embedding *embedding = move->embedding;
+  const Matrix    *matrix    = move->from;
+  PetscInt         n         = 0;
+  PetscMPIInt     *owner;
+  Entry           *outbox;
+  FMMRoute         route;
+  MPI_Datatype     unit;
+
+  PetscFunctionBegin;
+  for (PetscInt r = 0; r < matrix->rows; r++) n += IsOwn(embedding, move->place[r]) ? 0 : 1 + MatrixRowLength(matrix, r);
+  PetscCall(PetscMalloc2(n, &outbox, n, &owner));
+  for (PetscInt r = 0, i = 0; r < matrix->rows; r++) {
+    if (IsOwn(embedding, move->place[r])) continue;
+    owner[i]    = FMMGridNodeOwner(embedding->grid, move->place[r] / embedding->fields);
+    outbox[i++] = (Entry){move->place[r], matrix->first + r, 0};
+    for (MatrixCursor at = MatrixRow(matrix, r); MatrixNext(&at); i++) {
+      owner[i]  = owner[i - 1];
+      outbox[i] = (Entry){move->place[at.local], -1, at.value};
+    }
+  }
+  PetscCall(FMMRouteSetUp(matrix->comm, n, owner, &route));
+  move->received = route.received;
+  PetscCall(FMMMallocMapped(move->received + 1, &move->inbox));
+  PetscCall(FMMUnitCreate(sizeof(Entry), &unit));
+  PetscCall(FMMRouteSend(&route, unit, outbox, move->inbox));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(FMMRouteReset(&route));
+  PetscCall(PetscFree2(outbox, owner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The compressed rows of the matrix on the grid, as they are filled. */
+typedef struct {
+  PetscInt      first, rows, row;
+  MatrixStorage to;
+} Filling;
+
+/* Keeps the columns of the present row in order. */
+static inline void Insert(Filling *filling, PetscInt column, PetscScalar value)
+{
+  const PetscBool other = (PetscBool)(column < filling->first || column >= filling->first + filling->rows);
+  const PetscInt  start = filling->to.start[other][filling->row];
+  PetscInt       *to    = filling->to.column[other], e;
+
+  if (value == 0) return;
+  if (!other) column -= filling->first;
+  for (e = filling->to.start[other][filling->row + 1]++; e > start && to[e - 1] > column; e--) {
+    to[e]                       = to[e - 1];
+    filling->to.value[other][e] = filling->to.value[other][e - 1];
+  }
+  to[e]                       = column;
+  filling->to.value[other][e] = value;
+}
+
+/* `source` is a row of this rank, or beyond those a heading in the inbox, or -1 for a vacant place. Returns the user's number for it. */
+static PetscInt FillRow(const Move *move, PetscInt source, Filling *filling)
+{
+  const Matrix *from = move->from;
+
+  for (int side = 0; side < 2; side++) filling->to.start[side][filling->row + 1] = filling->to.start[side][filling->row];
+  if (source < 0) Insert(filling, filling->first + filling->row, 1);
+  if (source < 0) return -1;
+  if (source >= from->rows) {
+    const Entry *heading = move->inbox + (source - from->rows);
+
+    for (const Entry *e = heading + 1; e < move->inbox + move->received && e->row < 0; e++) Insert(filling, e->column, e->value);
+    return heading->row;
+  }
+  for (MatrixCursor at = MatrixRow(from, source); MatrixNext(&at);) Insert(filling, move->place[at.local], at.value);
+  return from->first + source;
+}
+
+/* Leaves in userRow the source of each row. Returns a bound on the entries. */
+static PetscInt ListSources(const Move *move, const Filling *filling)
+{
+  PetscInt *source = filling->to.userRow, entries = filling->rows + move->received;
+
+  for (PetscInt p = 0; p < filling->rows; p++) source[p] = -1;
+  for (PetscInt r = 0; r < move->from->rows; r++) {
+    if (!IsOwn(move->embedding, move->embedding->place[r])) continue;
+    source[move->embedding->place[r] - filling->first] = r;
+    entries += MatrixRowLength(move->from, r) - 1;
+  }
+  for (PetscInt i = 0; i < move->received; i++)
+    if (move->inbox[i].row >= 0) source[move->inbox[i].column - filling->first] = move->from->rows + i;
+  return entries + 1;
+}
+
+PetscErrorCode EmbeddingPlaceMatrix(const Embedding *embedding, Matrix *matrix)
+{
+  MPI_Comm       comm    = matrix->comm;
+  Move           move    = {embedding, matrix, NULL, NULL, 0};
+  Filling        filling = {FirstPlace(embedding), embedding->grid->nodes * embedding->fields, 0, {0}};
+  MatrixStorage *to      = &filling.to;
+
+  PetscFunctionBegin;
+  if (!embedding->place) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMMallocMapped(matrix->rows + matrix->otherColumns + 1, &move.place));
+  PetscCall(PetscArraycpy(move.place, embedding->place, matrix->rows));
+  PetscCall(MatrixShare(matrix, MPIU_INT, sizeof(PetscInt), move.place));
+  if (embedding->forest) PetscCall(SendRows(&move));
+  PetscCall(FMMMallocMapped(filling.rows + 1, &to->userRow));
+  PetscCall(MatrixStorageAllocate(filling.rows, ListSources(&move, &filling), to));
+  for (; filling.row < filling.rows; filling.row++) to->userRow[filling.row] = FillRow(&move, to->userRow[filling.row], &filling);
+  PetscCall(PetscFree(move.place));
+  PetscCall(PetscFree(move.inbox));
+  PetscCall(MatrixClose(matrix));
+  PetscCall(MatrixOpenStorage(comm, filling.rows, to, matrix));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,181 @@
+/* A natural ordering that every row bears out is taken as it is, since that needs no search and moves nothing. Next come the user's points,
+   if the rows bear those out. Otherwise the graph is searched, and the better fit wins. */
+#include "dm/grid/unknown.h"
+#include "bem/rows.h"
+#include "dm/grid/infer.h"
+#include "dm/grid/interlacing.h"
+#include "dm/grid/tensor.h"
+#include "dm/grid/verify.h"
+#include "dm/search/search.h"
+#include "fmm/util/buffer.h"
+#include "fmm/util/route.h"
+
+/* A numbering along lines is allowed more than MOST_MISFIT, since it is no guess that the graph could have misled. */
+#define MOST_NATURAL_MISFIT 0.2
+
+/* So few nodes keep their natural ordering whatever its misfit, if the search does no better. Walls and periods may hide all of their
+   stencil, and any grid will do: all their rows can be boundary rows, and none is too long for that. */
+#define FEW_NODES BEM_MAX_ENTRIES
+
+/* In a small mask, thin and periodic, the numbers may not tell the axes. Its rows are nearly all boundary rows on any grid, and up to this
+   many the boundary solve does without their true places. So the best grid is taken rather than the matrix refused. */
+#define SMALL_MASK (FEW_NODES * FEW_NODES)
+
+/* A row with this many times the usual neighbours states a constraint, such as a mean. */
+#define DENSE_ROW 20
+
+/* The grid costs its places, vacant ones too. It may have this many for each node, or the second number in all. */
+#define MOST_PLACES_A_NODE 32
+#define SMALL_GRID         1e6
+
+static PetscBool Fits(const Finding *finding)
+{
+  return (PetscBool)(finding->misfit <= (finding->ordered ? MOST_NATURAL_MISFIT : MOST_MISFIT));
+}
+
+static PetscErrorCode CheckWholeNodes(const Matrix *matrix, PetscInt fields)
+{
+  int whole = matrix->rows % fields == 0;
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(&whole, 1, MPI_INT, MPI_MIN, matrix->comm));
+  PetscCheck(whole, matrix->comm, PETSC_ERR_ARG_SIZ,
+             "The %" PetscInt_FMT " fields of a node are split between ranks; call MatSetBlockSize() on Pmat", fields);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EmbeddingFromExtent(const Matrix *matrix, const PetscInt extent[3], Embedding *embedding)
+{
+  PetscFunctionBegin;
+  PetscCall(CheckWholeNodes(matrix, embedding->fields));
+  PetscCall(FMMGridCreateNatural(matrix->comm, extent, matrix->rows / embedding->fields, &embedding->grid));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Turns the places of the nodes, in the natural ordering, into those of the rows on a grid that is cut evenly. */
+static PetscErrorCode AdoptFinding(const Matrix *matrix, const Finding *finding, const PetscInt ofNode[], Embedding *embedding)
+{
+  const PetscInt fields = embedding->fields;
+  const FMMGrid *grid;
+
+  PetscFunctionBegin;
+  PetscCall(FMMGridCreateEven(matrix->comm, finding->extent, &embedding->grid));
+  PetscCall(FMMMallocMapped(matrix->rows + 1, &embedding->place));
+  grid = embedding->grid;
+  for (PetscInt node = 0; node < matrix->rows / fields; node++) {
+    PetscInt place = ofNode[node], x[3];
+
+    if (grid->size > 1) {
+      FMMUnravel(grid->extent, place / finding->sheets, x);
+      place = FMMGridNode(grid, x) * finding->sheets + place % finding->sheets;
+    }
+    for (PetscInt f = 0; f < fields; f++) embedding->place[node * fields + f] = place * fields + f;
+  }
+  embedding->fields *= finding->sheets;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Always fails, with the likeliest reason. `fields` is the number that the rows seem to interlace without a block size, or 1. */
+static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, double size, double most, const Finding *finding)
+{
+  PetscFunctionBegin;
+  PetscCheck(size < INT_MAX, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is not in the natural ordering of a grid, and with %.3g entries it is too large to search for one (the limit is %d); "
+             "attach its DMDA with KSPSetDM()",
+             size, INT_MAX);
+  PetscCheck(fields == 1, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is no lattice of single unknowns, but its rows look like %" PetscInt_FMT
+             " interlaced fields; call MatSetBlockSize() on it",
+             fields);
+  PetscCheck(!Fits(finding), matrix->comm, PETSC_ERR_SUP,
+             "The nodes of Pmat lie thinly in a grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT
+             ", and the limit of PCFMM for so few is %.0f places; use a direct solver, which is fast on a thin domain",
+             finding->extent[0], finding->extent[1], finding->extent[2], most);
+  PetscCheck(finding->hubDegree <= DENSE_ROW * finding->degree, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is no lattice: node %" PetscInt_FMT " has %" PetscInt_FMT " neighbours, where most have %" PetscInt_FMT
+             "; pass a Pmat without that constraint to KSPSetOperators() beside this Amat",
+             finding->hub, finding->hubDegree, finding->degree);
+  PetscCheck(finding->misfit < 1, matrix->comm, PETSC_ERR_SUP,
+             "Pmat is no lattice: its commonest row has %" PetscInt_FMT " entries, joined as in no stencil that PCFMM knows; %s",
+             finding->degree + 1,
+             finding->triangles ? "pass a Pmat of the lowest order, with any fields interlaced, to KSPSetOperators() beside this Amat"
+                                : "use algebraic multigrid");
+  SETERRQ(matrix->comm, PETSC_ERR_SUP,
+          "Pmat is no lattice: its commonest row has %" PetscInt_FMT
+          " entries, and %.0f%% of all entries do not fit the best grid that was found; for a mesh, call PCSetCoordinates()",
+          finding->degree + 1, 100 * finding->misfit);
+}
+
+/* `natural` is the misfit of the natural ordering. The grid is left NULL unless the points or the search do better, or the numbering may
+   run along lines and `any` grid will do. */
+static PetscErrorCode FindPlaces(const Matrix *matrix, const Coordinates *points, double natural, PetscBool any, double most,
+                                 Finding *finding, Embedding *embedding)
+{
+  PetscInt *ofNode;
+  PetscBool located = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(FMMMallocMapped(matrix->rows / embedding->fields, &ofNode));
+  *finding = (Finding){.sheets = 1};
+  if (points->dim) PetscCall(EmbeddingLocatePoints(matrix, embedding->fields, points, most, finding->extent, ofNode, &located));
+  if (!located) PetscCall(EmbeddingSearch(matrix, embedding->fields, most, finding, ofNode));
+  if (((Fits(finding) && finding->misfit <= natural / 2) || (any && finding->ordered)) && finding->places <= most) {
+    PetscCall(AdoptFinding(matrix, finding, ofNode, embedding));
+
+    embedding->nominal = (PetscBool)!Fits(finding);
+    embedding->source  = located               ? "from the coordinates"
+                         : embedding->nominal  ? "nominal, since the matrix is small and fits none"
+                         : finding->sheets > 1 ? "found from the graph of the matrix, whose pieces are the fields"
+                                               : "found from the graph of the matrix";
+  }
+  PetscCall(PetscFree(ofNode));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The rows and entries of all ranks. An int must count them if they are to move. */
+static PetscErrorCode CountEntries(const Matrix *matrix, double *size)
+{
+  PetscFunctionBegin;
+  *size = (double)matrix->rows + (double)matrix->own.start[matrix->rows];
+  if (matrix->other.mat) *size += (double)matrix->other.start[matrix->rows];
+  PetscCall(FMMAllreduce(size, 1, MPI_DOUBLE, MPI_SUM, matrix->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EmbeddingFromEntries(const Matrix *matrix, const Coordinates *points, PetscBool required, Embedding *embedding)
+{
+  PetscInt    rows, extent[3];
+  double      sampled = 1, misfit = 1, size = 0;
+  PetscBool   aligned = PETSC_FALSE, finite = PETSC_TRUE;
+  Finding     finding     = {0};
+  Interlacing interlacing = {1, 1};
+
+  PetscFunctionBegin;
+  if (embedding->fields == 1) PetscCall(InterlacingFind(matrix, &interlacing));
+  if (interlacing.certain > 1) embedding->fields = interlacing.certain;
+  PetscCall(CheckWholeNodes(matrix, embedding->fields));
+  PetscCall(MatGetSize(matrix->aij, &rows, NULL));
+  PetscCall(CountEntries(matrix, &size));
+  const PetscInt nodes = rows / embedding->fields;
+  const double   most  = fmin(fmax(MOST_PLACES_A_NODE * (double)nodes, SMALL_GRID), FMM_MAX_INDEX / (double)embedding->fields);
+
+  PetscCall(EmbeddingInferExtent(matrix, embedding->fields, nodes, extent, &sampled));
+  if (sampled <= MOST_NATURAL_MISFIT) PetscCall(EmbeddingVerifyExtent(matrix, embedding->fields, extent, &misfit, &aligned));
+  /* The numbers of a small mesh may fit some thin box by chance, with its links askew. That beats a refusal, but not the mesh's points. */
+  const PetscBool unfit = (PetscBool)((misfit > MOST_NATURAL_MISFIT || (!aligned && !required)) && nodes > FEW_NODES);
+
+  if ((misfit > 0 || !aligned) && size < INT_MAX)
+    PetscCall(
+        FindPlaces(matrix, points, aligned ? misfit : 1, (PetscBool)(unfit && required && nodes <= SMALL_MASK), most, &finding, embedding));
+  if (embedding->grid) PetscFunctionReturn(PETSC_SUCCESS);
+  /* NaN may be what hides the grid. The model finds it on any grid, and makes that a failure in place of a refusal. */
+  if (unfit) PetscCall(MatrixIsFinite(matrix, &finite));
+  if (unfit && finite) {
+    if (required) PetscCall(Refuse(matrix, embedding->fields > 1 ? 1 : interlacing.possible, size, most, &finding));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  embedding->nominal = (PetscBool)(misfit > MOST_NATURAL_MISFIT);
+  embedding->source  = embedding->nominal ? "nominal, since the matrix is tiny and fits none" : "inferred from the matrix";
+  PetscCall(EmbeddingFromExtent(matrix, extent, embedding));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

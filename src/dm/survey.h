@@ -1,0 +1,46 @@
+/* The *survey* of one field's block of the matrix is all that is known of its rows before any model is tried. It comes from one pass over
+   all of them (survey.c) and a closer look at a few hundred (sample.c), and does not change once it is made. */
+#pragma once
+
+#include "dm/patch.h"
+#include "fmm/green/stencil.h"
+#include "fmm/util/failure.h"
+
+/* Entries that agree to this fraction of the diagonal are the same. */
+#define SAME_ENTRY 1e-10
+
+/* A row sum below this fraction of the diagonal is rounding. */
+#define ZERO_SUM 1e-14
+
+/* A stencil that a smaller share of the sampled rows have cannot be that of most rows. */
+#define LEAST_AGREEMENT 0.6
+
+/* The shape of a row is a set of these. */
+enum {
+  LONE    = 1, /* beside its diagonal, which may be a huge penalty, the rest of it is rounding */
+  ALIGNED = 2, /* its entries lie at the same offsets as those of the node before it */
+  REPEATS = 4  /* they have the same values too */
+};
+
+typedef struct {
+  const Patch   *patch;
+  PetscInt       field;
+  unsigned char *shape;    /* over the patch */
+  PetscScalar   *diagonal; /* likewise */
+  /* The rest is from the sample, and only on a grid. */
+  FMMStencil commonest, typical; /* the stencil that most rows have, and the mean one */
+  double     agreement;          /* the share of the rows away from walls that have the commonest; 1 if there are none */
+  PetscBool  even;               /* whether any of those rows is the same on either side of each axis */
+  PetscBool  elliptic;           /* whether any row is near the typical one */
+  PetscBool  waves;              /* whether the matrix carries waves, so that no definite operator is near it */
+} Survey;
+
+/* Collective. It refuses rows that no model can serve. After an error or a failure the survey must still be reset. */
+PetscErrorCode SurveySetUp(const Patch *patch, PetscInt field, Survey *survey, Failure *failure);
+PetscErrorCode SurveyReset(Survey *survey);
+
+/* Collective. The last step of SurveySetUp(). */
+PetscErrorCode SurveySample(Survey *survey);
+
+/* The least eigenvalue but zero of a stencil without its shift, between Neumann faces. */
+double LowestEigenvalue(const FMMStencil *stencil, const FMMGrid *grid);

@@ -1,0 +1,23 @@
+/* A growing list of long vectors of doubles, real or complex. A real PETSc has no complex Vec, and its VecMDot() would take a reduction of
+   its own. */
+#pragma once
+
+#include "fmm/util/buffer.h"
+#include "fmm/util/complex.h"
+
+typedef struct {
+  PetscInt   length; /* values in a vector, on this rank */
+  PetscBool  paired; /* whether a value is two numbers, a complex one */
+  PetscInt   count, most;
+  FMMBuffer *vector;
+} FMMSpace;
+
+/* It will hold at most `most` vectors. Lowering `count` drops the last ones. */
+PetscErrorCode FMMSpaceInitialize(PetscInt length, PetscBool paired, PetscInt most, FMMSpace *space);
+/* Appends factor x. */
+PetscErrorCode FMMSpaceAppend(FMMSpace *space, double factor, const double x[]);
+/* dot[j] = v_j^H x, over this rank's part. */
+PetscErrorCode FMMSpaceDot(const FMMSpace *space, const double x[], FMMComplex dot[]);
+/* x += sum of factor weight[j] v_j */
+PetscErrorCode FMMSpaceCombine(const FMMSpace *space, double factor, const FMMComplex weight[], double x[]);
+PetscErrorCode FMMSpaceReset(FMMSpace *space);

@@ -1,0 +1,100 @@
+/* The choice of a model. Every type says whether it fits the survey, and at what cost, and the cheapest is taken. Finding that out may take
+   a pass over the matrix. So the budget starts low and is raised step by step, and a type looks no further than the budget calls for.
+   `-info :pc` shows the offers, and docs/method.md draws the outcome. */
+#include "fmm/util/log.h"
+#include "model/modelimpl.h"
+
+/* Of two that cost the same, the earlier is taken. */
+static const ModelType *const types[] = {&ContinuumModel, &LineModel,     &StencilModel, &WavesModel,
+                                         &SeparableModel, &WeightedModel, &DampedModel,  &MeanModel};
+
+enum { TYPES = sizeof(types) / sizeof(*types) };
+
+/* What the choice holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
+typedef struct {
+  Survey survey;
+  Model *draft[TYPES]; /* one for each family, at its first type */
+  Offer  offer[TYPES];
+} Scaffold;
+
+static Model **DraftOf(Scaffold *scaffold, PetscInt t)
+{
+  PetscInt first = 0;
+
+  while (types[first]->family != types[t]->family) first++;
+  return &scaffold->draft[first];
+}
+
+static PetscErrorCode Ask(const Givens *givens, Scaffold *scaffold, PetscInt t, Cost budget)
+{
+  const PCFMMKernel asked = givens->settings->kernel, own = types[t]->family->kernel;
+  const PetscBool   grid  = (PetscBool)!scaffold->survey.patch->embedding->points.dim;
+  Model           **draft = DraftOf(scaffold, t);
+  Offer            *offer = &scaffold->offer[t];
+
+  PetscFunctionBegin;
+  OfferIf(asked != PC_FMM_KERNEL_AUTO && asked != own, offer, COST_UNFIT, "-pc_fmm_kernel names another");
+  OfferIf(grid == (own == PC_FMM_KERNEL_CONTINUUM), offer, COST_UNFIT, "there is %s grid", grid ? "a" : "no");
+  if (!*draft) PetscCall(ModelAllocate(types[t], givens, &scaffold->survey, draft));
+  PetscCall(types[t]->judge(*draft, budget, offer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Choose(const Givens *givens, Scaffold *scaffold, Model **model)
+{
+  const Offer *offer  = scaffold->offer;
+  PetscInt     chosen = -1;
+
+  PetscFunctionBegin;
+  for (Cost budget = COST_LEAST; budget < COST_UNFIT && chosen < 0; budget++) {
+    for (PetscInt t = 0; t < TYPES && chosen < 0; t++) {
+      if (offer[t].cost <= budget) PetscCall(Ask(givens, scaffold, t, budget));
+      if (offer[t].cost <= budget) chosen = t;
+    }
+  }
+  for (PetscInt t = 0; t < TYPES; t++)
+    PetscCall(PetscInfo(givens->owner, "Field %d, model %s: %s, since %s\n", (int)scaffold->survey.field, types[t]->name,
+                        t == chosen                   ? "chosen"
+                        : offer[t].cost == COST_UNFIT ? "does not fit"
+                                                      : "no cheaper",
+                        offer[t].why[0] ? offer[t].why : "the chosen one has the least cost of all"));
+  PetscCheck(chosen >= 0, PetscObjectComm(givens->owner), PETSC_ERR_SUP, NOT_ELLIPTIC);
+  *model                     = *DraftOf(scaffold, chosen);
+  *DraftOf(scaffold, chosen) = NULL;
+  (*model)->type             = types[chosen];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Model **model)
+{
+  Survey *survey = &scaffold->survey;
+
+  PetscFunctionBegin;
+  if (survey->field == givens->pressure) PetscCall(ModelAllocate(&PressureModel, givens, survey, model));
+  else PetscCall(SurveySetUp(survey->patch, survey->field, survey, givens->failure));
+  ReturnIfFailed(givens->failure);
+  if (!*model) PetscCall(Choose(givens, scaffold, model));
+  PetscCall(BEMRowsCreate(&(*model)->rows));
+  PetscCall((*model)->type->setUp(*model));
+  ReturnIfFailed(givens->failure);
+  PetscCall(ModelFinishWeights(*model));
+  if ((*model)->type->tolerances) (*model)->type->tolerances(*model);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ModelCreate(const Givens *givens, const Patch *patch, PetscInt field, Model **model)
+{
+  Scaffold       scaffold = {.survey = {.patch = patch, .field = field}};
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_MODEL));
+  error = Build(givens, &scaffold, model);
+  for (PetscInt t = 0; t < TYPES; t++) PetscCall(ModelDestroy(&scaffold.draft[t]));
+  PetscCall(SurveyReset(&scaffold.survey));
+  if (*model) PetscCall(PetscFree((*model)->role));
+  if (*model) (*model)->survey = NULL;
+  PetscCall(FMMLogEnd(FMM_EVENT_MODEL));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,38 @@
+/* What the set-up of a model reads, beside the survey of its field. */
+#pragma once
+
+#include "dm/grid/embedding.h"
+#include "fmm/util/failure.h"
+
+/* The user's options. Precision, instruction set and threads may change between applies; the others need a new set-up. */
+typedef struct {
+  PCFMMKernel    kernel;
+  PetscReal      tol; /* or PETSC_DECIDE */
+  PCFMMPrecision precision;
+  PCFMMSIMD      simd;
+  PetscInt       threads;
+  PetscInt       extent[3]; /* of the grid, or zeros */
+  Vec            mass;      /* of the pressure, or NULL */
+} Settings;
+
+typedef struct Model Model;
+
+/* The models of the fields of one matrix. Some may be NULL. */
+typedef struct {
+  PetscInt count;
+  Model  **model;
+} Models;
+
+typedef struct {
+  PetscObject        owner; /* the PC, for its communicator, its options prefix and its log */
+  DM                 dm;
+  Mat                A, P;
+  const Settings    *settings; /* they outlive the set-up */
+  const Coordinates *coordinates;
+  PetscBool          definite; /* whether M must be definite even if Pmat is not; see dm/reflect.h */
+  /* The solver adds the rest. */
+  const Matrix *matrix, *coupled; /* Pmat on the grid; and the matrix that couples the fields, which may be Amat */
+  PetscInt      pressure;         /* the field that is one, or -1 */
+  const Models *fields, *last;    /* the second are from a set-up on the same grid, and lose what is taken from them */
+  Failure      *failure;
+} Givens;

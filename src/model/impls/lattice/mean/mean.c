@@ -1,0 +1,36 @@
+/* The last resort: the mean stencil, with Gauss-Seidel sweeps on either side to mend what it leaves out. It serves waves in a medium that
+   varies slightly everywhere, and rows that are no diffusion between neighbours. */
+#include "model/impls/lattice/lattice.h"
+
+static PetscErrorCode Judge(PETSC_UNUSED Model *model, PETSC_UNUSED Cost budget, Offer *offer)
+{
+  PetscFunctionBegin;
+  OfferIf(PETSC_TRUE, offer, COST_LAST, "it fits any matrix, and leaves the variation to the outer iteration");
+}
+
+/* Within 10% of the matrix, sweeps cost more than the iterations that they save. */
+static PetscErrorCode SetUp(Model *model)
+{
+  Lattice *lattice = (Lattice *)model;
+
+  PetscFunctionBegin;
+  PetscCall(LatticeClassify(lattice));
+  PetscCall(LatticeAverage(lattice, NULL));
+  PetscCall(LatticeFindBoundary(lattice));
+  if (lattice->departure > 0.1) PetscCall(SmootherSetUp(model, lattice->departure < 0.8 ? 1 : 3, &lattice->smoother));
+  /* Each row is scaled to a unit diagonal on its own. */
+  model->accuracy.skew = (PetscBool)(!model->waves && model->contrast > 1 + SAME_ENTRY);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Before(Model *model, PetscBool transpose, PetscScalar f[])
+{
+  return SmootherBefore(&((Lattice *)model)->smoother, transpose, f);
+}
+
+static PetscErrorCode After(Model *model, PetscBool transpose, PetscScalar z[])
+{
+  return SmootherAfter(&((Lattice *)model)->smoother, transpose, z);
+}
+
+const ModelType MeanModel = {"mean", &LatticeFamily, Judge, SetUp, LatticeTolerances, LatticeFindGreen, Before, After, LatticeView};

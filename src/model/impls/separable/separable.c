@@ -1,0 +1,165 @@
+/* The fit of L, the offers that follow from it, and what its two models share. */
+#include "model/impls/separable/separable.h"
+#include "fmm/split/split.h"
+#include "fmm/util/text.h"
+
+/* Up to this contrast a floating inclusion costs a boundary solve little. */
+#define MILD_CONTRAST 10
+
+/* Single precision serves up to this condition number. Beyond it, its rounding costs more iterations than its speed saves. */
+#define SINGLE_LIMIT 1e9
+
+static PetscErrorCode FindFit(Separable *separable)
+{
+  const FMMGrid *grid = separable->model.grid;
+  Lines          lines;
+
+  PetscFunctionBegin;
+  separable->fitted = PETSC_TRUE;
+  PetscCall(ReaderSetUp(separable->model.survey, &separable->reader, &separable->model.followers.rounds));
+  PetscCall(LinesSample(&separable->reader, grid->dim == 2 ? MOST_LINES / 2 : MOST_LINES, &lines));
+  PetscCall(FitSetUp(grid->comm, &lines, &separable->fit));
+  PetscCall(PetscFree(lines.row));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* L is better than a constant stencil if it follows the rows, or if the grid is all walls and varies along them. But a jump that it leaves
+   to boundary rows may bound a floating inclusion, for which only the lattice has balances. */
+PetscErrorCode SeparableOffer(Separable *separable, PetscBool exact, Cost budget, Offer *offer)
+{
+  const Model      *model   = &separable->model;
+  const Survey     *survey  = model->survey;
+  const FitSummary *summary = &separable->fit.summary;
+  const PetscBool   asked   = (PetscBool)(model->givens->settings->kernel == PC_FMM_KERNEL_SEPARABLE);
+
+  PetscFunctionBegin;
+  OfferIf(!asked && model->patch->embedding->nominal, offer, COST_UNFIT, "the grid is only nominal");
+  OfferIf(!asked && survey->waves, offer, COST_UNFIT, "no heat kernel inverts waves");
+  OfferIf(budget < COST_STRATA, offer, COST_STRATA, "it has not been fitted");
+  if (!separable->fitted) PetscCall(FindFit(separable));
+  OfferIf(!summary->elliptic, offer, COST_UNFIT, "the rows are no diffusion between neighbours");
+  OfferIf(exact && !summary->exact, offer, COST_UNFIT, "most sampled rows are no multiple of a separable operator's");
+  OfferIf(budget < COST_GENERAL && summary->uniform, offer, COST_GENERAL, "the nearest separable operator is a constant stencil");
+  OfferIf(!summary->exact, offer, survey->even ? COST_GENERAL : COST_STRATA, "the coefficient varies all over");
+  if (!separable->walked) PetscCall(SeparableFindMultiples(separable));
+  const PetscBool jump = (PetscBool)(survey->even && separable->irregular > 0 && model->contrast > MILD_CONTRAST);
+
+  OfferIf(PETSC_TRUE, offer,
+          exact != separable->surfaces ? COST_UNFIT
+          : jump                       ? COST_GENERAL
+                                       : COST_STRATA,
+          "%.0f rows differ from a separable operator's, at a contrast of %.3g, and %s boundary rows", separable->irregular,
+          (double)model->contrast, separable->surfaces ? "may be" : "are not worth being");
+}
+
+double SeparableHold(const Separable *separable)
+{
+  const double mass = separable->mass + separable->tally.plain;
+
+  return mass > 0 ? (separable->tally.sinks + separable->solidSinks) / (mass * separable->fit.summary.second) : 1;
+}
+
+/* Where G stops short of the constants, they are solved for apart if they split off, and else are left to the outer iteration. */
+PetscErrorCode SeparableFinish(Separable *separable)
+{
+  Model       *model = &separable->model;
+  const double hold  = fabs(SeparableHold(separable));
+
+  PetscFunctionBegin;
+  PetscCall(PetscFree(separable->reader.follow));
+  PetscCall(ModelLiftFixedColumns(model, NULL));
+  PetscCall(ModelListFollowers(model));
+  if (hold >= WEAKLY_HELD || separable->lowest != separable->fit.summary.second || (separable->tally.held == 0 && hold == 0))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  if (separable->fit.summary.balanced) PetscCall(ModelSplitOffConstants(model, hold));
+  if (!model->constants.rowSum && !model->constants.singular) model->looseness = 1 / fmax(hold, PETSC_MACHINE_EPSILON);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Rounding a smooth potential adds an energy of this many squared roundings, beside its own. */
+static double Condition(const FMMSeparable *axes, double lowest, double contrast)
+{
+  double mean = fmax(axes->shift, 0), spread = contrast;
+
+  for (PetscInt a = 0; a < axes->dim; a++) {
+    const FMMAxis *axis  = &axes->axis[a];
+    double         links = 0, mass = 0, least = HUGE_VAL;
+
+    for (PetscInt i = 0; i < axis->n; i++) {
+      links += 2 * axis->link[i];
+      mass += axis->mass[i];
+      least = fmin(least, axis->mass[i]);
+    }
+    mean += links / mass;
+    spread *= mass / least;
+  }
+  /* Masses and weights that span too much would leave the range of single precision. */
+  return fmax(mean / lowest, 1e-12 * spread);
+}
+
+/* The contrast within L. A link times its mass is the square of the coefficient, whatever the spacing. */
+static double Strata(const FMMSeparable *axes)
+{
+  double contrast = 1;
+
+  for (const FMMAxis *axis = axes->axis; axis < axes->axis + axes->dim; axis++) {
+    double least = HUGE_VAL, most = 0;
+
+    for (PetscInt i = 0; i + 1 < axis->n; i++) {
+      least = fmin(least, axis->link[i] * axis->mass[i]);
+      most  = fmax(most, axis->link[i] * axis->mass[i]);
+    }
+    if (most > 0) contrast *= sqrt(most / least);
+  }
+  return contrast;
+}
+
+/* An error of G in one material is that much larger beside the energy in another. Weights bound nothing if the rows are not those of a
+   symmetric, definite matrix. G is too rough for one step of refinement to gain much. */
+void SeparableTolerances(Model *model)
+{
+  const Separable  *separable = (const Separable *)model;
+  const Fit        *fit       = &separable->fit;
+  const double      tolerance = FMM_SPLIT_USUAL_TOLERANCE / fmax(1, model->sensitivity / CONTRAST_BORNE);
+  const double      condition = Condition(&fit->model, separable->lowest, model->approximated ? model->contrast : 1);
+  const ModelErrors errors    = {
+         tolerance,           FMM_SPLIT_TIGHTEST_TOLERANCE,
+         tolerance,           -separable->extreme[0] / fmax(separable->extreme[1], separable->extreme[2]),
+         Strata(&fit->model), (PetscBool)(!fit->summary.balanced || fit->summary.wind > 1e-3 || separable->tally.sources > 0)};
+
+  model->accuracy = (Accuracy){.boundary    = ModelBoundaryTolerance(model, model->grid->dim == 2 ? 1e-3 : 4e-3, 1),
+                               .single      = (PetscBool)(condition * model->sensitivity < SINGLE_LIMIT),
+                               .skew        = (PetscBool)(tolerance < FMM_SPLIT_TIGHTEST_TOLERANCE / 2),
+                               .refinements = 2};
+  ModelSetAccuracy(model, &errors);
+}
+
+PetscErrorCode SeparableView(const Model *model, const char distance[], PetscViewer viewer)
+{
+  const FitSummary *summary = &((const Separable *)model)->fit.summary;
+  Text              line    = {""};
+
+  PetscFunctionBegin;
+  PetscCall(PetscViewerASCIIPrintf(viewer, "model: separable%s\n", summary->balanced ? "" : ", once the rows are scaled to symmetry"));
+  if (summary->mixed > 0.02)
+    PetscCall(APPEND(line, "; but entries off the axes of %.0f%%, as from mixed derivatives, are left out", 100 * summary->mixed));
+  if (model->approximated && summary->wind > 1e-3)
+    PetscCall(APPEND(line, "; but a wind of cell Peclet number %.2g is left out", summary->wind));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: %s%s\n", distance, line.text));
+  PetscCall(ModelViewParts(model, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReleaseFit(Model *model)
+{
+  Separable *separable = (Separable *)model;
+
+  PetscFunctionBegin;
+  PetscCall(FitReset(&separable->fit));
+  PetscCall(PetscFree(separable->reader.follow));
+  PetscCall(PetscFree(separable->root));
+  PetscCall(PetscFree(separable->reaction));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const ModelFamily SeparableFamily = {PC_FMM_KERNEL_SEPARABLE, sizeof(Separable), ReleaseFit};

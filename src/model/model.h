@@ -1,0 +1,170 @@
+/* The *model* of one field's block A of the matrix is the operator that PCFMM inverts in its place.
+
+   Some nodes are *fixed*: their rows have only a diagonal, or state a boundary condition. Their columns move to the right-hand side. On
+   the other nodes, the *free* ones, A is about W^-1 B. W is diagonal, and B is an operator L whose Green's function G is known, except in
+   some *boundary rows*.
+
+   Each type of model has a folder under impls/, and is known elsewhere only through its table, a ModelType. choice.c picks one. */
+#pragma once
+
+#include "bem/solve.h"
+#include "dm/survey.h"
+#include "model/givens.h"
+
+/* What a solve with a model costs. Only the order counts. */
+typedef enum {
+  COST_LEAST,    /* no row differs from L, except on walls */
+  COST_STRATA,   /* L itself follows a coefficient that varies */
+  COST_SURFACES, /* boundary rows follow it */
+  COST_GENERAL,  /* weights follow it, or boundary rows that lack the balances of the lattice */
+  COST_CROWDED,  /* most rows may be boundary rows */
+  COST_LAST,     /* nothing follows it, and the outer iteration does the work */
+  COST_UNFIT
+} Cost;
+
+typedef struct {
+  Cost cost;
+  char why[128];
+} Offer;
+
+/* If the condition holds, the function that is making an offer returns this one. */
+#define OfferIf(condition, offer, price, ...)                                                                                              \
+  do {                                                                                                                                     \
+    if (condition) {                                                                                                                       \
+      (offer)->cost = (price);                                                                                                             \
+      PetscCall(PetscSNPrintf((offer)->why, sizeof((offer)->why), __VA_ARGS__));                                                           \
+      PetscFunctionReturn(PETSC_SUCCESS);                                                                                                  \
+    }                                                                                                                                      \
+  } while (0)
+
+/* Types that begin with the same analysis of the rows are a *family*, and share one struct that begins with a Model. */
+typedef struct {
+  PCFMMKernel kernel;
+  size_t      bytes;
+  /* Frees what the family has added to the Model. It may be called twice. */
+  PetscErrorCode (*release)(Model *model);
+} ModelFamily;
+
+/* The operations that return an error code are collective. */
+typedef struct {
+  const char        *name;
+  const ModelFamily *family;
+  /* Whether it fits, and at what cost. It stops examining the rows once it knows that the cost exceeds the budget, and offers that bound.
+   */
+  PetscErrorCode (*judge)(Model *model, Cost budget, Offer *offer);
+  /* Finds W, the fixed nodes and the boundary rows. */
+  PetscErrorCode (*setUp)(Model *model);
+  /* Fills in the accuracy; NULL if there is no sum. */
+  void (*tolerances)(Model *model);
+  /* Makes G, unless it can share that of another field or take that of the last set-up. NULL if setUp() has made any that is needed. */
+  PetscErrorCode (*findGreen)(Model *model);
+  /* If the model is `corrected`, they change the right-hand side before W and the sum, and the solution after them. */
+  PetscErrorCode (*before)(Model *model, PetscBool transpose, PetscScalar f[]);
+  PetscErrorCode (*after)(Model *model, PetscBool transpose, PetscScalar z[]);
+  PetscErrorCode (*view)(const Model *model, PetscViewer viewer);
+} ModelType;
+
+/* The factor by which M may be smaller than the inverse of the matrix, in the worst direction. M r understates the error by as much. */
+typedef struct {
+  PetscReal usual, missed; /* the second is for an apply whose boundary solve has stopped short */
+  PetscReal ofResidual;    /* the contrast of the rows, by which r itself may understate the error in some */
+} Shortfall;
+
+/* How accurate each part must be, so that the user need not choose; and what the model then cannot promise. */
+typedef struct {
+  double    sum;         /* the tolerance of G */
+  double    boundary;    /* that of an adaptive boundary solve, relative to the field's right-hand side */
+  double    relative;    /* or else relative to its own */
+  double    polynomial;  /* that of a linear boundary solve */
+  PetscBool single;      /* whether single precision suffices */
+  PetscBool delicate;    /* whether a jump leaves a doubt about that */
+  PetscBool skew;        /* whether M may be far from symmetric although the matrix is symmetric */
+  PetscInt  refinements; /* the steps that remove the rounding of M x, where that is a small difference of large potentials */
+  PetscInt  terms;       /* the most that a series needs (see solver/series.c), or zero */
+  double    resonance;   /* in a cavity, the Rayleigh quotient below which the matrix counts as singular */
+  Shortfall shortfall;
+} Accuracy;
+
+/* Some entries of A, each divided by a diagonal. */
+typedef struct {
+  PetscInt     count, *node; /* the node of each one's row */
+  PetscScalar *value, *work; /* the second has two numbers for each */
+  PetscSF      forest;       /* from the rows of the matrix to the columns of the entries; NULL if no rank has any */
+  PetscInt     rounds;       /* for followers: the length of the longest chain in which one follows another */
+} ModelEntries;
+
+/* A vector v that A nearly annihilates is solved for apart; see constants.c. */
+typedef struct {
+  PetscScalar *mode;   /* v, or NULL for 1 on the free nodes */
+  PetscScalar *rowSum; /* A v, or 1 if A is singular; NULL when there is no such vector */
+  PetscScalar  total;  /* its product with v */
+  PetscScalar  part;   /* of v in the solution of the apply in progress */
+  PetscBool    singular;
+  PetscBool    cancels; /* whether v is yet to be bent; until then A counts as singular */
+} ModelConstants;
+
+struct Model {
+  const ModelType *type;
+  const FMMGrid   *grid;
+  PetscInt         field, fields;
+  const Models    *siblings;
+  /* These last only as long as the set-up. */
+  const Givens  *givens;
+  const Survey  *survey;
+  const Patch   *patch;
+  unsigned char *role; /* of each node of the patch; see modelimpl.h */
+  BEMRows       *rows; /* until the equation takes them over */
+
+  PetscScalar   *weight; /* W, and zero on the nodes that the sum leaves out */
+  PetscInt       free;   /* nodes on all ranks */
+  PetscInt       fixed, *fixedNode;
+  PetscScalar   *fixedInverse; /* of their diagonals */
+  ModelEntries   lift;         /* of free rows in fixed columns, over the diagonals of the columns */
+  ModelEntries   followers;    /* of fixed rows off the diagonal, over the diagonals of the rows */
+  ModelConstants constants;
+  PetscBool      corrected;
+  size_t         bytes; /* that the type holds besides */
+
+  PetscReal leastWeight, greatestWeight; /* in magnitude, over the free nodes */
+  PetscReal contrast;                    /* of the coefficient */
+  PetscReal sensitivity;                 /* by how much jumps or a weakly held constant amplify errors; at least 1 */
+  PetscReal looseness;                   /* by how much M r may understate the error in a weakly held constant; else zero */
+  PetscInt  approximated;                /* rows, on all ranks, in which B is not W A */
+  PetscBool waves;                       /* whether G oscillates */
+  PetscBool indefinite;                  /* whether B or the constants may have a negative eigenvalue */
+  PetscBool negative;                    /* whether most of the diagonal of A is negative */
+  Accuracy  accuracy;
+
+  /* Fields may share these two, and the first of them owns each. */
+  BEMGreen    *green;    /* NULL if no sum is needed */
+  BEMEquation *equation; /* NULL if there are no boundary rows */
+  PetscBool    ownsGreen, ownsEquation;
+  Vec          sigma;
+
+  /* Of the apply in progress: the norm of f, and a residual of B that may leave one of A as large as x. */
+  PetscReal norm, needed;
+};
+
+/* All but ModelMakePositive() and ModelMemory() are collective. After an error or a failure a model must still be destroyed. */
+
+/* choice.c. The model of a pressure must come after those of the other fields. */
+PetscErrorCode ModelCreate(const Givens *givens, const Patch *patch, PetscInt field, Model **model);
+
+/* share.c. Gives each model its G and its boundary equation. */
+PetscErrorCode ModelsFindParts(const Models *fields);
+
+/* model.c. The first frees all that a later set-up on the same grid could not take over. */
+PetscErrorCode ModelsRetire(const Models *fields);
+PetscErrorCode ModelsDestroy(Models *fields);
+size_t         ModelMemory(const Model *model);
+
+/* transfer.c. A y = x becomes B z = f, and z becomes y. x and y have all fields interlaced; f and z have one, and may be y. For the
+   transpose, ModelFollowTranspose() must first change x. */
+PetscErrorCode ModelReduce(Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[]);
+PetscErrorCode ModelExpand(Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar z[], PetscScalar y[]);
+PetscErrorCode ModelFollowTranspose(const Model *model, PetscScalar x[]);
+/* Changes the signs of y = M x so that M is positive definite. */
+void ModelMakePositive(const Model *model, PetscScalar y[]);
+
+/* constants.c. For row sums that cancel, given G A 1 with all fields interlaced. */
+PetscErrorCode ModelBendConstants(Model *model, const Matrix *matrix, const PetscScalar response[]);

@@ -1,0 +1,234 @@
+/* The boxes of the tree's top level hold the coefficients of the cells. Their owners turn those into charges on the nodes, and the
+   potentials there back into coefficients. */
+#include "points/periodic.h"
+#include "fmm/util/log.h"
+#include "points/background.h"
+#include "points/potentials.h"
+
+/* The quadrature for the images errs by this fraction of the tolerance. Its error has the same sign for all sources. */
+#define QUADRATURE_SHARE 0.1
+
+static const FMMTreeLevel *TopLevel(const Plan *plan)
+{
+  return &plan->tree->level[plan->tree->operators->levels - 1];
+}
+
+static PetscInt CellIndex(const Curve *curve, const int64_t cell[3])
+{
+  return (PetscInt)(cell[0] + curve->cells[0] * (cell[1] + curve->cells[1] * cell[2]));
+}
+
+static PetscErrorCode CreateImages(Plan *plan)
+{
+  const Curve        *curve     = &plan->curve;
+  const FMMExpansion *expansion = plan->expansions.at[curve->top];
+  FMMCells            cells     = {.dim = (int)curve->dim, .order = expansion->order, .node = expansion->node};
+
+  PetscFunctionBegin;
+  for (int a = 0; a < 3; a++) {
+    cells.count[a]  = curve->cells[a];
+    cells.side[a]   = CurveSide(curve, a, curve->top);
+    cells.period[a] = curve->period[a];
+  }
+  PetscCall(FMMCheckCount(curve->comm, (double)PlanPlanes(plan) * (double)FMMCountNodes(&cells), INT_MAX,
+                          "numbers on the nodes of the periodic cells"));
+  PetscCall(FMMLogBegin(FMM_EVENT_OPERATORS));
+  PetscCall(FMMImagesCreate(curve->comm, &plan->radial, &cells, QUADRATURE_SHARE * plan->expansions.tol.wanted, &plan->periodic.images));
+  PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode TraversalPrepareImages(const Traversal *traversal)
+{
+  Plan        *plan     = traversal->plan;
+  const Curve *curve    = &plan->curve;
+  const Tier  *tier     = &traversal->tier[curve->top];
+  Periodic    *periodic = &plan->periodic;
+
+  PetscFunctionBegin;
+  if (!periodic->images) PetscCall(CreateImages(plan));
+  const PetscInt numbers =
+      PlanPlanes(plan) * curve->cells[0] * curve->cells[1] * curve->cells[2] * (plan->expansions.at[curve->top]->nodes << curve->dim);
+
+  PetscCall(PetscCalloc4(numbers, &periodic->nodes[0], numbers, &periodic->nodes[1], curve->cells[0] * curve->cells[1] * curve->cells[2],
+                         &periodic->sources, TopLevel(plan)->owned.count, &periodic->first));
+  for (const Box *box = tier->box; box < tier->box + tier->count; box++) {
+    const Box *parent = &tier[-1].box[box->parent];
+
+    if (box->local[SOURCES].count) periodic->sources[CellIndex(curve, box->cell)] = box->local[SOURCES];
+    for (int a = 0; a < 3 && parent->place != NONE && parent->place < TopLevel(plan)->owned.count; a++)
+      periodic->first[parent->place][a] = 2 * (int)parent->cell[a];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlanForgetCells(Plan *plan)
+{
+  return PetscFree4(plan->periodic.nodes[0], plan->periodic.nodes[1], plan->periodic.sources, plan->periodic.first);
+}
+
+/* Where the nodes of a cell lie in the grid of all, as in FMMInterpolation. */
+static void PlaceNodes(const FMMCells *cells, const int cell[3], int place[3][FMM_MAX_ORDER])
+{
+  for (int a = 0, stride = 1; a < 3; stride *= (int)FMMNodesAlong(cells, a++))
+    for (int i = 0; i < cells->order; i++) place[a][i] = a < cells->dim ? (cell[a] * cells->order + i) * stride : 0;
+}
+
+/* Copies the nodes of a cell from the mirror form of its expansion to the grid of all, or back. */
+static void CopyNodes(const FMMCells *cells, const FMMExpansion *expansion, const int cell[3], PetscBool back, double mirror[],
+                      double grid[])
+{
+  int place[3][FMM_MAX_ORDER];
+
+  PlaceNodes(cells, cell, place);
+  for (int k = 0; k < (cells->dim == 3 ? cells->order : 1); k++) {
+    for (int j = 0; j < cells->order; j++) {
+      for (int i = 0; i < cells->order; i++) {
+        double *own = mirror + expansion->place[0][i] + expansion->place[1][j] + expansion->place[2][k],
+               *all = grid + place[0][i] + place[1][j] + place[2][k];
+
+        *(back ? own : all) = *(back ? all : own);
+      }
+    }
+  }
+}
+
+/* The Hadamard transform of so many slots, times a factor. */
+static void ChangeForm(int classes, PetscInt slots, double factor, double data[])
+{
+  for (PetscInt j = 0; j < slots; j++) FMMHadamard(classes, classes - 1, 1, data + j * classes);
+  for (PetscInt i = 0; i < slots * classes; i++) data[i] *= factor;
+}
+
+/* For one plane: turns the coefficients of the cell that is child r of a box in mirror form into values on its nodes, or back. */
+static void ConvertCell(const Plan *plan, const int first[3], int r, PetscBool back, double box[], double work[], double grid[])
+{
+  const FMMCells     *cells     = &plan->periodic.images->cells;
+  const FMMExpansion *expansion = plan->expansions.at[plan->curve.top];
+  const FMMLevel     *level     = &expansion->level;
+  const int           classes   = 1 << cells->dim;
+  const double        factor    = 1 / (sqrt(classes) * plan->expansions.weight[plan->curve.top]);
+  int                 cell[3]   = {0, 0, 0};
+
+  for (int a = 0; a < cells->dim; a++)
+    if ((cell[a] = first[a] + 1 - FMMHasAxis(r, a)) >= cells->count[a]) return;
+  memset(work, 0, (size_t)(level->slots * classes) * sizeof(double));
+  if (back) CopyNodes(cells, expansion, cell, back, work, grid);
+  if (back) ChangeForm(classes, level->slots, factor, work);
+  for (PetscInt k = 0; k < level->rank; k++) {
+    const FMMBasisFunction f = level->function[k];
+    const double *basis = level->basis + k * level->slots, sign = FMMCharacter(f.parity, r), coefficient = sign * box[f.slot * classes + r];
+    double        sum = 0;
+
+    for (PetscInt j = 0; j < level->slots && back; j++) sum += basis[j] * work[j * classes + f.parity];
+    for (PetscInt j = 0; j < level->slots && !back; j++) work[j * classes + f.parity] += basis[j] * coefficient;
+    box[f.slot * classes + r] += sign * sum;
+  }
+  if (!back) ChangeForm(classes, level->slots, factor, work);
+  if (!back) CopyNodes(cells, expansion, cell, back, work, grid);
+}
+
+/* Turns the sources of the owned top boxes into charges on the nodes, or adds the potentials there to their targets. */
+static PetscErrorCode ConvertBoxes(const Plan *plan, PetscBool back)
+{
+  const FMMRoutines  *routines = plan->routines;
+  const FMMTreeLevel *top      = TopLevel(plan);
+  const int           classes = 1 << plan->curve.dim, planes = PlanPlanes(plan),
+            length     = plan->tree->operators->packed[top - plan->tree->level].length;
+  const PetscInt nodes = FMMCountNodes(&plan->periodic.images->cells);
+  double        *box, *held, *work;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc3(length, &box, length, &held, plan->expansions.at[plan->curve.top]->packed.length, &work));
+  for (PetscInt i = 0; i < top->owned.count * planes; i++) {
+    char *stored = (back ? top->targets.data : top->sources.data) + (size_t)i * (size_t)length * routines->bytes;
+
+    routines->gather(length, NULL, held, 1, 1, stored);
+    for (int e = 0; e < length; e++) box[e] = back ? 0 : held[e];
+    ChangeForm(classes, length / classes, 1.0 / classes, box);
+    for (int r = 0; r < classes; r++)
+      ConvertCell(plan, plan->periodic.first[i / planes], r, back, box, work, plan->periodic.nodes[back] + i % planes * nodes);
+    if (!back) continue;
+    ChangeForm(classes, length / classes, 1.0 / classes, box);
+    for (int e = 0; e < length; e++) held[e] += box[e];
+    routines->scatter(length, NULL, held, 1, 1, stored);
+  }
+  PetscCall(PetscFree3(box, held, work));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PlanAddImages(Plan *plan)
+{
+  Periodic      *periodic = &plan->periodic;
+  const PetscInt numbers  = PlanPlanes(plan) * FMMCountNodes(&periodic->images->cells);
+
+  PetscFunctionBegin;
+  PetscCall(FMMLogBegin(FMM_EVENT_IMAGES));
+  PetscCall(PetscArrayzero(periodic->nodes[0], numbers));
+  PetscCall(ConvertBoxes(plan, PETSC_FALSE));
+  PetscCall(FMMAllreduce(periodic->nodes[0], (PetscMPIInt)numbers, MPI_DOUBLE, MPI_SUM, plan->curve.comm));
+  PetscCall(FMMImagesApply(plan->curve.comm, periodic->images, PlanPlanes(plan), periodic->nodes[0], periodic->nodes[1]));
+  PetscCall(ConvertBoxes(plan, PETSC_TRUE));
+  PetscCall(FMMLogEnd(FMM_EVENT_IMAGES));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static int CellOf(const Curve *curve, const FMMCloud *points, PetscInt point, int axis)
+{
+  return (int)PetscClipInterval((points->x[axis][point] - curve->corner[axis]) * (1 / CurveSide(curve, axis, curve->top)), 0,
+                                curve->cells[axis] - 1);
+}
+
+void PlanEvaluateImages(const Plan *plan, const FMMCloud *points, PetscInt point, double jets[])
+{
+  const Curve        *curve     = &plan->curve;
+  const FMMCells     *cells     = &plan->periodic.images->cells;
+  const FMMExpansion *expansion = plan->expansions.at[curve->top];
+  double              centre[3][2], parent[3][2];
+  int                 cell[3] = {0, 0, 0}, place[3][FMM_MAX_ORDER];
+  Nodes               nodes   = {FMMRoutinesFind(FMM_SIMD_BEST, PETSC_FALSE),
+                                 {cells->dim,
+                                  cells->order,
+                                  expansion->node,
+                                  expansion->barycentric,
+                                  {place[0], place[1], place[2]},
+                                  points,
+                                  {point, 1},
+                                  (const double(*)[2])centre,
+                                  {0, 0, 0}},
+                                 (char *)plan->periodic.nodes[1],
+                                 (size_t)FMMCountNodes(cells) * sizeof(double),
+                                 1,
+                                 (const double(*)[2])parent};
+
+  for (int a = 0; a < cells->dim; a++) {
+    cell[a]            = CellOf(curve, points, point, a);
+    nodes.box.scale[a] = 4 / cells->side[a];
+    CurveFindCentre(curve, a, curve->top, cell[a] + 0.5, centre[a]);
+    CurveFindCentre(curve, a, curve->top, cell[a] | 1, parent[a]);
+  }
+  PlaceNodes(cells, cell, place);
+  PlanInterpolate(plan, &nodes, jets);
+  PlanAddBackground(plan, points, (FMMRange){point, 1}, jets);
+}
+
+PetscBool PlanIsNextTo(const Plan *plan, const FMMCloud *points, PetscInt point, const PetscInt x[3])
+{
+  for (int a = 0; a < plan->curve.dim; a++)
+    if (PetscAbsInt(x[a] - CellOf(&plan->curve, points, point, a)) > 1) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+PetscBool PlanFindCell(const Plan *plan, const PetscInt x[3], int image[3], FMMRange *sources)
+{
+  const Curve *curve   = &plan->curve;
+  int64_t      cell[3] = {0, 0, 0};
+
+  for (int a = 0; a < curve->dim; a++) {
+    image[a] = (x[a] >= curve->cells[a]) - (x[a] < 0);
+    cell[a]  = x[a] - image[a] * curve->cells[a];
+    if (image[a] && curve->period[a] == 0) return PETSC_FALSE;
+  }
+  *sources = plan->periodic.sources[CellIndex(curve, cell)];
+  return PETSC_TRUE;
+}

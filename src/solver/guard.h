@@ -1,0 +1,49 @@
+/* Corrects the solver M where it does not by itself meet the demands of the KSP.
+
+   CG needs a symmetric, definite preconditioner. If A is symmetric and definite, so is M^T A M for any regular M, and it is near the
+   inverse of A if M is. This *square* costs two applies, so it is used only if M is skew or its boundary solve stops short.
+
+   Across a jump, rounding to single precision may cost more energy than the solution has. The first apply of a solve shows whether it does.
+
+   Under right preconditioning the rounding of M x, times A, is a residual that the KSP does not know of. Where that rounding is large,
+   iterative refinement removes it, and saves about as many iterations as it costs.
+
+   Richardson's iteration diverges if an eigenvalue of M A is over 2. A damping factor of at most 1 brings them all below that. */
+#pragma once
+
+#include "solver/solver.h"
+
+typedef struct {
+  Solver    solver;
+  Mat       A;                   /* a copy of Pmat, made when it is first needed */
+  Vec       work[2], mark;       /* for the last, see SolverMarkDefinite() */
+  PetscBool examined, symmetric; /* whether A has been tested for symmetry on the marked rows, and the result */
+  PetscBool probed, contracts;   /* whether I - M A has been tested, and shrinks errors enough for refinement */
+  PetscBool precise;             /* whether single precision has been found wanting */
+  PetscReal damping;             /* zero until Richardson's iteration needs it */
+  PetscReal measured[2];         /* the shortfall of M and of M^T, from a trial (see trials.h); zero before one */
+} Guard;
+
+/* What has happened in one solve. It begins as zeros. */
+typedef struct {
+  PetscBool begun;
+  PetscBool squares; /* whether M^T A M is in use */
+  PetscBool missed;  /* whether a boundary solve has stopped short */
+} History;
+
+/* A guard as one solve uses it. */
+typedef struct {
+  Guard   *guard;
+  Mat      A, P; /* Amat and Pmat */
+  Demand   demand;
+  History *history;
+} Usage;
+
+/* All are collective. GuardReset() comes before each set-up, and keeps the solver. */
+PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y);
+
+PetscErrorCode GuardView(const Guard *guard, PetscViewer viewer);
+PetscErrorCode GuardReset(Guard *guard);
+
+/* The bound on the shortfall of the applies so far in a solve. */
+PetscReal GuardShortfall(const Usage *usage);
