@@ -131,7 +131,7 @@ static PetscErrorCode Run(PetscInt dim, PetscInt n, double tol, double kh)
   PetscCall(FMMGridCreateNatural(PETSC_COMM_SELF, extent, n * n * extent[2], &grid));
   PetscCall(FMMOperatorsCreate(PETSC_COMM_SELF, &stencil, extent, tol, &operators));
   PetscCall(FMMOperatorsUseRoutines(operators, FMMRoutinesFind(FMM_SIMD_BEST, PETSC_TRUE)));
-  PetscCall(FMMTreeCreate(grid, operators, operators->green.parts, grid->runs, grid->run, &tree));
+  PetscCall(FMMTreeCreate(grid, operators, FMM_UNTURNED, operators->green.parts, grid->runs, grid->run, &tree));
   PetscCall(PetscMalloc1(2 * grid->nodes, &data));
   for (PetscInt i = 0; i < grid->nodes; i++) data[i] = (double)(i % 17) - 8;
   PetscCall(MeasurePeak(operators->routines, &peak));

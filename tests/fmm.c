@@ -32,7 +32,7 @@ static PetscErrorCode EngineSetUp(const Case *c, double tol, Engine *engine)
   PetscCall(FMMGridCreateNatural(PETSC_COMM_WORLD, c->extent, nodes, &engine->grid));
   PetscCall(FMMOperatorsCreate(PETSC_COMM_WORLD, &stencil, c->extent, tol, &engine->operators));
   PetscCall(FMMOperatorsUseRoutines(engine->operators, FMMRoutinesFind(FMM_SIMD_BEST, PETSC_FALSE)));
-  PetscCall(FMMTreeCreate(engine->grid, engine->operators, 2, engine->grid->runs, engine->grid->run, &engine->tree));
+  PetscCall(FMMTreeCreate(engine->grid, engine->operators, FMM_UNTURNED, 2, engine->grid->runs, engine->grid->run, &engine->tree));
   engine->first = engine->grid->first[engine->grid->rank];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -172,8 +172,8 @@ static PetscErrorCode CheckTooLarge(const Case *c)
 
   PetscFunctionBeginUser;
   PetscCall(EngineSetUp(c, 1e-2, &engine));
-  ExpectError(FMMTreeCreate(engine.grid, engine.operators, 1 << 20, engine.grid->rank == engine.grid->size - 1 ? engine.grid->runs : 0,
-                            engine.grid->run, &tree),
+  ExpectError(FMMTreeCreate(engine.grid, engine.operators, FMM_UNTURNED, 1 << 20,
+                            engine.grid->rank == engine.grid->size - 1 ? engine.grid->runs : 0, engine.grid->run, &tree),
               "too many to index");
   PetscCall(FMMTreeDestroy(&tree));
   PetscCall(EngineReset(&engine));

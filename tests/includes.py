@@ -5,7 +5,10 @@ from pathlib import Path
 
 SOURCES = Path(__file__).resolve().parent.parent / "src"
 
-# A name stands for a folder with those below it, or for one source file with its header. compat.h is open to all.
+MODEL = ["model/modelimpl", "model/smoother"]
+
+# A name stands for a folder with those below it, or for one source file with its header. A file belongs to the first name that holds it.
+# compat.h is open to all, and the folder of a model to no other.
 MAY_USE = {
     "fmm/util": [],
     "fmm/green": ["fmm/util"],
@@ -16,27 +19,24 @@ MAY_USE = {
     "fmm/tree": ["fmm/util", "fmm/green", "fmm/simd", "fmm/waves", "fmm/operators"],
     "fmm/leaves": ["fmm/util", "fmm/green", "fmm/simd", "fmm/operators"],
     "fmm/split": ["fmm/util", "fmm/simd"],
-    "mat": ["fmm"],
-    "bem": ["fmm/util"],
+    "points": ["fmm"],
+    "volume": ["fmm", "points"],
+    "mat": ["fmm/util", "points", "volume"],
+    "ksp": ["fmm/util"],
+    "bem": ["fmm/util", "ksp"],
     "dm/matrix": ["fmm/util"],
-    "dm/flip": ["fmm/util", "dm/matrix"],
-    "dm/reflect": ["dm/matrix"],
+    "dm/coordinates": ["fmm/util", "dm/matrix"],
     "dm/search": ["fmm/util", "dm/matrix"],
-    "dm/lattice": ["fmm/util", "bem/rows", "dm/matrix", "dm/search", "dm/mesh/coordinates"],
-    "dm/layers": ["fmm/util", "dm/lattice"],
-    "dm/model": ["fmm/util", "fmm/green", "fmm/split/axis", "bem/rows", "dm/matrix", "dm/lattice", "dm/layers"],
-    "dm/separable": ["fmm/util", "fmm/split", "bem/rows", "dm/matrix", "dm/lattice", "dm/model"],
-    "dm/choice": ["fmm/util", "dm/model", "dm/separable"],
-    "dm/mesh": ["fmm/util", "fmm/green", "dm/matrix"],
-    "dm/saddle": ["fmm/util", "dm/matrix"],
-    "solver/demand": [],
-    "solver/method": ["dm", "solver/demand"],
-    "solver/green": ["fmm", "mat", "bem", "dm"],
-    "solver/corrections": ["fmm/util", "dm", "solver/method"],
-    "solver/grid": ["fmm", "bem", "dm", "solver/method", "solver/green", "solver/corrections"],
-    "solver/mesh": ["fmm", "bem", "dm", "solver/method", "solver/green", "solver/corrections"],
-    "solver/choice": ["dm", "solver"],
-    "pc": ["fmm", "mat", "bem", "dm", "solver"],
+    "dm/grid": ["fmm/util", "bem/rows", "dm/matrix", "dm/coordinates", "dm/search"],
+    "dm": ["fmm/util", "fmm/green", "bem/rows"],
+    "model/impls/lattice": ["fmm", "bem", "dm", *MODEL],
+    "model/impls/separable": ["fmm/util", "fmm/split", "dm", *MODEL],
+    "model/impls/line": MODEL,
+    "model/impls/continuum": ["fmm/util", "fmm/green", "mat", *MODEL],
+    "model/impls/pressure": ["dm", *MODEL],
+    "model": ["fmm/util", "bem", "dm"],
+    "solver": ["fmm/util", "fmm/simd", "ksp", "dm", "model/model"],
+    "pc": ["fmm/util", "fmm/simd", "ksp", "mat", "dm", "solver"],
 }
 
 
@@ -52,7 +52,8 @@ def faults():
             yield f"src/{path} is in no folder that {Path(__file__).name} knows"
             continue
         for used in re.findall(r'#\s*include "([^"]+/[^"]+)"', file.read_text()):
-            if not any(within(used, name) for name in [own, *MAY_USE[own]]):
+            private = within(used, "model/impls") and not within(own + "/", "model/impls")
+            if private or not any(within(used, name) for name in [own, *MAY_USE[own]]):
                 yield f"src/{path} may not include {used}"
 
 

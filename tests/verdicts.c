@@ -4,6 +4,7 @@
 #include <petscfmm.h>
 
 #define CG     "-ksp_type cg"
+#define FGMRES "-ksp_type fgmres"
 #define MINRES "-ksp_type minres"
 
 /* It may end as diverged. */
@@ -26,10 +27,13 @@ static const Case cases[] = {
     {"noisy disc", "", 65, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01}},
     {"noisy disc", CG, 48, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01}},
     {"noisy drops", "", HARD, {{48, 48, 1}, 0, "DDDD", BALLS, 12, 0, 0.07, 1e9, .noise = 0.01}},
-    {"driven drops", "-ksp_type fgmres", HARD, {{48, 48, 1}, 0, "DDNN", BALLS, 12, 0, 0.1, 1e7, .noise = 0.01, .source = MADE_UP}},
+    {"driven drops", FGMRES, HARD, {{48, 48, 1}, 0, "DDNN", BALLS, 12, 0, 0.1, 1e7, .noise = 0.01, .source = MADE_UP}},
     {"heated foam", "", HARD, {{64, 64, 1}, 0, "DDDD", FOAM, 12, 1, 0, 1e-8, .shift = 1}},
     {"maze", "", HARD, {{66, 110, 1}, 0, "NNDN", BAFFLES, 6, 1, .filling = CUT_OUT, .stretch = 30, .source = TWO_WELLS}},
     {"unit diagonal", "", 16, {{60, 50, 1}, 0, "NRPP", .ripple = 0.7, .stretch = 9, .unitDiagonal = PETSC_TRUE, .source = MADE_UP}},
+    {"hidden foam", FGMRES, 14, {{16, 26, 1}, 6353, "RRRN", FOAM, 9, 1, 0.068, 1.1e6, .unitDiagonal = PETSC_TRUE, .source = NOISY_SOURCE}},
+    {"stretched penalty", FGMRES, 8, {{30, 26, 1}, 0, "DDDN", .ripple = 0.5, .stretch = 4, .penalty = 1e10, .source = MADE_UP}},
+    {"rippled beds", "-ksp_type bcgs", HARD, {{15, 30, 1}, 6144, "DNNR", BEDS, 5, 1, 0, 2.1e-5, .ripple = 0.11, .source = TWO_WELLS}},
     {"aquitard", CG, 5, {{128, 128, 1}, 0, "DNNN", BEDS, 3, .contrast = 1e-6}},
     {"aquitards", CG, 12, {{20, 20, 20}, 0, "DNNNNN", BEDS, 5, .contrast = 1e-8}},
     {"two phases", CG, 10, {{200, 200, 1}, 2, "DDDD", BLOBS, 200, 0, 0.02, 1e4, .source = UNIT_SOURCE}},
@@ -38,7 +42,7 @@ static const Case cases[] = {
     {"swing", "", 5, {{16, 16, 1}, 0, "NNNN", .swing = 1}},
     {"faint swing", "", 6, {{70, 60, 1}, 0, "NNNN", .ripple = 0.5, .swing = 0.01}},
     {"faint swing", "", 6, {{64, 64, 1}, 0, "NNNN", .swing = 0.01}},
-    {"faint tide", "-ksp_type fgmres", 4, {{48, 48, 1}, 0, "NNNN", .shift = 1e-5, .tide = 0.01, .source = MADE_UP}},
+    {"faint tide", FGMRES, 4, {{48, 48, 1}, 0, "NNNN", .shift = 1e-5, .tide = 0.01, .source = MADE_UP}},
     {"faint tide", CG, 4, {{64, 64, 1}, 0, "NNNN", BALLS, 1, 0, 0.2, 100, .shift = 1e-5, .tide = 0.01, .source = TWO_WELLS}},
     {"stretched disc", "", 4, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.25, 1e6, .stretch = 3, .source = UNIT_SOURCE}},
     {"swing", MINRES, 7, {{40, 40, 1}, 0, "NNNN", .swing = 1}},

@@ -1,7 +1,6 @@
 /* Gathers the coarsest groups, whose number is bounded, and factors K on them. */
 #include "bem/coarse.h"
 #include "fmm/util/dense.h"
-#include "fmm/util/route.h"
 #include "fmm/util/log.h"
 
 /* The most groups that are factored densely in a cavity, which is about a second's work. More capture more of the small eigenvalues

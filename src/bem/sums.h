@@ -5,7 +5,6 @@
 #pragma once
 
 #include "bem/levels.h"
-#include "fmm/util/route.h"
 
 typedef struct {
   PetscInt first, end; /* the slots that it adds to their parents */

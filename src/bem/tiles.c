@@ -1,7 +1,6 @@
 /* The exchange of groups, their sorting, and the neighbourhoods of tiles. */
 #include "bem/tiles.h"
 #include "fmm/util/buffer.h"
-#include "fmm/util/route.h"
 
 /* Sends each group to the other ranks that own a tile around its own. The parcels that arrive lie `bytes` apart. */
 static PetscErrorCode Exchange(const BEMTiling *tiling, PetscInt n, const BEMGroup owned[], PetscInt *received, PetscInt *bytes,

@@ -1,7 +1,7 @@
 /* An entry beyond the neighbours is moved to the diagonal, which keeps the sum of its row and the symmetry of the matrix. The links that
    remain are then scaled, all alike, so that long waves see the same operator. For the stencils of fourth and sixth order the result is the
    usual one of second order, whose eigenvalues are within 4 / 3 and 1.51 of theirs. */
-#include "dm/compact.h"
+#include "dm/prepare.h"
 
 #define SAMPLES 256
 

@@ -1,5 +1,5 @@
-/* A sample of the rows spares most matrices the product that tells the sums of the columns. */
-#include "dm/flip.h"
+/* Decides whether to model the transpose. A sample of the rows spares most matrices the product that gives the sums of the columns. */
+#include "dm/prepare.h"
 
 #define SAMPLES 256
 

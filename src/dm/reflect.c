@@ -1,5 +1,5 @@
-/* A sum is negative if it opposes its diagonal. */
-#include "dm/reflect.h"
+/* The definite counterpart of an indefinite matrix. The sum of a row counts as negative if its sign is not that of the diagonal. */
+#include "dm/prepare.h"
 
 PetscErrorCode MatrixReflectNegativeSums(PetscInt fields, PetscInt spared, Matrix *matrix)
 {

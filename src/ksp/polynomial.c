@@ -163,14 +163,6 @@ static PetscErrorCode KSPReset_Polynomial(KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode KSPDestroy_Polynomial(KSP ksp)
-{
-  PetscFunctionBegin;
-  PetscCall(KSPReset_Polynomial(ksp));
-  PetscCall(PetscFree(ksp->data));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode KSPCreate_Polynomial(KSP ksp)
 {
   FMMRoots *roots;
@@ -181,7 +173,7 @@ static PetscErrorCode KSPCreate_Polynomial(KSP ksp)
   ksp->ops->setup         = KSPSetUp_Polynomial;
   ksp->ops->solve         = KSPSolve_Polynomial;
   ksp->ops->reset         = KSPReset_Polynomial;
-  ksp->ops->destroy       = KSPDestroy_Polynomial;
+  ksp->ops->destroy       = KSPDestroyDefault;
   ksp->ops->buildsolution = KSPBuildSolutionDefault;
   ksp->ops->buildresidual = KSPBuildResidualDefault;
   /* The steps update x itself, so PETSc must not apply P to it afterwards, as it would under PC_RIGHT. */

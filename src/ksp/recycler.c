@@ -336,14 +336,6 @@ static PetscErrorCode KSPSetUp_Recycler(KSP ksp)
   return KSPSetWorkVecs(ksp, 3);
 }
 
-static PetscErrorCode KSPDestroy_Recycler(KSP ksp)
-{
-  PetscFunctionBegin;
-  PetscCall(KSPReset_Recycler(ksp));
-  PetscCall(PetscFree(ksp->data));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode KSPCreate_Recycler(KSP ksp)
 {
   Recycler *recycler;
@@ -355,7 +347,7 @@ static PetscErrorCode KSPCreate_Recycler(KSP ksp)
   ksp->ops->setup         = KSPSetUp_Recycler;
   ksp->ops->solve         = KSPSolve_Recycler;
   ksp->ops->reset         = KSPReset_Recycler;
-  ksp->ops->destroy       = KSPDestroy_Recycler;
+  ksp->ops->destroy       = KSPDestroyDefault;
   ksp->ops->buildsolution = KSPBuildSolution_Recycler;
   ksp->ops->buildresidual = KSPBuildResidualDefault;
   PetscCall(KSPSetSupportedNorm(ksp, KSP_NORM_UNPRECONDITIONED, PC_RIGHT, 3));

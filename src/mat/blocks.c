@@ -3,7 +3,7 @@
    A shell's own product with a matrix drops its shifts, and it keeps them private. So each column goes twice through its product with a
    vector, which has a stand-in for the sum. The first only records the column as the sum would get it. The second finds the block's result
    already in place, and the shell then scales and shifts that. */
-#include "mat/products.h"
+#include "mat/matfmm.h"
 #include <petsc/private/matimpl.h>
 
 /* Fewer columns than this are faster one by one than padded to a block. */

@@ -1,6 +1,6 @@
 /* MatCopy() and MatDuplicate() for MATFMM. A copy shares nothing with its original: it has its own points and settings, and builds its
    own tree when that is first needed. Only the tree of a volume potential is shared, since it never changes. */
-#include "mat/copy.h"
+#include "mat/matfmm.h"
 
 /* Replaces the matrix's sources or targets, as `set` says, by a copy of these points. */
 PetscErrorCode FMMStorePoints(Mat_FMM *fmm, PetscInt set, PetscInt count, const PetscReal x[])

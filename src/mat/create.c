@@ -1,6 +1,5 @@
 /* Creating a MATFMM, and moving its points: the checks of the user's arguments, and their translation into a request. */
-#include "mat/create.h"
-#include "mat/copy.h"
+#include "mat/matfmm.h"
 
 /* The FMMProfile from which a user's kernel, or the envelope of a screened or Helmholtz one, is tabulated. */
 static PetscErrorCode Profile(double r, void *context, FMMComplex *value)

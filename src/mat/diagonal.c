@@ -1,6 +1,6 @@
 /* MatGetDiagonal() for MATFMM. An entry depends only on the offset from its source to its target. So the diagonal is read from the field of
    one source at the origin. */
-#include "mat/products.h"
+#include "mat/matfmm.h"
 
 /* The far field of a periodic diagonal is not checked, and is made this much more accurate instead. */
 #define DIAGONAL_TIGHTENING 100

@@ -3,9 +3,6 @@
    gives it MatScale(), MatShift() and the like. */
 #include "mat/matfmm.h"
 #include "fmm/util/log.h"
-#include "mat/copy.h"
-#include "mat/options.h"
-#include "mat/products.h"
 #include <petsc/private/matimpl.h>
 
 #define DATA_NAME "MatFMM_Data"

@@ -3,6 +3,7 @@
 
 #include "volume/volume.h"
 #include <petscfmm.h>
+#include "points/sum.h"
 
 /* A request, and the plan for it. */
 typedef struct {
@@ -40,3 +41,27 @@ static inline const char *MatFMMKernelName(MatFMMKernel kernel)
 
   return names[kernel];
 }
+
+/* create.c. The checks and translations of the user's arguments that sums over points share with volume potentials. */
+PetscErrorCode FMMCheckKernel(MPI_Comm comm, MatFMMKernel kernel, PetscScalar k);
+PetscErrorCode FMMCheckPoints(MPI_Comm comm, PetscInt dim, PetscInt sources, const PetscReal source[], PetscInt targets,
+                              const PetscReal target[], PetscInt *sets);
+PetscErrorCode FMMDescribeJets(MPI_Comm comm, MatFMMKernel kernel, MatFMMInput input, MatFMMOutput output, Jet jet[2]);
+void           FMMDescribeKernel(MatFMMKernel kernel, PetscScalar k, Mat_FMM *fmm);
+
+/* copy.c. Copies of a MATFMM, and of its points. */
+PetscErrorCode MatCopy_FMM(Mat from, Mat to, MatStructure structure);
+PetscErrorCode MatDuplicate_FMM(Mat from, MatDuplicateOption option, Mat *to);
+PetscErrorCode FMMStorePoints(Mat_FMM *fmm, PetscInt set, PetscInt count, const PetscReal x[]);
+
+/* options.c. The options of MATFMM. Their setters and getters are public, and declared in petscfmm.h. */
+PetscErrorCode MatSetFromOptions_FMM(Mat mat, FMMOptionItems PetscOptionsObject);
+
+/* products.c. Gives a matrix its products with vectors and with dense matrices (blocks.c), and its diagonal (diagonal.c). */
+PetscErrorCode MatFMMOfferProducts(Mat mat);
+
+/* Lets PETSc find the product with a dense matrix, or takes it away again. */
+PetscErrorCode MatFMMComposeBlocks(Mat mat, PetscBool compose);
+
+PetscErrorCode MatFMMMultiply(Mat mat, ProductKind kind, const Columns *columns);
+PetscErrorCode MatGetDiagonal_FMM(Mat mat, Vec diagonal);

@@ -1,5 +1,5 @@
 /* The options of MATFMM, and their setters and getters. */
-#include "mat/options.h"
+#include "mat/matfmm.h"
 #include "fmm/util/turns.h"
 
 #define MIN_TOLERANCE 1e-13

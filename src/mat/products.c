@@ -1,6 +1,6 @@
 /* The products with vectors. The shell adds any scalings and shifts to what they give. */
-#include "mat/products.h"
-#include "points/accuracy.h"
+#include "mat/matfmm.h"
+#include "points/planning.h"
 #include "volume/product.h"
 
 /* Collective. Multiplies, checks the result, and repeats with a tighter plan for as long as the check asks for one; see accuracy.c. */

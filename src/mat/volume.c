@@ -1,10 +1,8 @@
 /* The public functions of volume potentials, and the checks of their arguments. */
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"
-#include "mat/create.h"
-#include "volume/evaluate.h"
+#include "mat/matfmm.h"
 #include "volume/sample.h"
-#include "volume/vtk.h"
 
 #include <petsc/private/matimpl.h>
 

@@ -6,15 +6,16 @@
 #define POLYNOMIAL_MARGIN 0.015
 
 /* Link by link, a model is within the contrast of the matrix. One that is exact makes that up, if its sums are accurate enough. Boundary
-   rows may set a stratum of L afloat, whose contrast the tolerance has not allowed for. And sums of both signs hide how near the matrix is
-   to a singular one, and so by how much the boundary solve amplifies errors. */
+   rows or weights may set a stratum of L afloat, whose contrast the tolerance has not allowed for. And sums of both signs hide how near the
+   matrix is to a singular one, and so by how much the boundary solve amplifies errors. */
 static double UsualShortfall(const Model *model, const ModelErrors *errors)
 {
   const double smoothest = FMMGridCondition(model->grid), reached = fmax(model->givens->settings->tol, errors->tightest);
   double       usual = reached > errors->wanted ? model->contrast : 1;
 
   if (model->approximated) usual = errors->spread * (errors->unbounded ? smoothest : 1);
-  if (model->rows->total) usual = fmax(usual, fmax(errors->strata / CONTRAST_BORNE, model->indefinite && !model->waves ? smoothest : 1));
+  if (model->rows->total || model->approximated) usual = fmax(usual, errors->strata / CONTRAST_BORNE);
+  if (model->rows->total && model->indefinite && !model->waves) usual = fmax(usual, smoothest);
   return usual;
 }
 
@@ -32,4 +33,6 @@ void ModelSetAccuracy(Model *model, const ModelErrors *errors)
   if (!model->rows->total || model->approximated) accuracy->refinements = 0;
   accuracy->shortfall = (Shortfall){usual, fmax(usual, model->contrast * errors->strata * FMMGridCondition(model->grid)),
                                     fmax(model->contrast, ModelWeightRatio(model)) * errors->strata};
+  /* A fixed row that is not a lone diagonal may be a penalty, which swamps the residual of all others. */
+  if (model->followers.forest) accuracy->shortfall.ofResidual = PETSC_MAX_REAL;
 }

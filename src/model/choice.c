@@ -70,8 +70,11 @@ static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Model **mo
   Survey *survey = &scaffold->survey;
 
   PetscFunctionBegin;
-  if (survey->field == givens->pressure) PetscCall(ModelAllocate(&PressureModel, givens, survey, model));
-  else PetscCall(SurveySetUp(survey->patch, survey->field, survey, givens->failure));
+  if (survey->field != givens->pressure) PetscCall(SurveySetUp(survey->patch, survey->field, survey, givens->failure));
+  else {
+    PetscCall(PetscInfo(givens->owner, "Field %d, model pressure: chosen, since its rows are a divergence\n", (int)survey->field));
+    PetscCall(ModelAllocate(&PressureModel, givens, survey, model));
+  }
   ReturnIfFailed(givens->failure);
   if (!*model) PetscCall(Choose(givens, scaffold, model));
   PetscCall(BEMRowsCreate(&(*model)->rows));

@@ -1,5 +1,4 @@
 /* The marks around fixed nodes, the entries that tie those to the others, and the weights of the rest. */
-#include "fmm/util/route.h"
 #include "model/modelimpl.h"
 
 static void MarkAround(const Model *model, const PetscInt x[3])

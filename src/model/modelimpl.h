@@ -74,7 +74,7 @@ typedef struct {
   double    tolerance, tightest; /* of G: the default, and the least that it can meet */
   double    wanted;              /* the tolerance that would make an exact model exact in spite of its jumps */
   double    spread;              /* if rows are approximated: the greatest ratio of a link to that of the model, over the least */
-  double    strata;              /* the contrast of the coefficient within L */
+  double    strata;              /* a contrast that the weights do not show, as that within L */
   PetscBool unbounded;           /* whether the approximated rows may hide the smoothest modes altogether */
 } ModelErrors;
 

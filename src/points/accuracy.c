@@ -7,10 +7,8 @@
 
    Unless it says otherwise, each constant here trades the time of a product (tutorials/nbody) against its error. tests/sums -print lists
    the errors over their tolerances, and tests/crystals -print does so for sums that cancel. -info reports each repeated product. */
-#include "points/accuracy.h"
+#include "points/planning.h"
 #include "fmm/util/turns.h"
-#include "points/probes.h"
-#include "points/spacing.h"
 
 /* The far field is this many times more accurate when a gap separates the targets from the sources. */
 #define GAP_MARGIN 20

@@ -1,7 +1,6 @@
 /* The constants are in operations on whole vectors, for each lane. They affect only speed. To measure them, time the set-up and MatMult
    in -log_view of tutorials/nbody over a range of -mat_fmm_acceptance: the default should be about as fast as the best. */
-#include "points/costs.h"
-#include "points/accuracy.h"
+#include "points/planning.h"
 
 /* A product with Laplace's kernel. Stokes's costs twice as much, and each end with derivatives GRADIENT_FACTOR times. A screened kernel
    adds its carrier, and a table costs COST_TABLE for each part. */

@@ -1,10 +1,9 @@
 /* A distant pair that is out of the kernel's reach is dropped. One with few products is summed directly. Any other is translated by plane
    waves, or is opened if its boxes are too close for those; all pairs of its children are then distant. Whatever all pairs of a depth
    share, such as the kernels of translations, is weighed against what they save together. */
-#include "points/distant.h"
+#include "points/traversal.h"
 #include "fmm/util/turns.h"
-#include "points/costs.h"
-#include "points/scales.h"
+#include "points/planning.h"
 
 /* Few pairs, with none translated above them, are taken to be small bodies far apart. They are opened, which brings boxes of fewer samples,
    as long as their order is above LARGE_ORDER. Up to SOME_PAIRS count as few, until opening them multiplies them by more than GROWTH. */

@@ -1,8 +1,7 @@
 /* The local essential tree: the part of the tree, and of the sources, that this rank needs for its own targets. The opened boxes of the
    traversal become the levels of an FMMTree, with the shares and halos that tie them to other ranks (fmm/tree/boxes.h). The sources of
    other ranks that this rank's direct sums need, the ghosts, are appended to its own. */
-#include "points/essential.h"
-#include "fmm/tree/neighbours.h"
+#include "points/traversal.h"
 
 /* Collective. Sends the prefixes of the n boxes in `asked` to their owners, by a new route. On each owner, `found` lists the places in
    its level of the boxes that it was asked about. The caller frees `owner` and `found`, and resets the route. */

@@ -2,20 +2,10 @@
    (scales.c), runs the traversal (traversal.c), makes the operators and the trees (essential.c, planewaves.c), and lists the work of a
    product (stages.c). */
 #include "points/plan.h"
-#include "fmm/green/table.h"
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"
-#include "points/accuracy.h"
-#include "points/costs.h"
-#include "points/essential.h"
+#include "points/planning.h"
 #include "points/periodic.h"
-#include "points/planewaves.h"
-#include "points/probes.h"
-#include "points/root.h"
-#include "points/scales.h"
-#include "points/spacing.h"
-#include "points/stages.h"
-#include "points/traversal.h"
 
 /* A phase of more radians than this has no digits left in double precision. */
 #define MOST_RADIANS 1e15

@@ -3,7 +3,7 @@
    for most products; their number is doubled for as long as the estimate is too near the tolerance to decide.
 
    A periodic sum is checked but for the distant images, whose smooth field is taken from the nodes of the cells. */
-#include "points/probes.h"
+#include "points/planning.h"
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"
 #include "points/periodic.h"

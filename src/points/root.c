@@ -1,7 +1,6 @@
-/* The size of the root box decides how many points the leaves hold, and so is chosen for speed. */
-#include "points/root.h"
+/* The root box of a plan. Its size decides how many points the leaves hold, and so is chosen for speed. */
+#include "points/planning.h"
 #include "fmm/util/turns.h"
-#include "points/costs.h"
 
 /* A root that moving points have outgrown is made this much larger than they need. */
 #define ROOM_TO_MOVE 1.2

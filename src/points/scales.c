@@ -1,11 +1,10 @@
 /* From the root down, boxes may be so large that a damped kernel dies out across one, and need nothing. Then come those that are large
    against the wavelength, which use plane waves. The rest have bases. */
-#include "points/scales.h"
+#include "points/planning.h"
 #include "fmm/util/turns.h"
-#include "points/accuracy.h"
 
 /* The most wavelengths across four boxes, as across the root, for plane waves. It trades the range of problems against set-up time and the
- * memory that -mat_view prints. */
+   memory that -mat_view prints. */
 #define MOST_WAVELENGTHS(dim) ((dim) == 2 ? 10000 : 320)
 
 /* Beyond those limits, sums are direct as long as they have no more products than the first of these, or than the second for each point.

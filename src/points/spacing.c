@@ -1,6 +1,6 @@
 /* Two distances that decide how a tolerance can be met (accuracy.c). One is the gap between the targets and the sources: across a wide
    gap the whole sum is far field. The other is the distance between the closest points, which single precision must be able to resolve. */
-#include "points/spacing.h"
+#include "points/planning.h"
 
 /* The targets from which the gap is estimated. Each costs a pass over the sources in the set-up. With fewer the gap is more often
    overestimated, which makes a plan more accurate and slower than it need be; -mat_view prints its precision and orders. */

@@ -1,6 +1,6 @@
 /* Turns the boxes of one depth of the traversal into the work lists of a product, a Stage: the leaves, whose points are expanded, and
    the direct sums of the pairs that were accepted. */
-#include "points/stages.h"
+#include "points/traversal.h"
 #include "fmm/util/offsets.h"
 
 /* Finds the range of this rank's array that holds all the sources of a box. If other ranks have some of them, room for all of them is

@@ -4,9 +4,7 @@
 #include "points/traversal.h"
 #include "fmm/util/offsets.h"
 #include "fmm/util/turns.h"
-#include "points/costs.h"
-#include "points/distant.h"
-#include "points/scales.h"
+#include "points/planning.h"
 
 /* At the greatest depth a pair cannot be opened, and must be summed directly. With more products than this the program would seem to
    hang, so it raises an error instead. The limit is a matter of patience: FMMP2P in -log_view gives the time that a product takes. */

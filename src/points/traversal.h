@@ -102,3 +102,24 @@ static inline int LinkToParent(const Traversal *traversal, PetscInt depth, const
 {
   return 8 * traversal->tier[depth - 1].box[box->parent].place + (int)(~box->prefix & ((1U << traversal->plan->curve.dim) - 1));
 }
+
+/* distant.c. Collective. After the touching pairs of one depth, lists and decides those of boxes that do not touch and have no bases,
+   and marks the boxes that get plane waves. */
+PetscErrorCode TraversalVisitDistant(Traversal *traversal, PetscInt depth);
+
+/* The offset, in sides, from the other box of a pair to this one. */
+static inline void FindOffset(const Box *box, const Box *other, PetscInt offset[3])
+{
+  for (int a = 0; a < 3; a++) offset[a] = (PetscInt)(box->cell[a] - other->cell[a]);
+}
+
+/* essential.c. The local essential tree: the levels of the FMM on this rank, and the sources that it needs from other ranks. */
+PetscErrorCode TraversalCountTranslations(const Traversal *traversal, FMMExpansionNeeds *needs);
+PetscErrorCode TraversalBuildTree(Traversal *traversal);
+PetscErrorCode TraversalFetchGhosts(Traversal *traversal);
+
+/* planewaves.c. Collective. Turns the boxes that the traversal gave plane waves into the levels of fmm/waves/level.h. */
+PetscErrorCode TraversalBuildWaves(Traversal *traversal);
+
+/* stages.c. The work lists of a product, made from the boxes of the traversal. */
+PetscErrorCode TraversalListWork(Traversal *traversal, PetscInt depth);

@@ -1,7 +1,6 @@
 /* The apply: each field's right-hand side is reduced to that of its model, the models are inverted, and their solutions are expanded. */
 #include "dm/grid/places.h"
 #include "fmm/simd/routines.h"
-#include "fmm/util/buffer.h"
 #include "solver/solver.h"
 
 /* Rounding to single precision is not linear, so only a flexible KSP gets it, whatever the user has asked for. */

@@ -1,10 +1,8 @@
 /* The set-up: from the matrix to a model of each field, and then to the parts that invert them. */
 #include "solver/solver.h"
-#include "dm/compact.h"
-#include "dm/flip.h"
+#include "dm/prepare.h"
 #include "dm/grid/places.h"
 #include "dm/pressure.h"
-#include "dm/reflect.h"
 #include "fmm/util/buffer.h"
 
 /* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */

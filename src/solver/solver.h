@@ -17,7 +17,7 @@ typedef struct {
   Failure         failure; /* after one, the solver can only be set up again or reset */
   Embedding       embedding;
   PetscBool       wide;     /* whether the models are those of a compact stencil in place of the matrix's */
-  PetscBool       flipped;  /* whether they are those of the transpose; see dm/flip.h */
+  PetscBool       flipped;  /* whether they are those of the transpose; see dm/prepare.h */
   PetscInt        pressure; /* the field that is one, or -1 */
   Models          fields;
   Accuracy        worst;      /* of the models; its tolerances are not set */

@@ -1,6 +1,4 @@
-/* A point in the box goes to the owner of its leaf, who evaluates the field's polynomials. The others are left to outside.c. */
-#include "volume/evaluate.h"
-#include "volume/outside.h"
+/* A volume potential at any points. One in the box goes to the owner of its leaf, and the others are left to outside.c. */
 #include "volume/product.h"
 
 #define PLANES FMM_SCALAR_PLANES

@@ -3,7 +3,6 @@
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"
 #include "volume/estimate.h"
-#include "volume/layout.h"
 #include "volume/product.h"
 
 /* A source may cancel to any degree. The tolerance is relative to no less than this fraction of the potential of its magnitude. */

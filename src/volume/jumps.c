@@ -1,5 +1,5 @@
-/* Polynomials and expansions both err most in the corners of boxes, so a leaf is compared with those that meet it across its corners. */
-#include "volume/jumps.h"
+/* The jumps of a computed potential between leaves. Polynomials and expansions err most in corners, so leaves are compared there. */
+#include "volume/volume.h"
 
 /* The leaf beyond a corner, if it is no larger and so has that corner too. */
 static const Octant *Opposite(const Volume *volume, const Octant *leaf, int corner)

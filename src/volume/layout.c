@@ -1,10 +1,8 @@
 /* The plan's traversal is given one key in each child of every leaf, and accepts the pairs that have no more products than two leaves. It
    thereby opens a leaf exactly when that touches smaller ones, and its own leaves are the boxes that are not divided. */
-#include "volume/layout.h"
-#include "fmm/leaves/far.h"
-#include "fmm/leaves/near.h"
+#include "volume/volume.h"
+#include "fmm/leaves/fields.h"
 #include "fmm/operators/pack.h"
-#include "fmm/tree/neighbours.h"
 #include "fmm/util/log.h"
 
 /* The singular integrals err by this fraction of the tolerance. */

@@ -1,6 +1,5 @@
 /* A tree code. A box that is well away from a point acts on it as charges at Gauss's nodes, which have the box's moments. Points that are
    closer pass to its children, and below the leaves to the parts of a leaf. Every rank has all the points, and sums its own leaves. */
-#include "volume/outside.h"
 #include "points/sum.h"
 #include "volume/product.h"
 

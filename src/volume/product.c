@@ -4,7 +4,6 @@
 #include "fmm/tree/interact.h"
 #include "fmm/util/log.h"
 #include "points/sum.h"
-#include "volume/uniform.h"
 
 #define PLANES FMM_SCALAR_PLANES
 

@@ -8,10 +8,8 @@
       many leaves. So the potential of the difference is summed, and the threshold is lowered until that meets the tolerance.
 
    Between the second and the third, the jumps of the potential from leaf to leaf show whether the far field is accurate enough. */
-#include "volume/refine.h"
 #include "fmm/util/turns.h"
 #include "volume/examine.h"
-#include "volume/jumps.h"
 
 /* The constants trade leaves against error. tests/volumes -print lists the errors over their tolerances, and the leaves. */
 

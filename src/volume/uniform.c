@@ -1,6 +1,5 @@
 /* The background needs the integrals of the density against the products of two coordinates, and its field is a sum of such products. Both
    follow from their coefficients in a leaf. */
-#include "volume/uniform.h"
 #include "points/background.h"
 #include "volume/product.h"
 

@@ -2,10 +2,7 @@
 #include "volume/volume.h"
 #include "fmm/operators/pack.h"
 #include "fmm/util/turns.h"
-#include "points/root.h"
-#include "points/scales.h"
-#include "volume/layout.h"
-#include "volume/refine.h"
+#include "points/planning.h"
 
 /* The table of a kernel serves the near field and any tightening too, and errs by this fraction of the tolerance. */
 #define TABLE_SHARE 0.01

@@ -7,7 +7,6 @@
 #pragma once
 
 #include "fmm/leaves/transforms.h"
-#include "fmm/tree/emitters.h"
 #include "points/plan.h"
 #include "volume/octree.h"
 
@@ -140,3 +139,38 @@ static inline double *VolumeWork(const Volume *volume, int thread)
 {
   return (double *)volume->work.data + (size_t)thread * volume->room;
 }
+
+/* layout.c. Collective. Shares out the leaves, lists their neighbours, and makes the plan and any operators that are lacking. */
+PetscErrorCode VolumeLayOut(Volume *volume);
+PetscErrorCode LayoutReset(Layout *layout);
+
+/* refine.c. Collective. Splits leaves until the user's function and its potential are resolved, and lays the volume out for that tree. */
+PetscErrorCode VolumeRefine(Volume *volume);
+
+/* jumps.c. Collective. The largest jump of the field from leaf to leaf. The true field has none, so that measures the error. */
+PetscErrorCode VolumeLargestJump(const Volume *volume, double *largest);
+
+/* uniform.c. Collective. Finds the uniform background of points/background.h from the sources of the leaves. */
+PetscErrorCode VolumeFindBackground(Volume *volume);
+
+/* Adds it to the field in a leaf, which is still scaled as the targets are. */
+void VolumeAddBackground(const Volume *volume, const Octant *leaf, double box[]);
+
+static inline PetscBool VolumeHasBackground(const Volume *volume)
+{
+  return (PetscBool)(volume->plan.periodic.images && volume->plan.periodic.images->background != 0);
+}
+
+/* evaluate.c. Collective. Sets the user's jets at this rank's points, for the source with these values at the nodes. */
+PetscErrorCode VolumeEvaluate(Volume *volume, const Request *request, const PetscScalar source[], GivenPoints points, Jet jet,
+                              PetscScalar result[]);
+
+/* The user's jet of the last product's field, at the point t in [-1, 1]^dim of one of this rank's leaves. */
+void VolumeInterpolate(const Volume *volume, PetscInt leaf, const double t[3], Jet jet, PetscScalar result[]);
+
+/* outside.c. Collective. For the sources of the last product, sets the user's jets of n listed points that lie outside the box. */
+PetscErrorCode VolumeSumOutside(const Volume *volume, const Request *request, const double x[], PetscInt n, const PetscInt index[], Jet jet,
+                                PetscScalar result[]);
+
+/* vtk.c. Collective. Writes the source with these values at the nodes, and its field, to an ASCII viewer in VTK's XML format. */
+PetscErrorCode VolumeWriteVTK(Volume *volume, const PetscScalar source[], PetscViewer viewer);

@@ -1,6 +1,4 @@
-/* Each leaf is a piece of the file: a uniform grid of pixels or voxels, with values at its points. */
-#include "volume/vtk.h"
-#include "volume/evaluate.h"
+/* A volume potential in VTK's XML format, for ParaView. Each leaf is a piece of the file: a uniform grid, with values at its points. */
 #include "volume/product.h"
 
 #define PLANES FMM_SCALAR_PLANES

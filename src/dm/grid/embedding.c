@@ -1,8 +1,7 @@
 /* Finds the grid of a matrix from its DM, from the extent that the user gave, or from its entries. */
 #include "dm/grid/embedding.h"
 #include "dm/grid/places.h"
-#include "dm/grid/staggered.h"
-#include "dm/grid/unknown.h"
+#include "dm/grid/finders.h"
 #include <petscdmda.h>
 
 /* Leaves the grid NULL unless the DMDA has the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */

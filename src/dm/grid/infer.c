@@ -1,9 +1,8 @@
 /* Infers the extent of a grid from a matrix in the natural ordering. Each way to factor the number of nodes as nx ny nz gives every node
    a position. A sample of the off-diagonal entries, the links, is scored by how far apart their two nodes then lie, and the
    factorisation of least cost wins. */
-#include "dm/grid/infer.h"
+#include "dm/grid/finders.h"
 #include "fmm/util/offsets.h"
-#include "fmm/util/grid.h"
 
 /* The size of the sample on each rank. A larger one is less easily misled by unusual rows, and costs PCSetUp time for every
    factorisation. -ksp_view shows the grid that was inferred. */

@@ -1,5 +1,5 @@
-/* A sample of the rows votes on each number of fields. */
-#include "dm/grid/interlacing.h"
+/* Finds the number of interlaced fields in a matrix that has no block size. A sample of the rows votes on each number. */
+#include "dm/grid/finders.h"
 
 #define SAMPLES     64
 #define MOST_FIELDS 8

@@ -1,7 +1,6 @@
 /* The distinct coordinates along an axis are its planes. Coordinates are rounded to integer keys, so that a hash table finds those. */
-#include "dm/grid/tensor.h"
+#include "dm/grid/finders.h"
 #include "fmm/util/buffer.h"
-#include "fmm/util/grid.h"
 #include "fmm/util/keyset.h"
 #include "fmm/util/offsets.h"
 #include "fmm/util/route.h"

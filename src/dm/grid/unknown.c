@@ -1,14 +1,9 @@
 /* A natural ordering that every row bears out is taken as it is, since that needs no search and moves nothing. Next come the user's points,
    if the rows bear those out. Otherwise the graph is searched, and the better fit wins. */
-#include "dm/grid/unknown.h"
+#include "dm/grid/finders.h"
 #include "bem/rows.h"
-#include "dm/grid/infer.h"
-#include "dm/grid/interlacing.h"
-#include "dm/grid/tensor.h"
-#include "dm/grid/verify.h"
 #include "dm/search/search.h"
 #include "fmm/util/buffer.h"
-#include "fmm/util/route.h"
 
 /* A numbering along lines is allowed more than MOST_MISFIT, since it is no guess that the graph could have misled. */
 #define MOST_NATURAL_MISFIT 0.2

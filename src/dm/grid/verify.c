@@ -1,7 +1,6 @@
-/* Counts the links by their offsets. */
-#include "dm/grid/verify.h"
+/* Checks a guess at the extent of the grid, by counting all links by the offsets that it gives them. */
+#include "dm/grid/finders.h"
 #include "fmm/util/offsets.h"
-#include "fmm/util/grid.h"
 
 typedef struct {
   double direct[OFFSETS], wrapped[OFFSETS]; /* between neighbours, and between those around a period */

@@ -7,7 +7,7 @@
    with the sign of D that makes |rho| < 1. The other axes take composite Gauss rules, on a contour that leaves the real axis to pass the
    branch points of D. The side on which it passes selects the outgoing wave. For a tensor grid of offsets the quadrature sums are matrix
    products. */
-#include "fmm/green/quadrature.h"
+#include "fmm/green/wave.h"
 #include "fmm/util/dense.h"
 #include <petscdt.h>
 

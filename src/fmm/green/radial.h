@@ -87,3 +87,8 @@ static inline int64_t FMMRadialLocate(const FMMRadial *radial, double s, double 
   *t           = (number.value - centre.value) * inverse.value;
   return ((number.bits >> shift) - ((int64_t)(1023 + FMM_LEAST_EXPONENT) << radial->bits)) * radial->terms;
 }
+
+/* table.c. The tabulation of a continuum kernel that has no closed form. */
+PetscErrorCode FMMRadialTabulate(MPI_Comm comm, FMMProfile *profile, void *context, FMMTolerance tol, FMMRadial *radial);
+PetscErrorCode FMMRadialCopy(const FMMRadial *from, FMMRadial *to);
+PetscErrorCode FMMRadialReset(FMMRadial *radial);

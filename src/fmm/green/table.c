@@ -1,7 +1,7 @@
 /* Tabulates a continuum kernel that has no closed form here. On each interval of r^2 the table holds the polynomial that interpolates
    the kernel at Chebyshev nodes, and gradients come from the derivatives of those polynomials. The degree follows from the tolerance,
    and the intervals are halved until the error is small enough. */
-#include "fmm/green/table.h"
+#include "fmm/green/radial.h"
 #include "fmm/util/turns.h"
 
 /* The most coefficients on an interval, and the most halvings of an octave. More terms slow each direct sum (FMMP2P in -log_view), and

@@ -2,7 +2,6 @@
    radius. Shell s serves the offsets whose largest coordinate, in the stencil's metric, lies between 2^s and 2^(s+1) times that radius.
    It holds samples of the envelope, which is G divided by the carrier wave exp(i kappa r). quadrature.c computes all the entries. */
 #include "fmm/green/wave.h"
-#include "fmm/green/quadrature.h"
 
 /* The bounds on the radius of the near table, in steps of the longest spacing. These and the other constants of this file trade set-up
    time and memory (FMMOperators in -log_view of tutorials/helmholtz) against the residual of L G = delta, which CheckWaveEquation() in

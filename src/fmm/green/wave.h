@@ -24,3 +24,6 @@ PetscErrorCode FMMWaveSetUp(const FMMStencil *stencil, const PetscInt reach[3], 
 FMMComplex     FMMWaveInterpolate(const FMMWave *wave, const PetscInt x[3]);
 size_t         FMMWaveMemory(const FMMWave *wave);
 PetscErrorCode FMMWaveReset(FMMWave *wave);
+
+/* quadrature.c. Fills the entries whose index along `axis` is at least `first`. Along that axis the Fourier integral has a closed form. */
+PetscErrorCode FMMWaveIntegrate(const FMMStencil *stencil, PetscInt axis, PetscInt first, FMMWaveTable *table);

@@ -1,6 +1,6 @@
 /* A basis function is given on the nodes of its expansion, and stands for the polynomial through them. Its integral against a density,
    and its part in a potential, are both given by the Legendre coefficients of that polynomial. */
-#include "fmm/leaves/far.h"
+#include "fmm/leaves/fields.h"
 #include "fmm/leaves/transforms.h"
 #include "fmm/operators/pack.h"
 

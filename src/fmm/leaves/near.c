@@ -3,8 +3,7 @@
    set of weights (singular.h) therefore gives every entry, and the sums go one axis at a time: z, then y, then x.
 
    Only neighbours on the upper side are needed. The vector routines get the others by symmetry; see operators/pack.c. */
-#include "fmm/leaves/near.h"
-#include "fmm/leaves/singular.h"
+#include "fmm/leaves/fields.h"
 #include "fmm/operators/pack.h"
 #include "fmm/util/dense.h"
 

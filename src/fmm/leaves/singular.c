@@ -1,8 +1,7 @@
 /* Gauss's weights times the kernel serve in all boxes but the one at the origin. That box is itself 2^d boxes of half the size, so the same
    rule holds there, and interpolation moves its weights to the nodes of the larger box. Each halving leaves a quarter as much of the
    integral, and sees less of the polynomial, so it needs fewer nodes. */
-#include "fmm/leaves/singular.h"
-#include "fmm/leaves/legendre.h"
+#include "fmm/leaves/fields.h"
 #include "fmm/util/dense.h"
 #include "fmm/util/lagrange.h"
 

@@ -4,8 +4,7 @@
 
    Each basis function is also represented by charges on a few points, the skeleton, that give the same far field. The next level works
    with these, so the cost of setting up a level does not grow with the number of nodes in its boxes. */
-#include "fmm/operators/basis.h"
-#include "fmm/operators/samples.h"
+#include "fmm/operators/level.h"
 #include "fmm/operators/skeleton.h"
 #include "fmm/util/dense.h"
 #include "fmm/util/turns.h"

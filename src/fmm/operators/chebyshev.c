@@ -5,7 +5,6 @@
    The nodes are rounded to a fine lattice, so that the code written for lattices (basis.c, m2l.c) can find the basis and the M2L
    matrices. */
 #include "fmm/operators/chebyshev.h"
-#include "fmm/operators/basis.h"
 #include "fmm/util/dense.h"
 #include "fmm/util/lagrange.h"
 #include "fmm/util/turns.h"

@@ -2,9 +2,7 @@
    kernel that is homogeneous in r, such as 1 / r, looks the same at every depth but for a factor. It needs only one expansion and one
    set of M2L matrices. */
 #include "fmm/operators/expansion.h"
-#include "fmm/operators/basis.h"
 #include "fmm/operators/lean.h"
-#include "fmm/operators/m2l.h"
 #include "fmm/operators/pack.h"
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"

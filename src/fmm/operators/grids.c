@@ -1,7 +1,5 @@
 /* Chooses the levels that have grids, and fits the first. */
 #include "fmm/operators/grids.h"
-#include "fmm/operators/basis.h"
-#include "fmm/operators/samples.h"
 #include "fmm/util/dense.h"
 #include "fmm/util/turns.h"
 

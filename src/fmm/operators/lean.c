@@ -2,7 +2,6 @@
    are in order of importance, and the further apart two boxes are, the fewer of them matter. So each matrix is cut down to a leading
    square. */
 #include "fmm/operators/lean.h"
-#include "fmm/operators/m2l.h"
 #include "fmm/operators/pack.h"
 #include "fmm/util/grid.h"
 

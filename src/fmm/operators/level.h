@@ -64,3 +64,19 @@ static inline void FMMReflect(PetscInt reflection, const PetscInt x[3], PetscInt
 {
   for (PetscInt a = 0; a < 3; a++) image[a] = FMMHasAxis(reflection, a) ? -x[a] : x[a];
 }
+
+/* samples.c. Samples of the far field of a box, from which its basis is found. */
+PetscErrorCode FMMLevelSampleFarField(MPI_Comm comm, const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
+                                      PetscInt *samples, double **field);
+
+/* basis.c. The orthonormal basis of a level, and the charges that represent its slots and its basis functions. */
+PetscErrorCode FMMChargesReset(FMMCharges *charges);
+PetscErrorCode FMMUnitCharges(PetscInt dim, PetscInt points, FMMLevel *leaf, FMMCharges *slots);
+PetscErrorCode FMMLeafCharges(PetscInt dim, FMMLevel *leaf, FMMCharges *slots);
+PetscErrorCode FMMLevelFindBasis(MPI_Comm comm, const FMMGreen *green, double tol, const FMMCharges *slots, FMMLevel *level,
+                                 FMMCharges *functions);
+void           FMMAssignSlots(PetscInt classes, FMMLevel *child, FMMLevel *parent);
+PetscErrorCode FMMParentCharges(PetscInt dim, const FMMCharges *functions, FMMLevel *child, FMMLevel *parent, FMMCharges *slots);
+
+/* m2l.c. The M2L matrices of a level. */
+PetscErrorCode FMMLevelFormM2L(MPI_Comm comm, const FMMGreen *green, const FMMCharges *functions, uint64_t offsets, FMMLevel *level);

@@ -1,7 +1,7 @@
 /* The M2L matrices of a level, which take the coefficients of a source box to those of a target box that it does not touch. Each is F^T
    G F, where F holds the skeleton charges of the basis functions, and G is the kernel between the skeletons of the two boxes. In parity
    form F is block diagonal. */
-#include "fmm/operators/m2l.h"
+#include "fmm/operators/level.h"
 #include "fmm/util/dense.h"
 #include "fmm/util/turns.h"
 

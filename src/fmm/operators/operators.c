@@ -3,8 +3,6 @@
    levels have grids (grids.c) and their spectra (spectra.c) instead. That is done in double precision; pack.c converts the result for the
    vector routines when the working precision is known. */
 #include "fmm/operators/operators.h"
-#include "fmm/operators/basis.h"
-#include "fmm/operators/m2l.h"
 #include "fmm/operators/pack.h"
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"

@@ -4,7 +4,7 @@
    The first shell runs just outside the box's neighbours. By the maximum principle, an error on it bounds the error beyond it. The other
    shells reach to the end of the grid, with growing weights. They are needed because the number of distant boxes grows with the grid,
    and their errors add up: the few moments that carry so far must be kept almost exactly. */
-#include "fmm/operators/samples.h"
+#include "fmm/operators/level.h"
 #include "fmm/util/turns.h"
 
 /* The field is smoother on distant shells, so the samples along a side fall as this power of the distance. See SHELL_GROWTH. */

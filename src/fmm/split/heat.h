@@ -4,7 +4,6 @@
 
 #include "fmm/split/axis.h"
 #include "fmm/split/band.h"
-#include "fmm/util/complex.h"
 
 #define FMM_MAX_POLES 8
 

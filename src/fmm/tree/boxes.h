@@ -58,3 +58,17 @@ static inline PetscInt FMMCountStored(const FMMTreeLevel *level)
 {
   return level->owned.count + level->foreign + 1 + level->halo;
 }
+
+/* neighbours.c. The lists of neighbours of a level's boxes, and its halo. */
+PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l);
+void           FMMListOffsets(PetscInt classes, PetscInt offset[][3], int orbitOf[]);
+PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level);
+void           FMMTreeLevelOrder(PetscInt classes, FMMTreeLevel *level);
+
+/* storage.c. The storage of a tree's boxes, and its release. */
+PetscErrorCode FMMTreeAllocate(FMMTree *tree);
+size_t         FMMTreeMemory(const FMMTree *tree);
+PetscErrorCode FMMTreeDestroy(FMMTree **tree);
+
+/* pairwise.c. M2L on a level whose operators are lean. Overwrites the targets of all owned boxes. The halo must be filled. */
+PetscErrorCode FMMTranslatePairwise(FMMTree *tree, PetscInt l);

@@ -1,7 +1,6 @@
 /* A child's grid is taken out of its parent's slots, worked on as octets in double precision, and put back. Planes go in pairs, the real
    and the imaginary part of one field. */
 #include "fmm/tree/gridded.h"
-#include "fmm/tree/neighbours.h"
 #include "fmm/util/log.h"
 #include "fmm/waves/translations.h"
 

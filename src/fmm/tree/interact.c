@@ -2,7 +2,6 @@
    the operator is read from memory less often. */
 #include "fmm/tree/interact.h"
 #include "fmm/util/log.h"
-#include "fmm/util/threads.h"
 
 /* The lists that have one operator. */
 typedef struct {

@@ -1,7 +1,6 @@
 /* The lists of neighbours of the boxes that this rank owns on one level. Neighbours that other ranks own form the halo, which is copied
    from them in every sum. This file also orders the boxes for the convolution, so that those which need no halo can be done while it is
    in transit. */
-#include "fmm/tree/neighbours.h"
 #include "fmm/tree/tree.h"
 
 /* The bounds on a window of SortByOrbits(), in batches. Longer windows give more uniform batches but less reuse of the cache. To measure

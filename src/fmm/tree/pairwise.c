@@ -1,8 +1,7 @@
 /* The children of all boxes are first copied out, once for each turn of the axes. A task then takes a few parents, and goes through the
    offsets, so that each matrix serves many pairs of children while it is in the cache. */
-#include "fmm/tree/pairwise.h"
+#include "fmm/tree/boxes.h"
 #include "fmm/operators/lean.h"
-#include "fmm/tree/neighbours.h"
 #include "fmm/util/log.h"
 #include "fmm/util/offsets.h"
 

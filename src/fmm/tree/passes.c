@@ -5,8 +5,6 @@
 #include "fmm/tree/passes.h"
 #include "fmm/tree/gridded.h"
 #include "fmm/tree/interact.h"
-#include "fmm/tree/pairwise.h"
-#include "fmm/tree/storage.h"
 #include "fmm/util/log.h"
 
 static int BoxLength(const FMMTree *tree, PetscInt l)
@@ -98,30 +96,6 @@ static void ZeroSources(const FMMTree *tree, PetscInt l)
   }
 }
 
-/* P2M on the leaves, M2M above. */
-static PetscErrorCode Ascend(FMMTree *tree, PetscInt l)
-{
-  const FMMPackedLevel *packed = &tree->operators->packed[l];
-  const FMMTreeLevel   *level  = &tree->level[l];
-  const FMMEvent        event  = l ? FMM_EVENT_M2M : FMM_EVENT_P2M;
-  const int             parts  = CountParts(tree, l);
-
-  PetscFunctionBegin;
-  PetscCall(FMMLogBegin(event));
-  FMM_FOR_PARTS (part, parts) {
-    const FMMRange boxes = FMMPart(level->owned.count, part, parts);
-
-    if (packed->constant)
-      tree->operators->routines->recentre(packed, boxes.count, (int)tree->planes, PETSC_FALSE, Box(tree, l, &level->sources, boxes.first));
-    tree->operators->routines->up(packed, boxes.count, (int)tree->planes, level->parent ? level->parent + boxes.first : NULL,
-                                  Box(tree, l, &level->sources, boxes.first), packed->rank ? level[1].sources.data : NULL,
-                                  Work(tree, part));
-  }
-  PetscCall(FMMLogRealFlops(BasisFlops(packed, tree->planes * level->owned.count)));
-  PetscCall(FMMLogEnd(event));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* Adds the boxes of a level that are convolved by orbits: with `inner` those that go ahead while the halo is under way, and otherwise the
    rest. If the targets are a subtree, the neighbours are those of the enclosing tree, and any box may need its halo. A few boxes are not
    worth a pass of their own over a large operator. */
@@ -173,24 +147,25 @@ static PetscErrorCode Interact(const FMMTree *sources, PetscInt first, FMMTree *
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* L2P on the leaves, L2L above. */
-static PetscErrorCode Descend(FMMTree *tree, PetscInt l)
+/* Between the slots of a level's boxes and their bases. Going up that is P2M on the leaves and M2M above, and going down L2P and L2L. */
+static PetscErrorCode ChangeLevel(FMMTree *tree, PetscInt l, PetscBool up)
 {
-  const FMMPackedLevel *packed = &tree->operators->packed[l];
-  const FMMTreeLevel   *level  = &tree->level[l];
-  const FMMEvent        event  = l ? FMM_EVENT_L2L : FMM_EVENT_L2P;
-  const int             parts  = CountParts(tree, l);
+  const FMMRoutines    *routines = tree->operators->routines;
+  const FMMPackedLevel *packed   = &tree->operators->packed[l];
+  const FMMTreeLevel   *level    = &tree->level[l];
+  const FMMEvent        event    = up ? (l ? FMM_EVENT_M2M : FMM_EVENT_P2M) : (l ? FMM_EVENT_L2L : FMM_EVENT_L2P);
+  const int             parts = CountParts(tree, l), planes = (int)tree->planes;
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(event));
   FMM_FOR_PARTS (part, parts) {
-    const FMMRange boxes = FMMPart(level->owned.count, part, parts);
+    const FMMRange boxes  = FMMPart(level->owned.count, part, parts);
+    const int     *parent = level->parent ? level->parent + boxes.first : NULL;
+    char          *own    = Box(tree, l, up ? &level->sources : &level->targets, boxes.first);
 
-    tree->operators->routines->down(packed, boxes.count, (int)tree->planes, level->parent ? level->parent + boxes.first : NULL,
-                                    Box(tree, l, &level->targets, boxes.first), packed->rank ? level[1].targets.data : NULL,
-                                    Work(tree, part));
-    if (packed->constant)
-      tree->operators->routines->recentre(packed, boxes.count, (int)tree->planes, PETSC_TRUE, Box(tree, l, &level->targets, boxes.first));
+    if (!up) routines->down(packed, boxes.count, planes, parent, own, packed->rank ? level[1].targets.data : NULL, Work(tree, part));
+    if (packed->constant) routines->recentre(packed, boxes.count, planes, (PetscBool)!up, own);
+    if (up) routines->up(packed, boxes.count, planes, parent, own, packed->rank ? level[1].sources.data : NULL, Work(tree, part));
   }
   PetscCall(FMMLogRealFlops(BasisFlops(packed, tree->planes * level->owned.count)));
   PetscCall(FMMLogEnd(event));
@@ -235,7 +210,7 @@ PetscErrorCode FMMUpward(FMMTree *tree)
   tree->haloFilled = PETSC_FALSE;
   for (PetscInt l = 0; l < tree->operators->levels; l++) {
     PetscCall(CollectShares(tree, l));
-    PetscCall(FMMIsGridded(tree, l) ? FMMJoinGrids(tree, l, PETSC_TRUE) : Ascend(tree, l));
+    PetscCall(FMMIsGridded(tree, l) ? FMMJoinGrids(tree, l, PETSC_TRUE) : ChangeLevel(tree, l, PETSC_TRUE));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -284,7 +259,7 @@ PetscErrorCode FMMHandDown(FMMTree *targets)
 {
   PetscFunctionBegin;
   for (PetscInt l = targets->operators->levels - 1; l >= 0; l--) {
-    PetscCall(FMMIsGridded(targets, l) ? FMMJoinGrids(targets, l, PETSC_FALSE) : Descend(targets, l));
+    PetscCall(FMMIsGridded(targets, l) ? FMMJoinGrids(targets, l, PETSC_FALSE) : ChangeLevel(targets, l, PETSC_FALSE));
     PetscCall(ReturnShares(targets, l));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -1,7 +1,7 @@
 /* The storage of a tree's boxes, which is allocated at the first sum, once the precision is known. The sources of all levels lie in one
    array, so that all their halos travel in one message to each neighbouring rank. Boxes of different levels differ in length, so that
    array is counted in lines, of FMM_GROUP numbers each. */
-#include "fmm/tree/storage.h"
+#include "fmm/tree/boxes.h"
 
 static PetscInt LinesInBox(const FMMTree *tree, PetscInt l)
 {

@@ -3,7 +3,6 @@
    any rank who owns the box, so no rank needs to see the whole tree. */
 #include "fmm/tree/tree.h"
 #include "fmm/tree/gridded.h"
-#include "fmm/tree/neighbours.h"
 #include "fmm/util/log.h"
 
 PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet *keys, FMMRoute *route, PetscMPIInt **owner,
@@ -211,8 +210,8 @@ static PetscErrorCode BuildLevels(FMMTree *tree, PetscInt runs, const FMMRun run
 
 /* Collective. Creates the tree on the nodes of some runs, which become its points in that order. The points of one rank must be
    distinct, but may be nodes that other ranks own. The caller destroys the tree, after an error too. */
-PetscErrorCode FMMTreeCreateTurned(const FMMGrid *grid, FMMOperators *operators, FMMOrientation orientation, PetscInt planes, PetscInt runs,
-                                   const FMMRun run[], FMMTree **tree)
+PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, FMMOrientation orientation, PetscInt planes, PetscInt runs,
+                             const FMMRun run[], FMMTree **tree)
 {
   PetscErrorCode error;
 
@@ -226,19 +225,12 @@ PetscErrorCode FMMTreeCreateTurned(const FMMGrid *grid, FMMOperators *operators,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. The same, for operators that have the axes of the grid. */
-PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, PetscInt runs, const FMMRun run[],
-                             FMMTree **tree)
-{
-  return FMMTreeCreateTurned(grid, operators, FMM_UNTURNED, planes, runs, run, tree);
-}
-
 /* Collective. Creates a subtree: a tree on some of the points of `volume`, such as those on the boundary. The field of the volume's
    sources can then be evaluated on it (FMMDownward()), and its sources added to the volume's (FMMAddSources()). */
 PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt planes, PetscInt runs, const FMMRun run[], FMMTree **tree)
 {
   PetscFunctionBegin;
-  PetscCall(FMMTreeCreateTurned(volume->grid, volume->operators, volume->orientation, planes, runs, run, tree));
+  PetscCall(FMMTreeCreate(volume->grid, volume->operators, volume->orientation, planes, runs, run, tree));
   for (PetscInt l = 0; l < volume->operators->levels; l++) {
     FMMTreeLevel *level = &(*tree)->level[l];
 

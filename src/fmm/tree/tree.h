@@ -2,14 +2,10 @@
    declares how to build one, and includes those for using it. */
 #pragma once
 
-#include "fmm/tree/boxes.h"
 #include "fmm/tree/passes.h"
-#include "fmm/tree/storage.h"
 
-PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, PetscInt runs, const FMMRun run[],
-                             FMMTree **tree);
-PetscErrorCode FMMTreeCreateTurned(const FMMGrid *grid, FMMOperators *operators, FMMOrientation orientation, PetscInt planes, PetscInt runs,
-                                   const FMMRun run[], FMMTree **tree);
+PetscErrorCode FMMTreeCreate(const FMMGrid *grid, FMMOperators *operators, FMMOrientation orientation, PetscInt planes, PetscInt runs,
+                             const FMMRun run[], FMMTree **tree);
 PetscErrorCode FMMTreeCreateEmpty(const FMMGrid *grid, FMMOperators *operators, PetscInt planes, FMMTree **tree);
 PetscErrorCode FMMTreeCreateWithin(const FMMTree *volume, PetscInt planes, PetscInt runs, const FMMRun run[], FMMTree **tree);
 

@@ -1,6 +1,5 @@
 /* The operators of one depth of plane waves. Each rank makes them only for the rows that it works on. */
 #include "fmm/waves/level.h"
-#include "fmm/util/bits.h"
 
 /* Makes the interpolation between two levels whose spheres are set up. It may err by tol. */
 PetscErrorCode FMMWaveLevelJoin(const FMMRadial *radial, const FMMWaveLevel *child, double tol, FMMWaveLevel *parent)

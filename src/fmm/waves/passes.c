@@ -1,7 +1,6 @@
 /* The passes of a sum by plane waves. Samples are built, and at the end read, in mirror form; in between they are in parity form. Threads
    take tasks as they become free: a leaf, a band of a parent's rows, a slice of the translations, a child. */
 #include "fmm/waves/passes.h"
-#include "fmm/util/bits.h"
 #include "fmm/util/log.h"
 
 /* A parent's rows are interpolated in bands of a multiple of this many, which fills the tiles of `transform` along both angles. */

@@ -5,7 +5,6 @@
    interpolation is the product of two trigonometric ones, as by FFTs. A box's waves have only half the bandwidth that its samples could
    hold. The spare half lets a window cut each cardinal function short at no loss, so the matrices are banded. */
 #include "fmm/waves/sphere.h"
-#include "fmm/util/bits.h"
 
 #define PI 3.14159265358979323846264338327950288L
 

@@ -1,6 +1,5 @@
 /* Scales the coordinates, and sorts the rows into fixed, regular and boundary rows. */
 #include "model/impls/continuum/mesh.h"
-#include "fmm/util/route.h"
 
 /* A row is a boundary row if its Imbalance() exceeds ROUNDING. A smoothly varying coefficient unbalances every row a little, and then
    the bound is INEXACT. Lower bounds enlarge the boundary equation, and higher ones miss weak interfaces. -ksp_view counts the boundary

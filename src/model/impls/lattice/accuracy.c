@@ -82,7 +82,8 @@ void LatticeSetAccuracy(Lattice *lattice, double sum, double boundary)
   model->accuracy.single      = (PetscBool)(condition < SINGLE_LIMIT);
   model->accuracy.refinements = condition > UNREFINED_LIMIT;
   if (model->rows->cavity) model->accuracy.resonance = RESONANT_QUOTIENT * LevelSpacing(lattice);
-  ModelSetAccuracy(model, &(ModelErrors){fmax(saddle * wanted, tightest), tightest, wanted, model->contrast, 1, lattice->cavity});
+  ModelSetAccuracy(
+      model, &(ModelErrors){fmax(saddle * wanted, tightest), tightest, wanted, model->contrast, fmax(lattice->hidden, 1), lattice->cavity});
 }
 
 void LatticeTolerances(Model *model)

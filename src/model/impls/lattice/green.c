@@ -180,7 +180,7 @@ PetscErrorCode LatticeGreenCreate(const FMMGrid *grid, const FMMStencil *stencil
   *created                  = &lattice->green;
   lattice->stencil          = *stencil;
   lattice->operators        = FMMOperatorsReference(operators);
-  PetscCall(FMMTreeCreateTurned(grid, operators, orientation, fields * FMMFieldPlanes(operators), grid->runs, grid->run, &lattice->tree));
+  PetscCall(FMMTreeCreate(grid, operators, orientation, fields * FMMFieldPlanes(operators), grid->runs, grid->run, &lattice->tree));
   for (PetscInt a = 0; a < grid->dim; a++) lattice->spacing[a] = FMMStencilSpacing(stencil, a);
   lattice->green = (BEMGreen){&operations, grid, FMMFieldPlanes(lattice->operators) / FMM_SCALAR_PLANES, .invariant = PETSC_TRUE,
                               .wavenumber = fabs(creal(FMMStencilWavenumber(stencil)))};

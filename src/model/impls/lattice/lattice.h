@@ -18,6 +18,7 @@ typedef struct {
   PetscScalar entry[OFFSETS];      /* of L */
   PetscInt    interior, irregular; /* the nodes on all ranks that IsInterior() accepts, and those of them that are not regular */
   PetscReal   middle;              /* the geometric mean of the greatest and the least of their diagonals */
+  double      hidden;              /* a contrast that those do not show, or zero */
   PetscScalar sum;                 /* of all entries between free nodes, each over the diagonal of its row */
   double      wallAnchor;          /* is added to the diagonal of B on the walls */
   double      crowding;            /* the share of the nodes that are boundary rows away from the faces */

@@ -1,6 +1,5 @@
 /* A vector on the body is a matrix X with a column for each section, on which Z (x) B acts as B X Z^T. */
 #include "model/impls/lattice/absorber/modes.h"
-#include "fmm/util/buffer.h"
 #include "fmm/util/log.h"
 #include "model/impls/lattice/absorber/band.h"
 

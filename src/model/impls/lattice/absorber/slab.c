@@ -1,8 +1,6 @@
 /* Lays a slab out, and gathers its rows on its owner. */
 #include "model/impls/lattice/absorber/slab.h"
 
-#include "fmm/util/route.h"
-
 /* This rank's free nodes in a slab. */
 typedef struct {
   const Model     *model;
