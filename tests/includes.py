@@ -5,7 +5,7 @@ from pathlib import Path
 
 SOURCES = Path(__file__).resolve().parent.parent / "src"
 
-MODEL = ["model/modelimpl", "model/smoother"]
+
 
 # A name stands for a folder with those below it, or for one source file with its header. A file belongs to the first name that holds it.
 # compat.h is open to all, and the folder of a model to no other.
@@ -29,11 +29,11 @@ MAY_USE = {
     "dm/search": ["fmm/util", "dm/matrix"],
     "dm/grid": ["fmm/util", "bem/rows", "dm/matrix", "dm/coordinates", "dm/search"],
     "dm": ["fmm/util", "fmm/green", "bem/rows"],
-    "model/impls/lattice": ["fmm", "bem", "dm", *MODEL],
-    "model/impls/separable": ["fmm/util", "fmm/split", "dm", *MODEL],
-    "model/impls/line": MODEL,
-    "model/impls/continuum": ["fmm/util", "fmm/green", "mat", *MODEL],
-    "model/impls/pressure": ["dm", *MODEL],
+    "model/impls/lattice": ["fmm", "bem", "dm", "model/modelimpl"],
+    "model/impls/separable": ["fmm/util", "fmm/split", "dm", "model/modelimpl"],
+    "model/impls/line": ["model/modelimpl"],
+    "model/impls/continuum": ["fmm/util", "fmm/green", "mat", "model/modelimpl"],
+    "model/impls/pressure": ["dm", "model/modelimpl"],
     "model": ["fmm/util", "bem", "dm"],
     "solver": ["fmm/util", "fmm/simd", "ksp", "dm", "model/model"],
     "pc": ["fmm/util", "fmm/simd", "ksp", "mat", "dm", "solver"],

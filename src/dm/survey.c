@@ -28,25 +28,39 @@ static void ExamineRow(Survey *survey, PetscInt node, PetscInt fault[FAULTS])
   survey->diagonal[node] = diagonal;
 }
 
+/* The quick way for a row of one field whose diagonal is known to be its k-th entry. Returns false if the row may be lone or at fault. */
+static inline PetscBool ExamineUsualRow(Survey *survey, PetscInt node, PetscInt k)
+{
+  const MatrixPart  *own   = &survey->patch->matrix->own;
+  const PetscScalar *value = own->value + own->start[node];
+  PetscReal          total = 0;
+
+  for (PetscInt e = 0; e < MatrixPartLength(own, node); e++) total += PetscAbsScalar(value[e]);
+  survey->diagonal[node] = value[k];
+  return (PetscBool)(isfinite(total) && value[k] != 0 && total > (1 + SAME_ENTRY) * PetscAbsScalar(value[k]));
+}
+
 /* The nodes from `first` up to `end` have all their neighbours along x, and so has the one before them. Rows are compared with their
    forerunners all at once, and one by one only where that fails. */
 static void ExamineStretch(Survey *survey, PetscInt first, PetscInt end, PetscInt fault[FAULTS])
 {
-  const Matrix   *matrix  = survey->patch->matrix;
-  const PetscInt  fields  = survey->patch->fields;
+  const Matrix   *matrix = survey->patch->matrix;
+  const PetscInt  fields = survey->patch->fields, length = MatrixPartLength(&matrix->own, first);
   const PetscBool aligned = MatrixRowsAlign(matrix, first * fields, end * fields, fields);
   const PetscBool repeat  = (PetscBool)(aligned && MatrixValuesRepeat(matrix, first * fields, end * fields, fields));
+  PetscInt        k       = aligned && fields == 1 && length <= BEM_MAX_ENTRIES ? 0 : length;
 
+  while (k < length && matrix->own.column[matrix->own.start[first] + k] != first) k++;
   for (PetscInt node = first, n; node < end; node += n) {
-    const PetscInt row = node * fields + survey->field;
+    const PetscInt    row    = node * fields + survey->field;
+    const PetscScalar before = survey->diagonal[node - 1];
 
     n                   = repeat ? end - first : 1;
     survey->shape[node] = aligned || MatrixRowsAlign(matrix, row, row + 1, fields) ? ALIGNED : 0;
+    if (!repeat && k < length && ExamineUsualRow(survey, node, k) && survey->diagonal[node] != before) continue;
     if (repeat || (survey->shape[node] && MatrixValuesRepeat(matrix, row, row + 1, fields))) {
-      const PetscScalar diagonal = survey->diagonal[node - 1];
-
       memset(survey->shape + node, survey->shape[node - 1] | ALIGNED | REPEATS, (size_t)n);
-      for (PetscInt i = node; i < node + n; i++) survey->diagonal[i] = diagonal;
+      for (PetscInt i = node; i < node + n; i++) survey->diagonal[i] = before;
     } else ExamineRow(survey, node, fault);
   }
 }

@@ -76,6 +76,10 @@ static PetscErrorCode Release(Model *model)
   PetscCall(PetscFree(model->constants.rowSum));
   PetscCall(PetscFree(model->constants.mode));
   PetscCall(VecDestroy(&model->sigma));
+  for (int i = 0; i < 2; i++) PetscCall(MatDestroy(&model->smoother.A[i]));
+  PetscCall(VecDestroy(&model->smoother.rhs));
+  PetscCall(VecDestroy(&model->smoother.solution));
+  PetscCall(VecDestroy(&model->smoother.field));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

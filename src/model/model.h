@@ -103,6 +103,13 @@ typedef struct {
   PetscBool    cancels; /* whether v is yet to be bent; until then A counts as singular */
 } ModelConstants;
 
+/* Gauss-Seidel sweeps around a model that is only near the matrix; see smoother.c. */
+typedef struct {
+  PetscInt sweeps;
+  Mat      A[2];                 /* the field's block of the matrix, and its transpose once it is needed */
+  Vec      rhs, solution, field; /* the last takes the array of an apply */
+} Smoother;
+
 struct Model {
   const ModelType *type;
   const FMMGrid   *grid;
@@ -122,6 +129,7 @@ struct Model {
   ModelEntries   lift;         /* of free rows in fixed columns, over the diagonals of the columns */
   ModelEntries   followers;    /* of fixed rows off the diagonal, over the diagonals of the rows */
   ModelConstants constants;
+  Smoother       smoother;
   PetscBool      corrected;
   size_t         bytes; /* that the type holds besides */
 

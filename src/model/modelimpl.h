@@ -49,6 +49,11 @@ static inline PetscScalar ModelWeightAt(const Model *model, PetscInt node)
   return model->weight ? model->weight[node] : 1 / model->survey->diagonal[node];
 }
 
+/* smoother.c. The first makes the model a corrected one, for which the other two serve as `before` and `after`. */
+PetscErrorCode ModelSetUpSweeps(Model *model, PetscInt sweeps);
+PetscErrorCode ModelSweepBefore(Model *model, PetscBool transpose, PetscScalar f[]);
+PetscErrorCode ModelSweepAfter(Model *model, PetscBool transpose, PetscScalar z[]);
+
 /* components.c. `value` is over the patch, and its positive entries on this rank's nodes define a set. Each becomes the least in its
    connected part of that set, on the ghosts too. Only entries above `least` in magnitude connect. */
 PetscErrorCode ModelSpreadLeast(const Model *model, PetscReal least, PetscReal value[]);

@@ -1,9 +1,14 @@
-/* The sweeps are PETSc's MatSOR(), local to each rank, with an exchange between one and the next. */
-#include "model/smoother.h"
+/* Symmetric Gauss-Seidel sweeps S on one field, before and after the inverse F of a model that is only near the field's block A.
+   Together they are a preconditioner M with
+     I - M A = (I - S A) (I - F A) (I - S A).
+   The sweeps remove the local, rough error that the model leaves. M is symmetric and definite when A and F are. They are PETSc's MatSOR(),
+   local to each rank, with an exchange between one and the next. */
+#include "model/modelimpl.h"
 
-PetscErrorCode SmootherSetUp(Model *model, PetscInt sweeps, Smoother *smoother)
+PetscErrorCode ModelSetUpSweeps(Model *model, PetscInt sweeps)
 {
-  const Matrix *matrix = model->givens->matrix;
+  Smoother     *smoother = &model->smoother;
+  const Matrix *matrix   = model->givens->matrix;
   IS            rows;
 
   PetscFunctionBegin;
@@ -21,8 +26,10 @@ PetscErrorCode SmootherSetUp(Model *model, PetscInt sweeps, Smoother *smoother)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SmootherBefore(Smoother *smoother, PetscBool transpose, PetscScalar f[])
+/* Sweeps on A u = f from u = 0, keeps u, and replaces f by its residual. */
+PetscErrorCode ModelSweepBefore(Model *model, PetscBool transpose, PetscScalar f[])
 {
+  Smoother        *smoother = &model->smoother;
   const MatSORType fromZero = (MatSORType)(SOR_LOCAL_SYMMETRIC_SWEEP | SOR_ZERO_INITIAL_GUESS);
 
   PetscFunctionBegin;
@@ -36,23 +43,15 @@ PetscErrorCode SmootherBefore(Smoother *smoother, PetscBool transpose, PetscScal
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SmootherAfter(const Smoother *smoother, PetscBool transpose, PetscScalar z[])
+/* Adds u to the correction z for that residual, and sweeps again. */
+PetscErrorCode ModelSweepAfter(Model *model, PetscBool transpose, PetscScalar z[])
 {
+  const Smoother *smoother = &model->smoother;
+
   PetscFunctionBegin;
   PetscCall(VecPlaceArray(smoother->field, z));
   PetscCall(VecAXPY(smoother->field, 1, smoother->solution));
   PetscCall(MatSOR(smoother->A[transpose], smoother->rhs, 1, SOR_LOCAL_SYMMETRIC_SWEEP, 0, smoother->sweeps, 1, smoother->field));
   PetscCall(VecResetArray(smoother->field));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode SmootherReset(Smoother *smoother)
-{
-  PetscFunctionBegin;
-  PetscCall(MatDestroy(&smoother->A[0]));
-  PetscCall(MatDestroy(&smoother->A[1]));
-  PetscCall(VecDestroy(&smoother->rhs));
-  PetscCall(VecDestroy(&smoother->solution));
-  PetscCall(VecDestroy(&smoother->field));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

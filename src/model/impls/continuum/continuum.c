@@ -157,7 +157,7 @@ static PetscErrorCode SetUp(Model *model)
   PetscCall(PetscFree2(mesh->x, mesh->self));
   PetscCall(ModelLiftFixedColumns(model, NULL));
   if (mesh->singular) PetscCall(ModelProjectConstants(model));
-  PetscCall(SmootherSetUp(model, SWEEPS, &mesh->smoother));
+  PetscCall(ModelSetUpSweeps(model, SWEEPS));
   model->negative = (PetscBool)(PetscRealPart(mesh->coefficient) < 0);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -168,16 +168,6 @@ static void Tolerances(Model *model)
 
   model->accuracy = (Accuracy){model->accuracy.sum, .relative = boundary, .polynomial = boundary, .skew = PETSC_TRUE,
                                .shortfall = {contrast, contrast * PetscSqr(Side((const Mesh *)model)), contrast}};
-}
-
-static PetscErrorCode Before(Model *model, PetscBool transpose, PetscScalar f[])
-{
-  return SmootherBefore(&((Mesh *)model)->smoother, transpose, f);
-}
-
-static PetscErrorCode After(Model *model, PetscBool transpose, PetscScalar z[])
-{
-  return SmootherAfter(&((Mesh *)model)->smoother, transpose, z);
 }
 
 static PetscErrorCode View(const Model *model, PetscViewer viewer)
@@ -196,10 +186,9 @@ static PetscErrorCode Release(Model *model)
 {
   PetscFunctionBegin;
   PetscCall(PetscFree2(((Mesh *)model)->x, ((Mesh *)model)->self));
-  PetscCall(SmootherReset(&((Mesh *)model)->smoother));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static const ModelFamily family = {PC_FMM_KERNEL_CONTINUUM, sizeof(Mesh), Release};
 
-const ModelType ContinuumModel = {"continuum", &family, Judge, SetUp, Tolerances, NULL, Before, After, View};
+const ModelType ContinuumModel = {"continuum", &family, Judge, SetUp, Tolerances, NULL, ModelSweepBefore, ModelSweepAfter, View};

@@ -6,7 +6,7 @@
    The grid only numbers the nodes, and the first ghosts of its patch are the other columns of the matrix, in their order. */
 #pragma once
 
-#include "model/smoother.h"
+#include "model/modelimpl.h"
 
 typedef struct {
   Model       model;
@@ -17,7 +17,6 @@ typedef struct {
   PetscReal   screening;   /* kappa */
   PetscBool   singular;    /* whether the free rows annihilate the constants */
   PetscBool   varies;      /* whether the coefficient differs from row to row, and not only from material to material */
-  Smoother    smoother;
 } Mesh;
 
 /* The functions that return an error code are collective. */

@@ -208,18 +208,15 @@ PetscErrorCode LatticeView(const Model *model, PetscViewer viewer)
                                      model->approximated, 100 * lattice->departure));
   if (model->constants.singular) PetscCall(PetscViewerASCIIPrintf(viewer, "singular: the constants are a null space\n"));
   if (lattice->absorber.slabs) PetscCall(AbsorberView(&lattice->absorber, viewer));
-  if (lattice->smoother.sweeps)
-    PetscCall(PetscViewerASCIIPrintf(viewer, "Gauss-Seidel sweeps on either side: %" PetscInt_FMT "\n", lattice->smoother.sweeps));
+  if (model->smoother.sweeps)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "Gauss-Seidel sweeps on either side: %" PetscInt_FMT "\n", model->smoother.sweeps));
   PetscCall(ModelViewParts(model, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Release(Model *model)
 {
-  PetscFunctionBegin;
-  PetscCall(SmootherReset(&((Lattice *)model)->smoother));
-  PetscCall(AbsorberReset(&((Lattice *)model)->absorber));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return AbsorberReset(&((Lattice *)model)->absorber);
 }
 
 const ModelFamily LatticeFamily = {PC_FMM_KERNEL_LATTICE, sizeof(Lattice), Release};

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "model/impls/lattice/absorber/absorber.h"
-#include "model/smoother.h"
 
 enum {
   BULK       = OWN_ROLE,     /* the model replaces the links between such nodes by those of L */
@@ -23,10 +22,9 @@ typedef struct {
   double      wallAnchor;          /* is added to the diagonal of B on the walls */
   double      crowding;            /* the share of the nodes that are boundary rows away from the faces */
   double      departure;           /* of the bulk: the largest change of a link, beside the strongest */
-  Smoother    smoother;
-  PetscBool   cavity;  /* whether waves ring in the matrix */
-  PetscBool   strong;  /* whether they meet a medium that calls for the damped model */
-  FMMComplex  damping; /* the part of the shift of L that the damped model adds */
+  PetscBool   cavity;              /* whether waves ring in the matrix */
+  PetscBool   strong;              /* whether they meet a medium that calls for the damped model */
+  FMMComplex  damping;             /* the part of the shift of L that the damped model adds */
   Absorber    absorber;
 } Lattice;
 

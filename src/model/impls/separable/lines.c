@@ -95,7 +95,7 @@ static void MeasureCorners(const Reader *reader, const Links *links, LineRow *ro
 {
   double mixed[3] = {0, 0, 0};
 
-  for (PetscInt o = reader->survey->patch->first; o < reader->survey->patch->end && reader->corners; o++) {
+  for (PetscInt o = reader->survey->patch->first; o < reader->survey->patch->end; o++) {
     const double value = PetscRealPart(reader->value[o] * PetscConj(links->phase));
 
     for (PetscInt a = 0; a < 3 && value != 0; a++) {

@@ -1,11 +1,6 @@
 /* From a compressed row to its values by offset, and from those to its links. */
 #include "model/impls/separable/links.h"
 
-static PetscBool IsCorner(PetscInt slot)
-{
-  return (PetscBool)(slot < OFFSETS && FMMCountAxes(OffsetAxes(slot)) > 1);
-}
-
 static PetscInt SlotOf(const FMMGrid *grid, const PetscInt offset[3])
 {
   PetscInt slot = CENTRE;
@@ -36,7 +31,6 @@ static void Decode(Reader *reader, const Site *site)
     reader->value[slot] += entry[e].value;
     if (slot == FAR_SLOT) reader->links.far = PETSC_TRUE;
   }
-  reader->corners = PETSC_TRUE;
 }
 
 /* Finds the slot of each stored entry of a row that is aligned with the decoded one. Zeros may lie anywhere. */
@@ -46,29 +40,24 @@ static void Map(Reader *reader, PetscInt node)
   const PetscInt ahead = node - reader->row.node[CENTRE];
   unsigned char *slot  = reader->slot;
 
-  reader->mapped  = PETSC_TRUE;
-  reader->corners = PETSC_FALSE;
+  reader->mapped = reader->star = PETSC_TRUE;
+  for (PetscInt o = 0; o < SLOTS; o++) reader->entry[o] = -1;
   for (MatrixCursor at = PatchRow(patch, reader->survey->field, node); MatrixNext(&at); slot++) {
     const PetscInt column = at.local / patch->fields - ahead;
     PetscInt       o      = patch->first;
 
     while (o < patch->end && (reader->row.node[o] != column || column < 0 || column >= patch->grid->nodes)) o++;
-    *slot = (unsigned char)((at.column - at.row) % patch->fields ? OTHER_FIELD_SLOT : o < patch->end ? o : FAR_SLOT);
-    if (IsCorner(*slot)) reader->corners = PETSC_TRUE;
+    *slot                = (unsigned char)((at.column - at.row) % patch->fields ? OTHER_FIELD_SLOT : o < patch->end ? o : FAR_SLOT);
+    reader->entry[*slot] = (int)(slot - reader->slot);
+    if (*slot == FAR_SLOT || (*slot < OFFSETS && FMMCountAxes(OffsetAxes(*slot)) > 1)) reader->star = PETSC_FALSE;
   }
 }
 
-/* The short way for such a row. Returns false if it has far entries, or too many. */
-static inline PetscBool Gather(Reader *reader, PetscInt node)
+/* The short way for such a row. Returns false if it has far entries. */
+static inline PetscBool Gather(Reader *reader, PetscInt length, const PetscScalar value[])
 {
-  const Patch       *patch = reader->survey->patch;
-  const MatrixPart  *own   = &patch->matrix->own;
-  const PetscInt     row = node * patch->fields + reader->survey->field, length = MatrixPartLength(own, row);
-  const PetscScalar *value = own->value + own->start[row];
-  int                far   = 0;
+  int far = 0;
 
-  if (reader->links.outer || length > LONGEST_PATTERN) return PETSC_FALSE;
-  if (!reader->mapped) Map(reader, node);
   if (reader->folded) memset(reader->value, 0, sizeof(reader->value));
   for (PetscInt e = 0; e < length; e++) {
     reader->value[reader->slot[e]] = value[e];
@@ -95,42 +84,61 @@ static void Fold(Reader *reader, const PetscInt x[3], PetscInt axis, PetscInt si
   }
 }
 
-/* Whether a node at the end of the box has a neighbour outside it on this side. */
-static inline PetscBool Borders(const Reader *reader, const PetscInt x[3], PetscInt axis, PetscInt side)
+/* The sides, as bits, on which a node of the box has a neighbour outside it. Few nodes are at its ends. */
+static inline int FindBorders(const Reader *reader, const PetscInt x[3])
 {
-  const FMMRange box = reader->box[axis];
+  const FMMGrid *grid  = reader->survey->patch->grid;
+  int            sides = 0;
 
-  return (PetscBool)(side < 0 ? x[axis] == box.first && x[axis] > 0
-                              : x[axis] == box.first + box.count - 1 && x[axis] + 1 < reader->survey->patch->grid->extent[axis]);
+  for (int a = 0; a < 3; a++) {
+    if (reader->box[a].count == grid->extent[a]) continue;
+    if (x[a] == reader->box[a].first && x[a] > 0) sides |= 1 << 2 * a;
+    if (x[a] == reader->box[a].first + reader->box[a].count - 1 && x[a] + 1 < grid->extent[a]) sides |= 2 << 2 * a;
+  }
+  return sides && BoxHolds(reader->box, x) ? sides : 0;
 }
 
-/* side[axis][0 or 2] are the sums of the entries below the node and above it. Returns the sum of all. */
-static inline PetscScalar SumSides(const Reader *reader, PetscScalar side[3][3], double *rest)
+static inline void SetLinks(Links *links, int axis, PetscScalar below, PetscScalar above)
+{
+  links->link[axis][0] = -PetscRealPart(PetscConj(links->phase) * below);
+  links->link[axis][1] = -PetscRealPart(PetscConj(links->phase) * above);
+}
+
+/* This and the next set the links, and return the sum of the row. A star is read straight from its stored entries. */
+static inline PetscScalar SumStar(Reader *reader, const PetscScalar value[])
+{
+  PetscScalar sum  = value[reader->entry[CENTRE]];
+  double      rest = 0;
+
+  for (int a = 0; a < 3; a++) {
+    const int         down = reader->entry[CENTRE - OffsetStep(a)], up = reader->entry[CENTRE + OffsetStep(a)];
+    const PetscScalar below = down < 0 ? 0 : value[down], above = up < 0 ? 0 : value[up];
+
+    SetLinks(&reader->links, a, below, above);
+    rest += PetscAbsScalar(below) + PetscAbsScalar(above);
+    sum += below + above;
+  }
+  reader->links.rest = rest;
+  return sum;
+}
+
+static inline PetscScalar SumSides(Reader *reader)
 {
   const PetscScalar *value = reader->value;
-  PetscScalar        line[9];
+  PetscScalar        line[9], below = 0, above = 0;
+  double             rest = PetscAbsScalar(value[FAR_SLOT]);
 
-  *rest = PetscAbsScalar(value[FAR_SLOT]);
-  if (!reader->corners) {
-    for (int a = 0; a < 3; a++) {
-      side[a][0] = value[CENTRE - OffsetStep(a)];
-      side[a][2] = value[CENTRE + OffsetStep(a)];
-      *rest += PetscAbsScalar(side[a][0]) + PetscAbsScalar(side[a][2]);
-    }
-    return value[CENTRE] + (side[0][0] + side[0][2]) + (side[1][0] + side[1][2]) + (side[2][0] + side[2][2]) + value[FAR_SLOT];
-  }
-  side[0][0] = side[0][2] = 0;
   for (PetscInt l = 0; l < 9; l++, value += 3) {
     line[l] = value[0] + value[1] + value[2];
-    side[0][0] += value[0];
-    side[0][2] += value[2];
-    *rest += PetscAbsScalar(value[0]) + PetscAbsScalar(value[2]) + (l == CENTRE / 3 ? 0 : PetscAbsScalar(value[1]));
+    below += value[0];
+    above += value[2];
+    rest += PetscAbsScalar(value[0]) + PetscAbsScalar(value[2]) + (l == CENTRE / 3 ? 0 : PetscAbsScalar(value[1]));
   }
-  for (PetscInt s = 0; s < 3; s++) {
-    side[1][s] = line[s] + line[s + 3] + line[s + 6];
-    side[2][s] = line[3 * s] + line[3 * s + 1] + line[3 * s + 2];
-  }
-  return side[2][0] + side[2][1] + side[2][2] + reader->value[FAR_SLOT];
+  SetLinks(&reader->links, 0, below, above);
+  SetLinks(&reader->links, 1, line[0] + line[3] + line[6], line[2] + line[5] + line[8]);
+  SetLinks(&reader->links, 2, below = line[0] + line[1] + line[2], above = line[6] + line[7] + line[8]);
+  reader->links.rest = rest;
+  return below + (line[3] + line[4] + line[5]) + above + reader->value[FAR_SLOT];
 }
 
 /* A complex sum counts by its magnitude, and as negative only if it is mostly that. */
@@ -140,33 +148,34 @@ static inline double RealSum(PetscScalar sum)
                                       : copysign(PetscAbsScalar(sum), PetscRealPart(sum) + PetscAbsReal(PetscImaginaryPart(sum)));
 }
 
-static inline void Collapse(Reader *reader, PetscScalar diagonal)
+static inline void Collapse(Reader *reader, PetscScalar diagonal, const PetscScalar star[])
 {
-  Links            *links = &reader->links;
-  PetscScalar       side[3][3];
-  const PetscScalar sum = SumSides(reader, side, &links->rest);
+  Links *links = &reader->links;
 
   links->size  = PetscAbsScalar(diagonal);
   links->phase = PetscImaginaryPart(diagonal) == 0 ? (PetscScalar)copysign(1, PetscRealPart(diagonal)) : diagonal / links->size;
-  links->sum   = RealSum(PetscConj(links->phase) * sum);
+  links->sum   = RealSum(PetscConj(links->phase) * (star ? SumStar(reader, star) : SumSides(reader)));
   if (fabs(links->sum) < 2 * ZERO_SUM * links->size) links->sum = 0;
-  for (int a = 0; a < 3; a++)
-    for (int s = 0; s < 2; s++) links->link[a][s] = -PetscRealPart(PetscConj(links->phase) * side[a][2 * s]);
 }
 
 const Links *ReaderGetLinks(Reader *reader, const Site *site)
 {
-  const unsigned char shape = site->node == reader->next ? reader->survey->shape[site->node] : 0;
-  int                 sides = 0;
+  const Survey       *survey = reader->survey;
+  const MatrixPart   *own    = &survey->patch->matrix->own;
+  const PetscInt      row = site->node * survey->patch->fields + survey->field, length = own->start[row + 1] - own->start[row];
+  const unsigned char shape = site->node == reader->next ? survey->shape[site->node] : 0;
+  const PetscBool     alike = (PetscBool)((shape & ALIGNED) && !reader->links.outer && length <= LONGEST_PATTERN);
+  const int           sides = FindBorders(reader, site->x);
 
-  for (int s = 0; s < 6; s++) sides |= (int)Borders(reader, site->x, s / 2, s % 2 ? 1 : -1) << s;
-  if (sides && !BoxHolds(reader->box, site->x)) sides = 0;
   reader->next = site->node + 1;
   if ((shape & REPEATS) && !sides && !reader->folded) return &reader->links;
-  if (!(shape & ALIGNED) || !Gather(reader, site->node)) Decode(reader, site);
+  if (alike && !reader->mapped) Map(reader, site->node);
+  const PetscBool star = (PetscBool)(alike && reader->star && !sides);
+
+  if (!star && !(alike && Gather(reader, length, own->value + own->start[row]))) Decode(reader, site);
   reader->folded = (PetscBool)(sides != 0);
   for (int s = 0; sides >> s; s++)
     if (sides >> s & 1) Fold(reader, site->x, s / 2, s % 2 ? 1 : -1);
-  Collapse(reader, reader->survey->diagonal[site->node]);
+  Collapse(reader, survey->diagonal[site->node], star ? own->value + own->start[row] : NULL);
   return &reader->links;
 }

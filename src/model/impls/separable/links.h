@@ -29,11 +29,12 @@ typedef struct {
   PetscInt    next; /* the node after its own */
   Links       links;
   PetscScalar value[SLOTS];
-  PetscBool   corners, folded; /* whether it has entries off the axes, and beyond the box */
+  PetscBool   folded; /* whether it has entries beyond the box */
   /* The last that was decoded. Rows that are aligned with it have their entries in the same slots. */
   Row           row;
-  PetscBool     mapped;
+  PetscBool     mapped, star; /* the second says whether all lie on the axes */
   unsigned char slot[LONGEST_PATTERN];
+  int           entry[SLOTS]; /* its inverse, or -1 */
 } Reader;
 
 /* For a node in the box, the neighbours outside it are eliminated. It is quickest from one node to the next. */

@@ -44,9 +44,10 @@ extern const ModelFamily SeparableFamily;
 
 /* A free node, where it lies in the box, and its row. */
 typedef struct {
-  PetscInt x[3];
-  Links    links;
-  double   mass, unit; /* L's mass; and the factor from the user's row to L's units */
+  PetscInt     x[3];
+  const Links *links; /* the reader's, or the next */
+  Links        uncoupled;
+  double       mass, unit; /* L's mass; and the factor from the user's row to L's units */
 } Visit;
 
 /* The functions that return an error code are collective. */

@@ -25,8 +25,11 @@ static inline void Locate(const Fit *fit, const Site *site, Visit *visit)
 /* With finite elements, the part of a row's sum that is not due to an axis weakens its links along that axis. This undoes that. */
 static inline void Uncouple(const Fit *fit, Visit *visit)
 {
-  Links *links = &visit->links;
-  double total = fabs(fit->summary.shift), sum = links->sum;
+  Links *links = &visit->uncoupled;
+  double total = fabs(fit->summary.shift), sum = visit->links->sum;
+
+  *links       = *visit->links;
+  visit->links = links;
 
   for (int a = 0; a < 3; a++) total += fit->row[a][visit->x[a]].sink;
   if (total > fabs(fit->summary.shift)) sum = PetscMin(sum, 2 * links->rest);
@@ -41,15 +44,14 @@ static inline void Uncouple(const Fit *fit, Visit *visit)
 
 PetscBool SeparableNextRow(Separable *separable, Site *site, Visit *visit)
 {
-  const Links *links = &visit->links;
-  Tally       *tally = &separable->tally;
+  Tally *tally = &separable->tally;
 
   while (PatchNext(separable->model.patch, site)) {
     unsigned char *role = &separable->model.role[site->node];
 
     if (!BoxHolds(separable->reader.box, site->x)) *role |= FIXED | TRIMMED;
     if (*role & (FIXED | PLAIN)) continue;
-    visit->links = *ReaderGetLinks(&separable->reader, site);
+    const Links *links = visit->links = ReaderGetLinks(&separable->reader, site);
     *role |= LinksAreHeld(links) ? FIXED : links->outer ? OUTER : 0;
     tally->solid += *role & FIXED;
     if (*role & FIXED) continue;

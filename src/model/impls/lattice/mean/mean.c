@@ -17,20 +17,11 @@ static PetscErrorCode SetUp(Model *model)
   PetscCall(LatticeClassify(lattice));
   PetscCall(LatticeAverage(lattice, NULL));
   PetscCall(LatticeFindBoundary(lattice));
-  if (lattice->departure > 0.1) PetscCall(SmootherSetUp(model, lattice->departure < 0.8 ? 1 : 3, &lattice->smoother));
+  if (lattice->departure > 0.1) PetscCall(ModelSetUpSweeps(model, lattice->departure < 0.8 ? 1 : 3));
   /* Each row is scaled to a unit diagonal on its own. */
   model->accuracy.skew = (PetscBool)(!model->waves && model->contrast > 1 + SAME_ENTRY);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Before(Model *model, PetscBool transpose, PetscScalar f[])
-{
-  return SmootherBefore(&((Lattice *)model)->smoother, transpose, f);
-}
-
-static PetscErrorCode After(Model *model, PetscBool transpose, PetscScalar z[])
-{
-  return SmootherAfter(&((Lattice *)model)->smoother, transpose, z);
-}
-
-const ModelType MeanModel = {"mean", &LatticeFamily, Judge, SetUp, LatticeTolerances, LatticeFindGreen, Before, After, LatticeView};
+const ModelType MeanModel = {"mean",           &LatticeFamily,   Judge,           SetUp,      LatticeTolerances,
+                             LatticeFindGreen, ModelSweepBefore, ModelSweepAfter, LatticeView};

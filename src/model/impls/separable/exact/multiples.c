@@ -34,7 +34,7 @@ typedef struct {
 static void NoteLinks(Separable *separable, const Visit *visit)
 {
   for (int side = 0; side < 6; side++) {
-    const double given  = visit->links.link[side / 2][side % 2] * visit->unit;
+    const double given  = visit->links->link[side / 2][side % 2] * visit->unit;
     const double wanted = separable->fit.row[side / 2][visit->x[side / 2]].link[side % 2] * visit->mass;
 
     if (given > 0 && wanted > 0) SeparableNoteExtremes(separable, PetscClipInterval(given / wanted, 1 / LINK_CONTRAST, LINK_CONTRAST));
@@ -51,29 +51,29 @@ static PetscBool Exceeds(const Fit *fit, const Visit *visit)
     const AxisRow *row = &fit->row[a][visit->x[a]];
 
     for (int s = 0; s < 2; s++) {
-      if (visit->links.link[a][s] > factor * row->link[s]) return PETSC_TRUE;
+      if (visit->links->link[a][s] > factor * row->link[s]) return PETSC_TRUE;
       links += row->link[s];
     }
     sink += row->sink;
   }
-  return (PetscBool)(visit->links.far ||
-                     fabs(visit->links.sum - factor * sink / 2) > factor * (fabs(sink) / 2 + REGULAR_TOLERANCE * links));
+  return (PetscBool)(visit->links->far ||
+                     fabs(visit->links->sum - factor * sink / 2) > factor * (fabs(sink) / 2 + REGULAR_TOLERANCE * links));
 }
 
 static PetscBool IsOnSurface(const Fit *fit, const Visit *visit, double factor)
 {
-  const Links *links = &visit->links;
+  const Links *links = visit->links;
 
   for (PetscInt a = 0; a < fit->model.dim; a++)
     if (!fit->model.axis[a].periodic && (visit->x[a] == 0 || visit->x[a] == fit->model.axis[a].n - 1)) return PETSC_TRUE;
-  return (PetscBool)(visit->links.far || !FitMatches(fit, visit->x, links->link, links->sum, factor, ABRUPT, ABRUPT * links->size / 10));
+  return (PetscBool)(visit->links->far || !FitMatches(fit, visit->x, links->link, links->sum, factor, ABRUPT, ABRUPT * links->size / 10));
 }
 
 /* Scales a row to the size of L's, and marks it as regular if it is then L's. Most rows are L's own, so that is tried first. */
 static inline void Compare(Separable *separable, PetscInt node, const Visit *visit, Counts *counts)
 {
   const Fit     *fit   = &separable->fit;
-  const Links   *links = &visit->links;
+  const Links   *links = visit->links;
   const double   own = visit->mass / visit->unit, doubt = COUPLING_DOUBT * fit->summary.coupling * fabs(links->sum);
   unsigned char *role = &separable->model.role[node];
 

@@ -24,7 +24,7 @@ typedef struct {
    diagonal sets bounds. */
 static inline double Coefficient(const Fit *fit, const Visit *visit, double unit)
 {
-  const Links *links  = &visit->links;
+  const Links *links  = visit->links;
   double       ratios = 0, axes = 0, given = 0, all = 0, sinks = fit->summary.shift;
 
   for (PetscInt a = 0; a < fit->model.dim; a++) {
@@ -49,7 +49,7 @@ static inline void NoteWeakestLink(Separable *separable, const Visit *visit, dou
 {
   for (PetscInt a = 0; a < separable->fit.model.dim; a++) {
     for (int s = 0; s < 2; s++) {
-      const double given = visit->links.link[a][s] * unit, wanted = separable->fit.row[a][visit->x[a]].link[s];
+      const double given = visit->links->link[a][s] * unit, wanted = separable->fit.row[a][visit->x[a]].link[s];
 
       if (given < -separable->extreme[2] * wanted && given > 0) separable->extreme[2] = -given / wanted;
     }
@@ -61,9 +61,9 @@ static inline void WeighRow(Separable *separable, PetscInt node, const Visit *vi
   const Fit   *fit  = &separable->fit;
   const double unit = visit->unit / visit->mass, coefficient = Coefficient(fit, visit, unit);
   const float  root = sqrtf((float)coefficient), logarithm = 4 * (root - 1) / (root + 1);
-  double       reaction = visit->links.sum * unit - coefficient * fit->summary.shift, links = 0, leeway = 0;
+  double       reaction = visit->links->sum * unit - coefficient * fit->summary.shift, links = 0, leeway = 0;
 
-  for (PetscInt a = 0; a < fit->model.dim && visit->links.sum != 0; a++) {
+  for (PetscInt a = 0; a < fit->model.dim && visit->links->sum != 0; a++) {
     const AxisRow *row = &fit->row[a][visit->x[a]];
 
     links += row->link[0] + row->link[1];
@@ -71,13 +71,13 @@ static inline void WeighRow(Separable *separable, PetscInt node, const Visit *vi
     if (AxisRowIsFirmWall(row)) leeway += WALL_LEEWAY * coefficient * row->sink;
   }
   if (leeway > 0) reaction = PetscMax(reaction - leeway, 0);
-  separable->model.weight[node] = PetscConj(visit->links.phase) * visit->unit;
+  separable->model.weight[node] = PetscConj(visit->links->phase) * visit->unit;
   separable->root[node]         = root;
   separable->mass += coefficient * visit->mass;
   sums->squares += logarithm * logarithm;
   SeparableNoteExtremes(separable, coefficient);
   NoteWeakestLink(separable, visit, unit);
-  if (visit->links.sum == 0 || fabs(reaction) <= 1e-7 * coefficient * links) return;
+  if (visit->links->sum == 0 || fabs(reaction) <= 1e-7 * coefficient * links) return;
   separable->reaction[node] = (float)PetscClipInterval(reaction, -1e30, 1e30);
   sums->reaction += reaction * visit->mass;
   sums->strong += reaction > 0.3 * coefficient * links;
