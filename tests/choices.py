@@ -29,7 +29,7 @@ COMPLEX_CASES = [("damped", "tutorials/helmholtz", "-problem source -walls imped
 
 def choice(build, models, program, options, most):
     output = run(build.path / program, f"{options} -info :pc")
-    offers = re.findall(r"Field (\d+), model (\w+): (chosen|no cheaper|does not fit), since \w+", output)
+    offers = re.findall(r"Field (\d+), model (\w+): (chosen|no cheaper|does not fit), since \S", output)
     chosen = {field: model for field, model, verdict in offers if verdict == "chosen"}
     assert [chosen[field] for field in sorted(chosen)] == models.split(), offers
     assert [model for _, model, _ in offers[:len(CANDIDATES)]] == CANDIDATES, offers

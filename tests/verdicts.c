@@ -34,6 +34,7 @@ static const Case cases[] = {
     {"hidden foam", FGMRES, 14, {{16, 26, 1}, 6353, "RRRN", FOAM, 9, 1, 0.068, 1.1e6, .unitDiagonal = PETSC_TRUE, .source = NOISY_SOURCE}},
     {"stretched penalty", FGMRES, 8, {{30, 26, 1}, 0, "DDDN", .ripple = 0.5, .stretch = 4, .penalty = 1e10, .source = MADE_UP}},
     {"rippled beds", "-ksp_type bcgs", HARD, {{15, 30, 1}, 6144, "DNNR", BEDS, 5, 1, 0, 2.1e-5, .ripple = 0.11, .source = TWO_WELLS}},
+    {"forced lattice", "-pc_fmm_kernel lattice " CG, 7, {{32, 32, 1}, 0, "NNDD", .ripple = 0.5, .anisotropy = 1000}},
     {"aquitard", CG, 5, {{128, 128, 1}, 0, "DNNN", BEDS, 3, .contrast = 1e-6}},
     {"aquitards", CG, 12, {{20, 20, 20}, 0, "DNNNNN", BEDS, 5, .contrast = 1e-8}},
     {"two phases", CG, 10, {{200, 200, 1}, 2, "DDDD", BLOBS, 200, 0, 0.02, 1e4, .source = UNIT_SOURCE}},

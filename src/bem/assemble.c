@@ -1,6 +1,6 @@
 /* Builds the boundary equation on a grid. The entries of the boundary rows are given as offsets between nodes. From them come the points
    of the layer, and the sparse matrix B that maps values on those points to the rows. */
-#include "bem/assemble.h"
+#include "bem/equation.h"
 #include "fmm/util/keyset.h"
 #include "fmm/util/log.h"
 

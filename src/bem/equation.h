@@ -40,3 +40,7 @@ static inline const BEMBalances *BEMEquationBalances(const BEMEquation *equation
 {
   return equation->rows && equation->rows->balances.total ? &equation->rows->balances : NULL;
 }
+
+/* assemble.c. Collective. Creates an equation and its preconditioner from boundary rows on a grid, and takes those over. The options prefix
+   extends that of the owner. The last equation is NULL, or one on the same G, from which it takes what it can. */
+PetscErrorCode BEMAssemble(PetscObject owner, BEMGreen *green, BEMRows **rows, const BEMEquation *last, BEMEquation **equation);

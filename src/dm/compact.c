@@ -108,6 +108,7 @@ static void CompactField(const Patch *patch, PetscInt field, double scale, Petsc
 
 PetscErrorCode PatchCompactStencil(const Patch *patch, Matrix *compact)
 {
+  Mat          copy  = NULL;
   PetscScalar *to[2] = {NULL, NULL};
 
   PetscFunctionBegin;
@@ -116,12 +117,14 @@ PetscErrorCode PatchCompactStencil(const Patch *patch, Matrix *compact)
 
     PetscCall(FindScale(patch, f, &scale));
     if (scale == 0) continue;
-    if (!compact->aij) PetscCall(MatrixOpenCopy(patch->matrix->aij, compact));
+    if (!copy) PetscCall(MatrixCopy(patch->matrix, &copy));
+    if (!compact->aij) PetscCall(MatrixOpen(copy, compact));
     PetscCall(MatSeqAIJGetArray(compact->own.mat, &to[0]));
     if (compact->other.mat) PetscCall(MatSeqAIJGetArray(compact->other.mat, &to[1]));
     CompactField(patch, f, scale, to);
     PetscCall(MatSeqAIJRestoreArray(compact->own.mat, &to[0]));
     if (compact->other.mat) PetscCall(MatSeqAIJRestoreArray(compact->other.mat, &to[1]));
   }
+  PetscCall(MatDestroy(&copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

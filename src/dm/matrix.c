@@ -144,18 +144,6 @@ PetscErrorCode MatrixCopyOf(Mat mat, Mat *copy)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Opens a private copy, which the caller may change. */
-PetscErrorCode MatrixOpenCopy(Mat mat, Matrix *matrix)
-{
-  Mat copy;
-
-  PetscFunctionBegin;
-  PetscCall(MatrixCopyOf(mat, &copy));
-  PetscCall(MatrixOpen(copy, matrix));
-  PetscCall(MatDestroy(&copy));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* Makes room for at most so many entries in all, and begins the first row. Few are in other ranks' columns, and the rest of that room is
    never touched. */
 PetscErrorCode MatrixStorageAllocate(PetscInt rows, PetscInt entries, MatrixStorage *storage)

@@ -28,7 +28,6 @@ typedef struct {
 } Matrix;
 
 PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix);
-PetscErrorCode MatrixOpenCopy(Mat mat, Matrix *matrix);
 PetscErrorCode MatrixStorageAllocate(PetscInt rows, PetscInt entries, MatrixStorage *storage);
 PetscErrorCode MatrixOpenStorage(MPI_Comm comm, PetscInt rows, const MatrixStorage *storage, Matrix *matrix);
 PetscErrorCode MatrixCopy(const Matrix *matrix, Mat *copy);

@@ -1,6 +1,6 @@
-/* The choice of a model. Every type says whether it fits the survey, and at what cost, and the cheapest is taken. Finding that out may take
-   a pass over the matrix. So the budget starts low and is raised step by step, and a type looks no further than the budget calls for.
-   `-info :pc` shows the offers, and docs/method.md draws the outcome. */
+/* The choice of a model. A type that is asked makes an *offer*: whether it fits the survey, and at what cost. The cheapest is taken. An
+   offer may take a pass over the matrix, so the *budget* starts low and is raised step by step, and a type looks no further than that
+   calls for. A pressure has only one model. `-info :pc` shows the offers, and docs/method.md draws the outcome. */
 #include "fmm/util/log.h"
 #include "model/modelimpl.h"
 
@@ -27,14 +27,12 @@ static Model **DraftOf(Scaffold *scaffold, PetscInt t)
 
 static PetscErrorCode Ask(const Givens *givens, Scaffold *scaffold, PetscInt t, Cost budget)
 {
-  const PCFMMKernel asked = givens->settings->kernel, own = types[t]->family->kernel;
-  const PetscBool   grid  = (PetscBool)!scaffold->survey.patch->embedding->points.dim;
+  const PCFMMKernel asked = givens->settings->kernel;
   Model           **draft = DraftOf(scaffold, t);
   Offer            *offer = &scaffold->offer[t];
 
   PetscFunctionBegin;
-  OfferIf(asked != PC_FMM_KERNEL_AUTO && asked != own, offer, COST_UNFIT, "-pc_fmm_kernel names another");
-  OfferIf(grid == (own == PC_FMM_KERNEL_CONTINUUM), offer, COST_UNFIT, "there is %s grid", grid ? "a" : "no");
+  OfferIf(asked != PC_FMM_KERNEL_AUTO && asked != types[t]->family->kernel, offer, COST_UNFIT, "-pc_fmm_kernel names another");
   if (!*draft) PetscCall(ModelAllocate(types[t], givens, &scaffold->survey, draft));
   PetscCall(types[t]->judge(*draft, budget, offer));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -57,7 +55,7 @@ static PetscErrorCode Choose(const Givens *givens, Scaffold *scaffold, Model **m
                         t == chosen                   ? "chosen"
                         : offer[t].cost == COST_UNFIT ? "does not fit"
                                                       : "no cheaper",
-                        offer[t].why[0] ? offer[t].why : "the chosen one has the least cost of all"));
+                        offer[t].why[0] ? offer[t].why : "none costs less than the chosen one, so it was not examined"));
   PetscCheck(chosen >= 0, PetscObjectComm(givens->owner), PETSC_ERR_SUP, NOT_ELLIPTIC);
   *model                     = *DraftOf(scaffold, chosen);
   *DraftOf(scaffold, chosen) = NULL;

@@ -33,6 +33,6 @@ typedef struct {
   /* The solver adds the rest. */
   const Matrix *matrix, *coupled; /* Pmat on the grid; and the matrix that couples the fields, which may be Amat */
   PetscInt      pressure;         /* the field that is one, or -1 */
-  const Models *fields, *last;    /* the second are from a set-up on the same grid, and lose what is taken from them */
+  const Models *fields, *last;    /* of this set-up; and of the last on the same grid, whose parts the new ones may take over */
   Failure      *failure;
 } Givens;

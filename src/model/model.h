@@ -2,7 +2,7 @@
 
    Some nodes are *fixed*: their rows have only a diagonal, or state a boundary condition. Their columns move to the right-hand side. On
    the other nodes, the *free* ones, A is about W^-1 B. W is diagonal, and B is an operator L whose Green's function G is known, except in
-   some *boundary rows*.
+   some *boundary rows*. The preconditioner M takes a vector x to about A^-1 x by solving B z = f, with f = W x; r is a residual of A.
 
    Each type of model has a folder under impls/, and is known elsewhere only through its table, a ModelType. choice.c picks one. */
 #pragma once
@@ -14,11 +14,11 @@
 /* What a solve with a model costs. Only the order counts. */
 typedef enum {
   COST_LEAST,    /* no row differs from L, except on walls */
-  COST_STRATA,   /* L itself follows a coefficient that varies */
-  COST_SURFACES, /* boundary rows follow it */
-  COST_GENERAL,  /* weights follow it, or boundary rows that lack the balances of the lattice */
-  COST_CROWDED,  /* most rows may be boundary rows */
-  COST_LAST,     /* nothing follows it, and the outer iteration does the work */
+  COST_STRATA,   /* the coefficient varies, and L varies with it */
+  COST_SURFACES, /* the coefficient has jumps, which are boundary rows */
+  COST_GENERAL,  /* it is left to weights, or to boundary rows that a floating inclusion would slow down */
+  COST_CROWDED,  /* the boundary solve may be slow, for its many rows or its unequal spacings */
+  COST_LAST,     /* the model leaves the variation out, and the outer iteration does the work */
   COST_UNFIT
 } Cost;
 
@@ -49,8 +49,7 @@ typedef struct {
 typedef struct {
   const char        *name;
   const ModelFamily *family;
-  /* Whether it fits, and at what cost. It stops examining the rows once it knows that the cost exceeds the budget, and offers that bound.
-   */
+  /* Whether it fits, and at what cost. Once it knows that the cost exceeds the budget, it looks no further and offers that bound. */
   PetscErrorCode (*judge)(Model *model, Cost budget, Offer *offer);
   /* Finds W, the fixed nodes and the boundary rows. */
   PetscErrorCode (*setUp)(Model *model);
@@ -100,7 +99,7 @@ typedef struct {
   PetscScalar  total;  /* its product with v */
   PetscScalar  part;   /* of v in the solution of the apply in progress */
   PetscBool    singular;
-  PetscBool    cancels; /* whether v is yet to be bent; until then A counts as singular */
+  PetscBool    cancels; /* whether the row sums cancel, so that v is yet to be found; until then A counts as singular */
 } ModelConstants;
 
 /* Gauss-Seidel sweeps around a model that is only near the matrix; see smoother.c. */
@@ -127,11 +126,11 @@ struct Model {
   PetscInt       fixed, *fixedNode;
   PetscScalar   *fixedInverse; /* of their diagonals */
   ModelEntries   lift;         /* of free rows in fixed columns, over the diagonals of the columns */
-  ModelEntries   followers;    /* of fixed rows off the diagonal, over the diagonals of the rows */
+  ModelEntries   followers;    /* of fixed rows off the diagonal, over their diagonals: such a node *follows* others, as in u0 = u1 */
   ModelConstants constants;
   Smoother       smoother;
-  PetscBool      corrected;
-  size_t         bytes; /* that the type holds besides */
+  PetscBool      corrected; /* whether the type's `before` and `after` are called */
+  size_t         bytes;     /* that the type holds besides */
 
   PetscReal leastWeight, greatestWeight; /* in magnitude, over the free nodes */
   PetscReal contrast;                    /* of the coefficient */
@@ -149,7 +148,7 @@ struct Model {
   PetscBool    ownsGreen, ownsEquation;
   Vec          sigma;
 
-  /* Of the apply in progress: the norm of f, and a residual of B that may leave one of A as large as x. */
+  /* Of the apply in progress: the norm of f; and the least norm of a residual of B that could mean one of A as large as x. */
   PetscReal norm, needed;
 };
 

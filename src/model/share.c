@@ -1,5 +1,5 @@
 /* A model takes the boundary equation of another field, or that of the last set-up, if it has the same G and the same rows. */
-#include "bem/assemble.h"
+#include "bem/equation.h"
 #include "model/modelimpl.h"
 
 /* The model among some that owns such an equation, or NULL. */

@@ -1,7 +1,7 @@
 /* PETSc hands PCSetCoordinates() to a function that the PC's type composes, and drops it if there is none. A program that calls it before
    the options choose PCFMM would so lose its coordinates. Therefore every PC is given a function that keeps a copy on the object: a new
    PC as it is created, and again after each PCSetType(), which removes all composed functions. */
-#include "pc/coordinates.h"
+#include "pc/pcfmm.h"
 #include <petsc/private/pcimpl.h>
 
 #define KEPT      "PCFMMCoordinates"

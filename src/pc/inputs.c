@@ -1,6 +1,5 @@
 /* What a user may tell PCFMM beside the matrix: its grid, its coordinates, and the pressure mass. */
 #include "pc/pcfmm.h"
-#include "pc/coordinates.h"
 
 static PetscErrorCode PCFMMSetGrid_FMM(PC pc, PetscInt mx, PetscInt my, PetscInt mz)
 {

@@ -1,6 +1,5 @@
 /* The life cycle of PCFMM. */
 #include "pc/pcfmm.h"
-#include "pc/coordinates.h"
 #include "fmm/util/log.h"
 
 static PetscErrorCode ReleaseForm(Form *form)

@@ -44,3 +44,9 @@ PetscErrorCode PCFMMFindUsage(PC pc, Usage *usage);
 PetscErrorCode PCFMMData(PC pc, const PC_FMM **fmm);
 PetscErrorCode PCFMMComposeOptions(PC pc, PetscBool present);
 PetscErrorCode PCFMMComposeInputs(PC pc, PetscBool present);
+
+/* coordinates.c. Every PC keeps what PCSetCoordinates() gives it, whatever its type is then, in case it later becomes a PCFMM. */
+PetscErrorCode KeptCoordinatesInitialize(void);
+PetscErrorCode KeptCoordinatesFinalize(void);
+PetscErrorCode KeptCoordinatesSet(PC pc, PetscInt dim, PetscInt count, const PetscReal x[]);
+PetscErrorCode KeptCoordinatesGet(PC pc, Coordinates *coordinates);

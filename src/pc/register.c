@@ -3,7 +3,6 @@
 #include "ksp/recycler.h"
 #include "fmm/util/log.h"
 #include "mat/matfmm.h"
-#include "pc/coordinates.h"
 #include "pc/pcfmm.h"
 
 static PetscBool initialized;

@@ -1,5 +1,5 @@
 /* The apply: each field's right-hand side is reduced to that of its model, the models are inverted, and their solutions are expanded. */
-#include "dm/grid/places.h"
+#include "dm/grid/embedding.h"
 #include "fmm/simd/routines.h"
 #include "solver/solver.h"
 

@@ -5,7 +5,7 @@
    it goes on until the true M r, times the shortfall, is small beside the solution; or it ends as diverged. */
 #pragma once
 
-#include "solver/trials.h"
+#include "solver/guard.h"
 
 typedef enum { VOUCHED, DOUBTED, CONFIRMED } Verdict;
 

@@ -1,7 +1,7 @@
 /* The set-up: from the matrix to a model of each field, and then to the parts that invert them. */
 #include "solver/solver.h"
 #include "dm/prepare.h"
-#include "dm/grid/places.h"
+#include "dm/grid/embedding.h"
 #include "dm/pressure.h"
 #include "fmm/util/buffer.h"
 

@@ -1,5 +1,5 @@
 /* The eigenvalues of M A that damping must tame, and the smallest ones, which hide errors from the KSP. */
-#include "solver/trials.h"
+#include "solver/guard.h"
 #include "fmm/util/noise.h"
 #include "ksp/shell.h"
 #include <petsc/private/kspimpl.h>

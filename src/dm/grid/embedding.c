@@ -1,6 +1,5 @@
 /* Finds the grid of a matrix from its DM, from the extent that the user gave, or from its entries. */
 #include "dm/grid/embedding.h"
-#include "dm/grid/places.h"
 #include "dm/grid/finders.h"
 #include <petscdmda.h>
 

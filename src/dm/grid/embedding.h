@@ -10,7 +10,7 @@ typedef struct Embedding {
   FMMGrid    *grid;
   PetscInt    fields;  /* interlaced on each node */
   PetscInt    rows;    /* of the user's matrix, on this rank */
-  PetscInt   *place;   /* of each among the rows of the grid on all ranks (see places.h), or NULL if they are those rows */
+  PetscInt   *place;   /* of each among the rows of the grid on all ranks , or NULL if they are those rows */
   PetscSF     forest;  /* from the places to the rows; NULL if none is on another rank */
   PetscBool   nominal; /* whether the grid only numbers the nodes, since they fit none */
   Coordinates points;  /* of a mesh, whose nominal grid is one line; otherwise there are none */
@@ -23,3 +23,14 @@ typedef struct Embedding {
 PetscErrorCode EmbeddingFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt extent[3], const Coordinates *points, PCFMMKernel kernel,
                              Embedding *embedding);
 PetscErrorCode EmbeddingReset(Embedding *embedding);
+
+/* places.c. The rows of a matrix need not be those of the grid, and the place of one may be on another rank. Vacant places get rows of the
+   identity. All four are collective. The first follows the setting of the places, for this rank's `rows` of the user's matrix. */
+PetscErrorCode EmbeddingConnectPlaces(PetscInt rows, Embedding *embedding);
+
+/* Replaces the open matrix by that on the grid. */
+PetscErrorCode EmbeddingPlaceMatrix(const Embedding *embedding, Matrix *matrix);
+
+/* Copy between arrays over the user's rows and over those of the grid. Vacant places are left alone. */
+PetscErrorCode EmbeddingToGrid(const Embedding *embedding, const PetscScalar user[], PetscScalar grid[]);
+PetscErrorCode EmbeddingFromGrid(const Embedding *embedding, const PetscScalar grid[], PetscScalar user[]);

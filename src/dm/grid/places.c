@@ -1,5 +1,5 @@
 /* Vectors move by a star forest, unless every row stays on its rank. The matrix is built in place in compressed form. */
-#include "dm/grid/places.h"
+#include "dm/grid/embedding.h"
 #include "fmm/util/buffer.h"
 #include "fmm/util/route.h"
 

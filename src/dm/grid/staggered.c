@@ -1,5 +1,5 @@
 /* A DMStag numbers its unknowns element by element, so it is a grid of elements with interlaced fields. The exception is the partial
-   elements past its upper faces, which hold only the unknowns on those faces. The missing unknowns are vacant places (see places.h). */
+   elements past its upper faces, which hold only the unknowns on those faces. The missing unknowns are vacant places (see embedding.h). */
 #include "dm/grid/finders.h"
 #include "fmm/util/bits.h"
 #include <petscdmstag.h>

@@ -26,3 +26,6 @@ static inline int GraphDegree(const Graph *graph, int node)
 {
   return graph->start[node + 1] - graph->start[node];
 }
+
+/* staggered.c. If the graph is that of a staggered velocity, drops the edges between its components, which so become pieces. */
+PetscErrorCode GraphPartComponents(Graph *graph);

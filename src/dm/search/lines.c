@@ -2,7 +2,7 @@
    planes is therefore in no edge that lies within another, and no edge spans two cuts. The cuts that obey both rules and meet the most
    edges give those along z. Among the other edges the same rules give the cuts between lines. Edges around a period or between boxes are
    set aside. */
-#include "dm/search/lines.h"
+#include "dm/search/growth.h"
 #include "fmm/util/buffer.h"
 
 /* The longest chain of edges that each lie strictly within the next: along each axis, between its boxes, and around it. */

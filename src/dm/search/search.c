@@ -1,8 +1,8 @@
 /* From the graph to its shape, to the positions within each piece, and to one grid. */
 #include "dm/search/search.h"
-#include "dm/search/lines.h"
+#include "dm/search/growth.h"
 #include "dm/search/packing.h"
-#include "dm/search/staggered.h"
+#include "dm/search/graph.h"
 #include "fmm/util/buffer.h"
 #include "fmm/util/route.h"
 #include "fmm/util/turns.h"

@@ -1,7 +1,7 @@
 /* A component is coupled to each other one by a mixed derivative: two entries of the wrong sign, and two of the right one. So an edge of
    the wrong sign joins different components. And an edge to another component is in 2 dim triangles, or by the walls in at least dim, so
    an edge that is in fewer joins the same. Those two rules colour the nodes, starting from any one. */
-#include "dm/search/staggered.h"
+#include "dm/search/graph.h"
 
 #define SAMPLES 64
 

@@ -19,10 +19,11 @@
 #define AMPLIFIED_ERROR_3D 0.03
 #define LOOSEST_SUM        1e-3
 
-static PetscErrorCode Judge(PETSC_UNUSED Model *model, PETSC_UNUSED Cost budget, Offer *offer)
+static PetscErrorCode Judge(Model *model, PETSC_UNUSED Cost budget, Offer *offer)
 {
   PetscFunctionBegin;
-  OfferIf(PETSC_TRUE, offer, COST_LAST, "there are points, and no grid");
+  OfferIf(!model->patch->embedding->points.dim, offer, COST_UNFIT, "there is a grid");
+  OfferIf(PETSC_TRUE, offer, COST_LEAST, "there are points, and no grid");
 }
 
 /* Replaces e, which is zero except on regular rows, by G A^T e. Entry j is the sum over those rows of A times the potential of a unit

@@ -49,7 +49,37 @@ static PetscErrorCode MarkBulk(Lattice *lattice)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Of the bulk rows of W A. */
+/* If A is symmetric on the bulk, one weight for all of it keeps the model so: the inverse of the geometric mean of the diagonal. An
+   asymmetry that could not add up to much across the grid is noise. With diagonals of both signs, each row keeps its own weight. */
+static PetscErrorCode WeighBulkAlike(Model *model)
+{
+  const PetscScalar *diagonal = model->survey->diagonal;
+  const PetscInt     n = model->grid->nodes, *extent = model->grid->extent;
+  const PetscReal    rows = (PetscReal)model->approximated;
+  PetscScalar       *x, *Ax, sum[2] = {0, 0}; /* of the logarithms, and of the signs or phases */
+  Asymmetry          asymmetry;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc2(n, &x, n, &Ax));
+  for (PetscInt i = 0; i < n; i++) {
+    if (!(model->role[i] & BULK)) continue;
+    x[i] = (PetscReal)(1 + SpreadSample(PatchGlobalNode(model->patch, i), 1024)) / 1024;
+    sum[0] += PetscLogReal(PetscAbsScalar(diagonal[i]));
+    sum[1] += diagonal[i] / PetscAbsScalar(diagonal[i]);
+  }
+  PetscCall(MatrixProbeSymmetry(model->patch->matrix, model->field, model->fields, x, x, Ax, &asymmetry));
+  PetscCall(PetscFree2(x, Ax));
+  PetscCall(FMMAllreduce(sum, 2, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
+  if (asymmetry.sum * (double)PetscMax(extent[0], PetscMax(extent[1], extent[2])) >= 0.02 * rows || PetscAbsScalar(sum[1]) <= 0.9 * rows)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  const PetscScalar alike = PetscExpReal(-PetscRealPart(sum[0]) / rows) * rows / sum[1];
+
+  PetscCall(FMMMallocMapped(n + 1, &model->weight));
+  for (PetscInt i = 0; i < n; i++) model->weight[i] = model->role[i] & BULK ? alike : 1 / diagonal[i];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Of the bulk rows. The sum of the entries takes each over its diagonal, and the rest is of W A. */
 typedef struct {
   struct {
     FMMComplex entry[OFFSETS], shift, logShift;
@@ -68,7 +98,7 @@ static void MeasureRow(const Model *model, const Site *site, double lowest, Stat
   for (PetscInt o = model->patch->first; o < model->patch->end; o++) {
     const PetscScalar scaled = weight * row.value[o];
 
-    statistics->sum.entry[o] += scaled;
+    statistics->sum.entry[o] += row.value[o] / row.value[CENTRE];
     all &= model->role[row.node[o]];
     if (!(model->role[row.node[o]] & BULK)) continue;
     statistics->extreme[0][o] = PetscMax(statistics->extreme[0][o], PetscRealPart(scaled));
@@ -105,7 +135,7 @@ static PetscErrorCode CheckStencil(const FMMStencil *stencil, const FMMGrid *gri
   PetscCheck(
       FMMStencilAnisotropy(stencil) <= FMM_MAX_ANISOTROPY, grid->comm, PETSC_ERR_SUP,
       "The spacings of the grid are too unequal for the lattice: the product of their ratios to the longest is %g, and the limit is %d; "
-      "use a direct solver",
+      "unless it is a wave problem, use -pc_fmm_kernel auto",
       FMMStencilAnisotropy(stencil), FMM_MAX_ANISOTROPY);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -121,7 +151,7 @@ static double Departure(const Lattice *lattice, const Statistics *statistics)
     strongest = fmax(strongest, PetscAbsScalar(lattice->entry[o]));
     most      = fmax(most, fmax(statistics->extreme[0][o] - entry, statistics->extreme[1][o] + entry));
   }
-  return most / strongest;
+  return fmax(most / strongest, fmax(statistics->extreme[0][CENTRE] - 1, statistics->extreme[1][CENTRE] + 1));
 }
 
 /* The mean is made even. A positive shift is the geometric mean that balances the lowest eigenvalues. */
@@ -135,6 +165,7 @@ PetscErrorCode LatticeAverage(Lattice *lattice, PetscErrorCode (*adjust)(Lattice
 
   PetscFunctionBegin;
   PetscCall(MarkBulk(lattice));
+  if (!model->weight) PetscCall(WeighBulkAlike(&lattice->model));
   PetscCall(Measure(model, lowest, &statistics));
   const double rows  = (double)model->approximated;
   FMMComplex   shift = statistics.sum.shift / rows;

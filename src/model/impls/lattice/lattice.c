@@ -126,12 +126,15 @@ PetscErrorCode LatticeClassify(Lattice *lattice)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static double MostIrregular(const Lattice *lattice)
+{
+  if (lattice->model.patch->embedding->nominal || lattice->absorber.slabs) return 1;
+  return lattice->model.waves ? MOST_IRREGULAR_FOR_WAVES : MOST_IRREGULAR;
+}
+
 PetscBool LatticeIsExact(const Lattice *lattice)
 {
-  const double most = lattice->model.waves ? MOST_IRREGULAR_FOR_WAVES : MOST_IRREGULAR;
-
-  return (PetscBool)(lattice->model.patch->embedding->nominal || lattice->absorber.slabs ||
-                     (double)lattice->irregular <= most * (double)lattice->interior);
+  return (PetscBool)((double)lattice->irregular <= MostIrregular(lattice) * (double)lattice->interior);
 }
 
 static double SpacingRatio(const FMMStencil *stencil)
@@ -149,18 +152,20 @@ PetscErrorCode LatticeOfferExact(Lattice *lattice, Cost budget, Offer *offer)
 {
   const Survey   *survey = lattice->model.survey;
   const double    ratio  = SpacingRatio(&survey->commonest);
-  const PetscBool likely = (PetscBool)(lattice->model.givens->settings->kernel == PC_FMM_KERNEL_LATTICE ||
-                                       (survey->agreement >= LEAST_AGREEMENT && ratio <= MOST_UNEQUAL));
+  const PetscBool wary   = (PetscBool)(budget < COST_CROWDED && lattice->model.givens->settings->kernel != PC_FMM_KERNEL_LATTICE);
 
   PetscFunctionBegin;
-  OfferIf(!likely && budget < COST_CROWDED, offer, COST_CROWDED, "%.0f%% of the sampled rows have the stencil, whose spacings are %.3g:1",
-          100 * survey->agreement, ratio);
+  OfferIf(wary && survey->agreement < LEAST_AGREEMENT, offer, COST_CROWDED, "only %.0f%% of the sampled rows have one stencil",
+          100 * survey->agreement);
+  OfferIf(wary && ratio > MOST_UNEQUAL, offer, COST_CROWDED, "the spacings are %.3g:1, and beyond %d:1 its boundary solve is slow", ratio,
+          MOST_UNEQUAL);
   PetscCall(LatticeClassify(lattice));
   OfferIf(PETSC_TRUE, offer,
           !LatticeIsExact(lattice)              ? COST_UNFIT
           : lattice->irregular || !survey->even ? COST_SURFACES
                                                 : COST_LEAST,
-          "%" PetscInt_FMT " of %" PetscInt_FMT " interior rows differ from the stencil", lattice->irregular, lattice->interior);
+          "%" PetscInt_FMT " of %" PetscInt_FMT " interior rows differ from the stencil, and %.0f%% may", lattice->irregular,
+          lattice->interior, 100 * MostIrregular(lattice));
 }
 
 static PetscErrorCode AppendValue(const char separator[], const char name[], FMMComplex value, Text *line)

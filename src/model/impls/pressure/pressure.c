@@ -2,7 +2,7 @@
    needs no sum. A pin leaves the constant pressure a tiny eigenvalue, on which MINRES is slow and may stall. Adding 1 1^T over its energy
    lifts it. */
 #include "dm/pressure.h"
-#include "dm/grid/places.h"
+#include "dm/grid/embedding.h"
 #include "model/modelimpl.h"
 
 typedef struct {

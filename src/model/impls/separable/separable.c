@@ -35,12 +35,14 @@ PetscErrorCode SeparableOffer(Separable *separable, PetscBool exact, Cost budget
   PetscFunctionBegin;
   OfferIf(!asked && model->patch->embedding->nominal, offer, COST_UNFIT, "the grid is only nominal");
   OfferIf(!asked && survey->waves, offer, COST_UNFIT, "no heat kernel inverts waves");
-  OfferIf(budget < COST_STRATA, offer, COST_STRATA, "it has not been fitted");
+  OfferIf(budget < COST_STRATA, offer, COST_STRATA, "it costs at least as much as an exact separable operator");
   if (!separable->fitted) PetscCall(FindFit(separable));
   OfferIf(!summary->elliptic, offer, COST_UNFIT, "the rows are no diffusion between neighbours");
   OfferIf(exact && !summary->exact, offer, COST_UNFIT, "most sampled rows are no multiple of a separable operator's");
-  OfferIf(budget < COST_GENERAL && summary->uniform, offer, COST_GENERAL, "the nearest separable operator is a constant stencil");
-  OfferIf(!summary->exact, offer, survey->even ? COST_GENERAL : COST_STRATA, "the coefficient varies all over");
+  OfferIf(budget < COST_GENERAL && summary->uniform, offer, COST_GENERAL,
+          "it would be a constant stencil, which the lattice is asked for first");
+  OfferIf(!summary->exact, offer, survey->even ? COST_GENERAL : COST_STRATA,
+          "no separable operator fits most rows, so weights take up the difference");
   if (!separable->walked) PetscCall(SeparableFindMultiples(separable));
   const PetscBool jump = (PetscBool)(survey->even && separable->irregular > 0 && model->contrast > MILD_CONTRAST);
 
@@ -48,8 +50,9 @@ PetscErrorCode SeparableOffer(Separable *separable, PetscBool exact, Cost budget
           exact != separable->surfaces ? COST_UNFIT
           : jump                       ? COST_GENERAL
                                        : COST_STRATA,
-          "%.0f rows differ from a separable operator's, at a contrast of %.3g, and %s boundary rows", separable->irregular,
-          (double)model->contrast, separable->surfaces ? "may be" : "are not worth being");
+          "%.0f rows are no multiple of a separable operator's, and %s%s", separable->irregular,
+          separable->surfaces ? "boundary rows serve any such" : "weights serve them faster than boundary rows",
+          jump ? ", across a jump" : "");
 }
 
 double SeparableHold(const Separable *separable)

@@ -5,7 +5,7 @@
 static PetscErrorCode Judge(PETSC_UNUSED Model *model, PETSC_UNUSED Cost budget, Offer *offer)
 {
   PetscFunctionBegin;
-  OfferIf(PETSC_TRUE, offer, COST_LAST, "it fits any matrix, and leaves the variation to the outer iteration");
+  OfferIf(PETSC_TRUE, offer, COST_LAST, "it is the last resort, and leaves the variation to the outer iteration");
 }
 
 /* Within 10% of the matrix, sweeps cost more than the iterations that they save. */
@@ -18,8 +18,6 @@ static PetscErrorCode SetUp(Model *model)
   PetscCall(LatticeAverage(lattice, NULL));
   PetscCall(LatticeFindBoundary(lattice));
   if (lattice->departure > 0.1) PetscCall(ModelSetUpSweeps(model, lattice->departure < 0.8 ? 1 : 3));
-  /* Each row is scaled to a unit diagonal on its own. */
-  model->accuracy.skew = (PetscBool)(!model->waves && model->contrast > 1 + SAME_ENTRY);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
