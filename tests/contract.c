@@ -200,8 +200,8 @@ static PetscErrorCode SolveAside(PETSC_UNUSED KSP outer, PETSC_UNUSED PetscInt i
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* At each step of GMRES a monitor runs CG on the same PC. The result must be that of GMRES alone. */
-static PetscErrorCode CheckShared(const char options[])
+/* At each step of a solve whose applies are fixed, a monitor runs CG on the same PC. The result must be that of the solve alone. */
+static PetscErrorCode CheckShared(KSPType outer, const char options[])
 {
   System    system;
   KSP       inner;
@@ -212,7 +212,7 @@ static PetscErrorCode CheckShared(const char options[])
   PetscFunctionBeginUser;
   PetscCall(PushOptions(options));
   PetscCall(SystemCreate(&(Problem){.n = {16, 17, 1}, 1, &plain}, 1, &system));
-  PetscCall(KSPSetType(system.ksp, KSPGMRES));
+  PetscCall(KSPSetType(system.ksp, outer));
   PetscCall(SolveWithin(&system, 5));
   PetscCall(VecDuplicate(system.x, &alone));
   PetscCall(VecCopy(system.x, alone));
@@ -241,8 +241,8 @@ static PetscErrorCode CheckContinuum(void)
   PetscCall(CheckCopy(MATAIJPERM, "-pc_fmm_kernel continuum"));
   PetscCall(CheckCopy(MATAIJCRL, "-pc_fmm_kernel continuum"));
   PetscCall(CheckCopy(MATAIJ, "-pc_fmm_kernel continuum -mat_seqaij_type seqaijperm"));
-  PetscCall(CheckShared(""));
-  PetscCall(CheckShared("-pc_fmm_kernel continuum"));
+  PetscCall(CheckShared(KSPBICG, ""));
+  PetscCall(CheckShared(KSPGMRES, "-pc_fmm_kernel continuum"));
   PetscCall(PushOptions("-pc_fmm_kernel continuum"));
   PetscCall(CheckTranspose(&(Problem){.n = {16, 17, 1}, 1, &zeroedRows}, PETSC_FALSE));
   PetscCall(PopOptions());

@@ -14,14 +14,15 @@ def tests(build):
              ("truth", "", 2), ("recovery", "", 2), ("staggered", "", 2), ("clouds", "", 2), ("meshes", "-sizes 24,0,9,0", 2),
              ("boundary", "", 3), ("numbering", "", 3), ("masks", "", 3),
              ("turned", "", 3), ("scalings", "", 2), ("separable", "", 2), ("matrices", "-sizes 47,0,17,0", 1),
-             ("domains", "", 2), ("verdicts", "", 1), ("composites", "-count 12", 3),
+             ("linearity", "", 2), ("steps", "", 3), ("domains", "", 2), ("verdicts", "", 1), ("composites", "-count 12", 3),
              ("volumes", "-last 19" if build.usual else "-first 9 -last 12", 2)]
     if build.usual:
-        cases += [("green", "", 1), ("boundary", "", 1), ("numbering", "", 1), ("numbering", "", 4),
+        cases += [("linearity", "", 1), ("steps", "", 1), ("green", "", 1), ("boundary", "", 1), ("numbering", "", 1), ("numbering", "", 4),
                   ("masks", "-count 300 -large", 1),
                   ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
                   ("matrices", "-sizes 47,0,0,0 -only stretched", 4), ("matrices", "-sizes 47,0,0,0 -only singular", 4),
                   ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7),
+                  ("composites", "-seed 12813 -count 1", 1),
                   ("property", "-seed 5694 -count 1", 1), ("property", "-seed 8008 -count 1", 1),
                   ("composites", "-seed 100 -count 500", 1), ("composites", "-seed 600 -count 30", 4), ("verdicts", "", 4),
                   ("waves", "", 1), ("staggered", "", 1), ("sums", "", 1), ("sums", "-digits 3", 5),

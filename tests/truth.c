@@ -80,7 +80,7 @@ static PetscErrorCode CheckNestings(void)
                        1e-11));
   PetscCall(CheckSolve(&both, RIGHT "-pc_type fieldsplit -fieldsplit_pc_type fmm -fieldsplit_ksp_type richardson -fieldsplit_ksp_max_it 1",
                        6, 1e-11));
-  PetscCall(CheckSolve(&one, RIGHT "-pc_fmm_precision single -pc_fmm_boundary_ksp_type bcgs -pc_fmm_boundary_ksp_rtol 0.1", 11, 1e-10));
+  PetscCall(CheckSolve(&one, RIGHT "-pc_fmm_precision single -pc_fmm_boundary_ksp_type bcgs -pc_fmm_boundary_ksp_rtol 0.1", 18, 1e-10));
   PetscCall(CheckSolve(&one, "-ksp_type minres -ksp_norm_type preconditioned -ksp_rtol 1e-11 -pc_fmm_precision single", 6, 1e-10));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -93,7 +93,8 @@ static PetscErrorCode CheckTrouble(void)
 
   PetscFunctionBeginUser;
   PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 1 -ksp_type cg", 140, 6e-6));
-  PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 1 -ksp_type gmres", 22, 2e-5));
+  PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 1 -ksp_type gmres", 140, 2e-5));
+  PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 2 -ksp_type gmres", 27, 2e-5));
   PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 2 -ksp_type fgmres", 27, 2e-5));
   PetscCall(CheckSolve(&(Problem){.n = {30, 40, 1}, 1, &negative},
                        "-pc_fmm_boundary_ksp_max_it 2 -ksp_type minres -ksp_norm_type preconditioned", 16, 5e-6));

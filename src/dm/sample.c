@@ -52,9 +52,7 @@ static void Describe(const Survey *survey, const Site *site, const Row *row, Sam
   sample->deep = sample->even = 1;
   for (PetscInt a = 0; a < grid->dim; a++)
     if (site->x[a] < 2 || site->x[a] >= grid->extent[a] - 2) sample->deep = 0;
-  /* The graph does not say where a node with a lone diagonal lies, so it may seem to be far away. */
-  for (PetscInt f = 0; f < row->far; f++) {
-    if (survey->shape[row->farNode[f]] & LONE) continue;
+  if (row->far && !patch->embedding->searched) {
     sample->wide = sample->deep;
     return;
   }

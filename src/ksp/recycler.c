@@ -84,20 +84,6 @@ static double Squared(FMMComplex z)
   return PetscSqr(creal(z)) + PetscSqr(cimag(z));
 }
 
-/* x^H y over this rank, in partial sums that the compiler can vectorise. */
-static FMMComplex Dot(const FMMSpace *space, const double x[], const double y[])
-{
-  const PetscInt n       = space->paired ? 2 * space->length : space->length;
-  double         real[8] = {0}, imaginary = 0;
-  PetscInt       i = 0;
-
-  for (; i + 8 <= n; i += 8)
-    for (int l = 0; l < 8; l++) real[l] += x[i + l] * y[i + l];
-  for (; i < n; i++) real[0] += x[i] * y[i];
-  for (i = 0; i < n && space->paired && x != y; i += 2) imaginary += x[i] * y[i + 1] - x[i + 1] * y[i];
-  return CMPLX(real[0] + real[1] + real[2] + real[3] + real[4] + real[5] + real[6] + real[7], imaginary);
-}
-
 /* What Orthogonalize() learns of v, and of the residual r. */
 typedef struct {
   double     before, taken, after, residual; /* the norms of v, of what it loses and what is left, and that of r */
@@ -114,9 +100,9 @@ static PetscErrorCode Orthogonalize(KSP ksp, PetscBool ofResidual, double v[], c
 
   PetscFunctionBegin;
   PetscCall(FMMSpaceDot(C, v, dot));
-  more[0] = Dot(C, v, v);
-  more[1] = ofResidual ? more[0] : Dot(C, r, r);
-  more[2] = ofResidual ? more[0] : Dot(C, v, r);
+  more[0] = FMMSpaceInner(C, v, v);
+  more[1] = ofResidual ? more[0] : FMMSpaceInner(C, r, r);
+  more[2] = ofResidual ? more[0] : FMMSpaceInner(C, v, r);
   PetscCall(FMMAllreduce(dot, 2 * ((PetscMPIInt)C->count + 3), MPI_DOUBLE, MPI_SUM, PetscObjectComm((PetscObject)ksp)));
   PetscCall(FMMSpaceCombine(C, -1, dot, v));
   for (PetscInt j = 0; j < C->count; j++) {

@@ -34,6 +34,20 @@ PetscErrorCode FMMSpaceAppend(FMMSpace *space, double factor, const double x[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The partial sums let the compiler vectorise it. */
+FMMComplex FMMSpaceInner(const FMMSpace *space, const double x[], const double y[])
+{
+  const PetscInt n       = Numbers(space);
+  double         real[8] = {0}, imaginary = 0;
+  PetscInt       i = 0;
+
+  for (; i + 8 <= n; i += 8)
+    for (int l = 0; l < 8; l++) real[l] += x[i + l] * y[i + l];
+  for (; i < n; i++) real[0] += x[i] * y[i];
+  for (i = 0; i < n && space->paired && x != y; i += 2) imaginary += x[i] * y[i + 1] - x[i + 1] * y[i];
+  return CMPLX(real[0] + real[1] + real[2] + real[3] + real[4] + real[5] + real[6] + real[7], imaginary);
+}
+
 INLINE void DotSome(const PetscBool paired, PetscInt n, const double *const v[], const double x[], FMMComplex dot[])
 {
   FMMPair straight[TOGETHER] = {{0}}, crossed[TOGETHER] = {{0}};

@@ -16,6 +16,8 @@ typedef struct {
 PetscErrorCode FMMSpaceInitialize(PetscInt length, PetscBool paired, PetscInt most, FMMSpace *space);
 /* Appends factor x. */
 PetscErrorCode FMMSpaceAppend(FMMSpace *space, double factor, const double x[]);
+/* x^H y, over this rank's part. */
+FMMComplex FMMSpaceInner(const FMMSpace *space, const double x[], const double y[]);
 /* dot[j] = v_j^H x, over this rank's part. */
 PetscErrorCode FMMSpaceDot(const FMMSpace *space, const double x[], FMMComplex dot[]);
 /* x += sum of factor weight[j] v_j */

@@ -30,6 +30,8 @@ void ModelSetAccuracy(Model *model, const ModelErrors *errors)
   /* An adaptive solve sees how much the scaling of the rows hides of each residual. A polynomial must allow for the worst. */
   accuracy->polynomial = fmax(POLYNOMIAL_MARGIN * accuracy->boundary / ModelWeightRatio(model), 1e-11);
   accuracy->delicate   = (PetscBool)(model->rows->total && !model->approximated && model->contrast > CONTRAST_BORNE);
+  /* An adaptive solve misses an eigenvalue of K that is below its tolerance. A thin feature may show only as the sensitivity borne. */
+  accuracy->adapts = (PetscBool)(model->rows->total && !model->approximated && 1.01 * model->sensitivity < SENSITIVITY_BORNE);
   if (!model->rows->total || model->approximated) accuracy->refinements = 0;
   accuracy->shortfall = (Shortfall){usual, fmax(usual, model->contrast * errors->strata * FMMGridCondition(model->grid)),
                                     fmax(model->contrast, ModelWeightRatio(model)) * errors->strata};

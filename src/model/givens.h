@@ -30,6 +30,7 @@ typedef struct {
   const Settings    *settings; /* they outlive the set-up */
   const Coordinates *coordinates;
   PetscBool          definite; /* whether M must be definite even if Pmat is not; see dm/prepare.h */
+  PetscBool          again;    /* whether the last set-up succeeded, with the same settings and coordinates */
   /* The solver adds the rest. */
   const Matrix *matrix, *coupled; /* Pmat on the grid; and the matrix that couples the fields, which may be Amat */
   PetscInt      pressure;         /* the field that is one, or -1 */

@@ -94,12 +94,12 @@ PetscErrorCode ModelDestroy(Model **model)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Only a G that is the same all over the grid is likely to suit the next matrix. */
+/* A type that finds its G apart from its set-up may take over the last one. */
 PetscErrorCode ModelsRetire(const Models *fields)
 {
   PetscFunctionBegin;
   for (Model **model = fields->model; model < fields->model + fields->count; model++)
-    PetscCall(*model && (*model)->green && (*model)->green->invariant ? Release(*model) : ModelDestroy(model));
+    PetscCall(*model && (*model)->green && (*model)->type->findGreen ? Release(*model) : ModelDestroy(model));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

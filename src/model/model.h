@@ -77,6 +77,7 @@ typedef struct {
   double    polynomial;  /* that of a linear boundary solve */
   PetscBool single;      /* whether single precision suffices */
   PetscBool delicate;    /* whether a jump leaves a doubt about that */
+  PetscBool adapts;      /* whether the model is exact, with an adaptive boundary solve as much as with a polynomial */
   PetscBool skew;        /* whether M may be far from symmetric although the matrix is symmetric */
   PetscInt  refinements; /* the steps that remove the rounding of M x, where that is a small difference of large potentials */
   PetscInt  terms;       /* the most that a series needs (see solver/series.c), or zero */

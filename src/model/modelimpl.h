@@ -71,8 +71,9 @@ PetscErrorCode ModelFindLooseChamber(const Model *model, double firm, PetscBool 
 PetscErrorCode ModelRemoveConstant(Model *model, PetscScalar f[]);
 PetscErrorCode ModelRestoreConstant(const Model *model, PetscScalar z[]);
 
-/* accuracy.c. At its usual tolerance a sum bears a jump of this contrast. */
-#define CONTRAST_BORNE 10
+/* accuracy.c. At their usual tolerances a sum bears a jump of this contrast, and an adaptive boundary solve this sensitivity. */
+#define CONTRAST_BORNE    10
+#define SENSITIVITY_BORNE 300
 
 /* What a type on a grid knows of its own errors. */
 typedef struct {
@@ -83,6 +84,12 @@ typedef struct {
   PetscBool unbounded;           /* whether the approximated rows may hide the smoothest modes altogether */
 } ModelErrors;
 
+/* A G that has been made already serves if it is about as accurate as wanted, and not far more; or just so, if the user gave that. */
+static inline PetscBool ModelToleranceServes(const Model *model, double tol, double wanted)
+{
+  return (PetscBool)(model->givens->settings->tol > 0 ? tol == wanted : tol <= 2 * wanted && tol >= wanted / 10);
+}
+
 /* Completes the accuracy, in which the type has set `boundary`, `single` and `refinements`. */
 void ModelSetAccuracy(Model *model, const ModelErrors *errors);
 
@@ -90,7 +97,7 @@ void ModelSetAccuracy(Model *model, const ModelErrors *errors);
    shows, and so has one on a jump. */
 static inline double ModelBoundaryTolerance(const Model *model, double usual, double aspect)
 {
-  return usual / PetscClipInterval(aspect / 2 * fmax(1, model->sensitivity / 300), 1, 1e3);
+  return usual / PetscClipInterval(aspect / 2 * fmax(1, model->sensitivity / SENSITIVITY_BORNE), 1, 1e3);
 }
 
 static inline double ModelWeightRatio(const Model *model)

@@ -18,6 +18,7 @@ static PetscErrorCode Release(PC_FMM *fmm)
   fmm->last = (Confirmation){0};
   PetscCall(ReleaseForm(&fmm->plain));
   PetscCall(ReleaseForm(&fmm->definite));
+  for (PetscInt d = 0; d <= MOST_NESTED; d++) PetscCall(FMMLedgerReset(&fmm->ledger[d]));
   PetscCall(VecDestroy(&fmm->settings.mass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -41,10 +42,16 @@ static PetscErrorCode ReportFailure(PC pc, const Failure *failure)
 
 static PetscErrorCode SetUpForm(PC pc, Form *form)
 {
-  PC_FMM      *fmm = (PC_FMM *)pc->data;
-  Coordinates  coordinates;
-  const Givens givens = {
-      (PetscObject)pc, pc->dm, pc->mat, pc->pmat, &fmm->settings, &coordinates, .definite = (PetscBool)(form == &fmm->definite)};
+  PC_FMM        *fmm = (PC_FMM *)pc->data;
+  Coordinates    coordinates;
+  const Givens   givens = {(PetscObject)pc,
+                           pc->dm,
+                           pc->mat,
+                           pc->pmat,
+                           &fmm->settings,
+                           &coordinates,
+                           .definite = (PetscBool)(form == &fmm->definite),
+                           .again    = (PetscBool)(form->ready && !form->guard.solver.failure.reason)};
   PetscErrorCode error;
 
   PetscFunctionBegin;
@@ -89,7 +96,7 @@ PetscErrorCode PCFMMFindUsage(PC pc, Usage *usage)
   const PCFailedReason reason = form->guard.solver.failure.reason;
 
   if (reason) pc->failedreason = reason;
-  *usage = (Usage){reason ? NULL : &form->guard, pc->mat, pc->pmat, solve->demand, &solve->history};
+  *usage = (Usage){reason ? NULL : &form->guard, pc->mat, pc->pmat, solve->demand, &solve->history, &fmm->ledger[fmm->depth]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

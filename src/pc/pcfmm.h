@@ -23,11 +23,12 @@ typedef struct {
 
 typedef struct {
   Settings     settings;
-  Form         plain, definite;        /* the second serves MINRES if the first is indefinite, and is made only then */
-  SolveState   solve[1 + MOST_NESTED]; /* from the outside in; the first has no KSP */
-  PetscInt     depth;                  /* of the innermost */
-  PetscInt64   solves;                 /* so far */
-  Confirmation last;                   /* for viewers */
+  Form         plain, definite;         /* the second serves MINRES if the first is indefinite, and is made only then */
+  SolveState   solve[1 + MOST_NESTED];  /* from the outside in; the first has no KSP */
+  FMMLedger    ledger[1 + MOST_NESTED]; /* of each; their storage serves the next solves too */
+  PetscInt     depth;                   /* of the innermost */
+  PetscInt64   solves;                  /* so far */
+  Confirmation last;                    /* for viewers */
 } PC_FMM;
 
 extern const char *const PCFMMKernels[], *const PCFMMPrecisions[], *const PCFMMSIMDs[];

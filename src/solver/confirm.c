@@ -38,6 +38,32 @@ static PetscErrorCode MeasureHiding(Mat P, Vec b, PetscReal *hiding)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The flexible forms of BiCGStab keep the solution itself, and KSPBuildSolution() would precondition it once more. */
+static PetscErrorCode BuildSolution(KSP ksp, Vec x)
+{
+  PetscBool kept;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &kept, KSPFBCGS, KSPFBCGSR, KSPPIPEBCGS, ""));
+  PetscCall(kept ? VecCopy(ksp->vec_sol, x) : KSPBuildSolution(ksp, x, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* By how much M b, against which the KSP measures M r, exceeds the solution. Across a jump the errors of M may make it far greater. */
+static PetscErrorCode MeasureExcess(KSP ksp, PetscReal start, PetscReal *excess)
+{
+  PetscReal size;
+  Vec       x;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(ksp->vec_sol, &x));
+  PetscCall(BuildSolution(ksp, x));
+  PetscCall(VecNorm(x, NORM_2, &size));
+  *excess = size > 0 ? start / size : 1;
+  PetscCall(VecDestroy(&x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The shortfall is the solver's bound, unless the solve shows a greater one: CG takes about the root of the condition number of M A in
    iterations for each digit. The tolerance is what the test has accepted, which may be an absolute one, or the user's own. */
 static PetscErrorCode Judge(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscInt iteration, PetscReal norm)
@@ -59,25 +85,15 @@ static PetscErrorCode Judge(Confirmation *confirmation, const Usage *usage, KSP 
   }
   if (allowed >= 1 || confirmation->verdict == DOUBTED) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatHasOperation(usage->P, MATOP_GET_DIAGONAL, &readable));
-  if (ksp->normtype != KSP_NORM_PRECONDITIONED && confirmation->shortfall <= borne &&
-      usage->guard->solver.worst.shortfall.ofResidual > borne && readable)
-    PetscCall(MeasureHiding(usage->P, ksp->vec_rhs, &hiding));
+  if (confirmation->shortfall <= borne && usage->guard->solver.worst.shortfall.ofResidual > borne) {
+    if (ksp->normtype == KSP_NORM_PRECONDITIONED) PetscCall(MeasureExcess(ksp, fmax(confirmation->first, ksp->rnorm0), &hiding));
+    else if (readable) PetscCall(MeasureHiding(usage->P, ksp->vec_rhs, &hiding));
+  }
   if (fmax(confirmation->shortfall, fmin(hiding, usage->guard->solver.worst.shortfall.ofResidual)) > borne) confirmation->verdict = DOUBTED;
   if (hiding <= borne)
     confirmation->cause = shown > bound            ? "the slow convergence"
                           : usage->history->missed ? "boundary solves that stopped short"
                                                    : "the distance from the model";
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The flexible forms of BiCGStab keep the solution itself, and KSPBuildSolution() would precondition it once more. */
-static PetscErrorCode BuildSolution(KSP ksp, Vec x)
-{
-  PetscBool kept;
-
-  PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &kept, KSPFBCGS, KSPFBCGSR, KSPPIPEBCGS, ""));
-  PetscCall(kept ? VecCopy(ksp->vec_sol, x) : KSPBuildSolution(ksp, x, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

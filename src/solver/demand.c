@@ -10,7 +10,7 @@
 PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
 {
   PetscObject method = (PetscObject)ksp;
-  PetscBool   general;
+  PetscBool   general, twoSided;
   PCSide      side = PC_LEFT;
 
   PetscFunctionBegin;
@@ -19,9 +19,11 @@ PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
   PetscCall(PetscObjectTypeCompare(method, KSPRICHARDSON, &demand->stationary));
   PetscCall(PetscObjectTypeCompareAny(method, &general, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPPGMRES, KSPGCR, KSPBCGS, KSPBCGSL,
                                       KSPFBCGS, KSPIBCGS, KSPCGS, KSPTFQMR, KSPBICG, ""));
+  PetscCall(PetscObjectTypeCompare(method, KSPBICG, &twoSided));
   if (general) PetscCall(KSPGetPCSide(ksp, &side));
   /* One step of Richardson's iteration may itself be the right preconditioner of another KSP. */
   demand->trusting  = (PetscBool)(!demand->flexible && (side == PC_RIGHT || (demand->stationary && ksp->max_it == 1)));
+  demand->passing   = (PetscBool)(!demand->flexible && !twoSided && (general || demand->positive));
   demand->solve     = solve;
   demand->symmetric = (PetscBool)!general;
   PetscFunctionReturn(PETSC_SUCCESS);

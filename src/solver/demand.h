@@ -7,6 +7,7 @@
 
 typedef struct {
   PetscBool  flexible;   /* it may use single precision and an adaptive boundary solve, and so need not be linear */
+  PetscBool  passing;    /* it must be linear within one solve, but may be another operator in the next */
   PetscBool  symmetric;  /* it must be symmetric and definite if the matrix is */
   PetscBool  positive;   /* it must be positive, also for a negative matrix */
   PetscBool  trusting;   /* the rounding of M x, times A, becomes a residual that is never seen */

@@ -76,6 +76,9 @@ static PetscErrorCode ApplySolver(const Usage *usage, Application *application, 
 {
   PetscFunctionBegin;
   application->precise = usage->guard->precise;
+  if (application->ledger && !usage->history->begun)
+    PetscCall(FMMLedgerOpen(usage->guard->solver.embedding.grid->nodes, application->ledger));
+  if (application->ledger) application->demand.flexible = (PetscBool)!FMMLedgerIsFull(application->ledger);
   PetscCall(SolverApply(&usage->guard->solver, application, x, y));
   if (application->missed) usage->history->missed = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -189,12 +192,14 @@ PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
   Application  application = {.transpose = transpose, .demand = usage->demand};
 
   PetscFunctionBegin;
+  if (!history->begun) history->transpose = transpose;
+  if (usage->demand.passing && guard->solver.brief && transpose == history->transpose) application.ledger = usage->ledger;
   if (!history->begun && usage->demand.symmetric && guard->solver.worst.skew) PetscCall(BeginSquaring(usage));
   if (!history->squares) PetscCall(ApplySolver(usage, &application, x, y));
   if (!history->begun && application.delicate) PetscCall(CheckPrecision(usage, &application, x, y));
-  if (usage->demand.symmetric && application.missed) PetscCall(BeginSquaring(usage));
+  if (usage->demand.symmetric && application.missed && !(application.ledger && history->begun)) PetscCall(BeginSquaring(usage));
   if (history->squares) PetscCall((transpose ? SquareTranspose : Square)(usage, x, y));
-  else if (guard->solver.worst.refinements && usage->demand.trusting) {
+  else if (guard->solver.worst.refinements && usage->demand.trusting && !application.ledger) {
     if (!guard->probed) PetscCall(TestContraction(usage));
     for (PetscInt step = 0; step < guard->solver.worst.refinements && guard->contracts; step++) PetscCall(Refine(usage, transpose, x, y));
   }

@@ -27,16 +27,18 @@ typedef struct {
 /* What has happened in one solve. It begins as zeros. */
 typedef struct {
   PetscBool begun;
-  PetscBool squares; /* whether M^T A M is in use */
-  PetscBool missed;  /* whether a boundary solve has stopped short */
+  PetscBool squares;   /* whether M^T A M is in use */
+  PetscBool missed;    /* whether a boundary solve has stopped short */
+  PetscBool transpose; /* of the first apply, which is the one that the ledger serves */
 } History;
 
 /* A guard as one solve uses it. */
 typedef struct {
-  Guard   *guard;
-  Mat      A, P; /* Amat and Pmat */
-  Demand   demand;
-  History *history;
+  Guard     *guard;
+  Mat        A, P; /* Amat and Pmat */
+  Demand     demand;
+  History   *history;
+  FMMLedger *ledger;
 } Usage;
 
 /* All are collective. GuardReset() comes before each set-up, and keeps the solver. */

@@ -11,7 +11,7 @@ static PetscErrorCode ApplyTerm(void *context, PetscBool transpose, Vec x, Vec y
 {
   Solver *solver = (Solver *)context;
 
-  return SolverApplyModels(solver, &(Application){transpose, .demand.flexible = solver->series.flexible}, x, y);
+  return SolverApplyModels(solver, &(Application){.transpose = transpose, .demand.flexible = solver->series.flexible}, x, y);
 }
 
 PetscErrorCode SolverFindSeries(Solver *solver, Mat P)

@@ -40,21 +40,23 @@ PetscErrorCode SolverReset(Solver *solver)
 /* Keeps the last grid, and so the parts that were made on it, if the new one is the same. */
 static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
 {
-  const Givens *givens    = &scaffold->givens;
-  Embedding    *embedding = &solver->embedding;
-  FMMGrid     **lastGrid  = &scaffold->last.embedding.grid;
-  PetscBool     same      = PETSC_FALSE;
+  const Givens  *givens    = &scaffold->givens;
+  Embedding     *embedding = &solver->embedding;
+  FMMGrid      **lastGrid  = &scaffold->last.embedding.grid;
+  const FMMGrid *before    = *lastGrid;
+  PetscBool      same      = PETSC_FALSE;
 
   PetscFunctionBegin;
   PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
   PetscCall(EmbeddingFind(givens->dm, givens->P, &scaffold->matrix, solver->settings->extent, givens->coordinates, solver->settings->kernel,
-                          embedding));
+                          givens->again && before ? &scaffold->last.embedding : NULL, embedding));
   if (*lastGrid) PetscCall(FMMGridEqual(*lastGrid, embedding->grid, &same));
   if (same) {
     PetscCall(FMMGridDestroy(&embedding->grid));
     embedding->grid = *lastGrid;
     *lastGrid       = NULL;
-  } else PetscCall(SolverReset(&scaffold->last));
+  }
+  if (embedding->grid != before) PetscCall(SolverReset(&scaffold->last));
   /* The PC's communicator outlives the matrix's. */
   embedding->grid->comm = PetscObjectComm(givens->owner);
   PetscCall(EmbeddingPlaceMatrix(embedding, &scaffold->matrix));
@@ -158,6 +160,8 @@ static PetscErrorCode Build(Solver *solver, Scaffold *scaffold)
   PetscCall(ModelsFindParts(&solver->fields));
   PetscCall(SolverBendConstants(solver, scaffold->patch.matrix));
   FindWorst(solver, scaffold->givens.definite);
+  solver->brief = (PetscBool)(solver->fields.count == 1 && solver->fields.model[0]->accuracy.adapts && !solver->wide &&
+                              solver->worst.shortfall.usual <= 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

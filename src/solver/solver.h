@@ -1,6 +1,7 @@
 /* The *solver* is the approximate inverse M of a matrix: its embedding in a grid, and a model for each of its fields. */
 #pragma once
 
+#include "ksp/ledger.h"
 #include "model/model.h"
 #include "solver/demand.h"
 
@@ -22,6 +23,7 @@ typedef struct {
   Models          fields;
   Accuracy        worst;      /* of the models; its tolerances are not set */
   PetscBool       indefinite; /* whether M may follow the matrix in being indefinite */
+  PetscBool       brief;      /* whether it is exact with an adaptive boundary solve, so that a solve takes few applies */
   Series          series;
   BEMField       *sweep;          /* the fields of one G */
   BEMSource      *source;         /* their sources */
@@ -31,11 +33,12 @@ typedef struct {
 
 /* One apply of M. */
 typedef struct {
-  PetscBool transpose;
-  Demand    demand;
-  PetscBool precise;  /* rules out single precision, unless the user has asked for it */
-  PetscBool missed;   /* is set if a boundary solve stops short of its tolerance */
-  PetscBool delicate; /* is set if single precision has been used across a jump, where that may not suffice */
+  PetscBool  transpose;
+  Demand     demand;
+  FMMLedger *ledger;   /* that makes the applies of a brief solver linear, or NULL */
+  PetscBool  precise;  /* rules out single precision, unless the user has asked for it */
+  PetscBool  missed;   /* is set if a boundary solve stops short of its tolerance */
+  PetscBool  delicate; /* is set if single precision has been used across a jump, where that may not suffice */
 } Application;
 
 /* All are collective. A set-up reuses what it can from the last. After an error the solver can only be set up again or reset. It must not

@@ -162,6 +162,7 @@ PetscErrorCode TrialMeasureShortfall(Usage usage, KSP outer)
 {
   const PetscBool    transpose = outer->transpose_solve;
   History            history   = *usage.history;
+  FMMLedger          ledger    = {0};
   KSPType            type      = NULL;
   Known              known     = {0};
   KSPConvergedReason reason;
@@ -169,7 +170,9 @@ PetscErrorCode TrialMeasureShortfall(Usage usage, KSP outer)
 
   PetscFunctionBegin;
   PetscCall(ChooseType(outer, &usage.demand, &type));
+  history.begun = PETSC_FALSE;
   usage.history = &history;
+  usage.ledger  = &ledger;
 
   PetscCall(MatCreateVecs(usage.A, &known.solution, &known.error));
   PetscCall(VecDuplicate(known.error, &known.free));
@@ -186,6 +189,7 @@ PetscErrorCode TrialMeasureShortfall(Usage usage, KSP outer)
                                          ? UNSEEN * fmax(known.greatest, 1)
                                          : UNSEEN * UNSEEN * UNSEEN * fmax(known.greatest, GuardShortfall(&usage));
   PetscCall(KSPDestroy(&ksp));
+  PetscCall(FMMLedgerReset(&ledger));
   PetscCall(VecDestroy(&known.solution));
   PetscCall(VecDestroy(&known.error));
   PetscCall(VecDestroy(&known.free));

@@ -3,6 +3,9 @@
 #include "dm/grid/finders.h"
 #include <petscdmda.h>
 
+#define SAMPLED_ROWS 4096
+#define HASH_FACTOR  0x9e3779b97f4a7c15ULL
+
 /* Leaves the grid NULL unless the DMDA has the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
 static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Embedding *embedding)
 {
@@ -57,7 +60,39 @@ static PetscErrorCode FromGiven(const Matrix *matrix, PetscInt rows, const Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FindGrid(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], PetscBool required, Embedding *embedding)
+/* Of the sizes, and of the entries that are not zero in a sample of the rows. Any places give a correct model, so a change that the sample
+   misses costs only a few boundary rows. */
+static uint64_t HashPattern(const Matrix *matrix, PetscInt fields)
+{
+  uint64_t hash = 1;
+
+  for (PetscInt s = 0; s < PetscMin(SAMPLED_ROWS, matrix->rows); s++)
+    for (MatrixCursor at = MatrixRow(matrix, matrix->rows > SAMPLED_ROWS ? SpreadSample(s, matrix->rows) : s); MatrixNextInField(&at, 1);)
+      hash = (hash + (uint64_t)at.column) * HASH_FACTOR;
+  return ((((hash + (uint64_t)matrix->own.start[matrix->rows]) * HASH_FACTOR + (uint64_t)matrix->rows) * HASH_FACTOR) + (uint64_t)fields)
+             << 1 |
+         1;
+}
+
+static PetscErrorCode FromEntries(Mat mat, const Matrix *matrix, PetscBool required, Embedding *last, Embedding *embedding)
+{
+  int same;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetBlockSize(mat, &embedding->fields));
+  embedding->pattern = HashPattern(matrix, embedding->fields);
+  same               = last && last->pattern == embedding->pattern && last->rows == matrix->rows && !last->nominal;
+  if (last) PetscCall(FMMAllreduce(&same, 1, MPI_INT, MPI_MIN, matrix->comm));
+  if (!same) PetscCall(EmbeddingFromEntries(matrix, &embedding->points, required, embedding));
+  else {
+    PetscCall(EmbeddingReset(embedding));
+    *embedding = *last;
+    *last      = (Embedding){0};
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindGrid(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], Embedding *embedding)
 {
   PetscInt rows;
 
@@ -68,9 +103,7 @@ static PetscErrorCode FindGrid(DM dm, Mat mat, const Matrix *matrix, const Petsc
   PetscCall(MatGetSize(mat, &rows, NULL));
   PetscCheck(rows > 0, matrix->comm, PETSC_ERR_ARG_SIZ, "Pmat has no rows; use -pc_type none for an empty system");
   if (!embedding->grid && given[0]) PetscCall(FromGiven(matrix, rows, given, embedding));
-  if (embedding->grid) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatGetBlockSize(mat, &embedding->fields));
-  PetscCall(EmbeddingFromEntries(matrix, &embedding->points, required, embedding));
+
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -95,14 +128,16 @@ static PetscErrorCode FromPoints(Mat mat, const Matrix *matrix, Embedding *embed
 }
 
 PetscErrorCode EmbeddingFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt extent[3], const Coordinates *points, PCFMMKernel kernel,
-                             Embedding *embedding)
+                             Embedding *last, Embedding *embedding)
 {
   const PetscBool mesh = (PetscBool)(kernel == PC_FMM_KERNEL_CONTINUUM);
 
   PetscFunctionBegin;
   *embedding = (Embedding){0};
   PetscCall(CoordinatesFind(points, dm, mat, matrix, mesh, &embedding->points));
-  if (!mesh) PetscCall(FindGrid(dm, mat, matrix, extent, (PetscBool)(kernel != PC_FMM_KERNEL_AUTO || !embedding->points.dim), embedding));
+  if (!mesh) PetscCall(FindGrid(dm, mat, matrix, extent, embedding));
+  if (!mesh && !embedding->grid)
+    PetscCall(FromEntries(mat, matrix, (PetscBool)(kernel != PC_FMM_KERNEL_AUTO || !embedding->points.dim), last, embedding));
   PetscCall(embedding->grid ? CoordinatesReset(&embedding->points) : FromPoints(mat, matrix, embedding));
   PetscCall(EmbeddingConnectPlaces(matrix->rows, embedding));
   PetscFunctionReturn(PETSC_SUCCESS);

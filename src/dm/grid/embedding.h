@@ -8,20 +8,23 @@
 
 typedef struct Embedding {
   FMMGrid    *grid;
-  PetscInt    fields;  /* interlaced on each node */
-  PetscInt    rows;    /* of the user's matrix, on this rank */
-  PetscInt   *place;   /* of each among the rows of the grid on all ranks , or NULL if they are those rows */
-  PetscSF     forest;  /* from the places to the rows; NULL if none is on another rank */
-  PetscBool   nominal; /* whether the grid only numbers the nodes, since they fit none */
-  Coordinates points;  /* of a mesh, whose nominal grid is one line; otherwise there are none */
-  const char *source;  /* where the grid came from, for viewers */
+  PetscInt    fields;   /* interlaced on each node */
+  PetscInt    rows;     /* of the user's matrix, on this rank */
+  PetscInt   *place;    /* of each among the rows of the grid on all ranks, or NULL if they are those rows */
+  PetscSF     forest;   /* from the places to the rows; NULL if none is on another rank */
+  PetscBool   searched; /* whether it is from the graph, which does not say where a node with a lone diagonal lies */
+  PetscBool   nominal;  /* whether the grid only numbers the nodes, since they fit none */
+  Coordinates points;   /* of a mesh, whose nominal grid is one line; otherwise there are none */
+  const char *source;   /* where the grid came from, for viewers */
+  uint64_t    pattern;  /* if it came from the entries, a hash of where this rank's are; else zero */
 } Embedding;
 
 /* Collective. Takes the first grid that fits the matrix: that of the PC's DM or of the Mat's, the given extent if it is not zero, the
    natural ordering of some grid, the tensor grid of the points, or what a search of the graph finds. If none does, the points make it a
-   mesh, and without points it is refused. The user's kernel may demand a grid or a mesh. */
+      mesh, and without points it is refused. The user's kernel may demand a grid or a mesh. `last` is NULL, or was found with the same
+   options and points. If it came from entries with the same pattern, it is taken over in place of a search. */
 PetscErrorCode EmbeddingFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt extent[3], const Coordinates *points, PCFMMKernel kernel,
-                             Embedding *embedding);
+                             Embedding *last, Embedding *embedding);
 PetscErrorCode EmbeddingReset(Embedding *embedding);
 
 /* places.c. The rows of a matrix need not be those of the grid, and the place of one may be on another rank. Vacant places get rows of the

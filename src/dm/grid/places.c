@@ -19,7 +19,7 @@ PetscErrorCode EmbeddingConnectPlaces(PetscInt rows, Embedding *embedding)
 
   PetscFunctionBegin;
   embedding->rows = rows;
-  if (!embedding->place) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!embedding->place || embedding->forest) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt r = 0; r < rows && embedding->grid->size > 1; r++) moves |= !IsOwn(embedding, embedding->place[r]);
   PetscCall(FMMAllreduce(&moves, 1, MPI_INT, MPI_MAX, embedding->grid->comm));
   if (moves)

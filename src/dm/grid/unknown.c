@@ -117,11 +117,12 @@ static PetscErrorCode FindPlaces(const Matrix *matrix, const Coordinates *points
   if (((Fits(finding) && finding->misfit <= natural / 2) || (any && finding->ordered)) && finding->places <= most) {
     PetscCall(AdoptFinding(matrix, finding, ofNode, embedding));
 
-    embedding->nominal = (PetscBool)!Fits(finding);
-    embedding->source  = located               ? "from the coordinates"
-                         : embedding->nominal  ? "nominal, since the matrix is small and fits none"
-                         : finding->sheets > 1 ? "found from the graph of the matrix, whose pieces are the fields"
-                                               : "found from the graph of the matrix";
+    embedding->nominal  = (PetscBool)!Fits(finding);
+    embedding->searched = (PetscBool)!located;
+    embedding->source   = located               ? "from the coordinates"
+                          : embedding->nominal  ? "nominal, since the matrix is small and fits none"
+                          : finding->sheets > 1 ? "found from the graph of the matrix, whose pieces are the fields"
+                                                : "found from the graph of the matrix";
   }
   PetscCall(PetscFree(ofNode));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -86,3 +86,15 @@ void FMMAxisPositions(const FMMAxis *axis, double position[])
     position[i + 1] = position[i] + (axis->link[i] > 0 ? sqrt(mass / axis->link[i]) : i ? position[i] - position[i - 1] : 1);
   }
 }
+
+PetscBool FMMSeparableEqual(const FMMSeparable *a, const FMMSeparable *b)
+{
+  const double rounding = 1e-11;
+
+  for (const FMMAxis *x = a->axis, *y = b->axis; x < a->axis + 3; x++, y++) {
+    if (x->first != y->first || x->n != y->n || x->periodic != y->periodic) return PETSC_FALSE;
+    for (PetscInt i = 0; i < 4 * x->n; i++)
+      if (!PetscIsCloseAtTol(x->link[i], y->link[i], rounding, 0)) return PETSC_FALSE;
+  }
+  return PetscIsCloseAtTol(a->shift, b->shift, rounding, 0);
+}

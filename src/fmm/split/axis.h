@@ -23,6 +23,9 @@ typedef struct {
 PetscErrorCode FMMAxisAllocate(PetscInt first, PetscInt n, PetscBool periodic, FMMAxis *axis);
 PetscErrorCode FMMAxisReset(FMMAxis *axis);
 
+/* To within the rounding of a fit. */
+PetscBool FMMSeparableEqual(const FMMSeparable *a, const FMMSeparable *b);
+
 /* Bounds on the eigenvalues of K relative to M. The lowest is zero if nothing holds the constants; the second bounds the next one.
    The lowest is found to a relative tolerance, which must be tight if a negative shift is to cancel most of it. */
 #define FMM_ROUGHLY 1e-2

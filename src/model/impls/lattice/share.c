@@ -8,7 +8,7 @@ typedef struct {
   const FMMStencil *stencil;
   PetscInt          fields;
   double            tol;
-  PetscBool         exactly; /* whether the user gave the tolerance */
+  const Model      *model;
 } Request;
 
 /* The model, if it is on a lattice and is yet to get a G; and if a stencil is given, has that one. */
@@ -21,7 +21,7 @@ static const Lattice *Waiting(const Model *model, const FMMStencil *stencil)
 static Request RequestFor(const Lattice *lattice)
 {
   const Models *fields  = lattice->model.siblings;
-  Request       request = {&lattice->stencil, 0, 1, (PetscBool)(lattice->model.givens->settings->tol > 0)};
+  Request       request = {&lattice->stencil, 0, 1, &lattice->model};
 
   for (PetscInt f = 0; f < fields->count; f++) {
     if (!Waiting(fields->model[f], request.stencil)) continue;
@@ -31,10 +31,9 @@ static Request RequestFor(const Lattice *lattice)
   return request;
 }
 
-/* An FMM serves if it is as accurate as wanted, and not far more. */
 static PetscBool Serves(double tol, const Request *request)
 {
-  return (PetscBool)(request->exactly ? tol == request->tol : tol <= 2 * request->tol && tol >= request->tol / 10);
+  return ModelToleranceServes(request->model, tol, request->tol);
 }
 
 static LatticeGreen *OwnedBy(const Model *model)

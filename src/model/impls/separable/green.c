@@ -21,7 +21,9 @@ typedef struct {
   FMMSplit          *split;
   FMMWindow         *volume;
   const FMMRoutines *routines;
-  const PetscInt    *ground;    /* p */
+  double             lowest; /* with the next, what the split was made for */
+  PetscBool          weighted;
+  PetscInt           ground[3]; /* p */
   double             grounding; /* g, or zero if L needs none */
   FMMEntries        *entries;   /* if it is bounded, until the first apply */
   double            *position[3];
@@ -228,33 +230,79 @@ static const BEMGreenOperations operations = {CreateLayer,  DestroyLayer, LayerM
 static PetscErrorCode PrepareForBoundaryRows(SplitGreen *split)
 {
   PetscFunctionBegin;
-  PetscCall(FMMEntriesCreate(split->split, &split->entries));
-  for (PetscInt a = 0; a < 3; a++) {
+  if (!split->entries) PetscCall(FMMEntriesCreate(split->split, &split->entries));
+  for (PetscInt a = 0; a < 3 && !split->position[2]; a++) {
     PetscCall(PetscMalloc1(split->split->model.axis[a].n + 1, &split->position[a]));
     FMMAxisPositions(&split->split->model.axis[a], split->position[a]);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SeparableFindGreen(Model *model)
+/* The field's G of the last set-up, if its heat kernels serve this one; or NULL. */
+static PetscErrorCode FindLast(const Separable *separable, SplitGreen **found)
 {
-  Separable     *separable = (Separable *)model;
-  const FMMAxis *axis      = separable->fit.model.axis;
-  const FMMRange box[3]    = {{0, axis[0].n}, {0, axis[1].n}, {0, axis[2].n}};
+  const Model  *model  = &separable->model;
+  const Models *last   = model->givens->last;
+  const Model  *before = model->field < last->count ? last->model[model->field] : NULL;
+  const double  tol    = PetscClipInterval(model->accuracy.sum, FMM_SPLIT_TIGHTEST_TOLERANCE, FMM_SPLIT_USUAL_TOLERANCE);
+
+  PetscFunctionBegin;
+  *found = NULL;
+  if (!model->givens->again || !before || !before->green || before->green->operations != &operations) PetscFunctionReturn(PETSC_SUCCESS);
+  SplitGreen *split = (SplitGreen *)before->green;
+  int         same  = split->weighted == (separable->root != NULL) && ModelToleranceServes(model, split->split->tol, tol) &&
+             PetscIsCloseAtTol(split->lowest, separable->lowest, FMM_ROUGHLY, 0) &&
+             FMMSeparableEqual(&split->split->model, &separable->fit.model);
+
+  PetscCall(FMMAllreduce(&same, 1, MPI_INT, MPI_MIN, model->grid->comm));
+  if (same) *found = split;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes the heat kernels of the last G, if there is one. */
+static PetscErrorCode CreateGreen(Separable *separable, SplitGreen *last)
+{
+  Model         *model  = &separable->model;
+  const FMMAxis *axis   = separable->fit.model.axis;
+  const FMMRange box[3] = {{0, axis[0].n}, {0, axis[1].n}, {0, axis[2].n}};
   SplitGreen    *split;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&split));
-  *split = (SplitGreen){.green = {&operations, model->grid, .width = 1}, .ground = separable->ground, .grounding = separable->grounding};
-  model->green     = &split->green;
-  model->ownsGreen = PETSC_TRUE;
-  PetscCall(FMMSplitCreate(model->grid->comm, &separable->fit.model, separable->lowest, model->accuracy.sum,
-                           (PetscBool)(separable->root != NULL), &split->split));
+  *split = (SplitGreen){.green     = {&operations, model->grid, .width = 1},
+                        .lowest    = last ? last->lowest : separable->lowest,
+                        .weighted  = (PetscBool)(separable->root != NULL),
+                        .grounding = separable->grounding};
+  PetscCall(PetscArraycpy(split->ground, separable->ground, 3));
+  model->green = &split->green;
+  if (last) {
+    split->split = last->split;
+    last->split  = NULL;
+    PetscCall(FMMWindowDestroy(&last->volume));
+  } else
+    PetscCall(FMMSplitCreate(model->grid->comm, &separable->fit.model, split->lowest, model->accuracy.sum, split->weighted, &split->split));
   PetscCall(FMMWindowCreate(model->grid, split->split, box, &split->volume));
-  if (separable->root)
+  if (split->weighted)
     PetscCall(FMMWindowWeigh(
         split->volume, &(FMMVariation){separable->root, separable->reaction, separable->strong, (PetscBool)(separable->tally.solid > 0)}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* With no weights and the same grounding the whole of the last G serves, and so may its boundary equation. */
+PetscErrorCode SeparableFindGreen(Model *model)
+{
+  Separable  *separable = (Separable *)model;
+  SplitGreen *last;
+
+  PetscFunctionBegin;
+  PetscCall(FindLast(separable, &last));
+  model->ownsGreen = PETSC_TRUE;
+  if (last && !last->weighted && last->grounding == separable->grounding &&
+      (last->grounding == 0 || !memcmp(last->ground, separable->ground, sizeof(last->ground)))) {
+    model->givens->last->model[model->field]->ownsGreen = PETSC_FALSE;
+    model->green                                        = &last->green;
+  } else PetscCall(CreateGreen(separable, last));
   PetscCall(SeparableFamily.release(model));
-  if (model->rows->total) PetscCall(PrepareForBoundaryRows(split));
+  if (model->rows->total) PetscCall(PrepareForBoundaryRows((SplitGreen *)model->green));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
