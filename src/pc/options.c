@@ -165,9 +165,9 @@ static PetscErrorCode PCFMMSetPrecision_FMM(PC pc, PCFMMPrecision precision)
   Level: advanced
 
   Note:
-  Single precision is up to twice as fast. It is used only under `KSPCG`, `KSPFCG`, `KSPFGMRES` and `KSPGCR`, which correct
-  its rounding; any other method would report a residual that it had not reached. Under those four the default takes it on a grid if
-  the condition number allows, and `PC_FMM_PRECISION_SINGLE` does whatever the condition number.
+    Single precision is up to twice as fast. It is used only where the `KSP` cannot be misled by its rounding: under `KSPCG`, `KSPFCG`,
+  `KSPFGMRES` and `KSPGCR`, and for an exact model of one field under `KSPGMRES`, `KSPBCGS`, `KSPMINRES` and their like. There the default
+  takes it on a grid if the condition number allows, and `PC_FMM_PRECISION_SINGLE` does whatever the condition number.
 
 .seealso: `PCFMM`, `PCFMMGetPrecision()`
 @*/

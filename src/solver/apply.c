@@ -3,7 +3,7 @@
 #include "fmm/simd/routines.h"
 #include "solver/solver.h"
 
-/* Rounding to single precision is not linear, so only a flexible KSP gets it, whatever the user has asked for. */
+/* Rounding to single precision is not linear, so only a flexible apply gets it, whatever the user has asked for. */
 static PetscErrorCode ChoosePrecision(const Solver *solver, Application *application)
 {
   const Settings *settings = solver->settings;

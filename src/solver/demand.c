@@ -3,7 +3,10 @@
 
    The exception is a method that multiplies the matrix by the very vectors that the preconditioner returned, and builds its solution from
    those same vectors. Its residual is then true whatever the preconditioner does. Such a method is itself not linear in its right-hand
-   side, so nothing that encloses it can have relied on a linear preconditioner either. */
+   side, so nothing that encloses it can have relied on a linear preconditioner either.
+
+   The other Krylov methods are not linear in their right-hand sides either, and carry no product with the preconditioner from one solve to
+   the next. So it need be one operator only for the length of a solve. BiCG needs the transpose of that operator too. */
 #include "solver/demand.h"
 #include <petsc/private/kspimpl.h>
 

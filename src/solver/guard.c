@@ -197,6 +197,7 @@ PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
   if (!history->begun && usage->demand.symmetric && guard->solver.worst.skew) PetscCall(BeginSquaring(usage));
   if (!history->squares) PetscCall(ApplySolver(usage, &application, x, y));
   if (!history->begun && application.delicate) PetscCall(CheckPrecision(usage, &application, x, y));
+  /* Once a ledger has given answers, the operator must not change. */
   if (usage->demand.symmetric && application.missed && !(application.ledger && history->begun)) PetscCall(BeginSquaring(usage));
   if (history->squares) PetscCall((transpose ? SquareTranspose : Square)(usage, x, y));
   else if (guard->solver.worst.refinements && usage->demand.trusting && !application.ledger) {

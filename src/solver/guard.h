@@ -8,6 +8,8 @@
    Under right preconditioning the rounding of M x, times A, is a residual that the KSP does not know of. Where that rounding is large,
    iterative refinement removes it, and saves about as many iterations as it costs.
 
+   Where M need be linear only within a solve, and that takes few applies, a ledger (see ksp/ledger.h) lets it be the cheap, adaptive one.
+
    Richardson's iteration diverges if an eigenvalue of M A is over 2. A damping factor of at most 1 brings them all below that. */
 #pragma once
 

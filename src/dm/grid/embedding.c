@@ -3,6 +3,7 @@
 #include "dm/grid/finders.h"
 #include <petscdmda.h>
 
+/* A change that reaches one row in a thousand is then nearly sure to be seen. */
 #define SAMPLED_ROWS 4096
 #define HASH_FACTOR  0x9e3779b97f4a7c15ULL
 
@@ -60,18 +61,14 @@ static PetscErrorCode FromGiven(const Matrix *matrix, PetscInt rows, const Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Of the sizes, and of the entries that are not zero in a sample of the rows. Any places give a correct model, so a change that the sample
-   misses costs only a few boundary rows. */
 static uint64_t HashPattern(const Matrix *matrix, PetscInt fields)
 {
-  uint64_t hash = 1;
+  uint64_t hash = (uint64_t)fields * HASH_FACTOR + (uint64_t)matrix->own.start[matrix->rows];
 
   for (PetscInt s = 0; s < PetscMin(SAMPLED_ROWS, matrix->rows); s++)
     for (MatrixCursor at = MatrixRow(matrix, matrix->rows > SAMPLED_ROWS ? SpreadSample(s, matrix->rows) : s); MatrixNextInField(&at, 1);)
-      hash = (hash + (uint64_t)at.column) * HASH_FACTOR;
-  return ((((hash + (uint64_t)matrix->own.start[matrix->rows]) * HASH_FACTOR + (uint64_t)matrix->rows) * HASH_FACTOR) + (uint64_t)fields)
-             << 1 |
-         1;
+      hash = hash * HASH_FACTOR + (uint64_t)at.column;
+  return hash << 1 | 1;
 }
 
 static PetscErrorCode FromEntries(Mat mat, const Matrix *matrix, PetscBool required, Embedding *last, Embedding *embedding)
