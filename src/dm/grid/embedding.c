@@ -61,6 +61,8 @@ static PetscErrorCode FromGiven(const Matrix *matrix, PetscInt rows, const Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Of the sizes, and of the entries that are not zero in a sample of the rows. Any places give a correct model, so a change that the sample
+   misses costs only a few boundary rows. */
 static uint64_t HashPattern(const Matrix *matrix, PetscInt fields)
 {
   uint64_t hash = (uint64_t)fields * HASH_FACTOR + (uint64_t)matrix->own.start[matrix->rows];
