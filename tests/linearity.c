@@ -18,7 +18,8 @@ typedef struct {
   PetscBool   done;
 } Probe;
 
-/* Compares M of a sum of right-hand sides with the sum of their answers. Those are A times noise, so no row counts for more than others. */
+/* Compares M of a sum of right-hand sides with the sum of their answers. Those are A times noise, so no row counts for more than others.
+   The rounding of the sum itself grows with the number of its terms. */
 static PetscErrorCode Compare(const Probe *probe, PC pc, Vec work[])
 {
   Vec       x = work[0], y = work[1], inputs = work[2], answers = work[3];
@@ -39,7 +40,8 @@ static PetscErrorCode Compare(const Probe *probe, PC pc, Vec work[])
   PetscCall(VecNorm(y, NORM_2, &norm));
   PetscCall(VecAXPY(y, -1, answers));
   PetscCall(VecNorm(y, NORM_2, &error));
-  Expect(error < 1e-12 * norm, "%s: after %d applies M is %g from linear", probe->name, (int)probe->applies, (double)(error / norm));
+  Expect(error < (probe->applies < FMM_LEDGER_ENTRIES ? 1e-12 : 3e-12) * norm, "%s: after %d applies M is %g from linear", probe->name,
+         (int)probe->applies, (double)(error / norm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

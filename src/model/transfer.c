@@ -29,9 +29,9 @@ typedef enum { COPY, WEIGH, MASK } Scaling;
 static void ScaleAndMeasure(const Model *model, Scaling scaling, PetscInt stride, const PetscScalar x[], PetscScalar f[], PetscReal *ofX,
                             PetscReal *ofF)
 {
-  const PetscScalar *weight = model->weight;
-  const int          parts  = FMMCountParts(model->grid->threads, (double)model->grid->nodes);
-  PetscReal          piece[PIECES][2];
+  const PetscScalar *weight           = model->weight;
+  const int          parts            = FMMCountParts(model->grid->threads, (double)model->grid->nodes);
+  PetscReal          piece[PIECES][2] = {{0}};
 
   FMM_FOR_PARTS (part, parts) {
     const FMMRange pieces = FMMPart(PIECES, part, parts);

@@ -57,11 +57,11 @@ static PetscErrorCode SortByRank(const PetscMPIInt destination[], FMMRoute *rout
   to->count = (PetscMPIInt)ranks.count;
   PetscCall(PetscCalloc2(to->count, &to->rank, to->count, &to->items));
   PetscCall(PetscCalloc1(to->count + 1, &next));
-  for (PetscInt i = 0; i < route->sent; i++) to->items[route->order[i]]++;
-  for (PetscMPIInt r = 0; r < to->count; r++) {
-    to->rank[r] = (PetscMPIInt)ranks.key[r];
-    next[r + 1] = next[r] + to->items[r];
+  for (PetscInt i = 0; i < route->sent; i++) {
+    to->rank[route->order[i]] = destination[i];
+    to->items[route->order[i]]++;
   }
+  for (PetscMPIInt r = 0; r < to->count; r++) next[r + 1] = next[r] + to->items[r];
   for (PetscInt i = 0; i < route->sent; i++) route->order[i] = next[route->order[i]]++;
   PetscCall(PetscFree(next));
   PetscCall(FMMKeySetReset(&ranks));

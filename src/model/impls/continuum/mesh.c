@@ -63,7 +63,8 @@ static double Imbalance(const Mesh *mesh, PetscInt row)
   double      size      = 0;
 
   for (MatrixCursor at = MeshRow(mesh, row); MeshNextLink(mesh, &at);) {
-    for (PetscInt a = 0; a < mesh->dim; a++) moment[a] += at.value * (mesh->x[at.local * mesh->dim + a] - mesh->x[row * mesh->dim + a]);
+    for (PetscInt a = 0; a < 3 && a < mesh->dim; a++)
+      moment[a] += at.value * (mesh->x[at.local * mesh->dim + a] - mesh->x[row * mesh->dim + a]);
     size += PetscAbsScalar(at.value) * MeshDistance(mesh, row, at.local);
   }
   return size > 0 ? hypot(PetscAbsScalar(moment[0]), hypot(PetscAbsScalar(moment[1]), PetscAbsScalar(moment[2]))) / size : 1;

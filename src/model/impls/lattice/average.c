@@ -79,8 +79,9 @@ static PetscErrorCode WeighBulkAlike(Model *model)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Of the bulk rows. The sum of the entries takes each over its diagonal, and the rest is of W A. */
+/* Of the bulk rows of W A. */
 typedef struct {
+  PetscBool byDiagonal; /* whether the sum of the entries takes each row over its diagonal instead, so that all count alike */
   struct {
     FMMComplex entry[OFFSETS], shift, logShift;
   } sum;
@@ -98,7 +99,7 @@ static void MeasureRow(const Model *model, const Site *site, double lowest, Stat
   for (PetscInt o = model->patch->first; o < model->patch->end; o++) {
     const PetscScalar scaled = weight * row.value[o];
 
-    statistics->sum.entry[o] += row.value[o] / row.value[CENTRE];
+    statistics->sum.entry[o] += statistics->byDiagonal ? row.value[o] / row.value[CENTRE] : scaled;
     all &= model->role[row.node[o]];
     if (!(model->role[row.node[o]] & BULK)) continue;
     statistics->extreme[0][o] = PetscMax(statistics->extreme[0][o], PetscRealPart(scaled));
@@ -160,7 +161,7 @@ PetscErrorCode LatticeAverage(Lattice *lattice, PetscErrorCode (*adjust)(Lattice
   const Model *model                   = &lattice->model;
   const double lowest                  = LowestEigenvalue(&model->survey->typical, model->grid);
   FMMComplex   weight[FMM_MAX_CLASSES] = {0};
-  Statistics   statistics              = {0};
+  Statistics   statistics              = {.byDiagonal = (PetscBool)!model->weight};
   FMMStencil   stencil;
 
   PetscFunctionBegin;
