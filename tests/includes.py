@@ -5,8 +5,6 @@ from pathlib import Path
 
 SOURCES = Path(__file__).resolve().parent.parent / "src"
 
-
-
 # A name stands for a folder with those below it, or for one source file with its header. A file belongs to the first name that holds it.
 # compat.h is open to all, and the folder of a model to no other.
 MAY_USE = {
