@@ -38,16 +38,10 @@ static PetscErrorCode Project(FMMLedger *ledger, MPI_Comm comm, double f[], doub
   FMMComplex      dot[FMM_LEDGER_ENTRIES + 1];
 
   PetscFunctionBegin;
-  PetscCall(FMMSpaceDot(Q, f, dot));
+
   dot[Q->count] = FMMSpaceInner(Q, f, f);
-  PetscCall(FMMAllreduce(dot, 2 * ((PetscMPIInt)Q->count + 1), MPI_DOUBLE, MPI_SUM, comm));
-  PetscCall(FMMSpaceCombine(Q, -1, dot, f));
+  PetscCall(FMMSpaceProject(Q, comm, 1, dot, f, ledger->along, taken));
   *before = creal(dot[Q->count]);
-  *taken  = 0;
-  for (PetscInt j = 0; j < Q->count; j++) {
-    *taken += PetscSqr(creal(dot[j])) + PetscSqr(cimag(dot[j]));
-    ledger->along[j] += dot[j];
-  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

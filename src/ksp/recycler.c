@@ -99,16 +99,11 @@ static PetscErrorCode Orthogonalize(KSP ksp, PetscBool ofResidual, double v[], c
   double          taken = 0;
 
   PetscFunctionBegin;
-  PetscCall(FMMSpaceDot(C, v, dot));
+
   more[0] = FMMSpaceInner(C, v, v);
   more[1] = ofResidual ? more[0] : FMMSpaceInner(C, r, r);
   more[2] = ofResidual ? more[0] : FMMSpaceInner(C, v, r);
-  PetscCall(FMMAllreduce(dot, 2 * ((PetscMPIInt)C->count + 3), MPI_DOUBLE, MPI_SUM, PetscObjectComm((PetscObject)ksp)));
-  PetscCall(FMMSpaceCombine(C, -1, dot, v));
-  for (PetscInt j = 0; j < C->count; j++) {
-    taken += Squared(dot[j]);
-    sum[j] += dot[j];
-  }
+  PetscCall(FMMSpaceProject(C, PetscObjectComm((PetscObject)ksp), 3, dot, v, sum, &taken));
   *measures = (Measures){sqrt(creal(more[0])), sqrt(taken), sqrt(taken > creal(more[0]) ? 0 : creal(more[0]) - taken), sqrt(creal(more[1])),
                          more[2]};
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -86,7 +86,8 @@ static PetscErrorCode LogFlops(const FMMSpace *space)
   return FMMLogRealFlops((space->paired ? 4.0 : 2.0) * (double)space->count * (double)Numbers(space));
 }
 
-PetscErrorCode FMMSpaceDot(const FMMSpace *space, const double x[], FMMComplex dot[])
+/* dot[j] = v_j^H x, over this rank's part. */
+static PetscErrorCode DotAll(const FMMSpace *space, const double x[], FMMComplex dot[])
 {
   for (PetscInt first = 0; first < space->count; first += TOGETHER) {
     const double *v[TOGETHER];
@@ -100,7 +101,7 @@ PetscErrorCode FMMSpaceDot(const FMMSpace *space, const double x[], FMMComplex d
   return LogFlops(space);
 }
 
-/* It goes from the last vectors to the first, which FMMSpaceDot() has left in the cache, and where the next one begins. */
+/* It goes from the last vectors to the first, which DotAll() has left in the cache, and where the next one begins. */
 PetscErrorCode FMMSpaceCombine(const FMMSpace *space, double factor, const FMMComplex weight[], double x[])
 {
   for (PetscInt first = (space->count + TOGETHER - 1) / TOGETHER * TOGETHER - TOGETHER; first >= 0; first -= TOGETHER) {
@@ -113,6 +114,21 @@ PetscErrorCode FMMSpaceCombine(const FMMSpace *space, double factor, const FMMCo
     else CombineSome(PETSC_FALSE, Numbers(space), v, some, x);
   }
   return LogFlops(space);
+}
+
+PetscErrorCode FMMSpaceProject(const FMMSpace *space, MPI_Comm comm, PetscMPIInt more, FMMComplex dot[], double x[], FMMComplex sum[],
+                               double *taken)
+{
+  PetscFunctionBegin;
+  PetscCall(DotAll(space, x, dot));
+  PetscCall(FMMAllreduce(dot, 2 * ((PetscMPIInt)space->count + more), MPI_DOUBLE, MPI_SUM, comm));
+  PetscCall(FMMSpaceCombine(space, -1, dot, x));
+  *taken = 0;
+  for (PetscInt j = 0; j < space->count; j++) {
+    *taken += PetscSqr(creal(dot[j])) + PetscSqr(cimag(dot[j]));
+    sum[j] += dot[j];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMSpaceReset(FMMSpace *space)

@@ -18,8 +18,11 @@ PetscErrorCode FMMSpaceInitialize(PetscInt length, PetscBool paired, PetscInt mo
 PetscErrorCode FMMSpaceAppend(FMMSpace *space, double factor, const double x[]);
 /* x^H y, over this rank's part. */
 FMMComplex FMMSpaceInner(const FMMSpace *space, const double x[], const double y[]);
-/* dot[j] = v_j^H x, over this rank's part. */
-PetscErrorCode FMMSpaceDot(const FMMSpace *space, const double x[], FMMComplex dot[]);
 /* x += sum of factor weight[j] v_j */
 PetscErrorCode FMMSpaceCombine(const FMMSpace *space, double factor, const FMMComplex weight[], double x[]);
+/* Collective. One pass of Gram-Schmidt on orthonormal vectors V: takes V V^H x from x, adds V^H x to `sum`, and gives its squared norm.
+   `dot` is work space for a number for each vector. The caller's `more` numbers after those are summed over the ranks in the same
+   reduction. */
+PetscErrorCode FMMSpaceProject(const FMMSpace *space, MPI_Comm comm, PetscMPIInt more, FMMComplex dot[], double x[], FMMComplex sum[],
+                               double *taken);
 PetscErrorCode FMMSpaceReset(FMMSpace *space);

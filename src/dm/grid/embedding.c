@@ -1,11 +1,11 @@
 /* Finds the grid of a matrix from its DM, from the extent that the user gave, or from its entries. */
 #include "dm/grid/embedding.h"
+#include "bem/rows.h"
 #include "dm/grid/finders.h"
 #include <petscdmda.h>
 
 /* A change that reaches one row in a thousand is then nearly sure to be seen. */
 #define SAMPLED_ROWS 4096
-#define HASH_FACTOR  0x9e3779b97f4a7c15ULL
 
 /* Leaves the grid NULL unless the DMDA has the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
 static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Embedding *embedding)
@@ -65,12 +65,12 @@ static PetscErrorCode FromGiven(const Matrix *matrix, PetscInt rows, const Petsc
    misses costs only a few boundary rows. */
 static uint64_t HashPattern(const Matrix *matrix, PetscInt fields)
 {
-  uint64_t hash = (uint64_t)fields * HASH_FACTOR + (uint64_t)matrix->own.start[matrix->rows];
+  uint64_t hash = BEMHash((uint64_t)fields, matrix->own.start[matrix->rows]);
 
   for (PetscInt s = 0; s < PetscMin(SAMPLED_ROWS, matrix->rows); s++)
     for (MatrixCursor at = MatrixRow(matrix, matrix->rows > SAMPLED_ROWS ? SpreadSample(s, matrix->rows) : s); MatrixNextInField(&at, 1);)
-      hash = hash * HASH_FACTOR + (uint64_t)at.column;
-  return hash << 1 | 1;
+      hash = BEMHash(hash, at.column);
+  return hash | 1;
 }
 
 static PetscErrorCode FromEntries(Mat mat, const Matrix *matrix, PetscBool required, Embedding *last, Embedding *embedding)
@@ -102,7 +102,6 @@ static PetscErrorCode FindGrid(DM dm, Mat mat, const Matrix *matrix, const Petsc
   PetscCall(MatGetSize(mat, &rows, NULL));
   PetscCheck(rows > 0, matrix->comm, PETSC_ERR_ARG_SIZ, "Pmat has no rows; use -pc_type none for an empty system");
   if (!embedding->grid && given[0]) PetscCall(FromGiven(matrix, rows, given, embedding));
-
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

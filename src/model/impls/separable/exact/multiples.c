@@ -15,8 +15,8 @@
 #define SAME_MATERIAL 0.1
 
 /* A material that is too thin to have a regular row shows only in single links. One small link, as of a cut element, is no whole material,
-   so it counts for at most this contrast. */
-#define LINK_CONTRAST 300.0
+   so it counts for at most this contrast. With less, a thin jump would be trusted to an adaptive boundary solve. */
+#define LINK_CONTRAST ((double)SENSITIVITY_BORNE)
 
 /* Boundary rows may be this share of all. So many take longer than weights, which happens only on small grids, but they bear any
    contrast. The counts of the jumps in `tests/matrices -print` show which a matrix has got. */
