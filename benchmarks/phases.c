@@ -1,9 +1,10 @@
 static const char help[] = "Times each phase of one volume FMM in single precision, beside the core's FMA peak and memory bandwidth.\n\
   -dim 3 -n 129 -tol 2e-3   the grid and the tolerance\n\
-  -kh 0.5                   waves\n\n";
+  -kh 0.5                   waves\n\
+  -simd avx2                another instruction set than the best\n\n";
 
 #include "fmm/tree/tree.h"
-#include <petscfmm.h>
+#include "pc/pcfmm.h"
 
 #define SWEEPS 21
 
@@ -115,7 +116,7 @@ static PetscErrorCode Report(const FMMTree *tree, PetscLogStage stage, double pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Run(PetscInt dim, PetscInt n, double tol, double kh)
+static PetscErrorCode Run(PetscInt dim, PetscInt n, double tol, double kh, const FMMRoutines *routines)
 {
   const PetscInt extent[3] = {n, n, dim == 3 ? n : 1};
   FMMStencil     stencil   = {.dim = dim, .symbol = {-kh * kh}, .outgoing = 1};
@@ -130,7 +131,7 @@ static PetscErrorCode Run(PetscInt dim, PetscInt n, double tol, double kh)
   FMMStencilNormalize(&stencil);
   PetscCall(FMMGridCreateNatural(PETSC_COMM_SELF, extent, n * n * extent[2], &grid));
   PetscCall(FMMOperatorsCreate(PETSC_COMM_SELF, &stencil, extent, tol, &operators));
-  PetscCall(FMMOperatorsUseRoutines(operators, FMMRoutinesFind(FMM_SIMD_BEST, PETSC_TRUE)));
+  PetscCall(FMMOperatorsUseRoutines(operators, routines));
   PetscCall(FMMTreeCreate(grid, operators, FMM_UNTURNED, operators->green.parts, grid->runs, grid->run, &tree));
   PetscCall(PetscMalloc1(2 * grid->nodes, &data));
   for (PetscInt i = 0; i < grid->nodes; i++) data[i] = (double)(i % 17) - 8;
@@ -153,6 +154,7 @@ int main(int argc, char **argv)
 {
   PetscInt  dim = 3, n = 129;
   PetscReal tol = 2e-3, kh = 0;
+  PetscEnum simd = (PetscEnum)PC_FMM_SIMD_AUTO;
 
   PetscFunctionBeginUser;
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
@@ -162,7 +164,11 @@ int main(int argc, char **argv)
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-n", &n, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-tol", &tol, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-kh", &kh, NULL));
-  PetscCall(Run(dim, n, tol, kh));
+  PetscCall(PetscOptionsGetEnum(NULL, NULL, "-simd", PCFMMSIMDs, &simd, NULL));
+  const FMMRoutines *routines = FMMRoutinesFind((FMMSimd)simd, PETSC_TRUE);
+
+  PetscCheck(routines, PETSC_COMM_WORLD, PETSC_ERR_SUP, "This processor lacks that instruction set");
+  PetscCall(Run(dim, n, tol, kh, routines));
   PetscCall(PetscFinalize());
   return 0;
 }

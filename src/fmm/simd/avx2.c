@@ -13,6 +13,7 @@
   #define VECTOR_BYTES 32
   #define TILE_LINES   1
   #define TILE_BOXES   6
+  #define SHORT_BOXES  1
 
 typedef __m256 Words;
 
@@ -21,11 +22,20 @@ static inline TARGET Words Repeat(const void *data, int bytes)
   return bytes == 16 ? _mm256_broadcast_ps(data) : _mm256_load_ps(data);
 }
 
+static inline TARGET Words Permute(Words v, int first, int count, int mask)
+{
+  const __m256i word = _mm256_and_si256(_mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7), _mm256_set1_epi32(count - 1));
+
+  if (__builtin_constant_p(mask) && !mask && count == 8) return v;
+  return _mm256_permutevar8x32_ps(v, _mm256_xor_si256(word, _mm256_set1_epi32(first | mask)));
+}
+
 static inline TARGET Words Exchange(Words v, int mask)
 {
-  if (__builtin_constant_p(mask) && !mask) return v;
-  return _mm256_permutevar8x32_ps(v, _mm256_xor_si256(_mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7), _mm256_set1_epi32(mask)));
+  return Permute(v, 0, 8, mask);
 }
+
+  #define Pick Permute
 
   #include "fmm/simd/precisions.h"
 #endif

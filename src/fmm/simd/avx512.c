@@ -13,6 +13,7 @@
   #define VECTOR_BYTES 64
   #define TILE_LINES   4
   #define TILE_BOXES   6
+  #define SHORT_BOXES  4
 
   #define RoughInverseRoot(v, bytes) ((bytes) == 4 ? _mm512_rsqrt14_ps((__m512)(v)) : _mm512_castpd_ps(_mm512_rsqrt14_pd((__m512d)(v))))
 

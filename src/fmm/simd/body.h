@@ -11,7 +11,8 @@
      Words               a vector of 32-bit words
      Repeat(p, bytes)    the bytes at p, repeated to fill a vector
      Exchange(v, mask)   word i of the result is word i ^ mask of v
-   and, if it has 32 registers of 16 words,
+   and, if its registers can hold a whole leaf in single precision (see body_short.h),
+     SHORT_BOXES         the leaves that they hold
      Pick(v, first, count, mask)   word i of the result is word first + (i % count ^ mask) of v */
 
 #define INLINE     static inline __attribute__((always_inline)) TARGET
@@ -25,6 +26,13 @@
 #define AT(p)      (*(Vector *)(p))
 #define READ(p)    (*(const Vector *)(p))
 #define SWAP(v, m) ((Vector)Exchange((Words)(v), ((m) % WIDTH) * (int)(sizeof(Real) / 4)))
+
+/* Keeps a vector in a register, where the compiler would load it again for each use. */
+#if defined(Pick)
+  #define HOLD(v) __asm__("" : "+v"(v))
+#else
+  #define HOLD(v) (void)(v)
+#endif
 
 typedef Real Vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
 

@@ -16,7 +16,8 @@ typedef struct {
 INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real *A, int height, int columns, const Real *const x[],
                                Real *const y[], int first, PetscBool add, NAME(Fetch) * fetch)
 {
-  Vector sum[TILE_BOXES][TILE_LINES * PER_LINE];
+  const int distinct = classes == 1 ? 0 : (classes + WIDTH - 1) / WIDTH; /* the vectors that one slot of x fills */
+  Vector    sum[TILE_BOXES][TILE_LINES * PER_LINE];
 
   UNROLL for (int b = 0; b < TILE_BOXES; b++)
   {
@@ -30,10 +31,17 @@ INLINE void NAME(MultiplyTile)(const int classes, const int vectors, const Real 
     }
     UNROLL for (int b = 0; b < TILE_BOXES; b++)
     {
+      Vector factor[FMM_MAX_CLASSES];
+
+      UNROLL for (int v = 0; v < distinct; v++)
+      {
+        factor[v] = (Vector)Repeat(x[b] + k + v * WIDTH, classes * (int)sizeof(Real));
+        if (vectors > distinct) HOLD(factor[v]);
+      }
       UNROLL for (int v = 0; v < vectors; v++)
       {
-        if (classes == 1) sum[b][v] += READ(A + v * WIDTH) * x[b][k];
-        else sum[b][v] += READ(A + v * WIDTH) * (Vector)Repeat(x[b] + k + v * WIDTH % classes, classes * (int)sizeof(Real));
+        if (!distinct) sum[b][v] += READ(A + v * WIDTH) * x[b][k];
+        else sum[b][v] += READ(A + v * WIDTH) * factor[v % distinct];
       }
     }
   }

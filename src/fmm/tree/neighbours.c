@@ -126,7 +126,8 @@ PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Makes the lists of neighbours, the halo and the order of level l. Missing neighbours point to the box of zeros. */
+/* Collective. Makes the lists of neighbours, the halo and the order of level l. Missing neighbours point to the box of zeros.
+   Above the leaves a box has no orbit of its own, since all its children touch. */
 PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)
 {
   FMMTreeLevel  *level   = &tree->level[l];
@@ -147,7 +148,7 @@ PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)
       int *neighbour = &level->neighbours[b * n + i];
 
       if (*neighbour < 0) *neighbour = (int)(zeros + 1 + (*neighbour == EMPTY ? EMPTY : place[EMPTY - 1 - *neighbour]));
-      if (*neighbour != zeros) level->orbits[b] |= (unsigned char)(1 << orbitOf[i]);
+      if (*neighbour != zeros && (i || !l)) level->orbits[b] |= (unsigned char)(1 << orbitOf[i]);
     }
   }
   FMMTreeLevelOrder(classes, level);
