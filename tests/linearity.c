@@ -16,10 +16,11 @@ typedef struct {
   PetscInt    applies;
   KSP         inner; /* solves in between, or NULL */
   PetscBool   done;
+  PetscReal   contrast;
 } Probe;
 
 /* Compares M of a sum of right-hand sides with the sum of their answers. Those are A times noise, so no row counts for more than others.
-   The rounding of the sum itself grows with the number of its terms. */
+   Beyond a full ledger the polynomial does its arithmetic anew, and a jump magnifies the rounding of that by its contrast. */
 static PetscErrorCode Compare(const Probe *probe, PC pc, Vec work[])
 {
   Vec       x = work[0], y = work[1], inputs = work[2], answers = work[3];
@@ -40,8 +41,8 @@ static PetscErrorCode Compare(const Probe *probe, PC pc, Vec work[])
   PetscCall(VecNorm(y, NORM_2, &norm));
   PetscCall(VecAXPY(y, -1, answers));
   PetscCall(VecNorm(y, NORM_2, &error));
-  Expect(error < (probe->applies < FMM_LEDGER_ENTRIES ? 1e-12 : 3e-12) * norm, "%s: after %d applies M is %g from linear", probe->name,
-         (int)probe->applies, (double)(error / norm));
+  Expect(error < (probe->applies < FMM_LEDGER_ENTRIES ? 1e-14 : fmax(1e-13, 1e-14 * probe->contrast)) * norm,
+         "%s: after %d applies M is %g from linear", probe->name, (int)probe->applies, (double)(error / norm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -64,7 +65,7 @@ static PetscErrorCode Interrupt(KSP ksp, PetscInt iteration, PETSC_UNUSED PetscR
 /* The solve then goes on, to an error that only a linear M allows. */
 static PetscErrorCode Check(const Problem *problem, const char options[], PetscInt applies, PetscBool nested)
 {
-  Probe              probe = {problem->field->name, applies, NULL, PETSC_FALSE};
+  Probe probe = {problem->field->name, applies, NULL, PETSC_FALSE, problem->field->coefficient ? problem->field->parameter[0] : 1};
   KSPConvergedReason reason;
   System             system;
   PetscReal          error = 0;

@@ -17,7 +17,7 @@ static unsigned OffsetsWithin(const PetscInt low[3], const PetscInt width[3], co
   unsigned within = (1U << OFFSETS) - 1;
 
   for (PetscInt a = 0; a < 3; a++)
-    for (PetscInt step = -1; step <= 1; step++)
+    for (PetscInt step = -1; step <= 1 && (x[a] <= low[a] || x[a] + 1 >= low[a] + width[a]); step++)
       if (x[a] + step < low[a] || x[a] + step >= low[a] + width[a]) within &= ~plane[a][step + 1];
   return within;
 }

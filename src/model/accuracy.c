@@ -31,7 +31,10 @@ void ModelSetAccuracy(Model *model, const ModelErrors *errors)
   accuracy->polynomial = fmax(POLYNOMIAL_MARGIN * accuracy->boundary / ModelWeightRatio(model), 1e-11);
   accuracy->delicate   = (PetscBool)(model->rows->total && !model->approximated && model->contrast > CONTRAST_BORNE);
   /* An adaptive solve misses an eigenvalue of K that is below its tolerance. A thin feature may show only as the sensitivity borne. */
-  accuracy->adapts = (PetscBool)(model->rows->total && !model->approximated && 1.01 * model->sensitivity < SENSITIVITY_BORNE);
+  accuracy->adapts =
+      (PetscBool)((model->rows->total || model->corrected) && !model->approximated && 1.01 * model->sensitivity < SENSITIVITY_BORNE);
+  /* The ledger of a corrected model sees its rows unscaled, and would round the small ones away. */
+  if (model->corrected && ModelWeightRatio(model) > SENSITIVITY_BORNE) accuracy->adapts = PETSC_FALSE;
   if (!model->rows->total || model->approximated) accuracy->refinements = 0;
   accuracy->shortfall = (Shortfall){usual, fmax(usual, model->contrast * errors->strata * FMMGridCondition(model->grid)),
                                     fmax(model->contrast, ModelWeightRatio(model)) * errors->strata};

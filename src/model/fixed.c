@@ -24,7 +24,14 @@ PetscErrorCode ModelShareRoles(Model *model)
   PetscCall(FMMAllreduce(&model->free, 1, MPIU_INT, MPI_SUM, grid->comm));
   PetscCall(PatchUpdate(patch, MPI_UNSIGNED_CHAR, 1, model->role));
   if (model->free == grid->first[grid->size]) PetscFunctionReturn(PETSC_SUCCESS);
-  while (PatchNextUnusual(patch, model->role, FIXED, 0, &site)) MarkAround(model, site.x);
+  /* Within a line of fixed nodes, the marks around every third one cover those of the rest. */
+  for (PetscInt last = -3; PatchNextUnusual(patch, model->role, FIXED, 0, &site);) {
+    if (site.node < last + 3 && site.x[0] > site.node - last + grid->run[site.run - 1].x[0] && site.left &&
+        (model->role[site.node + 1] & FIXED))
+      continue;
+    MarkAround(model, site.x);
+    last = site.node;
+  }
   for (PetscInt ghost = grid->nodes; ghost < patch->size; ghost++) {
     if (!(model->role[ghost] & FIXED)) continue;
     FMMGridLocate(grid, PatchGlobalNode(patch, ghost), site.x);

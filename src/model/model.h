@@ -9,6 +9,7 @@
 
 #include "bem/solve.h"
 #include "dm/survey.h"
+#include "ksp/ledger.h"
 #include "model/givens.h"
 
 /* What a solve with a model costs. Only the order counts. */
@@ -150,8 +151,15 @@ struct Model {
   Vec          sigma;
 
   /* Of the apply in progress: the norm of f; and the least norm of a residual of B that could mean one of A as large as x. */
-  PetscReal norm, needed;
+  PetscReal  norm, needed;
+  FMMLedger *ledger; /* or NULL; with one, f is only the part that is new to it */
+  PetscReal  rest;   /* the norm of that part */
 };
+
+static inline PetscBool ModelKnowsAnswer(const Model *model)
+{
+  return (PetscBool)(model->ledger && model->rest == 0);
+}
 
 /* All but ModelMakePositive() and ModelMemory() are collective. After an error or a failure a model must still be destroyed. */
 

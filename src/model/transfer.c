@@ -1,7 +1,10 @@
 /* Between the user's vectors and the problem of a model. With C the lift, D the diagonal of the fixed nodes and F the rest of their rows
    over it,
      y_free = B^-1 W (x_free - C x_fixed),   y_fixed = D^-1 x_fixed - F y.
-   A type's corrections, and inside those the split of the constants, go around B^-1 W. */
+   A type's corrections, and inside those the split of the constants, go around B^-1 W.
+
+   A ledger goes around the corrections, so that a known answer spares them too. If there are none it goes around B^-1 alone, where all rows
+   have one scale and no large constant is rounded with the answer. */
 #include "model/modelimpl.h"
 
 #define PIECES FMM_MAX_THREADS
@@ -71,6 +74,37 @@ static void ZeroFixed(const Model *model, PetscScalar f[])
   for (PetscInt i = 0; i < model->fixed; i++) f[model->fixedNode[i]] = 0;
 }
 
+static PetscErrorCode CorrectBefore(Model *model, PetscBool transpose, PetscScalar f[])
+{
+  PetscFunctionBegin;
+  ZeroFixed(model, f);
+  if (model->ledger) {
+    model->rest = SquaredNorm(model->grid->nodes, 1, f);
+    PetscCall(FMMAllreduce(&model->rest, 1, MPIU_REAL, MPIU_SUM, model->grid->comm));
+    model->rest = PetscSqrtReal(model->rest);
+    if (!PetscIsInfOrNanReal(model->rest)) PetscCall(FMMLedgerSplit(model->ledger, model->grid->comm, f, &model->rest));
+  }
+  if (!ModelKnowsAnswer(model)) PetscCall(model->type->before(model, transpose, f));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The boundary solve aims at the same share of the new part as it would of the whole. */
+static PetscErrorCode KeepWhatIsNew(Model *model, PetscScalar f[])
+{
+  const PetscReal share = model->norm > 0 ? model->needed / model->norm : 0;
+
+  PetscFunctionBegin;
+  PetscCall(FMMLedgerSplit(model->ledger, model->grid->comm, f, &model->norm));
+  model->rest   = model->norm;
+  model->needed = share * model->norm;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode AddWhatIsKnown(const Model *model, PetscScalar z[])
+{
+  return FMMLedgerJoin(model->ledger, model->rest, (PetscBool)(model->green->rounding == BEM_SINGLE_ROUNDING), z);
+}
+
 PetscErrorCode ModelReduce(Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar f[])
 {
   const Scaling   scaling    = transpose ? MASK : WEIGH;
@@ -81,14 +115,14 @@ PetscErrorCode ModelReduce(Model *model, PetscBool transpose, const PetscScalar 
   PetscFunctionBegin;
   if (model->grid->nodes) ScaleAndMeasure(model, changes ? COPY : scaling, model->fields, x + model->field, f, &squared[0], &squared[1]);
   if (lifts) PetscCall(Lift(&model->lift, PETSC_FALSE, x, f));
-  if (model->corrected) ZeroFixed(model, f);
-  if (model->corrected) PetscCall(model->type->before(model, transpose, f));
+  if (model->corrected) PetscCall(CorrectBefore(model, transpose, f));
   if (model->constants.rowSum) PetscCall(ModelRemoveConstant(model, f));
   if (model->grid->nodes && changes) ScaleAndMeasure(model, scaling, 1, f, f, model->corrected ? &squared[0] : &changed, &squared[1]);
   if (model->green) PetscCall(FMMAllreduce(squared, 2, MPIU_REAL, MPIU_SUM, model->grid->comm));
   model->norm = model->needed = PetscSqrtReal(squared[1]);
   if (!transpose && !PetscIsInfOrNanReal(squared[0] + squared[1]))
     model->needed = PetscMin(model->norm, PetscSqrtReal(squared[0]) * model->leastWeight);
+  if (model->ledger && !model->corrected && !PetscIsInfOrNanReal(model->norm)) PetscCall(KeepWhatIsNew(model, f));
   PetscCall(PetscLogFlops(5.0 * (double)model->grid->nodes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -157,10 +191,12 @@ PetscErrorCode ModelFollowTranspose(const Model *model, PetscScalar x[])
 PetscErrorCode ModelExpand(Model *model, PetscBool transpose, const PetscScalar x[], PetscScalar z[], PetscScalar y[])
 {
   PetscFunctionBegin;
+  if (model->ledger && !model->corrected) PetscCall(AddWhatIsKnown(model, z));
   if (transpose) ScaleOutput(model, WEIGH, z, 1, z);
   if (model->constants.rowSum) PetscCall(ModelRestoreConstant(model, z));
   if (model->corrected) ZeroFixed(model, z);
-  if (model->corrected) PetscCall(model->type->after(model, transpose, z));
+  if (model->corrected && !ModelKnowsAnswer(model)) PetscCall(model->type->after(model, transpose, z));
+  if (model->corrected && model->ledger) PetscCall(AddWhatIsKnown(model, z));
   if (z != y && model->grid->nodes) ScaleOutput(model, COPY, z, model->fields, y + model->field);
   SolveFixed(model, x, y);
   if (!transpose) PetscCall(Follow(model, x, y));

@@ -50,20 +50,6 @@ static PetscErrorCode Sweep(const Solver *solver, BEMGreen *green, PetscBool tra
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Sweeps only the part of a lone field that is new to the ledger. The boundary solve aims at the same share of it. */
-static PetscErrorCode SweepWhatIsNew(const Solver *solver, PetscBool transpose, Application *application, PetscScalar y[])
-{
-  Model          *model = solver->fields.model[0];
-  const PetscReal share = model->norm > 0 ? model->needed / model->norm : 0;
-
-  PetscFunctionBegin;
-  PetscCall(FMMLedgerSplit(application->ledger, model->grid->comm, y, &model->norm));
-  model->needed = share * model->norm;
-  if (model->norm > 0) PetscCall(Sweep(solver, model->green, transpose, application, y));
-  PetscCall(FMMLedgerJoin(application->ledger, model->norm, (PetscBool)(model->green->rounding == BEM_SINGLE_ROUNDING), y));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* On the rows of the grid. NaN or Inf in a field of x passes to y without entering the FMM, and the KSP reports it. */
 static PetscErrorCode InvertModels(const Solver *solver, PetscBool transpose, Application *application, const PetscScalar x[],
                                    PetscScalar y[])
@@ -75,14 +61,14 @@ static PetscErrorCode InvertModels(const Solver *solver, PetscBool transpose, Ap
   solver->embedding.grid->threads = (int)solver->settings->threads;
   PetscCall(ChoosePrecision(solver, application));
   for (PetscInt f = 0; f < fields; f++) {
+    model[f]->ledger = application->ledger;
     PetscCall(ModelReduce(model[f], transpose, x, FieldWork(solver, f, y)));
     if (!model[f]->green || !PetscIsInfOrNanReal(model[f]->norm)) continue;
     for (PetscInt i = 0; i < solver->embedding.grid->nodes * fields; i++) y[i] = model[f]->norm;
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  if (application->ledger) PetscCall(SweepWhatIsNew(solver, transpose, application, y));
-  for (PetscInt f = 0; f < fields && !application->ledger; f++)
-    if (model[f]->ownsGreen) PetscCall(Sweep(solver, model[f]->green, transpose, application, y));
+  for (PetscInt f = 0; f < fields; f++)
+    if (model[f]->ownsGreen && !ModelKnowsAnswer(model[f])) PetscCall(Sweep(solver, model[f]->green, transpose, application, y));
   for (PetscInt f = 0; f < fields; f++) PetscCall(ModelExpand(model[f], transpose, x, FieldWork(solver, f, y), y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

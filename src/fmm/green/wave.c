@@ -2,6 +2,7 @@
    radius. Shell s serves the offsets whose largest coordinate, in the stencil's metric, lies between 2^s and 2^(s+1) times that radius.
    It holds samples of the envelope, which is G divided by the carrier wave exp(i kappa r). quadrature.c computes all the entries. */
 #include "fmm/green/wave.h"
+#include "fmm/util/pair.h"
 
 /* The bounds on the radius of the near table, in steps of the longest spacing. These and the other constants of this file trade set-up
    time and memory (FMMOperators in -log_view of tutorials/helmholtz) against the residual of L G = delta, which CheckWaveEquation() in
@@ -33,13 +34,32 @@ static PetscInt Entries(const FMMWaveTable *table)
   return table->size[0] * table->size[1] * table->size[2];
 }
 
-static FMMComplex Carrier(const FMMWave *wave, const PetscInt x[3])
+/* The set-up of the operators needs millions of these. So the phase is split into a tabulated one and a small rest, which needs only a few
+   terms of Taylor's series. */
+static inline FMMComplex Carrier(const FMMWave *wave, const PetscInt x[3])
 {
   const double r2 =
       PetscSqr(wave->spacing[0] * (double)x[0]) + PetscSqr(wave->spacing[1] * (double)x[1]) + PetscSqr(wave->spacing[2] * (double)x[2]);
-  const double r = sqrt(r2), phase = creal(wave->kappa) * r;
+  const double  r = sqrt(r2), phases = creal(wave->kappa) * r * (FMM_PHASES / (2 * M_PI));
+  const int64_t whole = (int64_t)phases;
+  const double  t = (phases - (double)whole) * (2 * M_PI / FMM_PHASES), tt = t * t;
 
-  return CMPLX(cos(phase), sin(phase)) * (cimag(wave->kappa) > 0 ? exp(-cimag(wave->kappa) * r) : 1);
+  return wave->turn[whole & (FMM_PHASES - 1)] * CMPLX(1 - tt * (0.5 - tt * (1.0 / 24)), t * (1 - tt * (1.0 / 6 - tt * (1.0 / 120)))) *
+         (cimag(wave->kappa) > 0 ? exp(-cimag(wave->kappa) * r) : 1);
+}
+
+/* The weights of Lagrange interpolation between samples `stride` apart, at each offset in the middle interval. */
+static void TabulateWeights(PetscInt order, PetscInt stride, double weight[])
+{
+  const PetscInt before = order / 2 - 1;
+
+  for (PetscInt x = 0; x < stride; x++) {
+    for (PetscInt i = 0; i < order; i++, weight++) {
+      *weight = 1;
+      for (PetscInt j = 0; j < order; j++)
+        if (j != i) *weight *= ((double)x / (double)stride + (double)(before - j)) / (double)(i - j);
+    }
+  }
 }
 
 /* The distance between the samples of a shell with this inner radius. It must resolve the envelope, which varies for two reasons: it
@@ -59,10 +79,12 @@ static PetscErrorCode FormShell(const FMMStencil *stencil, const PetscInt reach[
   const PetscInt margin = Order(wave) / 2;
 
   PetscFunctionBegin;
-  *table = (FMMWaveTable){{1, 1, 1}, {1, 1, 1}, NULL};
+  *table = (FMMWaveTable){.stride = {1, 1, 1}, {1, 1, 1}};
   for (PetscInt a = 0; a < wave->dim; a++) {
     table->stride[a] = PetscMax((PetscInt)(SampleDistance(wave, inner) / wave->spacing[a]), 1);
     table->size[a]   = (PetscInt)fmin(2 * inner / wave->spacing[a], (double)reach[a]) / table->stride[a] + margin + 2;
+    PetscCall(PetscMalloc1(table->stride[a] * Order(wave), &table->weight[a]));
+    TabulateWeights(Order(wave), table->stride[a], table->weight[a]);
   }
   PetscCall(PetscCalloc1(Entries(table), &table->value));
   for (PetscInt a = 0; a < wave->dim; a++) {
@@ -88,7 +110,9 @@ PetscErrorCode FMMWaveSetUp(const FMMStencil *stencil, const PetscInt reach[3], 
   PetscInt     longest  = 0;
 
   PetscFunctionBegin;
-  *wave = (FMMWave){.dim = stencil->dim, .kappa = FMMStencilWavenumber(stencil), .near = {{1, 1, 1}, {1, 1, 1}, NULL}};
+  *wave = (FMMWave){.dim = stencil->dim, .kappa = FMMStencilWavenumber(stencil), .near = {.stride = {1, 1, 1}, {1, 1, 1}}};
+  PetscCall(PetscMalloc1(FMM_PHASES, &wave->turn));
+  for (int j = 0; j < FMM_PHASES; j++) wave->turn[j] = cexp(CMPLX(0, 2 * M_PI * j / FMM_PHASES));
   for (PetscInt a = 0; a < wave->dim; a++) {
     wave->spacing[a] = FMMStencilSpacing(stencil, a);
     wave->radius     = fmax(wave->radius, steps * wave->spacing[a]);
@@ -106,49 +130,57 @@ PetscErrorCode FMMWaveSetUp(const FMMStencil *stencil, const PetscInt reach[3], 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The weights and indices of Lagrange interpolation at the offset x along one axis. Returns their number, which is `order`, or 1 if x is
-   a sample itself. G is even, so negative indices are reflected. */
-static PetscInt Lagrange(PetscInt order, PetscInt x, PetscInt stride, PetscInt size, PetscInt index[MAX_ORDER], double weight[MAX_ORDER])
-{
-  static const double inverse[MAX_ORDER] = {1, 1, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040}; /* 1 / i! */
-  const PetscInt      below = x / stride, first = PetscMin(below - order / 2 + 1, size - order);
-  const double        t       = (double)x / (double)stride - (double)first;
-  double              product = 1;
+/* The samples along one axis that an offset is interpolated from. G is even, so those with negative indices are reflected. */
+typedef struct {
+  PetscInt      first, count; /* the second is 1 if the offset is a sample itself */
+  const double *weight;
+} Nearby;
 
-  index[0]  = PetscMin(below, size - 1);
-  weight[0] = 1;
-  if (x == below * stride) return 1;
-  for (PetscInt i = 0; i < order; product *= t - (double)i++) {
-    index[i]  = PetscAbsInt(first + i);
-    weight[i] = product * inverse[i];
+static inline Nearby FindNearby(const FMMWaveTable *table, PetscInt order, PetscInt axis, PetscInt x)
+{
+  static const double one   = 1;
+  const PetscInt      below = x / table->stride[axis], rest = x % table->stride[axis];
+
+  if (!rest) return (Nearby){PetscMin(below, table->size[axis] - 1), 1, &one};
+  return (Nearby){PetscMin(below - order / 2 + 1, table->size[axis] - order), order, table->weight[axis] + rest * order};
+}
+
+/* Interpolates along y, in the columns that the interpolation along x then needs. Those sums are independent, and so overlap. */
+static inline __attribute__((always_inline)) FMMPair InterpolatePlane(const PetscInt order, const FMMComplex plane[], PetscInt size,
+                                                                      Nearby x, Nearby y)
+{
+  FMMPair column[MAX_ORDER] = {{0}}, sum = {0};
+
+  for (PetscInt j = 0; j < y.count; j++) {
+    const FMMComplex *line = plane + PetscAbsInt(y.first + j) * size;
+
+    if (x.count == 1) sum += y.weight[j] * FMMPairOfDoubles((const double *)(line + x.first));
+    for (PetscInt i = 0; i < order && x.count > 1; i++)
+      column[i] += y.weight[j] * FMMPairOfDoubles((const double *)(line + PetscAbsInt(x.first + i)));
   }
-  product = 1;
-  for (PetscInt i = order - 1; i >= 0; product *= (double)i-- - t) weight[i] *= product * inverse[order - 1 - i];
-  return order;
+  for (PetscInt i = 0; i < order && x.count > 1; i++) sum += x.weight[i] * column[i];
+  return sum;
 }
 
 /* G at an offset that lies beyond the near table and has no negative coordinate. It is zero beyond the last shell. */
 FMMComplex FMMWaveInterpolate(const FMMWave *wave, const PetscInt x[3])
 {
-  const double   largest    = fmax(wave->spacing[0] * (double)x[0], fmax(wave->spacing[1] * (double)x[1], wave->spacing[2] * (double)x[2]));
-  const PetscInt s          = PetscMax(ilogb(largest / wave->radius), 0);
-  const FMMWaveTable *table = &wave->shell[s];
-  PetscInt            index[3][MAX_ORDER], n[3];
-  double              weight[3][MAX_ORDER];
-  FMMComplex          sum = 0;
+  const FMMWaveTable *table   = wave->shell;
+  double              largest = 0;
+  Nearby              nearby[3];
+  FMMPair             sum = {0};
 
-  if (s >= wave->shells) return 0;
-  for (PetscInt a = 0; a < 3; a++) n[a] = Lagrange(Order(wave), x[a], table->stride[a], table->size[a], index[a], weight[a]);
-  for (PetscInt k = 0; k < n[2]; k++) {
-    for (PetscInt j = 0; j < n[1]; j++) {
-      const FMMComplex *line    = table->value + (index[2][k] * table->size[1] + index[1][j]) * table->size[0];
-      FMMComplex        partial = 0;
+  for (PetscInt a = 0; a < 3; a++) largest = PetscMax(largest, wave->spacing[a] * (double)x[a]);
+  for (; largest >= 2 * wave->radius; largest /= 2) table++;
+  if (table >= wave->shell + wave->shells) return 0;
+  for (PetscInt a = 0; a < 3; a++) nearby[a] = FindNearby(table, Order(wave), a, x[a]);
+  for (PetscInt k = 0; k < nearby[2].count; k++) {
+    const FMMComplex *plane = table->value + PetscAbsInt(nearby[2].first + k) * table->size[1] * table->size[0];
 
-      for (PetscInt i = 0; i < n[0]; i++) partial += weight[0][i] * line[index[0][i]];
-      sum += weight[2][k] * weight[1][j] * partial;
-    }
+    sum += nearby[2].weight[k] * (wave->dim == 2 ? InterpolatePlane(MAX_ORDER, plane, table->size[0], nearby[0], nearby[1])
+                                                 : InterpolatePlane(ORDER_3D, plane, table->size[0], nearby[0], nearby[1]));
   }
-  return sum * Carrier(wave, x);
+  return CMPLX(sum[0], sum[1]) * Carrier(wave, x);
 }
 
 size_t FMMWaveMemory(const FMMWave *wave)
@@ -163,6 +195,10 @@ PetscErrorCode FMMWaveReset(FMMWave *wave)
 {
   PetscFunctionBegin;
   PetscCall(PetscFree(wave->near.value));
-  for (PetscInt s = 0; s < wave->shells; s++) PetscCall(PetscFree(wave->shell[s].value));
+  PetscCall(PetscFree(wave->turn));
+  for (FMMWaveTable *table = wave->shell; table < wave->shell + wave->shells; table++) {
+    PetscCall(PetscFree(table->value));
+    for (PetscInt a = 0; a < 3; a++) PetscCall(PetscFree(table->weight[a]));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -6,10 +6,14 @@
 
 #define FMM_MAX_SHELLS 32
 
+/* The phases in one turn whose exponentials are tabulated. */
+#define FMM_PHASES 256
+
 /* Values at the offsets stride * index, for 0 <= index < size. */
 typedef struct {
   PetscInt    stride[3], size[3];
   FMMComplex *value;
+  double     *weight[3]; /* in a shell: those of interpolation, for each remainder of an offset over the stride */
 } FMMWaveTable;
 
 typedef struct {
@@ -18,6 +22,7 @@ typedef struct {
   FMMComplex   kappa;  /* G is about exp(i kappa r) in the stencil's metric */
   double       radius; /* at which the first shell begins */
   FMMWaveTable near, shell[FMM_MAX_SHELLS];
+  FMMComplex  *turn; /* exp(2 pi i j / FMM_PHASES) */
 } FMMWave;
 
 PetscErrorCode FMMWaveSetUp(const FMMStencil *stencil, const PetscInt reach[3], FMMWave *wave);

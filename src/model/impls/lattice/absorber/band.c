@@ -1,57 +1,86 @@
-/* Each column holds U down to its diagonal, and then the multipliers of L, which apply after the column's own exchange of rows. */
+/* The multipliers of a column of L apply after that column's own exchange of rows. */
 #include "model/impls/lattice/absorber/band.h"
+#include "fmm/util/buffer.h"
 #include "fmm/util/pair.h"
 
-/* How many columns ahead the factors are fetched. They come from memory, and each pass skips most of a column. */
-#define AHEAD 6
-
-static inline FMMComplex *Diagonal(const Band *band, PetscInt j)
+static const FMMComplex *Diagonal(const Band *band, const FMMComplex A[], PetscInt j)
 {
-  return band->entry + (size_t)j * (size_t)FMMBandRows(band->width) + 2 * band->width;
+  return A + (size_t)j * (size_t)FMMBandRows(band->width) + 2 * band->width;
 }
 
-void BandFactor(const Band *band, PetscBool *singular)
+static PetscInt Below(const Band *band, PetscInt j)
 {
-  FMMBandFactor(band->n, band->width, band->entry, band->pivot, singular);
-  for (PetscInt j = 0; j < band->n && !*singular; j++) {
-    FMMComplex *diagonal = Diagonal(band, j);
-    PetscInt    reach    = PetscMin(j, 2 * band->width);
+  return PetscMin(band->width, band->n - 1 - j);
+}
 
-    while (reach && diagonal[-reach] == 0) reach--;
-    band->reach[j] = (int)reach;
-    *diagonal      = 1 / *diagonal;
+static void Pack(const FMMComplex A[], Band *band)
+{
+  float _Complex *U = band->U;
+
+  for (PetscInt j = 0; j < band->n; j++) {
+    const FMMComplex *diagonal = Diagonal(band, A, j);
+
+    band->inverse[j] = 1 / *diagonal;
+    for (PetscInt i = 0; i < Below(band, j); i++) band->L[j * band->width + i] = (float _Complex)diagonal[1 + i];
+    for (PetscInt i = -band->reach[j]; i < 0; i++) *U++ = (float _Complex)(diagonal[i] * band->inverse[j]);
   }
 }
 
-/* From a column to a later or an earlier one, as far as there is any. */
-static inline ptrdiff_t Ahead(const Band *band, PetscInt j, PetscInt columns)
+PetscErrorCode BandFactor(PetscInt n, PetscInt width, FMMComplex A[], Band *band, PetscBool *singular)
 {
-  return Diagonal(band, PetscClipInterval(j + columns, 0, band->n - 1)) - Diagonal(band, j);
+  PetscFunctionBegin;
+  *band = (Band){.n = n, width};
+  PetscCall(PetscMalloc3(n, &band->pivot, n, &band->reach, n, &band->inverse));
+  FMMBandFactor(n, width, A, band->pivot, singular);
+  if (*singular) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt j = 0; j < n; j++) {
+    PetscInt reach = PetscMin(j, 2 * width);
+
+    while (reach && Diagonal(band, A, j)[-reach] == 0) reach--;
+    band->reach[j] = (int)reach;
+    band->upper += (size_t)reach;
+  }
+  PetscCall(FMMMallocMapped((size_t)n * (size_t)width + band->upper, &band->L));
+  band->U = band->L + (size_t)n * (size_t)width;
+  Pack(A, band);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* y -= factor a. This and the next fetch what lies `ahead` of a. */
-static inline void Subtract(PetscInt n, ptrdiff_t ahead, FMMComplex factor, const FMMComplex *restrict a, FMMComplex *restrict y)
+size_t BandMemory(const Band *band)
+{
+  return ((size_t)band->n * (size_t)band->width + band->upper) * sizeof(*band->L) +
+         (size_t)band->n * (sizeof(PetscBLASInt) + sizeof(int) + sizeof(FMMComplex));
+}
+
+PetscErrorCode BandReset(Band *band)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscFree3(band->pivot, band->reach, band->inverse));
+  PetscCall(PetscFree(band->L));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* y -= factor a, for n entries `step` apart. The one that the next column needs comes first. */
+static inline void Subtract(PetscInt n, const ptrdiff_t step, FMMComplex factor, const float _Complex *restrict a, FMMComplex *restrict y)
 {
   const FMMPair real = {creal(factor), creal(factor)}, imaginary = {-cimag(factor), cimag(factor)};
 
-  for (PetscInt i = 0; i < n; i++) {
-    const FMMPair entry = FMMPairOfDoubles((const double *)(a + i));
-    const FMMPair rest  = FMMPairOfDoubles((const double *)(y + i)) - (real * entry + imaginary * FMMPairSwap(entry));
+  for (; n > 0; n--, a += step, y += step) {
+    const FMMPair entry = FMMPairOfFloats((const float *)a);
+    const FMMPair rest  = FMMPairOfDoubles((const double *)y) - (real * entry + imaginary * FMMPairSwap(entry));
 
-    __builtin_prefetch(a + i + ahead);
-    memcpy(y + i, &rest, sizeof(rest));
+    memcpy(y, &rest, sizeof(rest));
   }
 }
 
 /* a^T x */
-static inline FMMComplex Dot(PetscInt n, ptrdiff_t ahead, const FMMComplex a[], const FMMComplex x[])
+static inline FMMComplex Dot(PetscInt n, const float _Complex a[], const FMMComplex x[])
 {
   FMMPair straight = {0}, crossed = {0};
 
   for (PetscInt i = 0; i < n; i++) {
-    const FMMPair entry = FMMPairOfDoubles((const double *)(a + i)), value = FMMPairOfDoubles((const double *)(x + i));
+    const FMMPair entry = FMMPairOfFloats((const float *)(a + i)), value = FMMPairOfDoubles((const double *)(x + i));
 
-    __builtin_prefetch(a + i + ahead);
     straight += entry * value;
     crossed += FMMPairSwap(entry) * value;
   }
@@ -68,24 +97,25 @@ static inline void Exchange(const Band *band, PetscInt j, FMMComplex x[])
 
 static void Solve(const Band *band, FMMComplex x[])
 {
+  const float _Complex *U = band->U + band->upper;
+
   for (PetscInt j = 0; j < band->n; j++) {
     Exchange(band, j, x);
-    Subtract(PetscMin(band->width, band->n - 1 - j), Ahead(band, j, AHEAD), x[j], Diagonal(band, j) + 1, x + j + 1);
+    Subtract(Below(band, j), 1, x[j], band->L + j * band->width, x + j + 1);
   }
-  for (PetscInt j = band->n - 1; j >= 0; j--) {
-    x[j] *= *Diagonal(band, j);
-    Subtract(band->reach[j], Ahead(band, j, -AHEAD), x[j], Diagonal(band, j) - band->reach[j], x + j - band->reach[j]);
+  for (PetscInt j = band->n - 1; j >= 0; U -= band->reach[j--]) {
+    if (j) Subtract(band->reach[j], -1, x[j], U - 1, x + j - 1);
+    x[j] *= band->inverse[j];
   }
 }
 
 static void SolveTranspose(const Band *band, FMMComplex x[])
 {
-  for (PetscInt j = 0; j < band->n; j++) {
-    x[j] = (x[j] - Dot(band->reach[j], Ahead(band, j, AHEAD), Diagonal(band, j) - band->reach[j], x + j - band->reach[j])) *
-           *Diagonal(band, j);
-  }
+  const float _Complex *U = band->U;
+
+  for (PetscInt j = 0; j < band->n; U += band->reach[j++]) x[j] = x[j] * band->inverse[j] - Dot(band->reach[j], U, x + j - band->reach[j]);
   for (PetscInt j = band->n - 1; j >= 0; j--) {
-    x[j] -= Dot(PetscMin(band->width, band->n - 1 - j), Ahead(band, j, -AHEAD), Diagonal(band, j) + 1, x + j + 1);
+    x[j] -= Dot(Below(band, j), band->L + j * band->width, x + j + 1);
     Exchange(band, j, x);
   }
 }

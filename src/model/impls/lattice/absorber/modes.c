@@ -1,18 +1,10 @@
 /* A vector on the body is a matrix X with a column for each section, on which Z (x) B acts as B X Z^T. */
 #include "model/impls/lattice/absorber/modes.h"
 #include "fmm/util/log.h"
-#include "model/impls/lattice/absorber/band.h"
 
 static size_t BandSize(const Modes *modes)
 {
   return (size_t)SlabSection(modes->slab) * (size_t)FMMBandRows(modes->width);
-}
-
-static Band BandOfMode(const Modes *modes, PetscInt m)
-{
-  const PetscInt section = SlabSection(modes->slab);
-
-  return (Band){section, modes->width, modes->band + (size_t)m * BandSize(modes), modes->pivot + m * section, modes->reach + m * section};
 }
 
 static PetscInt FindWidth(const Slab *slab)
@@ -48,36 +40,38 @@ static PetscErrorCode Triangulate(Modes *modes, PetscBool *singular)
 }
 
 /* A fixed node has no entries, and gets a row of the identity. */
-static void FactorMode(Modes *modes, PetscInt m, PetscBool *singular)
+static PetscErrorCode FactorMode(Modes *modes, PetscInt m, FMMComplex A[], PetscBool *singular)
 {
   const Slab      *slab    = modes->slab;
   const PetscInt   section = SlabSection(slab), width = modes->width, rows = FMMBandRows(width);
   const FMMComplex value = modes->U[m * slab->n[2] + m];
-  const Band       band  = BandOfMode(modes, m);
-
-  memset(band.entry, 0, BandSize(modes) * sizeof(FMMComplex));
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(A, BandSize(modes)));
   for (PetscInt i = 0; i < section * SLAB_ENTRIES; i++) {
     const PetscInt q = i / SLAB_ENTRIES, column = slab->column[i];
-    FMMComplex    *entry = band.entry + (size_t)column * (size_t)rows + 2 * width + q - column;
+    FMMComplex    *entry = A + (size_t)column * (size_t)rows + 2 * width + q - column;
 
     if (slab->B[0][i] != 0 || slab->B[1][i] != 0) *entry += value * slab->B[0][i] + slab->B[1][i];
     else if (i % SLAB_ENTRIES == SLAB_ENTRIES / 2) *entry = 1;
   }
-  BandFactor(&band, singular);
+  PetscCall(BandFactor(section, width, A, &modes->band[m], singular));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode ModesSetUp(const Slab *slab, Modes *modes, PetscBool *singular)
 {
   const PetscInt n = slab->n[2];
+  FMMComplex    *A;
 
   PetscFunctionBegin;
   *modes = (Modes){.slab = slab, .width = FindWidth(slab)};
-  PetscCall(PetscMalloc7(n * n, &modes->U, n * n, &modes->Q, n * n, &modes->W, SlabBody(slab), &modes->work, SlabSection(slab), &modes->sum,
-                         n, &modes->weight, SlabBody(slab), &modes->pivot));
-  PetscCall(PetscMalloc1(SlabBody(slab), &modes->reach));
-  PetscCall(FMMMallocMapped((size_t)n * BandSize(modes), &modes->band));
+  PetscCall(PetscMalloc6(n * n, &modes->U, n * n, &modes->Q, n * n, &modes->W, SlabBody(slab), &modes->work, SlabSection(slab), &modes->sum,
+                         n, &modes->weight));
+  PetscCall(PetscCalloc1(n, &modes->band));
   PetscCall(Triangulate(modes, singular));
-  for (PetscInt m = 0; m < n && !*singular; m++) FactorMode(modes, m, singular);
+  PetscCall(FMMMallocMapped(BandSize(modes), &A));
+  for (PetscInt m = 0; m < n && !*singular; m++) PetscCall(FactorMode(modes, m, A, singular));
+  PetscCall(PetscFree(A));
   PetscCall(FMMLogRealFlops(16.0 * (double)SlabBody(slab) * PetscSqr((double)modes->width)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -108,11 +102,10 @@ PetscErrorCode ModesSolve(const Modes *modes, PetscBool transpose, FMMComplex u[
   PetscFunctionBegin;
   PetscCall(FMMComplexMultiply(transpose ? "N" : "T", section, n, n, u, transpose ? modes->Q : modes->W, modes->work));
   for (PetscInt step = 0; step < n; step++) {
-    const PetscInt m    = transpose ? step : n - 1 - step;
-    const Band     band = BandOfMode(modes, m);
+    const PetscInt m = transpose ? step : n - 1 - step;
 
     PetscCall(SubtractSolved(modes, transpose, m));
-    BandSolve(&band, transpose, modes->work + m * section);
+    BandSolve(&modes->band[m], transpose, modes->work + m * section);
   }
   PetscCall(FMMComplexMultiply(transpose ? "N" : "T", section, n, n, modes->work, transpose ? modes->W : modes->Q, u));
   PetscCall(FMMLogRealFlops(8.0 * (double)n * (double)BandSize(modes)));
@@ -121,19 +114,19 @@ PetscErrorCode ModesSolve(const Modes *modes, PetscBool transpose, FMMComplex u[
 
 size_t ModesMemory(const Modes *modes)
 {
+  const size_t n     = (size_t)modes->slab->n[2];
+  size_t       bytes = (3 * n * n + (size_t)SlabBody(modes->slab)) * sizeof(FMMComplex);
 
-  const size_t n = (size_t)modes->slab->n[2];
-
-  return (n * BandSize(modes) + 3 * n * n) * sizeof(FMMComplex) +
-         (size_t)SlabBody(modes->slab) * (sizeof(FMMComplex) + sizeof(PetscBLASInt) + sizeof(int));
+  for (size_t m = 0; m < n; m++) bytes += BandMemory(&modes->band[m]);
+  return bytes;
 }
 
 PetscErrorCode ModesReset(Modes *modes)
 {
   PetscFunctionBegin;
-  PetscCall(PetscFree7(modes->U, modes->Q, modes->W, modes->work, modes->sum, modes->weight, modes->pivot));
+  PetscCall(PetscFree6(modes->U, modes->Q, modes->W, modes->work, modes->sum, modes->weight));
+  for (PetscInt m = 0; modes->band && m < modes->slab->n[2]; m++) PetscCall(BandReset(&modes->band[m]));
   PetscCall(PetscFree(modes->band));
-  PetscCall(PetscFree(modes->reach));
   modes->slab = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

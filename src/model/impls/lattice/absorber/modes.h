@@ -6,16 +6,15 @@
    absorber are so nearly parallel that rounding would spoil the linearity of the solve. */
 #pragma once
 
+#include "model/impls/lattice/absorber/band.h"
 #include "model/impls/lattice/absorber/slab.h"
 
 typedef struct {
-  const Slab   *slab;
-  PetscInt      width;     /* of the bands */
-  FMMComplex   *U, *Q, *W; /* W = Q^H Z_1^-1 */
-  FMMComplex   *band;      /* the factors of each mode */
-  PetscBLASInt *pivot;
-  int          *reach; /* see band.h */
-  FMMComplex   *work, *sum, *weight;
+  const Slab *slab;
+  PetscInt    width;     /* of the bands */
+  FMMComplex *U, *Q, *W; /* W = Q^H Z_1^-1 */
+  Band       *band;      /* of each mode */
+  FMMComplex *work, *sum, *weight;
 } Modes;
 
 /* On the owner of the slab. `singular` is set if it has no inverse. */
