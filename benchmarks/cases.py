@@ -2,10 +2,13 @@
 from dataclasses import dataclass, replace
 
 FMM = "PCFMM"
+DEFAULT = "PCFMM, default KSP"
 FFT = "FFT"
 SEPARABLE = "PCFMM, separable"
 MUMPS = "-ksp_type preonly -ksp_norm_type none -pc_type cholesky -pc_factor_mat_solver_type mumps"
 PFMG = "-pc_type pfmg -dm_mat_type hyprestruct"
+# Under the KSP that each program chooses, and under the one that PETSc gives a program which chooses none.
+OURS = {FMM: "", DEFAULT: "-ksp_type gmres -ksp_norm_type preconditioned"}
 
 
 def boomeramg(dim: int, prefix: str = "", aggressive: bool = True) -> str:
@@ -49,7 +52,7 @@ def size(dim: int, n: int) -> str:
 
 
 def poisson(dim: int, n: int, fd: bool = False, others: bool = False, ranks: tuple[int, ...] = (1,)) -> Case:
-    solvers = {FMM: "", SEPARABLE: "-pc_fmm_kernel separable", "BoomerAMG": boomeramg(dim), "PCMG": multigrid(n)}
+    solvers = {**OURS, SEPARABLE: "-pc_fmm_kernel separable", "BoomerAMG": boomeramg(dim), "PCMG": multigrid(n)}
     if dim == 3 and fd:
         solvers["PFMG"] = PFMG
     if others:
@@ -62,14 +65,14 @@ def poisson(dim: int, n: int, fd: bool = False, others: bool = False, ranks: tup
 def pressure(dim: int, n: int, obstacles: int) -> Case:
     return Case(f"Pressure {size(dim, n)}, {obstacles ** dim} obstacles", "tutorials/poisson",
                 f"-dim {dim} -n {n} -fd -obstacles {obstacles}",
-                {FMM: "", "BoomerAMG": boomeramg(dim), "PCMG": multigrid(n)}, slow=("PCMG",) if dim == 2 else ())
+                {**OURS, "BoomerAMG": boomeramg(dim), "PCMG": multigrid(n)}, slow=("PCMG",) if dim == 2 else ())
 
 
 def coefficient(n: int) -> Case:
     """Diffusion with a coefficient that swings 32 times from 0.01 to 1.99, far from any one stencil. The wavenumber is negligible."""
     return Case(f"Diffusion {size(2, n)}, contrast 199", "tutorials/helmholtz",
                 f"-problem hv -k 1e-6 -mu 0.99 -mu_m 32 -mu_n 32 -n {n} -ksp_type cg",
-                {FMM: "", "BoomerAMG": boomeramg(2), "PCMG": multigrid(n)})
+                {**OURS, "BoomerAMG": boomeramg(2), "PCMG": multigrid(n)})
 
 
 def stokes(dim: int, n: int, ranks: tuple[int, ...] = (1,)) -> Case:
@@ -77,18 +80,18 @@ def stokes(dim: int, n: int, ranks: tuple[int, ...] = (1,)) -> Case:
     split = (f"-pc_type fieldsplit -pc_fieldsplit_type additive -pc_fieldsplit_0_fields {','.join(map(str, range(dim)))} "
              f"-pc_fieldsplit_1_fields {dim} -fieldsplit_ksp_type preonly -fieldsplit_1_pc_type jacobi")
     return Case(f"Stokes {size(dim, n)}", "tutorials/stokes",
-                f"-dim {dim} -n {n}", {FMM: "", "BoomerAMG": f"{split} {boomeramg(dim, 'fieldsplit_0_')}"}, ranks)
+                f"-dim {dim} -n {n}", {**OURS, "BoomerAMG": f"{split} {boomeramg(dim, 'fieldsplit_0_')}"}, ranks)
 
 
 def helmholtz(dim: int, n: int, options: str = "", ranks: tuple[int, ...] = (1,), layers: bool = False) -> Case:
     return Case(f"Helmholtz {size(dim, n)}{', PML' if layers else ''}", "tutorials/helmholtz",
                 f"-problem source -walls {'pml' if layers else 'impedance'} -dim {dim} -n {n} {options}",
-                {FMM: "", "MUMPS": mumps(dim)}, ranks, complex=True)
+                {**OURS, "MUMPS": mumps(dim)}, ranks, complex=True)
 
 
 def cylinder(dim: int, n: int, ranks: tuple[int, ...] = (1,)) -> Case:
     return Case(f"Stretched {size(dim, n)}, {'a cylinder' if dim == 2 else 'a sphere'}", "tutorials/cylinder", f"-dim {dim} -n {n}",
-                {FMM: "", "BoomerAMG": boomeramg(dim)}, ranks)
+                {**OURS, "BoomerAMG": boomeramg(dim)}, ranks)
 
 
 def system(name: str, cells: tuple[int, ...], options: str) -> Case:
@@ -97,7 +100,7 @@ def system(name: str, cells: tuple[int, ...], options: str) -> Case:
     if len(cells) == 3:
         tunings["BoomerAMG, threshold"] = boomeramg(3, aggressive=False)
     grid = size(len(cells), cells[0]) if len(set(cells)) == 1 and len(cells) > 1 else " × ".join(map(str, cells))
-    return Case(f"{name}, {grid}", "benchmarks/catalogue", f"-cells {','.join(map(str, cells))} {options}", {FMM: "", **tunings})
+    return Case(f"{name}, {grid}", "benchmarks/catalogue", f"-cells {','.join(map(str, cells))} {options}", {**OURS, **tunings})
 
 
 def catalogue(square: int, cube: int) -> list[Case]:
@@ -141,7 +144,7 @@ def headline(case: Case) -> Case:
 
 
 def alone(case: Case) -> Case:
-    return replace(case, solvers={FMM: ""})
+    return replace(case, solvers=OURS)
 
 
 @dataclass

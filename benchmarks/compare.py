@@ -1,5 +1,6 @@
 """PCFMM beside its peers: each solver in turn, several times, and the medians. Run it on an idle machine."""
 import argparse
+import itertools
 import json
 import math
 import os
@@ -9,11 +10,11 @@ import statistics
 import subprocess
 import sys
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Optional
 
-from cases import DEMO, FFT, FMM, FULL, SMALL, Case, Suite, alone
+from cases import DEFAULT, DEMO, FFT, FMM, FULL, OURS, SMALL, Case, Suite, alone
 from potentials import scaling_table
 from runner import Result, figures_of, measure, median, output_of, output_with, progress, table
 
@@ -21,9 +22,11 @@ HERE = Path(__file__).resolve().parent
 DEBIAN_COMPLEX = Path("/usr/lib/petscdir/petsc-complex")
 DEBIAN_PYTHON = "/usr/bin/python3"
 COLUMNS = 16
-HEADER = ["problem", "ranks", "solver", "its", "set-up s", "solve s", "again s", "bytes", "total / PCFMM", "again / PCFMM"]
+HEADER = ["problem", "ranks", "solver", "its", "set-up s", "solve s", "again s", "bytes", "total / PCFMM", "again / PCFMM",
+          "total / default KSP"]
 LEGEND = ("Total is set-up and the first solve, to a residual of 1e-6; again is a second solve; bytes is the growth of resident memory "
-          "for each unknown. A ratio above 1 is in PCFMM's favour.")
+          "for each unknown. A ratio above 1 is in PCFMM's favour. The default KSP is PETSc's GMRES, to a preconditioned "
+          "residual of 1e-6; the peers keep their best KSP.")
 
 
 @dataclass
@@ -35,7 +38,7 @@ class Comparison:
 
 def compare(build: Path, case: Case, ranks: int, repeats: int, again: bool = True) -> Comparison:
     """Solvers take turns, so that a drift in the machine's speed falls on all. A slow peer runs on several ranks only as the sole peer."""
-    skipped = case.slow if ranks > 1 and len(case.solvers) > 2 else ()
+    skipped = case.slow if ranks > 1 and len(case.solvers) > len(OURS) + 1 else ()
     runs: dict[str, list[Result]] = {solver: [] for solver in case.solvers if solver not in skipped}
     if case.limit and ranks == 1:
         runs[FFT] = []
@@ -73,11 +76,14 @@ def ratio(theirs: float, ours: float) -> str:
     return f"{theirs / ours:.2f} (peer wins)" if theirs < ours else f"{theirs / ours:.1f}"
 
 
-def cells_of(result: Result, ours: Optional[Result], slow: bool) -> list[str]:
+def cells_of(result: Result, ours: Optional[Result], default: Optional[Result], slow: bool) -> list[str]:
     cells = [f"{result.iterations:.0f}", f"{result.setup:.3f}", f"{result.solve:.3f}", "" if slow else f"{result.again:.3f}",
              f"{result.memory:.0f}"]
-    if ours and ours is not result:
-        cells += [ratio(result.total, ours.total), "" if slow else ratio(result.again, ours.again)]
+    if ours and result is default:
+        cells += [f"{result.total / ours.total:.2f}", f"{result.again / ours.again:.2f}"]
+    elif ours and result is not ours:
+        cells += [ratio(result.total, ours.total), "" if slow else ratio(result.again, ours.again),
+                  ratio(result.total, default.total) if default else ""]
     return cells
 
 
@@ -86,7 +92,7 @@ def comparison_table(comparisons: list[Comparison]) -> str:
     for each in comparisons:
         for solver, result in each.results.items():
             row = [each.case.name, str(each.ranks), solver] if solver == FMM else ["", "", solver + " (once)" * (solver in each.case.slow)]
-            row += cells_of(result, each.results[FMM], solver in each.case.slow) if result else ["failed"]
+            row += cells_of(result, each.results[FMM], each.results[DEFAULT], solver in each.case.slow) if result else ["failed"]
             rows.append(row + [""] * (len(HEADER) - len(row)))
     return table(HEADER, rows)
 
@@ -94,36 +100,46 @@ def comparison_table(comparisons: list[Comparison]) -> str:
 def catalogue_table(comparisons: list[Comparison]) -> str:
     rows = []
     for each in comparisons:
-        ours = each.results[FMM]
-        peer = min((result for solver, result in each.results.items() if result and solver != FMM), key=lambda r: r.total, default=None)
-        cells = [[f"{result.iterations:.0f}", f"{result.total:.3f}"] if result else ["failed", ""] for result in (ours, peer)]
-        rows.append([each.case.name, *cells[0], f"{ours.memory:.0f}" if ours else "", *cells[1],
-                     ratio(peer.total, ours.total) if ours and peer else ""])
-    return table(["system", "PCFMM its", "total s", "bytes", "BoomerAMG its", "total s", "ratio"], rows) if rows else ""
+        ours, default = each.results[FMM], each.results[DEFAULT]
+        peer = min((result for solver, result in each.results.items() if result and solver not in OURS),
+                   key=lambda r: r.total, default=None)
+        cells = [[f"{result.iterations:.0f}", f"{result.total:.3f}"] if result else ["failed", ""] for result in (ours, default, peer)]
+        rows.append([each.case.name, *cells[0], f"{ours.memory:.0f}" if ours else "", *cells[1], *cells[2],
+                     *(ratio(peer.total, result.total) if result and peer else "" for result in (ours, default))])
+    header = ["system", "PCFMM its", "total s", "bytes", "default KSP its", "total s", "BoomerAMG its", "total s", "ratio", "default KSP"]
+    return table(header, rows) if rows else ""
 
 
-def ours_in(comparisons: list[Comparison], case: Case, ranks: int = 1) -> Optional[Result]:
-    return next((each.results[FMM] for each in comparisons if (each.case.name, each.ranks) == (case.name, ranks)), None)
+def ours_in(comparisons: list[Comparison], case: Case, solver: str) -> Optional[Result]:
+    """On one rank."""
+    return next((each.results[solver] for each in comparisons if (each.case.name, each.ranks) == (case.name, 1)), None)
 
 
 def growth_table(comparisons: list[Comparison], pairs: list[tuple[Case, Case]]) -> str:
     rows = []
-    for first, second in pairs:
-        small, large = ours_in(comparisons, first), ours_in(comparisons, second)
+    for (first, second), solver in itertools.product(pairs, OURS):
+        small, large = ours_in(comparisons, first, solver), ours_in(comparisons, second, solver)
         if small and large:
             factor = large.unknowns / small.unknowns
-            rows.append([first.name, second.name, f"{factor:.2f}", f"{small.total:.3f}, {large.total:.3f}",
+            rows.append([first.name, second.name, solver, f"{factor:.2f}", f"{small.total:.3f}, {large.total:.3f}",
                          f"{10 / factor * large.total / small.total:.1f}", f"{10 / factor * large.again / small.again:.1f}"])
-    return table(["from", "to", "ratio of unknowns", "totals s", "total, at 10 times", "again, at 10 times"], rows) if rows else ""
+    return table(["from", "to", "solver", "ratio of unknowns", "totals s", "total, at 10 times", "again, at 10 times"],
+                 rows) if rows else ""
 
 
 def ranks_table(comparisons: list[Comparison]) -> str:
     rows = []
-    for each in comparisons:
-        one, two = ours_in(comparisons, each.case), each.results[FMM]
+    for each, solver in itertools.product(comparisons, OURS):
+        one, two = ours_in(comparisons, each.case, solver), each.results[solver]
         if each.ranks == 2 and one and two:
-            rows.append([each.case.name, *(f"{getattr(one, part) / getattr(two, part):.2f}" for part in ("setup", "total", "again"))])
-    return table(["problem", "set-up", "total", "again"], rows) if rows else ""
+            rows.append([each.case.name, solver,
+                         *(f"{getattr(one, part) / getattr(two, part):.2f}" for part in ("setup", "total", "again"))])
+    return table(["problem", "solver", "set-up", "total", "again"], rows) if rows else ""
+
+
+def under_each_ksp(cases: list[Case], only: str) -> list[Case]:
+    return [replace(case, name=case.name + solver.removeprefix(FMM), options=f"{case.options} {options}")
+            for case in cases if only in case.name for solver, options in OURS.items()]
 
 
 def time_applies(build: Path, case: Case, threads: int) -> Optional[float]:
@@ -207,15 +223,15 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
         sys.exit(f"No problem has '{only}' in its name")
     comparisons, missing = compare_all(build, cases + sizes, repeats)
     catalogue = [compare(build, case, 1, repeats, again=False) for case in systems]
-    threads = {case.name: compare_threads(build, case, repeats) for case in suite.threads if only in case.name}
-    peers = comparison_table([each for each in comparisons if len(each.results) > 1])
+    threads = {case.name: compare_threads(build, case, repeats) for case in under_each_ksp(suite.threads, only)}
+    peers = comparison_table([each for each in comparisons if len(each.results) > len(OURS)])
     sections = {
         "Beside its peers": f"{peers}\n\n{LEGEND} Peers marked (once) were timed once, with no second solve.{missing}",
         "A catalogue of other systems, beside the best tuning of BoomerAMG": catalogue_table(catalogue),
         "Growth of PCFMM's time with size": growth_table(comparisons, suite.growth),
         "Speed-up of PCFMM on 2 ranks": ranks_table(comparisons),
         "PCApply with `-pc_fmm_threads 2`, in a second solve": threads_table(threads),
-        "KSPMatSolve, set-up included": columns_table(build, [case for case in suite.columns if only in case.name], repeats),
+        "KSPMatSolve, set-up included": columns_table(build, under_each_ksp(suite.columns, only), repeats),
         "Volume potentials": scaling_table(build, volumes, repeats),
         **{f"Phases of one FMM: `phases {options}`": time_phases(build, options) for options in suite.phases if not only},
     }

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cases import FFT, FMM, SEPARABLE
+from cases import DEFAULT, FFT, FMM, OURS, SEPARABLE
 from runner import progress
 
 try:
@@ -13,13 +13,13 @@ except ImportError:
     raise SystemExit("The plots need matplotlib: Debian's package is python3-matplotlib")
 
 Comparison = dict[str, Any]
-COLOURS = {FMM: "#0b62c4", "BoomerAMG": "#e08a1e", "PCMG": "#3a9a6e", "PFMG": "#9a6fb8"}
+COLOURS = {FMM: "#0b62c4", DEFAULT: "#6fa8e8", "BoomerAMG": "#e08a1e", "PCMG": "#3a9a6e", "PFMG": "#9a6fb8"}
 GREY = "#a9afb6"
 
 
 def draw_bars(axes: Any, comparison: Comparison, slots: int) -> None:
     totals = {solver: result["total"] for solver, result in comparison["results"].items() if result and solver not in (SEPARABLE, FFT)}
-    bars = axes.barh(list(totals), list(totals.values()), height=0.72, color=[COLOURS[FMM] if each == FMM else GREY for each in totals])
+    bars = axes.barh(list(totals), list(totals.values()), height=0.72, color=[COLOURS[each] if each in OURS else GREY for each in totals])
     axes.bar_label(bars, [f"{seconds:.3g} s" if seconds >= 1 else f"{seconds:.2g} s" for seconds in totals.values()], padding=3)
     axes.set(xlim=(0, 1.25 * max(totals.values(), default=1)), ylim=(slots - 0.5, -0.5), xticks=[])
     axes.set_title(comparison["case"]["name"], loc="left", fontsize=11, fontweight="bold")
@@ -70,16 +70,22 @@ def families_of(comparisons: list[Comparison]) -> list[list[Comparison]]:
 def catalogue(comparisons: list[Comparison]) -> Any:
     """Bars grow from a ratio of 1, so losses point to the left."""
     ratios: dict[str, float] = {}
+    defaults: dict[str, float] = {}
     for each in comparisons:
-        peers = [result["total"] for solver, result in each["results"].items() if result and solver != FMM]
+        peers = [result["total"] for solver, result in each["results"].items() if result and solver not in OURS]
         if peers and each["results"][FMM]:
             ratios[each["case"]["name"]] = min(peers) / each["results"][FMM]["total"]
+            if each["results"][DEFAULT]:
+                defaults[each["case"]["name"]] = min(peers) / each["results"][DEFAULT]["total"]
     names = sorted(ratios, key=lambda name: ratios[name])
     figure = Figure(figsize=(8.4, 0.9 + 0.24 * len(names)), layout="constrained")
     axes = figure.add_subplot()
     bars = axes.barh(names, [ratios[name] - 1 for name in names], left=1,
                      color=[COLOURS[FMM if ratios[name] >= 1 else "BoomerAMG"] for name in names])
     axes.bar_label(bars, [f"{ratios[name]:.2g}" for name in names], padding=3)
+    axes.plot(list(defaults.values()), list(defaults), "o", color="black", markerfacecolor="white", markersize=4,
+              label="under PETSc's default KSP")
+    axes.legend(frameon=False, loc="lower right")
     axes.set(xscale="log", xlim=(0.2, 45), ylim=(-0.7, len(names) - 0.3), title="Time of the best-tuned BoomerAMG over that of PCFMM")
     axes.set_xticks([0.25, 0.5, 1, 2, 4, 8, 16, 32], ["1/4", "1/2", "1", "2", "4", "8", "16", "32"])
     axes.minorticks_off()
