@@ -5,6 +5,7 @@
 # make deps       Debian's packages                  make demo       PCFMM beside BoomerAMG
 # make deps-dev   those of all tests and linters     make bench      the benchmark
 # make lint       formatter, linter and warnings     make reproduce  the published tables beside ours
+# make sweeps     the time as one parameter varies
 # make clean
 #
 # PETSC_DIR and PETSC_ARCH choose a PETSc, or else pkg-config does. Each PETSc builds in its own directory under build/.
@@ -26,7 +27,7 @@ SONAME        := libpetscfmm.so.$(SOVERSION)
 DIST          := petscfmm-$(VERSION)
 WITHOUT_PETSC := deps deps-dev clean dist uninstall
 
-.PHONY: all lib tutorials tests install test test-all property sanitize demo bench reproduce warnings lint $(WITHOUT_PETSC)
+.PHONY: all lib tutorials tests install test test-all property sanitize demo bench sweeps reproduce warnings lint $(WITHOUT_PETSC)
 .SECONDARY:
 .DELETE_ON_ERROR:
 all:
@@ -151,6 +152,9 @@ demo: all
 
 bench: all $(PROBES)
 	@$(SCRIPT) benchmarks/compare.py $(BUILD)
+
+sweeps: all $(PROBES)
+	@$(SCRIPT) benchmarks/sweeps.py --only '$(ONLY)' $(BUILD)
 
 reproduce: all $(PROBES)
 	@$(SCRIPT) benchmarks/reproduce.py --only '$(ONLY)' $(BUILD)

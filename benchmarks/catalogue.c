@@ -4,9 +4,11 @@ static const char help[] = "Diffusion problems of many kinds by finite volumes, 
   -ratios 1,1          the widest cell over the narrowest, along each axis\n\
   -core 0.2            the share of the cells in a uniform core; without one, the narrowest are at the walls\n\
   -sides DDNNPP        u = 0, no flux, or periodic\n\
-  -metric polar        or axisymmetric, or spherical\n\
-  -material layers     or sines, hills, lognormal, beds, drop, drops, bubble, bubbles; with -contrast\n\
-  -obstacle ball       or electrode, mount, or pores\n\
+  -metric polar        or axisymmetric, spherical, or sigma: layers that follow a floor whose depth varies a hundredfold\n\
+  -material layers     or sines, hills, lognormal, beds, drop, drops, bubble, bubbles, minerals, wells; with -contrast\n\
+  -count 20            of the drops\n\
+  -noise 0             by which the coefficient of each cell may differ, as a share of it\n\
+  -obstacle ball       or electrode, mount, pores, coast, or inactive\n\
   -steps 1             bubbles rise from one to the next, and the last is timed\n\
   -shift 0             a reaction, or one over a time step\n\
   -wind 0              a cell Peclet number; -vortex makes it turn\n\
@@ -20,9 +22,9 @@ static const char help[] = "Diffusion problems of many kinds by finite volumes, 
 
 typedef struct {
   Cells      cells;
-  PetscReal  contrast, wind, shear;
+  PetscReal  contrast, noise, wind, shear;
   PetscBool  vortex, pointwise;
-  PetscInt   material, step;
+  PetscInt   material, count, step;
   PetscReal *coefficient; /* of every cell */
 } Problem;
 
@@ -54,10 +56,33 @@ static PetscBool InCentre(const Cells *cells, const PetscReal x[3])
   return InBall(cells->dim, x, (PetscReal[]){0.5, 0.5, 0.5}, 0.05);
 }
 
-static PetscBool InDrops(PetscInt dim, const PetscReal x[3])
+/* The first of the drops that holds a point, or -1. */
+static PetscInt DropAt(const Problem *problem, const PetscReal x[3], PetscReal radius)
 {
-  for (uint64_t i = 0; i < 60; i += 3)
-    if (InBall(dim, x, (PetscReal[]){Noise(i), Noise(i + 1), Noise(i + 2)}, 0.05)) return PETSC_TRUE;
+  for (uint64_t i = 0; i < 3 * (uint64_t)problem->count; i += 3)
+    if (InBall(problem->cells.dim, x, (PetscReal[]){Noise(i), Noise(i + 1), Noise(i + 2)}, radius)) return (PetscInt)i / 3;
+  return -1;
+}
+
+/* Grains of three kinds: one conducts worse than what lies between them, and two better. */
+static PetscReal Mineral(const Problem *problem, const PetscReal x[3])
+{
+  const PetscInt grain = DropAt(problem, x, 0.06 * (PetscReal)(problem->cells.dim - 1));
+
+  return grain < 0 ? 1 : PetscPowReal(problem->contrast, grain % 3 == 0 ? -1 : (PetscReal)(grain % 3) / 2);
+}
+
+static PetscReal Layer(PetscReal contrast, PetscReal height)
+{
+  return PetscPowReal(contrast, (PetscReal)((int)(7 * height) * 3 % 7) / 6);
+}
+
+/* Five columns of single cells that cross the layers. */
+static PetscBool InWell(const Cells *cells, const PetscInt c[3])
+{
+  for (uint64_t i = 0; i < 10; i += 2)
+    if (c[0] == (PetscInt)(Noise(i) * (PetscReal)cells->n[0]) && c[2] == (PetscInt)(Noise(i + 1) * (PetscReal)cells->n[2]))
+      return PETSC_TRUE;
   return PETSC_FALSE;
 }
 
@@ -78,8 +103,9 @@ static PetscReal Bubbly(const Problem *problem, uint64_t count, const PetscReal 
   return 1 / (1 + (problem->contrast - 1) * (1 + t + PetscSinReal(PETSC_PI * t) / PETSC_PI) / 2);
 }
 
-enum { PLAIN, LAYERS, SINES, HILLS, LOGNORMAL, BEDS, DROP, DROPS, BUBBLE, BUBBLES, MATERIALS };
-static const char *const materials[] = {"plain", "layers", "sines", "hills", "lognormal", "beds", "drop", "drops", "bubble", "bubbles"};
+enum { PLAIN, LAYERS, SINES, HILLS, LOGNORMAL, BEDS, DROP, DROPS, BUBBLE, BUBBLES, MINERALS, WELLS, MATERIALS };
+static const char *const materials[] = {"plain", "layers", "sines",  "hills",   "lognormal", "beds",
+                                        "drop",  "drops",  "bubble", "bubbles", "minerals",  "wells"};
 
 /* For the random fields, the contrast is between two deviations below the median and two above. Beds are independent planes. */
 static PetscReal Material(const Problem *problem, PetscInt material, const PetscInt c[3])
@@ -91,7 +117,11 @@ static PetscReal Material(const Problem *problem, PetscInt material, const Petsc
   depth = problem->cells.dim == 3 ? PetscSinReal(2 * PETSC_PI * x[2]) : 1;
   switch (material) {
   case LAYERS:
-    return PetscPowReal(contrast, (PetscReal)((int)(7 * x[1]) * 3 % 7) / 6);
+    return Layer(contrast, x[1]);
+  case WELLS:
+    return InWell(&problem->cells, c) ? contrast : Layer(contrast, x[1]);
+  case MINERALS:
+    return Mineral(problem, x);
   case SINES:
     return 1 + (contrast - 1) / (contrast + 1) * PetscSinReal(16 * PETSC_PI * x[0]) * PetscSinReal(16 * PETSC_PI * x[1]) * depth;
   case HILLS:
@@ -102,7 +132,7 @@ static PetscReal Material(const Problem *problem, PetscInt material, const Petsc
   case DROP:
     return InCentre(&problem->cells, x) ? contrast : 1;
   case DROPS:
-    return InDrops(problem->cells.dim, x) ? contrast : 1;
+    return DropAt(problem, x, 0.05) >= 0 ? contrast : 1;
   case BUBBLE:
   case BUBBLES:
     return Bubbly(problem, material == BUBBLE ? 1 : 40, x);
@@ -132,7 +162,8 @@ static PetscErrorCode PaintMaterial(Problem *problem)
   PetscFunctionBeginUser;
   if (!problem->coefficient) PetscCall(PetscMalloc1(n[0] * n[1] * n[2], &problem->coefficient));
   for (PetscInt i = 0; i < n[0] * n[1] * n[2]; i++)
-    problem->coefficient[i] = Material(problem, problem->material, (PetscInt[]){i % n[0], i / n[0] % n[1], i / n[0] / n[1]});
+    problem->coefficient[i] = Material(problem, problem->material, (PetscInt[]){i % n[0], i / n[0] % n[1], i / n[0] / n[1]}) *
+                              (1 + problem->noise * (2 * Noise(~(uint64_t)i) - 1));
   problem->cells.coefficient = Coefficient;
   PetscFunctionReturn(0);
 }
@@ -160,6 +191,32 @@ static CellKind Pores(const Cells *cells, const PetscReal x[3])
   for (PetscInt a = 0; a < 3; a++) y[a] = 0.4 * (PetscReal)cells->n[0] * x[a] + PetscSinReal(9 * x[(a + 1) % 3] + (PetscReal)a);
   for (PetscInt a = 0; a < 3; a++) sum += PetscSinReal(y[a]) * PetscCosReal(y[(a + 1) % 3]);
   return sum > 0.5 ? OPEN : SOLID;
+}
+
+/* Land, with bays and islands, rises from a floor that slopes towards it. */
+static CellKind Coast(const Cells *cells, const PetscReal x[3])
+{
+  const PetscReal floor =
+      1.3 * x[0] - 0.1 + 0.15 * PetscSinReal(14 * x[1]) + 0.12 * PetscSinReal(23 * x[0] + 5 * x[1]) * PetscCosReal(19 * x[1]);
+
+  return (cells->dim == 3 ? x[2] / cells->face[2][cells->n[2]] : 1) < floor ? SOLID : OPEN;
+}
+
+/* Blocks are left out of the grid, as where a bed pinches out. No two touch. */
+static CellKind Inactive(const Cells *cells, const PetscReal x[3])
+{
+  uint64_t block = 0;
+
+  for (PetscInt a = 0; a < cells->dim; a++) {
+    if ((int)(36 * x[a]) % 4 == 0) return OPEN;
+    block = 9 * block + (uint64_t)(9 * x[a]);
+  }
+  return Noise(block) < 0.2 ? SOLID : OPEN;
+}
+
+static void Sigma(const PetscReal x[3], PetscReal factor[3])
+{
+  factor[2] = PetscPowReal(100, -PetscExpReal(-12 * (PetscSqr(x[0] - 0.6) + PetscSqr(x[1] - 0.4))));
 }
 
 static void Polar(const PetscReal x[3], PetscReal factor[3])
@@ -199,23 +256,27 @@ static PetscErrorCode ReadGrid(Cells *cells)
 
 static PetscErrorCode ReadProblem(Problem *problem)
 {
-  const char *const metrics[] = {"none", "polar", "axisymmetric", "spherical"}, *const obstacles[] = {"none", "ball", "electrode", "mount",
-                                                                                                      "pores"};
+  const char *const metrics[]                                  = {"none", "polar", "axisymmetric", "spherical", "sigma"};
+  const char *const obstacles[]                                = {"none", "ball", "electrode", "mount", "pores", "coast", "inactive"};
+  void (*const factors[])(const PetscReal[3], PetscReal[3])    = {NULL, Polar, Axisymmetric, Spherical, Sigma};
+  CellKind (*const kinds[])(const Cells *, const PetscReal[3]) = {NULL, Ball, Electrode, Mount, Pores, Coast, Inactive};
   PetscInt metric = 0, obstacle = 0;
 
   PetscFunctionBeginUser;
   PetscCall(ReadGrid(&problem->cells));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-metric", metrics, 4, &metric, NULL));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-obstacle", obstacles, 5, &obstacle, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-metric", metrics, 5, &metric, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-obstacle", obstacles, 7, &obstacle, NULL));
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-material", materials, MATERIALS, &problem->material, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-contrast", &problem->contrast, NULL));
+  PetscCall(PetscOptionsGetReal(NULL, NULL, "-noise", &problem->noise, NULL));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-count", &problem->count, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-shift", &problem->cells.shift, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-wind", &problem->wind, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-shear", &problem->shear, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-vortex", &problem->vortex, NULL));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-pointwise", &problem->pointwise, NULL));
-  problem->cells.metric = metric == 1 ? Polar : metric == 2 ? Axisymmetric : metric == 3 ? Spherical : NULL;
-  problem->cells.kind   = obstacle == 1 ? Ball : obstacle == 2 ? Electrode : obstacle == 3 ? Mount : obstacle == 4 ? Pores : NULL;
+  problem->cells.metric = factors[metric];
+  problem->cells.kind   = kinds[obstacle];
   PetscFunctionReturn(0);
 }
 
@@ -278,7 +339,7 @@ static PetscErrorCode Assemble(const Problem *problem, DM dm, Mat A, Vec b)
 
 int main(int argc, char **argv)
 {
-  Problem  problem = {.cells.sides = "DDDDDD", .contrast = 1000};
+  Problem  problem = {.cells.sides = "DDDDDD", .contrast = 1000, .count = 20};
   DM       dm;
   Mat      A;
   Vec      b, u;
@@ -295,7 +356,7 @@ int main(int argc, char **argv)
   PetscCall(CreateSolver(dm, A, A, problem.wind != 0 || problem.pointwise ? KSPFGMRES : KSPCG, &ksp));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-steps", &steps, NULL));
   for (problem.step = 0; problem.step < steps; problem.step++) {
-    if (problem.material != PLAIN) PetscCall(PaintMaterial(&problem));
+    if (problem.material != PLAIN || problem.noise != 0) PetscCall(PaintMaterial(&problem));
     PetscCall(MatZeroEntries(A));
     PetscCall(Assemble(&problem, dm, A, b));
     PetscCall(KSPSetOperators(ksp, A, A));

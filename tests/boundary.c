@@ -105,7 +105,9 @@ static PetscErrorCode CheckIllConditioned(PetscBool print)
     System   system;
     PetscInt iterations = 0;
 
+    PetscCall(PushOptions("-pc_fmm_kernel lattice")); /* weights would take the shells, with no boundary solve */
     PetscCall(SystemCreate(&(Problem){.n = {129, 125, 1}, 1, &ops[i]}, 1, &system));
+    PetscCall(PopOptions());
     PetscCall(SystemSolve(&system, &iterations));
     if (print) PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%-30s %d iterations\n", ops[i].name, (int)iterations));
     else Expect(iterations <= 4, "%s: %d iterations", ops[i].name, (int)iterations);

@@ -4,7 +4,7 @@ from functools import partial
 
 from harness import figure, run
 
-CANDIDATES = ["continuum", "line", "stencil", "waves", "separable", "weighted", "damped", "mean"]
+CANDIDATES = ["continuum", "line", "stencil", "waves", "piecewise", "separable", "weighted", "damped", "mean"]
 
 # The model of each field, the program and its options, and the most iterations.
 CASES = [
@@ -16,12 +16,15 @@ CASES = [
     ("separable", "benchmarks/catalogue", "-cells 60,60 -lengths 1,30", 3),
     ("separable", "benchmarks/catalogue", "-cells 60,60 -pc_fmm_kernel separable", 3),
     ("weighted", "benchmarks/catalogue", "-cells 60,60 -material hills", 12),
-    ("weighted", "benchmarks/catalogue", "-cells 60,60 -ratios 9,9 -obstacle ball", 7),
-    ("mean", "benchmarks/catalogue", "-cells 60,60 -material sines -contrast 2 -pc_fmm_kernel lattice -ksp_type gmres", 5),
+    ("separable", "benchmarks/catalogue", "-cells 60,60 -ratios 9,9 -obstacle ball", 4),
+    ("piecewise", "benchmarks/catalogue", "-cells 100,100 -material drops -contrast 1e6 -noise 0.01", 5),
+    ("weighted", "benchmarks/catalogue", "-cells 30,30,30 -lengths 1,1,0.001 -obstacle coast -sides DNPPNN", 30),
+    ("mean", "benchmarks/catalogue", "-cells 60,60 -wind 0.3 -pc_fmm_kernel lattice", 30),
     ("line", "benchmarks/catalogue", "-cells 500,1", 1),
     ("continuum", "tutorials/poisson", "-da_grid_x 33 -da_grid_y 33 -pc_fmm_kernel continuum", 3),
     ("waves", "tutorials/helmholtz", "-problem h1", 2),
     ("mean", "tutorials/helmholtz", "-problem hv -mu 0.05", 9),
+    ("weighted", "tutorials/helmholtz", "-problem hv -n 65 -k 5 -mu 0.9", 30),
     ("stencil stencil pressure", "tutorials/stokes", "", 35),
 ]
 COMPLEX_CASES = [("damped", "tutorials/helmholtz", "-problem source -walls impedance -mu 0.5 -da_grid_x 129 -da_grid_y 129 -kh 0.6", 12)]

@@ -182,10 +182,12 @@ static PetscErrorCode CheckSetUps(void)
 PetscErrorCode RunTest(void)
 {
   PetscFunctionBeginUser;
+  PetscCall(PushOptions("-pc_fmm_kernel lattice")); /* the thin grids would go to the separable kernel */
   for (PetscInt c = 0; c < LENGTH(cases); c++) {
     PetscCall(Check(&cases[c], DM_ON_MAT));
     PetscCall(Check(&cases[c], NO_DM));
   }
+  PetscCall(PopOptions());
   PetscCall(CheckSetUps());
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -22,23 +22,30 @@ static const Case cases[] = {
     {"steep chessboard", "-ksp_type bcgs", 3, {{48, 48, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e6}},
     {"voxels", "", 3, {{64, 64, 1}, 0, "DDNN", GRAINS, 0, 8, 0.3, .contrast = 1e-4, .source = INLET}},
     {"slanted beds", "", 3, {{27, 90, 1}, 0, "NNPP", BEDS, 3, 0, 0.3, .contrast = 1e6}},
-    {"separable chessboard", "-pc_fmm_kernel separable -ksp_max_it 25", HARD, {{24, 24, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e4}},
-    {"separable chessboard", "-pc_fmm_kernel separable -ksp_max_it 25 " CG, HARD, {{24, 24, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e6}},
-    {"noisy disc", "", 65, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01}},
-    {"noisy disc", CG, 48, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01}},
-    {"noisy drops", "", HARD, {{48, 48, 1}, 0, "DDDD", BALLS, 12, 0, 0.07, 1e9, .noise = 0.01}},
-    {"driven drops", FGMRES, HARD, {{48, 48, 1}, 0, "DDNN", BALLS, 12, 0, 0.1, 1e7, .noise = 0.01, .source = MADE_UP}},
-    {"heated foam", "", HARD, {{64, 64, 1}, 0, "DDDD", FOAM, 12, 1, 0, 1e-8, .shift = 1}},
-    {"maze", "", HARD, {{66, 110, 1}, 0, "NNDN", BAFFLES, 6, 1, .filling = CUT_OUT, .stretch = 30, .source = TWO_WELLS}},
+    {"separable chessboard", "-pc_fmm_kernel separable -ksp_max_it 25", 3, {{24, 24, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e4}},
+    {"separable chessboard", "-pc_fmm_kernel separable -ksp_max_it 25 " CG, 4, {{24, 24, 1}, 0, "DDDD", CHECKERS, 4, .contrast = 1e6}},
+    {"noisy disc", "", 3, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01}},
+    {"noisy disc", CG, 3, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01}},
+    {"noisy drops", "", 3, {{48, 48, 1}, 0, "DDDD", BALLS, 12, 0, 0.07, 1e9, .noise = 0.01}},
+    {"driven drops", FGMRES, 3, {{48, 48, 1}, 0, "DDNN", BALLS, 12, 0, 0.1, 1e7, .noise = 0.01, .source = MADE_UP}},
+    {"heated foam", "", 3, {{64, 64, 1}, 0, "DDDD", FOAM, 12, 1, 0, 1e-8, .shift = 1}},
+    {"maze", "", 13, {{66, 110, 1}, 0, "NNDN", BAFFLES, 6, 1, .filling = CUT_OUT, .stretch = 30, .source = TWO_WELLS}},
     {"unit diagonal", "", 16, {{60, 50, 1}, 0, "NRPP", .ripple = 0.7, .stretch = 9, .unitDiagonal = PETSC_TRUE, .source = MADE_UP}},
     {"hidden foam",
      FGMRES,
      HARD,
      {{16, 26, 1}, 6353, "RRRN", FOAM, 9, 1, 0.068, 1.1e6, .unitDiagonal = PETSC_TRUE, .source = NOISY_SOURCE}},
     {"stretched penalty", FGMRES, 8, {{30, 26, 1}, 0, "DDDN", .ripple = 0.5, .stretch = 4, .penalty = 1e10, .source = MADE_UP}},
-    {"rippled beds", "-ksp_type bcgs", HARD, {{15, 30, 1}, 6144, "DNNR", BEDS, 5, 1, 0, 2.1e-5, .ripple = 0.11, .source = TWO_WELLS}},
+    {"rippled beds", "-ksp_type bcgs", 3, {{15, 30, 1}, 6144, "DNNR", BEDS, 5, 1, 0, 2.1e-5, .ripple = 0.11, .source = TWO_WELLS}},
     {"forced lattice", "-pc_fmm_kernel lattice " CG, 7, {{32, 32, 1}, 0, "NNDD", .ripple = 0.5, .anisotropy = 1000}},
-    {"stretched foam", "", 3, {{10, 6, 11}, 853, "NNNNNN", FOAM, 8, 2, 0.31, 5e7, .stretch = 42, .source = MADE_UP}},
+    {"stretched foam", "", 40, {{10, 6, 11}, 853, "NNNNNN", FOAM, 8, 2, 0.31, 5e7, .stretch = 42, .source = MADE_UP}},
+    {"plugs", "", 3, {{189, 4, 1}, 17, "NNNN", BALLS, 30, 0, 0.04, .contrast = 1e-4}},
+    {"very noisy drops", "", 6, {{96, 96, 1}, 0, "DDDD", BALLS, 12, 0, 0.07, 1e6, .noise = 0.3}},
+    {"rippled drops", CG, 63, {{64, 64, 1}, 0, "DDNN", BALLS, 12, 0, 0.07, 1e8, .ripple = 0.8, .stretch = 5}},
+    {"rippled holes", CG, 27, {{64, 64, 1}, 0, "DDNN", BALLS, 12, 0, 0.07, 1e-8, .ripple = 0.8, .stretch = 5}},
+    {"heated drops", CG, 17, {{20, 20, 20}, 0, "NNNNNN", BALLS, 8, 0, 0.15, 1e6, .shift = 100}},
+    {"heated drops", "-pc_fmm_kernel lattice", 3, {{20, 20, 20}, 0, "NNNNNN", BALLS, 8, 0, 0.15, 1e6, .shift = 100}},
+    {"bound states", "", 17, {{40, 40, 1}, 0, "DDDD", .shift = -60, .swing = 50}},
     {"stretched baffles", "", 4, {{21, 18, 1}, 1340, "DNND", BAFFLES, 2, 1, 0.2, 3.1e5, .stretch = 9.9, .source = MADE_UP}},
     {"driven beds", "", 12, {{14, 12, 1}, 12274, "NRND", BEDS, 4, 2, 0, 3.1e-8, .source = MADE_UP}},
     {"aquitard", CG, 5, {{128, 128, 1}, 0, "DNNN", BEDS, 3, .contrast = 1e-6}},
@@ -117,8 +124,8 @@ static PetscErrorCode CheckMethods(PetscBool print)
 }
 
 typedef struct {
-  void    *context; /* of PETSc's test */
-  PetscInt calls, passed;
+  void    *context;              /* of PETSc's test */
+  PetscInt calls, passed, first; /* the last is the iteration at which it first passed */
 } OwnTest;
 
 static PetscErrorCode CountingTest(KSP ksp, PetscInt iteration, PetscReal norm, KSPConvergedReason *reason, void *context)
@@ -128,7 +135,7 @@ static PetscErrorCode CountingTest(KSP ksp, PetscInt iteration, PetscReal norm, 
   PetscFunctionBeginUser;
   PetscCall(KSPConvergedDefault(ksp, iteration, norm, reason, own->context));
   own->calls++;
-  own->passed += *reason > 0;
+  if (*reason > 0 && !own->passed++) own->first = iteration;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -166,7 +173,7 @@ static PetscErrorCode ViewHolds(KSP ksp, const char words[], PetscBool *holds)
 
 /* The user's test is called at every iteration, and is in place afterwards. `verdict` is in the view, or is NULL if the solve is to be
    vouched for, and then takes no apply beyond those of CG. */
-static PetscErrorCode CheckOwnTest(const Composite *composite, PetscInt most, PetscBool transpose, const char verdict[])
+static PetscErrorCode CheckOwnTest(const Composite *composite, PetscInt most, PetscBool transpose, const char verdict[], PetscInt *first)
 {
   CompositeSystem system;
   OwnTest         own = {0};
@@ -197,8 +204,10 @@ static PetscErrorCode CheckOwnTest(const Composite *composite, PetscInt most, Pe
   PetscCall(CompositeCompareWithLU(&system, transpose, x, &outcome));
   Expect(ksp->reason < 0 || outcome.error < 1e-3, "A convergence is %g from LU", (double)outcome.error);
   PetscCall(ViewHolds(ksp, verdict ? verdict : "last solve", &shown));
-  Expect(shown == (verdict != NULL), "The view does not give the verdict");
+  Expect(shown == (verdict != NULL), "The view does not give the verdict \"%s\" after %d iterations", verdict ? verdict : "",
+         (int)ksp->its);
   Expect(verdict || (own.passed == 1 && after - before == ksp->its + 1), "A solve that is vouched for has paid");
+  *first = own.first;
   PetscCall(KSPConvergedDefaultDestroy(own.context));
   PetscCall(KSPDestroy(&ksp));
   PetscCall(VecDestroy(&x));
@@ -224,8 +233,10 @@ static PetscErrorCode CheckLoose(void)
 
 PetscErrorCode RunTest(void)
 {
-  const Composite mild = {{40, 40, 1}, 0, "DDDD", .ripple = 0.8}, disc = {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .noise = 0.01};
-  const Composite drops = {{48, 48, 1}, 0, "DDDD", BALLS, 12, 0, 0.07, 1e9, .noise = 0.01, .source = INLET};
+  const Composite mild  = {{40, 40, 1}, 0, "DDDD", .ripple = 0.8},
+                  disc  = {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.2, 1e6, .ripple = 0.8, .stretch = 30};
+  const Composite rough = {{48, 48, 1}, 0, "DDDD", TILES, 12, 6, 0.07, 1e9, .noise = 0.01, .source = INLET};
+  PetscInt        first = 0;
   PetscBool       print = PETSC_FALSE;
 
   PetscFunctionBeginUser;
@@ -234,9 +245,10 @@ PetscErrorCode RunTest(void)
   for (PetscInt c = 0; c < LENGTH(cases); c++) PetscCall(CheckCase(&cases[c], cases[c].options, print));
   PetscCall(CheckMethods(print));
   PetscCall(CheckLoose());
-  PetscCall(CheckOwnTest(&mild, 100, PETSC_FALSE, NULL));
-  PetscCall(CheckOwnTest(&disc, 1000, PETSC_FALSE, "  confirmed"));
-  PetscCall(CheckOwnTest(&disc, 1000, PETSC_TRUE, "  confirmed"));
-  PetscCall(CheckOwnTest(&drops, 600, PETSC_FALSE, "not confirmed"));
+  PetscCall(CheckOwnTest(&mild, 100, PETSC_FALSE, NULL, &first));
+  PetscCall(CheckOwnTest(&disc, 1000, PETSC_FALSE, "  confirmed", &first));
+  PetscCall(CheckOwnTest(&disc, 1000, PETSC_TRUE, "  confirmed", &first));
+  PetscCall(CheckOwnTest(&rough, 1000, PETSC_FALSE, "  confirmed", &first));
+  PetscCall(CheckOwnTest(&rough, first, PETSC_FALSE, "not confirmed", &first));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -3,8 +3,8 @@
    level of the inclusion by that much more.
 
    That sum is its *balance*: the flux out of it equals its sources, F z = S^T b, where F = S^T A. Neither side suffers from cancellation,
-   and F reaches only nodes of the layer. A multiple U of the balance is added to the inclusion's boundary rows, which changes no solution
-   and lifts the eigenvalue to about 1. So B becomes B + U F, and R f becomes R f + U S^T W^-1 f. */
+   and F reaches only the nodes at its surface, and those that have a sink. A multiple U of the balance is added to the inclusion's boundary
+   rows, which changes no solution and lifts the eigenvalue to about 1. So B becomes B + U F, and R f becomes R f + U S^T W^-1 f. */
 #pragma once
 
 #include "fmm/util/tally.h"

@@ -119,7 +119,8 @@ static PetscBool BalancesEqual(const BEMBalances *a, const BEMBalances *b)
   for (PetscInt i = 0; i < a->sources.count; i++) {
     const BEMShare s = a->sources.share[i], t = b->sources.share[i];
 
-    if (s.inclusion != t.inclusion || s.index != t.index || s.value != t.value) return PETSC_FALSE;
+    if (s.inclusion != t.inclusion || s.index != t.index || PetscAbsScalar(s.value - t.value) > 1e-14 * PetscAbsScalar(s.value))
+      return PETSC_FALSE;
   }
   return PETSC_TRUE;
 }

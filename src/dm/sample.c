@@ -10,11 +10,11 @@
 /* The flags are 1 or 0, as numbers because the ranks sum their samples. */
 typedef struct {
   FMMComplex symbol[FMM_MAX_CLASSES]; /* of the row made even and scaled to a unit diagonal */
-  double     usable, even;
-  double     deep, wide; /* two or more nodes from every face; and with entries beyond its neighbours */
-  double     inner;      /* with links on both sides along every axis */
-  double     coarse;     /* with a wave of only a few nodes */
-  double     stretched;  /* as in a perfectly matched absorber */
+  double     usable, even, mild;      /* the last two: whether it is the same on either side of each axis; or nearly */
+  double     deep, wide;              /* two or more nodes from every face; and with entries beyond its neighbours */
+  double     inner;                   /* with links on both sides along every axis */
+  double     coarse;                  /* with a wave of only a few nodes */
+  double     stretched;               /* as in a perfectly matched absorber */
 } Sample;
 
 double LowestEigenvalue(const FMMStencil *stencil, const FMMGrid *grid)
@@ -49,7 +49,7 @@ static void Describe(const Survey *survey, const Site *site, const Row *row, Sam
   double         images[FMM_MAX_CLASSES] = {0};
   FMMStencil     stencil;
 
-  sample->deep = sample->even = 1;
+  sample->deep = sample->even = sample->mild = 1;
   for (PetscInt a = 0; a < grid->dim; a++)
     if (site->x[a] < 2 || site->x[a] >= grid->extent[a] - 2) sample->deep = 0;
   if (row->far && !patch->embedding->searched) {
@@ -60,8 +60,12 @@ static void Describe(const Survey *survey, const Site *site, const Row *row, Sam
   for (PetscInt o = patch->first; o < patch->end; o++) images[OffsetAxes(o)] += row->node[o] >= 0;
   for (PetscInt o = patch->first; o < patch->end; o++)
     if (row->node[o] >= 0) weight[OffsetAxes(o)] += row->value[o] / row->value[CENTRE] / images[OffsetAxes(o)];
-  for (PetscInt o = patch->first; o < patch->end; o++)
-    if (cabs(row->value[o] / row->value[CENTRE] - weight[OffsetAxes(o)]) > SAME_ENTRY) sample->even = 0;
+  for (PetscInt o = patch->first; o < patch->end; o++) {
+    const double gap = cabs(row->value[o] / row->value[CENTRE] - weight[OffsetAxes(o)]);
+
+    if (gap > SAME_ENTRY) sample->even = 0;
+    if (gap > SAME_ENTRY + cabs(weight[OffsetAxes(o)]) / 2) sample->mild = 0;
+  }
   FMMStencilFromWeights(grid->dim, weight, &stencil);
   /* A row on a face lacks some links, and its sum says more of the shift than its diagonal does. */
   FMMStencilSetSymbol(&stencil, 0, RowSum(row) / row->value[CENTRE]);
@@ -132,6 +136,52 @@ static void Average(PetscInt n, const Sample sample[], FMMStencil *mean)
   for (PetscInt o = 0; o < FMM_MAX_CLASSES && usable > 0; o++) FMMStencilSetSymbol(mean, o, o ? sum[o] / usable : sum[o]);
 }
 
+/* The shift is the median. Diffusivities that differ by no more than the noise of their mean are made equal. */
+static PetscErrorCode FindMaterial(PetscInt n, const Sample sample[], PetscInt dim, FMMStencil *material)
+{
+  PetscReal shift[SAMPLES];
+  PetscInt  count = 0;
+
+  PetscFunctionBegin;
+  *material = (FMMStencil){.outgoing = 1};
+  for (const Sample *s = sample; s < sample + n; s++) {
+    const double size = creal(s->symbol[1] + s->symbol[2] + s->symbol[4]);
+
+    if (!s->usable || !s->inner || !s->mild || cimag(s->symbol[0]) != 0 || creal(s->symbol[0]) > DOMINANT_SUM) continue;
+    for (PetscInt o = 1; o < FMM_MAX_CLASSES; o++) material->symbol[o] += creal(s->symbol[o]) / size;
+    shift[count++] = creal(s->symbol[0]) / size;
+  }
+  if (!count) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int o = 1; o < FMM_MAX_CLASSES; o++)
+    for (int p = 1; p < o; p++)
+      if (FMMCountAxes(o) == FMMCountAxes(p) && PetscIsCloseAtTol(material->symbol[o], material->symbol[p], 0.05, 0))
+        material->symbol[o] = material->symbol[p];
+  PetscCall(PetscSortReal(count, shift));
+  material->dim       = dim;
+  material->symbol[0] = (double)count * shift[count / 2];
+  FMMStencilNormalize(material);
+  FMMStencilDropRounding(material, ZERO_SUM);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Of the inner rows whose links count, those that are not within a factor of 2 of a stencil, over all samples. */
+static double ShareUnlike(PetscInt n, const Sample sample[], const FMMStencil *stencil)
+{
+  double unlike = 0;
+
+  for (const Sample *s = sample; s < sample + n; s++) {
+    int near = s->usable && s->mild;
+
+    for (PetscInt a = -1; a < stencil->dim; a++) {
+      const PetscInt o = a < 0 ? 0 : 1 << a;
+
+      near &= creal(s->symbol[o]) <= 2 * stencil->symbol[o] + SAME_ENTRY && stencil->symbol[o] <= 2 * creal(s->symbol[o]) + SAME_ENTRY;
+    }
+    unlike += s->inner && !near && creal(s->symbol[0]) <= DOMINANT_SUM;
+  }
+  return unlike / (double)n;
+}
+
 /* The share of the rows whose diffusivities, beside their diagonals, are within a fifth of the typical ones. */
 static double Likeness(PetscInt n, const Sample sample[], const FMMStencil *typical)
 {
@@ -169,6 +219,34 @@ static PetscBool CarriesWaves(const Survey *survey, const Shares *shares)
                      (creal(shift) < -fabs(cimag(shift)) && FMMStencilWavelengths(&survey->typical, grid->extent) > 2));
 }
 
+/* By Weyl's law a node adds the share of all wave vectors at which its symbol is negative. They fill an ellipsoid. */
+static double NegativeShare(const Sample *sample, PetscInt dim)
+{
+  double share = dim == 2 ? M_PI : 4 * M_PI / 3;
+
+  for (PetscInt a = 0; a < dim; a++)
+    share *= sqrt(fmax(-creal(sample->symbol[0]), 0) / fmax(cabs(sample->symbol[1 << a]), ZERO_SUM)) / (2 * M_PI);
+  return share;
+}
+
+/* Absorbers, and waves that the grid does not resolve, are as far from definite as can be. */
+static void WeighMedium(PetscInt n, const Sample sample[], PetscBool hopeless, Survey *survey)
+{
+  const FMMGrid *grid  = survey->patch->grid;
+  const double   nodes = (double)grid->first[grid->size];
+  double         deep = 0, shares = 0, least = HUGE_VAL, most = 0;
+
+  for (const Sample *s = sample; s < sample + n; s++) {
+    if (!s->usable || !s->deep) continue;
+    deep++;
+    shares += NegativeShare(s, grid->dim);
+    least = fmin(least, cabs(s->symbol[0]));
+    most  = fmax(most, cabs(s->symbol[0]));
+  }
+  survey->negative = hopeless || most == 0 ? nodes : nodes * shares / deep;
+  survey->medium   = most > 0 ? 1 - least / most : 0;
+}
+
 static void CountVotes(PetscInt n, const Sample sample[], const Sample *winner, Survey *survey)
 {
   double inner = 0, agreeing = 0, usable = 0, shifted = 0, coarse = 0, stretched = 0;
@@ -180,14 +258,15 @@ static void CountVotes(PetscInt n, const Sample sample[], const Sample *winner, 
     coarse += s->inner * s->coarse;
     stretched += s->inner * s->stretched;
     agreeing += s->inner && s->even && s->usable && Agree(s, winner);
-    if (s->inner && s->even) survey->even = PETSC_TRUE;
   }
   const Shares shares = {shifted / fmax(usable, 1), Likeness(n, sample, &survey->typical), coarse / fmax(inner, 1),
                          stretched / fmax(inner, 1)};
 
   survey->agreement = inner > 0 ? agreeing / inner : 1;
+  survey->differing = (inner - agreeing) / (double)n;
   survey->elliptic  = (PetscBool)(shares.alike > 0);
   survey->waves     = CarriesWaves(survey, &shares);
+  if (survey->waves) WeighMedium(n, sample, (PetscBool)(shares.coarse > 0.5 || shares.stretched > 0.1), survey);
 }
 
 /* If no row is usable the stencil is the Laplacian. Any elliptic one gives a correct model, for the rows that differ become boundary rows.
@@ -214,5 +293,7 @@ PetscErrorCode SurveySample(Survey *survey)
   survey->commonest = survey->typical = stencil;
   Average(n, sample, &survey->typical);
   CountVotes(n, sample, winner, survey);
+  PetscCall(FindMaterial(n, sample, grid->dim, &survey->material));
+  if (survey->material.dim) survey->uneven = ShareUnlike(n, sample, &survey->material);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -15,6 +15,9 @@
 /* A stencil that a smaller share of the sampled rows have cannot be that of most rows. */
 #define LEAST_AGREEMENT 0.6
 
+/* A row whose sum is more than this share of its diagonal hardly feels its neighbours. */
+#define DOMINANT_SUM 0.8
+
 /* The shape of a row is a set of these. */
 enum {
   LONE    = 1, /* beside its diagonal, which may be a huge penalty, the rest of it is rounding */
@@ -30,9 +33,13 @@ typedef struct {
   /* The rest is from the sample, and only on a grid. */
   FMMStencil commonest, typical; /* the stencil that most rows have, and the mean one */
   double     agreement;          /* the share of the rows away from walls that have the commonest; 1 if there are none */
-  PetscBool  even;               /* whether any of those rows is the same on either side of each axis */
+  double     differing;          /* the share of all nodes that are such rows, and have not */
+  double     uneven;             /* and that are such rows with links that count, but are not near the next */
+  FMMStencil material;           /* the mean of the rows that are nearly even, and have links that count; its dimension is 0 if none is */
   PetscBool  elliptic;           /* whether any row is near the typical one */
   PetscBool  waves;              /* whether the matrix carries waves, so that no definite operator is near it */
+  double     negative;           /* if so, about how many eigenvalues are negative */
+  double     medium;             /* and the share by which the least shift falls short of the greatest */
 } Survey;
 
 /* Collective. It refuses rows that no model can serve. After an error or a failure the survey must still be reset. */

@@ -1,20 +1,22 @@
 /* The choice of a model. A type that is asked makes an *offer*: whether it fits the survey, and at what cost. The cheapest is taken. An
-   offer may take a pass over the matrix, so the *budget* starts low and is raised step by step, and a type looks no further than that
-   calls for. A pressure has only one model. `-info :pc` shows the offers, and docs/method.md draws the outcome. */
+   offer may take a pass over the matrix, so a type is given a *budget*, which is the least bound of the others, and looks no further once
+   it knows that it costs more. A pressure has only one model. `-info :pc` shows the offers, and docs/method.md describes the outcome. */
 #include "fmm/util/log.h"
+#include "fmm/util/turns.h"
 #include "model/modelimpl.h"
 
 /* Of two that cost the same, the earlier is taken. */
-static const ModelType *const types[] = {&ContinuumModel, &LineModel,     &StencilModel, &WavesModel,
+static const ModelType *const types[] = {&ContinuumModel, &LineModel,     &StencilModel, &WavesModel, &PiecewiseModel,
                                          &SeparableModel, &WeightedModel, &DampedModel,  &MeanModel};
 
 enum { TYPES = sizeof(types) / sizeof(*types) };
 
 /* What the choice holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
-  Survey survey;
-  Model *draft[TYPES]; /* one for each family, at its first type */
-  Offer  offer[TYPES];
+  Survey   survey;
+  Geometry geometry;
+  Model   *draft[TYPES]; /* one for each family, at its first type */
+  Offer    offer[TYPES];
 } Scaffold;
 
 static Model **DraftOf(Scaffold *scaffold, PetscInt t)
@@ -34,8 +36,19 @@ static PetscErrorCode Ask(const Givens *givens, Scaffold *scaffold, PetscInt t, 
   PetscFunctionBegin;
   OfferIf(asked != PC_FMM_KERNEL_AUTO && asked != types[t]->family->kernel, offer, COST_UNFIT, "-pc_fmm_kernel names another");
   if (!*draft) PetscCall(ModelAllocate(types[t], givens, &scaffold->survey, draft));
+  (*draft)->geometry = &scaffold->geometry;
   PetscCall(types[t]->judge(*draft, budget, offer));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The first of the least offers, but for one. */
+static PetscInt Cheapest(const Offer offer[TYPES], PetscInt but)
+{
+  PetscInt cheapest = but == 0;
+
+  for (PetscInt t = 0; t < TYPES; t++)
+    if (t != but && offer[t].cost < offer[cheapest].cost) cheapest = t;
+  return cheapest;
 }
 
 static PetscErrorCode Choose(const Givens *givens, Scaffold *scaffold, Model **model)
@@ -44,18 +57,19 @@ static PetscErrorCode Choose(const Givens *givens, Scaffold *scaffold, Model **m
   PetscInt     chosen = -1;
 
   PetscFunctionBegin;
-  for (Cost budget = COST_LEAST; budget < COST_UNFIT && chosen < 0; budget++) {
-    for (PetscInt t = 0; t < TYPES && chosen < 0; t++) {
-      if (offer[t].cost <= budget) PetscCall(Ask(givens, scaffold, t, budget));
-      if (offer[t].cost <= budget) chosen = t;
-    }
+  for (PetscInt t = Cheapest(offer, -1); chosen < 0 && offer[t].cost < COST_UNFIT; t = Cheapest(offer, -1)) {
+    const Cost budget = fmin(offer[Cheapest(offer, t)].cost, COST_LAST);
+
+    PetscCall(Ask(givens, scaffold, t, budget));
+    PetscCall(FMMAgree(PetscObjectComm(givens->owner), sizeof(Cost), &scaffold->offer[t].cost));
+    if (offer[t].cost <= budget) chosen = t;
   }
   for (PetscInt t = 0; t < TYPES; t++)
-    PetscCall(PetscInfo(givens->owner, "Field %d, model %s: %s, since %s\n", (int)scaffold->survey.field, types[t]->name,
+    PetscCall(PetscInfo(givens->owner, "Field %d, model %s: %s, since %s (cost %.3g)\n", (int)scaffold->survey.field, types[t]->name,
                         t == chosen                   ? "chosen"
                         : offer[t].cost == COST_UNFIT ? "does not fit"
                                                       : "no cheaper",
-                        offer[t].why[0] ? offer[t].why : "none costs less than the chosen one, so it was not examined"));
+                        offer[t].why[0] ? offer[t].why : "none costs less than the chosen one, so it was not examined", offer[t].cost));
   PetscCheck(chosen >= 0, PetscObjectComm(givens->owner), PETSC_ERR_SUP, NOT_ELLIPTIC);
   *model                     = *DraftOf(scaffold, chosen);
   *DraftOf(scaffold, chosen) = NULL;
@@ -94,6 +108,7 @@ PetscErrorCode ModelCreate(const Givens *givens, const Patch *patch, PetscInt fi
   for (PetscInt t = 0; t < TYPES; t++) PetscCall(ModelDestroy(&scaffold.draft[t]));
   PetscCall(SurveyReset(&scaffold.survey));
   if (*model) PetscCall(PetscFree((*model)->role));
+  if (*model) PetscCall(SubstituteDestroy(&(*model)->substitute));
   if (*model) (*model)->survey = NULL;
   PetscCall(FMMLogEnd(FMM_EVENT_MODEL));
   PetscCall(error);

@@ -24,10 +24,10 @@ PetscErrorCode ModelProjectConstants(Model *model)
 typedef struct {
   PetscScalar sum;
   double      magnitude, asymmetry; /* of the row sums, and of their differences from the column sums */
-} Sums;
+} RowSums;
 
 /* Also sets rowSum and its total. */
-static PetscErrorCode MeasureSums(Model *model, Sums *sums)
+static PetscErrorCode MeasureSums(Model *model, RowSums *sums)
 {
   ModelConstants *constants = &model->constants;
   const PetscInt  n         = model->grid->nodes;
@@ -49,12 +49,12 @@ static PetscErrorCode MeasureSums(Model *model, Sums *sums)
   }
   PetscCall(FMMAllreduce(total, 3, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
   constants->total = total[0];
-  *sums            = (Sums){total[1], PetscRealPart(total[2]), asymmetry.sum / (double)model->free};
+  *sums            = (RowSums){total[1], PetscRealPart(total[2]), asymmetry.sum / (double)model->free};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Noise is tiny, has both signs, and unlike any reaction it differs between a row and its column. */
-static PetscBool AreNoise(const Sums *sums, PetscBool cancel)
+static PetscBool AreNoise(const RowSums *sums, PetscBool cancel)
 {
   return (PetscBool)(sums->magnitude < ZERO_SUM || (cancel && sums->magnitude < fmin(DIFFERENCING_NOISE, 2 * sums->asymmetry)));
 }
@@ -63,7 +63,7 @@ static PetscBool AreNoise(const Sums *sums, PetscBool cancel)
 PetscErrorCode ModelSplitOffConstants(Model *model, double hold)
 {
   ModelConstants *constants = &model->constants;
-  Sums            sums      = {0};
+  RowSums         sums      = {0};
 
   PetscFunctionBegin;
   if (fabs(hold) >= WEAKLY_HELD || model->lift.forest) PetscFunctionReturn(PETSC_SUCCESS);

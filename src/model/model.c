@@ -7,9 +7,23 @@ PetscErrorCode ModelAllocate(const ModelType *type, const Givens *givens, const 
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc(type->family->bytes, model));
-  **model =
-      (Model){type, patch->grid, survey->field, patch->fields, givens->fields, givens, survey, patch, .contrast = 1, .sensitivity = 1};
+  **model = (Model){type,   patch->grid, survey->field, patch->fields,    givens->fields, givens,
+                    survey, patch,       .contrast = 1, .sensitivity = 1, .spread = 1};
   PetscCall(PetscCalloc1(patch->size, &(*model)->role));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ModelProbeSymmetry(const Model *model, unsigned char mask, unsigned char role, Asymmetry *asymmetry)
+{
+  const PetscInt n = model->grid->nodes;
+  PetscScalar   *x, *Ax;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(n, &x, n, &Ax));
+  for (PetscInt i = 0; i < n; i++)
+    x[i] = (model->role[i] & mask) == role ? (PetscReal)(1 + SpreadSample(PatchGlobalNode(model->patch, i), 1024)) / 1024 : 0;
+  PetscCall(MatrixProbeSymmetry(model->patch->matrix, model->field, model->fields, x, x, Ax, asymmetry));
+  PetscCall(PetscFree2(x, Ax));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -57,6 +71,16 @@ size_t ModelMemory(const Model *model)
   return perNode * (size_t)model->grid->nodes + (sizeof(PetscInt) + sizeof(PetscScalar)) * listed + model->bytes +
          (model->ownsEquation ? BEMEquationMemory(model->equation) : 0) +
          (model->ownsGreen ? model->green->operations->memory(model->green) : 0);
+}
+
+/* Its patch is a copy of the user's, and owns nothing. */
+PetscErrorCode SubstituteDestroy(Substitute **substitute)
+{
+  PetscFunctionBegin;
+  if (*substitute) PetscCall(SurveyReset(&(*substitute)->survey));
+  if (*substitute) PetscCall(MatrixClose(&(*substitute)->matrix));
+  PetscCall(PetscFree(*substitute));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Release(Model *model)

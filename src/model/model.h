@@ -12,16 +12,28 @@
 #include "ksp/ledger.h"
 #include "model/givens.h"
 
-/* What a solve with a model costs. Only the order counts. */
-typedef enum {
-  COST_LEAST,    /* no row differs from L, except on walls */
-  COST_STRATA,   /* the coefficient varies, and L varies with it */
-  COST_SURFACES, /* the coefficient has jumps, which are boundary rows */
-  COST_GENERAL,  /* it is left to weights, or to boundary rows that a floating inclusion would slow down */
-  COST_CROWDED,  /* the boundary solve may be slow, for its many rows or its unequal spacings */
-  COST_LAST,     /* the model leaves the variation out, and the outer iteration does the work */
-  COST_UNFIT
-} Cost;
+/* The time of a set-up and a solve with a model, as cost.h predicts it. */
+typedef double Cost;
+
+#define COST_LAST  1e30 /* of a model that is taken only if no other fits */
+#define COST_UNFIT HUGE_VAL
+
+/* The shapes of the poor conductors and the solids, on which the costs of all models depend. It is measured at most once in a choice. */
+typedef struct {
+  PetscBool known;
+  double    contrast;         /* of the sizes of the free rows */
+  double    steepest;         /* the most by which one of their links is weaker than the size of its row suggests */
+  double    solid;            /* the fixed nodes inside the grid */
+  double    volume[2], faces; /* the nodes of the good conductors and of the rest; and the pairs of neighbours that are one of each */
+  double    euler;            /* the characteristic of the rest: its pieces, less its holes or tunnels, plus its cavities */
+} Geometry;
+
+/* A matrix that a model inverts in place of the user's, and its survey. */
+typedef struct {
+  Matrix matrix;
+  Patch  patch;
+  Survey survey;
+} Substitute;
 
 typedef struct {
   Cost cost;
@@ -50,7 +62,7 @@ typedef struct {
 typedef struct {
   const char        *name;
   const ModelFamily *family;
-  /* Whether it fits, and at what cost. Once it knows that the cost exceeds the budget, it looks no further and offers that bound. */
+  /* Whether it fits, and at what cost. Once it knows that the cost exceeds the budget, it looks no further and offers a lower bound. */
   PetscErrorCode (*judge)(Model *model, Cost budget, Offer *offer);
   /* Finds W, the fixed nodes and the boundary rows. */
   PetscErrorCode (*setUp)(Model *model);
@@ -120,8 +132,10 @@ struct Model {
   const Givens  *givens;
   const Survey  *survey;
   const Patch   *patch;
-  unsigned char *role; /* of each node of the patch; see modelimpl.h */
-  BEMRows       *rows; /* until the equation takes them over */
+  Geometry      *geometry;
+  Substitute    *substitute; /* if the patch and the survey are its own; else NULL */
+  unsigned char *role;       /* of each node of the patch; see modelimpl.h */
+  BEMRows       *rows;       /* until the equation takes them over */
 
   PetscScalar   *weight; /* W, and zero on the nodes that the sum leaves out */
   PetscInt       free;   /* nodes on all ranks */
@@ -137,6 +151,7 @@ struct Model {
   PetscReal leastWeight, greatestWeight; /* in magnitude, over the free nodes */
   PetscReal contrast;                    /* of the coefficient */
   PetscReal sensitivity;                 /* by how much jumps or a weakly held constant amplify errors; at least 1 */
+  PetscReal spread;                      /* the condition number of the matrix against its substitute, as the links bound it; at least 1 */
   PetscReal looseness;                   /* by how much M r may understate the error in a weakly held constant; else zero */
   PetscInt  approximated;                /* rows, on all ranks, in which B is not W A */
   PetscBool waves;                       /* whether G oscillates */

@@ -2,10 +2,10 @@
 #pragma once
 
 #include "fmm/util/buffer.h"
-#include "model/model.h"
+#include "model/cost.h"
 
-extern const ModelType LineModel, StencilModel, WavesModel, DampedModel, MeanModel, SeparableModel, WeightedModel, ContinuumModel,
-    PressureModel;
+extern const ModelType LineModel, StencilModel, PiecewiseModel, WavesModel, DampedModel, MeanModel, SeparableModel, WeightedModel,
+    ContinuumModel, PressureModel;
 
 #define NOT_ELLIPTIC                                                                                                                       \
   "The typical row of Pmat is not that of an elliptic operator along every axis; pass a Laplacian-like Pmat, or set the block size if "    \
@@ -29,8 +29,11 @@ static inline PetscBool IsInterior(unsigned char role)
 /* model.c */
 PetscErrorCode ModelAllocate(const ModelType *type, const Givens *givens, const Survey *survey, Model **model);
 PetscErrorCode ModelDestroy(Model **model);
+PetscErrorCode SubstituteDestroy(Substitute **substitute);
 PetscErrorCode ModelAppendRow(const Model *model, const Site *site, const Row *row);
 PetscErrorCode ModelAssembleRows(Model *model);
+/* With a random vector, on the nodes whose role has the given bits within the mask. */
+PetscErrorCode ModelProbeSymmetry(const Model *model, unsigned char mask, unsigned char role, Asymmetry *asymmetry);
 /* Ends a view with the boundary equation and G, or with the field that they are shared with. */
 PetscErrorCode ModelViewParts(const Model *model, PetscViewer viewer);
 
@@ -57,6 +60,17 @@ PetscErrorCode ModelSweepAfter(Model *model, PetscBool transpose, PetscScalar z[
 /* components.c. `value` is over the patch, and its positive entries on this rank's nodes define a set. Each becomes the least in its
    connected part of that set, on the ghosts too. Only entries above `least` in magnitude connect. */
 PetscErrorCode ModelSpreadLeast(const Model *model, PetscReal least, PetscReal value[]);
+
+/* What inclusions.c needs to know of the jumps of a model that has listed its boundary rows; see bem/balances.h. */
+typedef struct {
+  const PetscScalar *size;    /* over the patch: the inverse of W */
+  PetscReal          middle;  /* the geometric mean of the greatest and the least of those */
+  PetscReal          weakest; /* link of L */
+  PetscBool          any;     /* whether any row inside the grid is not L's */
+  const PetscInt    *ground;  /* the node at which a singular model is given a sink, or NULL */
+} ModelJumps;
+
+PetscErrorCode ModelBalanceInclusions(Model *model, const ModelJumps *jumps);
 
 /* constants.c. The *hold* on the constants is their Rayleigh quotient over the lowest eigenvalue of any other mode. Below the first
    bound they are solved for apart, and below the second a boundary equation is as good as singular. */

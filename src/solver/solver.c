@@ -5,6 +5,9 @@
 #include "dm/pressure.h"
 #include "fmm/util/buffer.h"
 
+/* With this shortfall a solve takes about 20 applies, and still fits a ledger. */
+#define BRIEF_SHORTFALL 10
+
 /* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
   Givens givens;
@@ -161,7 +164,7 @@ static PetscErrorCode Build(Solver *solver, Scaffold *scaffold)
   PetscCall(SolverBendConstants(solver, scaffold->patch.matrix));
   FindWorst(solver, scaffold->givens.definite);
   solver->brief = (PetscBool)(solver->fields.count == 1 && solver->fields.model[0]->accuracy.adapts && !solver->wide &&
-                              solver->worst.shortfall.usual <= 1);
+                              solver->worst.shortfall.usual <= BRIEF_SHORTFALL);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -103,7 +103,7 @@ static PetscBool Solve(int n, double A[ORDER][ORDER + 1], double x[])
 
 /* The weights at a node of the `order` nodes at `from`, of which so many lie below it. Returns the sum of their magnitudes, or
    HUGE_VAL if there are none. */
-static double FindWeights(const FMMAxis *axis, PetscInt node, int order, const PetscInt from[], int lower, double weight[])
+static double SolveForWeights(const FMMAxis *axis, PetscInt node, int order, const PetscInt from[], int lower, double weight[])
 {
   double A[ORDER][ORDER + 1] = {{0}}, size = 0;
 
@@ -121,6 +121,33 @@ static double FindWeights(const FMMAxis *axis, PetscInt node, int order, const P
   return size;
 }
 
+/* The latest weights. Along a uniform part of an axis the next node has the same. */
+typedef struct {
+  PetscInt node, offset[ORDER], uniform; /* the axis does not change from the first of its nodes up to the last of these */
+  int      order;
+  double   size, weight[ORDER];
+} Latest;
+
+static PetscBool RepeatsNode(const FMMAxis *axis, PetscInt i)
+{
+  return (PetscBool)(axis->link[i] == axis->link[i - 1] && axis->mass[i] == axis->mass[i - 1] && axis->sink[i] == axis->sink[i - 1]);
+}
+
+static double FindWeights(const FMMAxis *axis, PetscInt node, int order, const PetscInt from[], int lower, double weight[], Latest *latest)
+{
+  int same = order == latest->order && latest->node + latest->offset[0] >= 0 && from[order - 1] < axis->n;
+
+  for (int c = 0; c < order; c++) same &= from[c] - node == latest->offset[c];
+  while (same && latest->uniform < from[order - 1] && RepeatsNode(axis, latest->uniform + 1)) latest->uniform++;
+  if (!same || latest->uniform < from[order - 1]) {
+    *latest = (Latest){.node = node, .uniform = from[0], .order = order};
+    for (int c = 0; c < order; c++) latest->offset[c] = from[c] - node;
+    latest->size = SolveForWeights(axis, node, order, from, lower, latest->weight);
+  }
+  for (int c = 0; c < order; c++) weight[c] = latest->weight[c];
+  return latest->size;
+}
+
 /* The `order` kept nodes around a node that lies between those numbered `above` - 1 and `above`. Returns the number of the first. */
 static PetscInt ListNearest(const FMMAxis *axis, PetscInt m, const PetscInt kept[], PetscInt above, int order, PetscInt from[])
 {
@@ -132,13 +159,13 @@ static PetscInt ListNearest(const FMMAxis *axis, PetscInt m, const PetscInt kept
 
 /* The row of such a node. Where even two nodes give no weights, heat has died out. */
 static void InterpolateNode(const FMMAxis *axis, PetscInt node, PetscInt m, const PetscInt kept[], PetscInt above, int most,
-                            PetscInt *first, double weight[])
+                            PetscInt *first, double weight[], Latest *latest)
 {
   for (int order = most; order >= 2; order -= 2) {
     PetscInt from[ORDER];
 
     *first = ListNearest(axis, m, kept, above, order, from);
-    if (FindWeights(axis, node, order, from, (int)(above - *first), weight) < LARGEST_WEIGHTS) return;
+    if (FindWeights(axis, node, order, from, (int)(above - *first), weight, latest) < LARGEST_WEIGHTS) return;
     for (int c = 0; c < order; c++) weight[c] = 0;
   }
 }
@@ -164,6 +191,7 @@ PetscErrorCode FMMCoarsen(const FMMAxis *axis, PetscInt n, const PetscInt node[]
 {
   PetscInt *few, m, from[ORDER];
   double    weight[ORDER];
+  Latest    latest = {0};
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(n, &few));
@@ -173,7 +201,7 @@ PetscErrorCode FMMCoarsen(const FMMAxis *axis, PetscInt n, const PetscInt node[]
     if (above < m && few[above] == node[c]) kept[(*count)++] = few[above++];
     else {
       const PetscInt first = ListNearest(axis, m, few, above, order, from);
-      const double   size  = FindWeights(axis, node[c], order, from, (int)(above - first), weight);
+      const double   size  = FindWeights(axis, node[c], order, from, (int)(above - first), weight, &latest);
 
       if (size >= LARGEST_WEIGHTS && size < HUGE_VAL && TimeAround(axis, n, node, c, 1) * PATIENCE > time) kept[(*count)++] = node[c];
     }
@@ -185,13 +213,15 @@ PetscErrorCode FMMCoarsen(const FMMAxis *axis, PetscInt n, const PetscInt node[]
 PetscErrorCode FMMInterpolate(const FMMAxis *axis, PetscInt n, const PetscInt node[], PetscInt m, const PetscInt kept[], int order,
                               FMMBand *band)
 {
+  Latest latest = {0};
+
   PetscFunctionBegin;
   PetscCall(FMMBandAllocate(n, m < n ? order : 1, band));
   for (PetscInt c = 0, above = 0; c < n; c++) {
     if (above < m && kept[above] == node[c]) {
       band->first[c]               = above++;
       band->value[c * band->width] = 1;
-    } else InterpolateNode(axis, node[c], m, kept, above, order, &band->first[c], band->value + c * band->width);
+    } else InterpolateNode(axis, node[c], m, kept, above, order, &band->first[c], band->value + c * band->width, &latest);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

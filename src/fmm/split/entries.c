@@ -1,4 +1,4 @@
-/* A unit charge at a node is taken up through the levels of one axis, where it stays on a few nodes. A term's band turns it into a
+/* A unit charge at a node is taken up through the sets of one axis, where it stays on a few nodes. A term's band turns it into a
    potential on a few more, and the term's factor for two nodes is the charge of one times the potential of the other. */
 #include "fmm/split/entries.h"
 
@@ -17,15 +17,15 @@ typedef struct {
 /* Each slot holds the latest of the nodes that map to it. They are counted from 1, so that zero is none. */
 typedef struct {
   PetscInt charged[NODES], heated[NODES], pair[PAIRS][2];
-  Charge  *charge;    /* [slot][level] */
-  double  *potential; /* [slot][term][room]: the node at which the charge starts, and then the values from half a band before that */
-  double  *factor;    /* [slot][term] */
+  Charge  *charge;    /* [slot][set] */
+  double  *potential; /* [slot][rung][room]: the node at which the charge starts, and then the values from half a band before that */
+  double  *factor;    /* [slot][rung] */
 } Kept;
 
 struct FMMEntries {
   const FMMSplit *split;
   PetscInt        room;
-  double          weight[FMM_MAX_TERMS];
+  double          weight[FMM_MAX_RUNGS];
   Kept            kept[3];
 };
 
@@ -37,13 +37,13 @@ PetscErrorCode FMMEntriesCreate(const FMMSplit *split, FMMEntries **created)
   PetscCall(PetscNew(created));
   entries        = *created;
   entries->split = split;
-  for (PetscInt k = 0; k < split->terms; k++) {
-    entries->weight[k] = FMMTermWeight(split, k);
-    for (PetscInt a = 0; a < split->model.dim; a++) entries->room = PetscMax(entries->room, 1 + SPREAD + split->term[k].heat[a].width);
+  for (PetscInt k = 0; k < split->rungs; k++) {
+    entries->weight[k] = FMMRungWeight(split, k);
+    for (PetscInt a = 0; a < split->model.dim; a++) entries->room = PetscMax(entries->room, 1 + SPREAD + split->rung[k].heat[a].width);
   }
   for (Kept *kept = entries->kept; kept < entries->kept + split->model.dim; kept++)
-    PetscCall(PetscMalloc3(NODES * split->levels, &kept->charge, NODES * split->terms * entries->room, &kept->potential,
-                           PAIRS * split->terms, &kept->factor));
+    PetscCall(PetscMalloc3(NODES * split->sets, &kept->charge, NODES * split->rungs * entries->room, &kept->potential, PAIRS * split->rungs,
+                           &kept->factor));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -80,16 +80,16 @@ static void Ascend(const FMMBand *down, PetscInt n, PetscInt m, Charge *charge)
 
 static const Charge *ChargesOf(FMMEntries *entries, PetscInt a, PetscInt node)
 {
-  const FMMSplitLevel *level  = entries->split->level;
-  Kept                *kept   = &entries->kept[a];
-  Charge              *charge = kept->charge + node % NODES * entries->split->levels;
+  const FMMNodeSet *set    = entries->split->set;
+  Kept             *kept   = &entries->kept[a];
+  Charge           *charge = kept->charge + node % NODES * entries->split->sets;
 
   if (kept->charged[node % NODES] == node + 1) return charge;
   kept->charged[node % NODES] = node + 1;
   charge[0]                   = (Charge){node, 1, {1}};
-  for (PetscInt l = 1; l < entries->split->levels; l++) {
+  for (PetscInt l = 1; l < entries->split->sets; l++) {
     charge[l] = charge[l - 1];
-    Ascend(&level[l - 1].down[a], level[l - 1].count[a], level[l].count[a], &charge[l]);
+    Ascend(&set[l - 1].down[a], set[l - 1].count[a], set[l].count[a], &charge[l]);
   }
   return charge;
 }
@@ -98,14 +98,13 @@ static const double *PotentialsOf(FMMEntries *entries, PetscInt a, PetscInt node
 {
   const FMMSplit *split = entries->split;
   Kept           *kept  = &entries->kept[a];
-  double         *all   = kept->potential + node % NODES * split->terms * entries->room;
+  double         *all   = kept->potential + node % NODES * split->rungs * entries->room;
 
   if (kept->heated[node % NODES] == node + 1) return all;
   kept->heated[node % NODES] = node + 1;
-  for (PetscInt k = 0, l = 0; k < split->terms; k++) {
-    l += k == split->level[l].terms.first + split->level[l].terms.count;
-    const Charge  *charge    = ChargesOf(entries, a, node) + l;
-    const FMMBand *heat      = &split->term[k].heat[a];
+  for (PetscInt k = 0; k < split->rungs; k++) {
+    const Charge  *charge    = ChargesOf(entries, a, node) + split->rung[k].set;
+    const FMMBand *heat      = &split->rung[k].heat[a];
     double        *potential = all + k * entries->room;
 
     for (PetscInt i = 0; i < entries->room; i++) potential[i] = i ? 0 : (double)charge->first;
@@ -122,17 +121,17 @@ static const double *Factors(FMMEntries *entries, PetscInt a, PetscInt low, Pets
 {
   const FMMSplit *split  = entries->split;
   const size_t    slot   = ((size_t)low * 181 + (size_t)(high - low)) % PAIRS;
-  double         *factor = entries->kept[a].factor + slot * (size_t)split->terms;
+  double         *factor = entries->kept[a].factor + slot * (size_t)split->rungs;
   PetscInt       *pair   = entries->kept[a].pair[slot];
 
   if (pair[0] == low + 1 && pair[1] == high + 1) return factor;
   const double *potential = PotentialsOf(entries, a, low);
   const Charge *charge    = ChargesOf(entries, a, high);
 
-  for (PetscInt k = 0, l = 0; k < split->terms; k++, potential += entries->room) {
-    const FMMBand *heat = &split->term[k].heat[a];
+  for (PetscInt k = 0; k < split->rungs; k++, potential += entries->room) {
+    const FMMBand *heat = &split->rung[k].heat[a];
+    const PetscInt l    = split->rung[k].set;
 
-    l += k == split->level[l].terms.first + split->level[l].terms.count;
     factor[k] = 0;
     for (PetscInt i = 0; i < charge[l].count; i++) {
       const PetscInt place = 1 + FMMWrap(charge[l].first + i - (PetscInt)potential[0] + heat->width / 2, heat->rows);
@@ -157,6 +156,6 @@ double FMMEntriesGet(FMMEntries *entries, const PetscInt target[3], const PetscI
 
     factor[a] = Factors(entries, a, PetscMin(i, j), PetscMax(i, j));
   }
-  for (PetscInt k = 0; k < split->terms; k++) sum += entries->weight[k] * factor[0][k] * factor[1][k] * (factor[2] ? factor[2][k] : 1);
+  for (PetscInt k = 0; k < split->rungs; k++) sum += entries->weight[k] * factor[0][k] * factor[1][k] * (factor[2] ? factor[2][k] : 1);
   return sum;
 }

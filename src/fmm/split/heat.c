@@ -18,6 +18,11 @@ static inline FMMComplex Flush(FMMComplex z)
   return fabs(creal(z)) + fabs(cimag(z)) < NEGLIGIBLE ? 0 : z;
 }
 
+static inline PetscBool IsClose(FMMComplex a, FMMComplex b)
+{
+  return (PetscBool)(fabs(creal(a - b)) + fabs(cimag(a - b)) <= 1e-14 * (fabs(creal(a)) + fabs(cimag(a))));
+}
+
 /* The upper half of the contour, for a unit time. */
 static void PlacePole(int poles, int m, FMMComplex *z, FMMComplex *weight)
 {
@@ -170,21 +175,35 @@ static PetscInt SampleRow(const FMMHeat *heat, PetscInt n, const PetscInt node[]
   return last;
 }
 
-/* Half way round a period, the row of each of the two nodes has the entry as one before its diagonal. */
-static void FillSymmetrically(PetscInt n, PetscBool periodic, const double diagonal[], const double below[], PetscInt stride,
-                              const PetscInt last[], FMMBand *band)
+/* The rows of `below` follow one another. Half way round a period, the row of each of the two nodes has the entry as one before its
+ * diagonal. */
+static void FillSymmetrically(PetscInt n, PetscBool periodic, const double diagonal[], const double below[], const PetscInt last[],
+                              FMMBand *band)
 {
   const PetscInt reach = band->width / 2;
 
-  for (PetscInt c = 0; c < n; c++) {
+  for (PetscInt c = 0; c < n; below += last[c++]) {
     band->first[c]                       = c - reach;
     band->value[c * band->width + reach] = diagonal[c];
     for (PetscInt d = 1; d <= last[c]; d++) {
-      const double value = below[c * stride + d] / (periodic && 2 * d == n ? 2 : 1);
+      const double value = below[d] / (periodic && 2 * d == n ? 2 : 1);
 
       band->value[c * band->width + reach - d] = band->value[FMMWrap(c - d, n) * band->width + reach + d] = value;
     }
   }
+}
+
+/* Whether sampled node c sees the axis as the one before it does, to the accuracy of any G. So do most of those on a long, uniform axis. */
+static PetscBool Repeats(const FMMHeat *heat, const PetscInt node[], const FMMComplex step[], PetscInt c)
+{
+  const FMMComplex *diagonal = heat->diagonal;
+  const int         poles    = heat->poles;
+
+  for (int m = 0; m < poles && c > 1; m++)
+    if (!IsClose(step[(c - 1) * poles + m], step[(c - 2) * poles + m]) ||
+        !IsClose(diagonal[node[c] * poles + m], diagonal[node[c - 1] * poles + m]) || heat->period[m] != 0)
+      return PETSC_FALSE;
+  return (PetscBool)(c > 1);
 }
 
 PetscErrorCode FMMHeatSample(const FMMHeat *heat, PetscInt n, const PetscInt node[], double cutoff, FMMBand *band)
@@ -192,19 +211,24 @@ PetscErrorCode FMMHeatSample(const FMMHeat *heat, PetscInt n, const PetscInt nod
   const PetscInt stride = PetscMin(n, MOST_REACH) + 1;
   FMMComplex    *step, ones[FMM_MAX_POLES];
   double        *diagonal, *below;
-  PetscInt      *last, reach = 0;
+  PetscInt      *last, reach = 0, used = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc4(n * heat->poles, &step, n, &diagonal, n * stride, &below, n, &last));
   MultiplyRatios(heat, n, node, step);
   for (int m = 0; m < heat->poles; m++) ones[m] = 1;
   for (PetscInt c = 0; c < n; c++) diagonal[c] = Entry(heat, node[c], node[c], ones);
-  for (PetscInt c = 0; c < n; c++) {
-    last[c] = SampleRow(heat, n, node, step, diagonal, c, cutoff, below + c * stride);
-    reach   = PetscMax(reach, last[c]);
+  for (PetscInt c = 0, repeats = 0; c < n; c++) {
+    repeats = Repeats(heat, node, step, c) ? repeats + 1 : 0;
+    if (repeats && repeats > last[c - 1] + 2) {
+      last[c] = last[c - 1];
+      PetscCall(PetscArraycpy(below + used + 1, below + used + 1 - last[c], last[c]));
+    } else last[c] = SampleRow(heat, n, node, step, diagonal, c, cutoff, below + used);
+    used += last[c];
+    reach = PetscMax(reach, last[c]);
   }
   PetscCall(FMMBandAllocate(n, 2 * reach + 1, band));
-  FillSymmetrically(n, heat->axis->periodic, diagonal, below, stride, last, band);
+  FillSymmetrically(n, heat->axis->periodic, diagonal, below, last, band);
   PetscCall(PetscFree4(step, diagonal, below, last));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

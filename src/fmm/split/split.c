@@ -1,4 +1,4 @@
-/* The times of the terms, the levels that hold them, and how accurate each part must be for a tolerance. */
+/* The times of the rungs, the sets that hold them, and how accurate each part must be for a tolerance. */
 #include "fmm/split/split.h"
 #include "fmm/split/coarsen.h"
 #include "fmm/split/heat.h"
@@ -17,25 +17,28 @@ typedef struct {
   int    order;      /* of interpolation */
 } Accuracy;
 
-static Accuracy ChooseAccuracy(double tol, PetscBool weighted)
+static Accuracy ChooseAccuracy(double tol, const FMMShapes *shapes)
 {
-  const double tighter  = FMM_SPLIT_USUAL_TOLERANCE / tol;
-  Accuracy     accuracy = {.shortest = 1.3 / cbrt(tighter),
-                           .longest  = 7 + 1.1 * log(tighter),
-                           .cutoff   = (weighted ? 1e-3 : 3e-4) / tighter,
-                           .order    = tighter > 2 ? 8
-                                       : weighted  ? 4
-                                                   : 6};
-  double       y        = 4.5;
+  const PetscBool weighted = shapes->weighted;
+  const double    tighter  = FMM_SPLIT_USUAL_TOLERANCE / tol;
+  Accuracy        accuracy = {.shortest = 1.3 / cbrt(tighter),
+                              .longest  = 7 + 1.1 * log(tighter),
+                              .cutoff   = (weighted ? 1e-3 : 3e-4) / tighter,
+                              .order    = tighter > 2 ? 8
+                                          : weighted  ? 4
+                                                      : 6};
+  double          y        = 4.5;
 
   /* The trapezoid rule in log t errs by 2 |Gamma(1 + i y)|, with y = 2 pi / log(ratio). */
   for (int i = 0; i < 4; i++) y = 2 / M_PI * log(2 * sqrt(2 * M_PI * y) / (0.87 * tol));
   accuracy.ratio      = exp(2 * M_PI / y);
   accuracy.resolution = (weighted ? 1.6 : 2) * pow(tighter, 1.0 / 7);
+  /* With a time for each axis the terms grow as a power of the rungs, and a coarser ladder costs hardly an iteration. */
+  if (FMMShapesDiffer(shapes)) return (Accuracy){6, 3, accuracy.longest, 1.1, accuracy.cutoff, accuracy.order};
   return accuracy;
 }
 
-static PetscErrorCode ChooseTerms(MPI_Comm comm, Accuracy accuracy, double lowest, FMMSplit *split)
+static PetscErrorCode ChooseRungs(MPI_Comm comm, Accuracy accuracy, double lowest, FMMSplit *split)
 {
   const double step    = log(accuracy.ratio);
   double       highest = split->model.shift, time;
@@ -43,42 +46,42 @@ static PetscErrorCode ChooseTerms(MPI_Comm comm, Accuracy accuracy, double lowes
   PetscFunctionBegin;
   for (PetscInt a = 0; a < split->model.dim; a++) highest += FMMAxisHighest(&split->model.axis[a]);
   time = accuracy.shortest / fmax(highest, lowest);
-  /* One term has the sum and the mean time of all those before the first. */
-  split->term[split->terms++] = (FMMTerm){.time = time / (accuracy.ratio + 1), .weight = step * time / (accuracy.ratio - 1)};
-  for (; time * lowest < accuracy.longest && split->terms < FMM_MAX_TERMS; time *= accuracy.ratio)
-    split->term[split->terms++] = (FMMTerm){.time = time, .weight = step * time};
-  PetscCall(FMMAgree(comm, sizeof(split->terms), &split->terms));
-  PetscCall(FMMAgree(comm, (size_t)split->terms * sizeof(FMMTerm), split->term));
+  /* One rung has the sum and the mean time of all those before the first. */
+  split->rung[split->rungs++] = (FMMRung){.time = time / (accuracy.ratio + 1), .end = step * time / (accuracy.ratio - 1)};
+  for (; time * lowest < accuracy.longest && split->rungs < FMM_MAX_RUNGS; time *= accuracy.ratio)
+    split->rung[split->rungs++] = (FMMRung){.time = time, .end = step * time * accuracy.ratio / (accuracy.ratio - 1)};
+  PetscCall(FMMAgree(comm, sizeof(split->rungs), &split->rungs));
+  PetscCall(FMMAgree(comm, (size_t)split->rungs * sizeof(FMMRung), split->rung));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode AddFinestLevel(FMMSplit *split)
+static PetscErrorCode AddFinestSet(FMMSplit *split)
 {
-  FMMSplitLevel *level = &split->level[split->levels++];
+  FMMNodeSet *set = &split->set[split->sets++];
 
   PetscFunctionBegin;
   for (PetscInt a = 0; a < 3; a++) {
-    level->count[a] = split->model.axis[a].n;
-    PetscCall(PetscMalloc1(level->count[a], &level->node[a]));
-    for (PetscInt i = 0; i < level->count[a]; i++) level->node[a][i] = i;
+    set->count[a] = split->model.axis[a].n;
+    PetscCall(PetscMalloc1(set->count[a], &set->node[a]));
+    for (PetscInt i = 0; i < set->count[a]; i++) set->node[a][i] = i;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The terms of a level share their weights, so their times may differ by only so much. */
-static PetscBool IsFull(const FMMSplit *split, PetscInt term)
+/* The terms of a level share the means of their coefficient, so their times may differ by only so much. */
+static PetscBool IsFull(const FMMSplit *split, PetscInt rung)
 {
-  const PetscInt first = split->level[split->levels - 1].terms.first;
+  const PetscInt first = split->set[split->sets - 1].rungs.first;
 
-  return (PetscBool)(split->term[term].time > (first ? 10 * split->term[first].time : 30 * split->term[1].time));
+  return (PetscBool)(split->rung[rung].time > (first ? 10 * split->rung[first].time : 30 * split->rung[1].time));
 }
 
-/* Starts a new level at this term, if any axis can do with fewer nodes or if it is `due` anyway. */
-static PetscErrorCode TryCoarserLevel(Accuracy accuracy, PetscInt term, PetscBool due, FMMSplit *split)
+/* Starts a new set at this rung, if any axis can do with fewer nodes or if it is `due` anyway. */
+static PetscErrorCode TryCoarserSet(Accuracy accuracy, PetscInt rung, PetscBool due, FMMSplit *split)
 {
-  FMMSplitLevel *fine = &split->level[split->levels - 1], coarse = {.terms = {term, 0}};
-  const double   escape = split->term[term].time / (3 * PetscSqr(accuracy.resolution));
-  PetscBool      fewer  = due;
+  FMMNodeSet  *fine = &split->set[split->sets - 1], coarse = {.rungs = {rung, 0}};
+  const double escape = split->rung[rung].time / (3 * PetscSqr(accuracy.resolution));
+  PetscBool    fewer  = due;
 
   PetscFunctionBegin;
   for (PetscInt a = 0; a < 3; a++) {
@@ -93,23 +96,36 @@ static PetscErrorCode TryCoarserLevel(Accuracy accuracy, PetscInt term, PetscBoo
                              &fine->down[a]));
     PetscCall(FMMBandTranspose(&fine->down[a], coarse.count[a], &fine->up[a]));
   }
-  split->level[split->levels++] = coarse;
+  split->set[split->sets++] = coarse;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SampleTerms(Accuracy accuracy, PetscInt a, FMMSplit *split)
+static PetscErrorCode SampleRungs(Accuracy accuracy, PetscInt a, FMMSplit *split)
 {
-  FMMHeat heat;
+  FMMRung *const first = split->rung + split->used[a].first;
+  FMMHeat        heat;
 
   PetscFunctionBegin;
   PetscCall(FMMHeatAllocate(&split->model.axis[a], split->poles, &heat));
-  for (const FMMSplitLevel *level = split->level; level < split->level + split->levels; level++) {
-    for (FMMTerm *term = split->term + level->terms.first; term < split->term + level->terms.first + level->terms.count; term++) {
-      FMMHeatSetTime(&heat, term->time);
-      PetscCall(FMMHeatSample(&heat, level->count[a], level->node[a], accuracy.cutoff, &term->heat[a]));
-    }
+  for (FMMRung *rung = first; rung < first + split->used[a].count; rung++) {
+    /* A rung that stands for all later ones takes the time of the last, by which its rough modes are far more dead. */
+    FMMHeatSetTime(&heat, rung + 1 == first + split->used[a].count && split->endless[a] ? split->rung[split->rungs - 1].time : rung->time);
+    PetscCall(FMMHeatSample(&heat, split->set[rung->set].count[a], split->set[rung->set].node[a], accuracy.cutoff, &rung->heat[a]));
   }
   PetscCall(FMMHeatReset(&heat));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FormIdentities(PetscInt a, FMMSplit *split)
+{
+  PetscFunctionBegin;
+  for (FMMNodeSet *set = split->set; set < split->set + split->sets; set++) {
+    PetscCall(FMMBandAllocate(set->count[a], 1, &set->same[a]));
+    for (PetscInt i = 0; i < set->count[a]; i++) {
+      set->same[a].first[i] = i;
+      set->same[a].value[i] = 1;
+    }
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -118,10 +134,10 @@ static PetscInt Beyond(FMMRange support, PetscInt centre)
   return support.count ? PetscMax(centre - support.first, support.first + support.count - 1 - centre) : 0;
 }
 
-/* How far the transfers between a level and the next read on each, from the place of the node that they write. */
-static void ReachOfTransfers(PetscInt a, FMMSplitLevel *fine)
+/* How far the transfers between a set and the next read on each, from the place of the node that they write. */
+static void ReachOfTransfers(PetscInt a, FMMNodeSet *fine)
 {
-  FMMSplitLevel *coarse = fine + 1;
+  FMMNodeSet *coarse = fine + 1;
 
   for (PetscInt i = 0, c = 0; i < fine->count[a]; i++) {
     if (c < coarse->count[a] && coarse->node[a][c] == fine->node[a][i]) {
@@ -136,21 +152,21 @@ static void ReachOfTransfers(PetscInt a, FMMSplitLevel *fine)
 /* Ranks whose mathematical libraries differ may cut a band differently, so they take the widest. */
 static PetscErrorCode FindReaches(MPI_Comm comm, FMMSplit *split)
 {
-  PetscInt reach[FMM_MAX_TERMS][3] = {{0}};
+  PetscInt reach[FMM_MAX_RUNGS][3] = {{0}};
 
   PetscFunctionBegin;
-  for (PetscInt l = 0; l < split->levels; l++) {
-    FMMSplitLevel *level = &split->level[l];
+  for (PetscInt l = 0; l < split->sets; l++) {
+    FMMNodeSet *set = &split->set[l];
 
     for (PetscInt a = 0; a < split->model.dim; a++) {
-      if (l + 1 < split->levels) ReachOfTransfers(a, level);
-      reach[l][a] = level->reach[a];
-      for (PetscInt k = 0; k < level->terms.count; k++)
-        reach[l][a] = PetscMax(reach[l][a], split->term[level->terms.first + k].heat[a].width / 2);
+      if (l + 1 < split->sets) ReachOfTransfers(a, set);
+      reach[l][a] = set->reach[a];
+      for (PetscInt k = 0; k < set->rungs.count; k++)
+        reach[l][a] = PetscMax(reach[l][a], split->rung[set->rungs.first + k].heat[a].width / 2);
     }
   }
-  PetscCall(FMMAllreduce(reach, 3 * (PetscMPIInt)split->levels, MPIU_INT, MPI_MAX, comm));
-  for (PetscInt l = 0; l < split->levels; l++) PetscCall(PetscArraycpy(split->level[l].reach, reach[l], 3));
+  PetscCall(FMMAllreduce(reach, 3 * (PetscMPIInt)split->sets, MPIU_INT, MPI_MAX, comm));
+  for (PetscInt l = 0; l < split->sets; l++) PetscCall(PetscArraycpy(split->set[l].reach, reach[l], 3));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -173,7 +189,21 @@ static void AbsorbNegativeShift(FMMSeparable *model)
   model->shift = 0;
 }
 
-PetscErrorCode FMMSplitCreate(MPI_Comm comm, FMMSeparable *model, double lowest, double tol, PetscBool weighted, FMMSplit **created)
+/* With a time for each axis the shift is left to the weights, and an axis that leads needs its rungs until the others are done. */
+static double PrepareForShapes(const FMMShapes *shapes, double lowest, FMMSplit *split)
+{
+  double ratio = 0, second = lowest;
+
+  for (PetscInt a = 0; a < split->model.dim; a++) {
+    for (PetscInt b = 0; b < split->model.dim; b++) ratio = fmax(ratio, shapes->ratio[a][b]);
+    second = fmin(second, FMMAxisSecond(&split->model.axis[a]));
+  }
+  split->byAxis = FMMShapesDiffer(shapes);
+  if (split->byAxis) split->model.shift = 0;
+  return split->byAxis ? fmax(lowest / fmax(ratio, 1), second) : lowest;
+}
+
+PetscErrorCode FMMSplitCreate(MPI_Comm comm, FMMSeparable *model, double lowest, double tol, const FMMShapes *shapes, FMMSplit **created)
 {
   Accuracy  accuracy;
   FMMSplit *split;
@@ -187,15 +217,20 @@ PetscErrorCode FMMSplitCreate(MPI_Comm comm, FMMSeparable *model, double lowest,
   if (split->model.shift < 0) AbsorbNegativeShift(&split->model);
   split->tol   = PetscClipInterval(tol, FMM_SPLIT_TIGHTEST_TOLERANCE, FMM_SPLIT_USUAL_TOLERANCE);
   split->poles = (int)PetscMin(3.3 - 0.87 * log10(split->tol), FMM_MAX_POLES);
-  accuracy     = ChooseAccuracy(split->tol, weighted);
+  accuracy     = ChooseAccuracy(split->tol, shapes);
   PetscCall(FMMAgree(comm, sizeof(accuracy), &accuracy));
-  PetscCall(ChooseTerms(comm, accuracy, lowest, split));
-  PetscCall(AddFinestLevel(split));
-  for (PetscInt term = 0; term < split->terms; term++) {
-    if (term) PetscCall(TryCoarserLevel(accuracy, term, (PetscBool)(weighted && IsFull(split, term)), split));
-    split->level[split->levels - 1].terms.count++;
+  PetscCall(ChooseRungs(comm, accuracy, PrepareForShapes(shapes, lowest, split), split));
+  PetscCall(AddFinestSet(split));
+  for (PetscInt rung = 0; rung < split->rungs; rung++) {
+    if (rung) PetscCall(TryCoarserSet(accuracy, rung, (PetscBool)(shapes->weighted && IsFull(split, rung)), split));
+    split->set[split->sets - 1].rungs.count++;
+    split->rung[rung].set = split->sets - 1;
   }
-  for (PetscInt a = 0; a < split->model.dim; a++) PetscCall(SampleTerms(accuracy, a, split));
+  PetscCall(FMMSplitListTerms(comm, shapes, split));
+  for (PetscInt a = 0; a < split->model.dim; a++) {
+    PetscCall(SampleRungs(accuracy, a, split));
+    PetscCall(FormIdentities(a, split));
+  }
   PetscCall(FindReaches(comm, split));
   PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -208,11 +243,11 @@ static size_t BandMemory(const FMMBand *band)
 
 size_t FMMSplitMemory(const FMMSplit *split)
 {
-  size_t bytes = sizeof(*split);
+  size_t bytes = sizeof(*split) + (size_t)split->terms * sizeof(FMMTerm);
 
   for (PetscInt a = 0; a < split->model.dim; a++) {
-    for (PetscInt k = 0; k < split->terms; k++) bytes += BandMemory(&split->term[k].heat[a]);
-    for (PetscInt l = 0; l < split->levels; l++) bytes += BandMemory(&split->level[l].down[a]) + BandMemory(&split->level[l].up[a]);
+    for (PetscInt k = 0; k < split->rungs; k++) bytes += BandMemory(&split->rung[k].heat[a]);
+    for (PetscInt l = 0; l < split->sets; l++) bytes += BandMemory(&split->set[l].down[a]) + BandMemory(&split->set[l].up[a]);
   }
   return bytes;
 }
@@ -225,13 +260,16 @@ PetscErrorCode FMMSplitDestroy(FMMSplit **destroyed)
   if (!split) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt a = 0; a < 3; a++) {
     PetscCall(FMMAxisReset(&split->model.axis[a]));
-    for (PetscInt k = 0; k < split->terms; k++) PetscCall(FMMBandReset(&split->term[k].heat[a]));
-    for (FMMSplitLevel *level = split->level; level < split->level + split->levels; level++) {
-      PetscCall(PetscFree(level->node[a]));
-      PetscCall(FMMBandReset(&level->down[a]));
-      PetscCall(FMMBandReset(&level->up[a]));
+    for (PetscInt k = 0; k < split->rungs; k++) PetscCall(FMMBandReset(&split->rung[k].heat[a]));
+    for (FMMNodeSet *set = split->set; set < split->set + split->sets; set++) {
+      PetscCall(PetscFree(set->node[a]));
+      PetscCall(FMMBandReset(&set->down[a]));
+      PetscCall(FMMBandReset(&set->up[a]));
+      PetscCall(FMMBandReset(&set->same[a]));
     }
   }
+  PetscCall(PetscFree(split->term));
+  PetscCall(PetscFree(split->level));
   PetscCall(PetscFree(*destroyed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,10 +7,12 @@
 /* Padding takes part in the products, so the arrays start as zeros. */
 static PetscErrorCode PackLevel(FMMWindow *window, PetscInt l, size_t bytes)
 {
-  const FMMSplit      *split = window->split;
-  const FMMSplitLevel *shape = &split->level[l];
-  FMMWindowLevel      *level = &window->level[l];
-  const PetscInt       dim   = split->model.dim;
+  const FMMSplit      *split   = window->split;
+  const FMMSplitLevel *shape   = &split->level[l];
+  FMMWindowLevel      *level   = &window->level[l];
+  const PetscInt       dim     = split->model.dim;
+  const PetscBool      own     = (PetscBool)(level->weight && !level->shared);
+  FMMBand              band[3] = {{0}};
 
   PetscFunctionBegin;
   PetscCall(FMMBufferResizeToZeros(&level->charges, (size_t)level->brick.size * bytes));
@@ -18,28 +20,32 @@ static PetscErrorCode PackLevel(FMMWindow *window, PetscInt l, size_t bytes)
   for (PetscInt k = 0; k < shape->terms.count; k++) {
     const FMMTerm *term = &split->term[shape->terms.first + k];
 
-    PetscCall(FMMProductPack(dim, term->heat, FMMTermWeight(split, shape->terms.first + k), &level->brick, &level->brick, bytes,
-                             &level->term[k]));
+    if (own && !level->weight[k]) continue;
+    for (PetscInt a = 0; a < dim; a++) band[a] = split->rung[term->rung[a]].heat[a];
+    PetscCall(FMMProductPack(dim, band, term->decay * (own ? 1 : term->span), &level->brick, &level->brick, bytes, &level->term[k]));
   }
-  if (l + 1 == split->levels) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FMMProductPack(dim, shape->up, 1, &level->brick, &level[1].brick, bytes, &level->up));
-  PetscCall(FMMProductPack(dim, shape->down, 1, &level[1].brick, &level->brick, bytes, &level->down));
+  if (!l) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt a = 0; a < dim; a++) band[a] = *FMMLevelTransfer(split, l, a, PETSC_TRUE);
+  PetscCall(FMMProductPack(dim, band, 1, &window->level[shape->finer].brick, &level->brick, bytes, &level->up));
+  for (PetscInt a = 0; a < dim; a++) band[a] = *FMMLevelTransfer(split, l, a, PETSC_FALSE);
+  PetscCall(FMMProductPack(dim, band, 1, &level->brick, &window->level[shape->finer].brick, bytes, &level->down));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMWindowUseRoutines(FMMWindow *window, const FMMRoutines *routines)
 {
   const PetscBool packed     = (PetscBool)(window->routines && window->routines->bytes == routines->bytes);
-  ptrdiff_t       largest[2] = {0, 0}; /* of the levels that have weights, and of those that have several */
+  ptrdiff_t       largest[2] = {0, 0}; /* of the levels that have weights, and of those that have one for each term */
 
   PetscFunctionBegin;
   window->routines = routines;
   if (packed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_OPERATORS));
   for (PetscInt l = 0; l < window->split->levels; l++) {
+    if (window->level[l].unused) continue;
     PetscCall(PackLevel(window, l, routines->bytes));
-    for (int i = 0; i < 2; i++)
-      if (window->level[l].weights > i) largest[i] = PetscMax(largest[i], window->level[l].brick.size);
+    for (int i = 0; i < 2 - (int)window->level[l].shared && window->level[l].weight; i++)
+      largest[i] = PetscMax(largest[i], window->level[l].brick.size);
   }
   for (int i = 0; i < 2; i++) PetscCall(FMMBufferResizeToZeros(&window->weighted[i], (size_t)largest[i] * routines->bytes));
   PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
@@ -60,8 +66,20 @@ FMMWindowRun FMMWindowFindRun(const FMMWindow *window, const FMMRun *run)
   return (FMMWindowRun){first - x, end - first, FMMWindowPlace(window, run->x) + first - x};
 }
 
+/* values += factor potentials */
+static void AddRun(const FMMWindow *window, FMMWindowRun run, PetscReal factor, PetscReal values[], PetscInt stride)
+{
+  const void *potential = window->level[0].potentials.data;
+
+  if (window->routines->bytes == sizeof(float))
+    for (PetscInt i = 0; i < run.count; i++) values[i * stride] += factor * ((const float *)potential)[run.place + i];
+  else
+    for (PetscInt i = 0; i < run.count; i++) values[i * stride] += factor * ((const double *)potential)[run.place + i];
+}
+
 /* Loads `from`, or if that is NULL unloads into `to`. Only the first and last runs of a rank can be short. */
-static void Copy(const FMMWindow *window, const PetscReal from[], PetscReal to[], PetscInt stride, PetscReal factor, PetscReal offset)
+static void Copy(const FMMWindow *window, const PetscReal from[], PetscReal to[], PetscInt stride, PetscReal factor, PetscReal offset,
+                 PetscBool add)
 {
   const FMMGrid        *grid  = window->grid;
   const FMMWindowLevel *level = &window->level[0];
@@ -76,6 +94,7 @@ static void Copy(const FMMWindow *window, const PetscReal from[], PetscReal to[]
       const PetscInt     node = (r ? grid->run[0].length + (r - 1) * grid->width[0] : 0) + run.skipped;
 
       if (from) window->routines->scatter(run.count, NULL, from + node * stride, stride, factor, level->charges.data + run.place * bytes);
+      else if (add) AddRun(window, run, factor, to + node * stride, stride);
       else window->routines->gather(run.count, NULL, to + node * stride, stride, factor, level->potentials.data + run.place * bytes);
       for (PetscInt i = 0; i < run.count && to && offset != 0; i++) to[(node + i) * stride] += factor * offset;
     }
@@ -84,12 +103,17 @@ static void Copy(const FMMWindow *window, const PetscReal from[], PetscReal to[]
 
 void FMMWindowLoad(const FMMWindow *window, const PetscReal values[], PetscInt stride, PetscReal factor)
 {
-  Copy(window, values, NULL, stride, factor, 0);
+  Copy(window, values, NULL, stride, factor, 0, PETSC_FALSE);
 }
 
 void FMMWindowUnload(const FMMWindow *window, PetscReal values[], PetscInt stride, PetscReal factor, PetscReal offset)
 {
-  Copy(window, NULL, values, stride, factor, offset);
+  Copy(window, NULL, values, stride, factor, offset, PETSC_FALSE);
+}
+
+void FMMWindowAddTo(const FMMWindow *window, PetscReal values[], PetscInt stride, PetscReal factor)
+{
+  Copy(window, NULL, values, stride, factor, 0, PETSC_TRUE);
 }
 
 static void Weigh(const FMMWindow *window, const FMMWindowLevel *level, const float weight[], const char *in, char *out, PetscBool add)
@@ -110,59 +134,68 @@ static void Weigh(const FMMWindow *window, const FMMWindowLevel *level, const fl
 static PetscErrorCode SumTerms(FMMWindow *window, PetscInt l)
 {
   const FMMWindowLevel *level = &window->level[l];
-  const PetscInt        terms = window->split->level[l].terms.count;
-  FMMProductJob         job   = {window->routines, &level->brick, &level->brick, level->term, level->weights > 1 ? 1 : terms, PETSC_FALSE};
+  const PetscInt        terms = window->split->level[l].terms.count, together = !level->weight || level->shared ? terms : 1;
+  FMMProductJob         job   = {window->routines, &level->brick, &level->brick, level->term, together, PETSC_FALSE};
+  PetscBool             begun = (PetscBool)!level->weight;
 
   PetscFunctionBegin;
   if (!FMMBrickOwnsNodes(&level->brick)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(l ? FMM_EVENT_M2L : FMM_EVENT_P2P));
-  if (!level->weights) PetscCall(FMMProductApply(window, &job, level->charges.data, level->potentials.data));
-  for (PetscInt k = 0; k < level->weights; k++, job.product++) {
-    const float *weight = level->weight + k * level->brick.size;
-    char        *sum    = level->weights > 1 ? window->weighted[1].data : level->potentials.data;
+  if (!level->weight) PetscCall(FMMProductApply(window, &job, level->charges.data, level->potentials.data));
+  for (PetscInt k = 0; k < terms && level->weight; k += together, job.product += together) {
+    char *sum = level->shared ? level->potentials.data : window->weighted[1].data;
 
-    Weigh(window, level, weight, level->charges.data, window->weighted[0].data, PETSC_FALSE);
+    if (!level->weight[k]) continue;
+    Weigh(window, level, level->weight[k], level->charges.data, window->weighted[0].data, PETSC_FALSE);
     PetscCall(FMMProductApply(window, &job, window->weighted[0].data, sum));
-    Weigh(window, level, weight, sum, level->potentials.data, (PetscBool)(k > 0));
+    Weigh(window, level, level->weight[k], sum, level->potentials.data, begun);
+    begun = PETSC_TRUE;
   }
+  if (!begun) PetscCall(PetscMemzero(level->potentials.data, level->potentials.bytes));
   if (!l && window->local) Weigh(window, level, window->local, level->charges.data, level->potentials.data, PETSC_TRUE);
   PetscCall(FMMLogEnd(l ? FMM_EVENT_M2L : FMM_EVENT_P2P));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Ascend(FMMWindow *window, const FMMWindowLevel *fine)
+static PetscErrorCode Ascend(FMMWindow *window, PetscInt l)
 {
-  const FMMProductJob job = {window->routines, &fine->brick, &fine[1].brick, &fine->up, 1, PETSC_FALSE};
+  const FMMWindowLevel *level = &window->level[l], *fine = &window->level[window->split->level[l].finer];
+  const FMMProductJob   job = {window->routines, &fine->brick, &level->brick, &level->up, 1, PETSC_FALSE};
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_M2M));
-  PetscCall(FMMProductApply(window, &job, fine->charges.data, fine[1].charges.data));
+  PetscCall(FMMProductApply(window, &job, fine->charges.data, level->charges.data));
   PetscCall(FMMLogEnd(FMM_EVENT_M2M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Descend(FMMWindow *window, const FMMWindowLevel *fine)
+static PetscErrorCode Descend(FMMWindow *window, PetscInt l)
 {
-  const FMMProductJob job = {window->routines, &fine[1].brick, &fine->brick, &fine->down, 1, PETSC_TRUE};
+  const FMMWindowLevel *level = &window->level[l], *fine = &window->level[window->split->level[l].finer];
+  const FMMProductJob   job = {window->routines, &level->brick, &fine->brick, &level->down, 1, PETSC_TRUE};
 
   PetscFunctionBegin;
-  PetscCall(FMMWindowExchange(&fine[1], window->routines->bytes, fine[1].potentials.data));
+  PetscCall(FMMWindowExchange(level, window->routines->bytes, level->potentials.data));
   PetscCall(FMMLogBegin(FMM_EVENT_L2L));
-  PetscCall(FMMProductApply(window, &job, fine[1].potentials.data, fine->potentials.data));
+  PetscCall(FMMProductApply(window, &job, level->potentials.data, fine->potentials.data));
   PetscCall(FMMLogEnd(FMM_EVENT_L2L));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMWindowSweep(FMMWindow *window)
 {
-  const PetscInt top = window->split->levels - 1;
+  const FMMWindowLevel *finest = window->level;
 
   PetscFunctionBegin;
-  for (PetscInt l = 0; l <= top; l++) {
+  if (window->mask) Weigh(window, finest, window->mask, finest->charges.data, finest->charges.data, PETSC_FALSE);
+  for (PetscInt l = 0; l < window->split->levels; l++) {
+    if (window->level[l].unused) continue;
+    if (l) PetscCall(Ascend(window, l));
     PetscCall(FMMWindowExchange(&window->level[l], window->routines->bytes, window->level[l].charges.data));
-    if (l < top) PetscCall(Ascend(window, &window->level[l]));
     PetscCall(SumTerms(window, l));
   }
-  for (PetscInt l = top - 1; l >= 0; l--) PetscCall(Descend(window, &window->level[l]));
+  for (PetscInt l = window->split->levels - 1; l > 0; l--)
+    if (!window->level[l].unused) PetscCall(Descend(window, l));
+  if (window->mask) Weigh(window, finest, window->mask, finest->potentials.data, finest->potentials.data, PETSC_FALSE);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,9 +7,10 @@
 PetscErrorCode FMMWindowUseRoutines(FMMWindow *window, const FMMRoutines *routines);
 
 /* Between the finest level and an array over this rank's nodes of the grid, whose numbers lie `stride` apart. Nodes outside the window are
-   left alone. The second sets values to factor (potentials + offset). */
+   left alone. The second sets values to factor (potentials + offset), and the third adds to them. */
 void FMMWindowLoad(const FMMWindow *window, const PetscReal values[], PetscInt stride, PetscReal factor);
 void FMMWindowUnload(const FMMWindow *window, PetscReal values[], PetscInt stride, PetscReal factor, PetscReal offset);
+void FMMWindowAddTo(const FMMWindow *window, PetscReal values[], PetscInt stride, PetscReal factor);
 
 /* Collective. From the charges, which it keeps, to the potentials. */
 PetscErrorCode FMMWindowSweep(FMMWindow *window);

@@ -1,145 +1,148 @@
-/* The means come from a cascade of Gaussian averages, one from each level to the next. Unlike the bands of G they are positive, so a mean
-   lies between the values that it is made from, whatever their contrast. */
+/* From the means on each level to the weights of its terms. */
 #include "fmm/split/weights.h"
-#include "fmm/split/product.h"
+#include "fmm/split/means.h"
 #include "fmm/split/sweep.h"
+#include <float.h>
 
-/* A level's means are those that heat makes in this fraction of the time of its first term. Half or twice that costs a few iterations on
-   the variable cases of `tests/matrices -print`. */
-#define SMOOTHING 0.5
+/* AddLocalPart() saves iterations if the nodes fall short of their means by the first of these on average, or any one by the second. */
+#define ROUGH    0.05
+#define DEEP_DIP 0.8
 
-/* The terms of the finest level span the shortest times, and share the means of this multiple of the second. */
-#define FINEST_SMOOTHING 2
+/* A blob counts as at least this open. Deep in a solid it meets the charges only through the errors of interpolation. */
+#define LEAST_OPEN 0.01F
 
-/* If the nodes fall short of their means by less than this on average, AddLocalPart() saves no iteration. */
-#define ROUGH 0.05
+/* It keeps the padding of an array, where the means are zero, from a division by that. */
+#define TINY 1e-24F
 
-/* The root of the share of the coefficient that a solid counts for. Less would make G large just outside it, and more would ignore it;
-   either costs an iteration or two on the obstacles of `tests/matrices -print`. */
-#define SOLID_ROOT 0.55F
+/* What is averaged, after the roots. The last is 1 on open nodes and 0 in solids. */
+enum { REACTION = 3, OPEN };
 
-/* What is averaged. The last is 1 on open nodes and 0 in solids. */
-enum { ROOT, REACTION, OPEN, FIELDS };
+/* The medium as the blobs of one level feel it, over the level's brick. */
+typedef struct {
+  ptrdiff_t    size;
+  int          axes;        /* that have a coefficient of their own */
+  float       *slowness[3]; /* one over each coefficient; the same array for all if there is one */
+  const float *reaction;
+} Medium;
 
-static double SmoothingTime(const FMMSplit *split, PetscInt l)
+/* Only the open share of a blob conducts, with the mean coefficient of its open nodes. Where there are none, G is to be small. */
+static void InvertRoots(ptrdiff_t size, const float root[], const float open[], float greatest, float slowness[])
 {
-  const double finest = FINEST_SMOOTHING * split->term[1].time;
+  const float trace = 1e-6F;
 
-  return l ? fmax(SMOOTHING * split->term[split->level[l].terms.first].time, 1.5 * finest) : finest;
+  for (ptrdiff_t i = 0; i < size && open; i++)
+    slowness[i] = PetscSqr((open[i] + trace) / (root[i] + trace * greatest)) / (LEAST_OPEN + (1 - LEAST_OPEN) * open[i]);
+  for (ptrdiff_t i = 0; i < size && !open; i++) slowness[i] = PetscSqr(root[i] / (root[i] * root[i] + TINY));
 }
 
-/* The mass that each node of a level stands for: its own, and half of that between it and each neighbour. */
-static void ShareMass(const FMMAxis *axis, PetscInt n, const PetscInt node[], double mass[])
+static inline float Least(float a, float b, float c)
 {
-  for (PetscInt c = 0; c < n; c++) mass[c] = axis->mass[node[c]];
-  for (PetscInt c = 0; c < n; c++) {
-    for (PetscInt i = node[c] + 1; i < (c + 1 < n ? node[c + 1] : axis->n); i++) {
-      mass[c] += axis->mass[i] / 2;
-      mass[FMMWrap(c + 1, n)] += axis->mass[i] / 2;
+  return PetscMin(PetscMin(a, b), c);
+}
+
+static inline float Greatest(float a, float b, float c)
+{
+  return PetscMax(PetscMax(a, b), c);
+}
+
+/* Brings the axes within the leads that the terms allow for. The sum of their coefficients stays, as it would for the shortest waves. */
+static inline void LimitShapes(const int axes, const FMMSplit *split, ptrdiff_t size, float *restrict x, float *restrict y,
+                               float *restrict z)
+{
+  float lag[3][3];
+
+  for (int e = 0; e < 9; e++) lag[e / 3][e % 3] = (float)split->lead[e % 3][e / 3];
+  for (ptrdiff_t i = 0; i < size; i++) {
+    const float given[3] = {x[i] + TINY, y[i] + TINY, axes == 3 ? z[i] + TINY : 1 / TINY};
+    float       limited[3], before = 0, after = 0;
+
+    for (int a = 0; a < axes; a++) {
+      limited[a] = Least(given[0] * lag[a][0], given[1] * lag[a][1], given[2] * lag[a][2]);
+      before += 1 / given[a];
+      after += 1 / limited[a];
     }
+    x[i] = limited[0] * (after / before);
+    y[i] = limited[1] * (after / before);
+    if (axes == 3) z[i] = limited[2] * (after / before);
   }
 }
 
-/* A row of the average about node i of a level. */
-static void AverageAbout(const FMMAxis *axis, const FMMSplitLevel *from, PetscInt a, const double position[], const double mass[],
-                         PetscInt i, double time, double value[])
+static PetscErrorCode MediumSetUp(const FMMWindow *window, PetscInt l, const FMMMeans *means, float solid, Medium *medium)
 {
-  const PetscInt n = from->count[a], reach = from->reach[a];
-  double         sum = 0;
-
-  for (PetscInt d = -reach; d <= reach; d++) {
-    const PetscInt c = FMMWrap(i + d, n), periods = (i + d - c) / n;
-    const double   exponent =
-        PetscSqr(position[from->node[a][c]] + (double)periods * position[axis->n] - position[from->node[a][i]]) / (4 * time);
-
-    sum += value[d + reach] = exponent < 8 && (axis->periodic || !periods) ? mass[c] * exp(-exponent) : 0;
-  }
-  for (PetscInt d = 0; d <= 2 * reach; d++) value[d] /= sum;
-}
-
-/* To level l from the one before, or for the finest from itself. */
-static PetscErrorCode FormAverage(const FMMSplit *split, PetscInt l, PetscInt a, FMMBand *band)
-{
-  const FMMAxis       *axis = &split->model.axis[a];
-  const FMMSplitLevel *to = &split->level[l], *from = l ? to - 1 : to;
-  const double         time = fmax(SmoothingTime(split, l) - (l ? SmoothingTime(split, l - 1) : 0), SmoothingTime(split, l) / 4);
-  double              *position, *mass;
-
   PetscFunctionBegin;
-  PetscCall(PetscMalloc2(axis->n + 1, &position, from->count[a], &mass));
-  FMMAxisPositions(axis, position);
-  ShareMass(axis, from->count[a], from->node[a], mass);
-  PetscCall(FMMBandAllocate(to->count[a], 2 * from->reach[a] + 1, band));
-  for (PetscInt c = 0, i = 0; c < to->count[a]; c++) {
-    while (from->node[a][i] != to->node[a][c]) i++;
-    band->first[c] = i - from->reach[a];
-    AverageAbout(axis, from, a, position, mass, i, time, band->value + c * band->width);
-  }
-  PetscCall(PetscFree2(position, mass));
+  *medium = (Medium){window->level[l].brick.size, window->split->byAxis ? (int)window->grid->dim : 1,
+                     .reaction = (const float *)means->field[REACTION].data};
+  PetscCall(FMMMallocMapped(medium->axes * medium->size + 1, &medium->slowness[0]));
+  for (int a = 1; a < 3; a++) medium->slowness[a] = medium->slowness[0] + (a < medium->axes ? a * medium->size : 0);
+  for (int a = 0; a < medium->axes; a++)
+    InvertRoots(medium->size, (const float *)means->field[a].data, (const float *)means->field[OPEN].data, solid, medium->slowness[a]);
+  if (medium->axes == 2) LimitShapes(2, window->split, medium->size, medium->slowness[0], medium->slowness[1], NULL);
+  if (medium->axes == 3) LimitShapes(3, window->split, medium->size, medium->slowness[0], medium->slowness[1], medium->slowness[2]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode AllocateField(const FMMWindowLevel *level, FMMBuffer *field)
+/* The mean of exp(-t) over the times from `begin` on, for so long. */
+static inline float Survival(float begin, float span)
 {
-  return FMMBufferResizeToZeros(field, (size_t)level->brick.size * sizeof(float));
+  if (begin + span < 1e-3F) return 1;
+  return begin > 60 ? 0 : expf(-begin) * (span < 1e-3F ? 1 : span > 15 ? 1 / span : -expm1f(-span) / span);
 }
 
-static PetscErrorCode LoadField(const FMMWindow *window, const float values[], FMMBuffer *field)
+/* Returns whether any weight is not zero. Rounding leaves slivers of time between rungs that should just meet, and those do not count. */
+static PetscBool WeighTerm(const FMMSplit *split, const FMMTerm *term, const Medium *medium, float *restrict weight)
 {
-  const FMMGrid *grid = window->grid;
+  const float *const x = medium->slowness[0], *const y = medium->slowness[1], *const z = medium->slowness[2],
+                     *const reaction = medium->reaction;
+  const float               ladder   = (float)split->rung[split->rungs - 1].end;
+  float                     begin[3], end[3], endless[3];
+  int                       ends = 0, any = 0;
+
+  for (int a = 0; a < 3; a++) {
+    begin[a]   = (float)term->begin[a];
+    end[a]     = (float)split->rung[term->rung[a]].end;
+    endless[a] = term->end[a] < HUGE_VAL ? 0 : FLT_MAX / 2;
+    ends |= term->end[a] < HUGE_VAL;
+  }
+  for (ptrdiff_t i = 0; i < medium->size; i++) {
+    const float from = Greatest(begin[0] * x[i], begin[1] * y[i], begin[2] * z[i]);
+    /* The last term lasts until every axis has left its last rung, and the fastest the whole ladder. */
+    const float to = ends ? Least(end[0] * x[i] + endless[0], end[1] * y[i] + endless[1], end[2] * z[i] + endless[2])
+                          : PetscMax(Greatest(end[0] * x[i], end[1] * y[i], end[2] * z[i]), ladder * Least(x[i], y[i], z[i]));
+
+    weight[i] = PetscMax(to - 1.001F * from, 0);
+    any |= weight[i] > 0;
+  }
+  for (ptrdiff_t i = 0; i < medium->size && any && reaction; i++)
+    if (reaction[i] > 0 && weight[i] > 0)
+      weight[i] *= Survival(reaction[i] * Greatest(begin[0] * x[i], begin[1] * y[i], begin[2] * z[i]), reaction[i] * weight[i]);
+  for (ptrdiff_t i = 0; i < medium->size && any; i++) weight[i] = sqrtf(weight[i]);
+  return (PetscBool)any;
+}
+
+/* With one coefficient and no reaction to tell them apart, the terms of a level share an array. On the finest level a weak reaction damps
+   them all as it does the second rung. */
+static PetscErrorCode WeighLevel(const FMMSplit *split, PetscInt l, const Medium *medium, PetscBool strong, FMMWindowLevel *level,
+                                 int *used)
+{
+  const FMMRange terms    = split->level[l].terms;
+  const float   *slowness = medium->slowness[0], second = (float)split->rung[1].time;
+  float         *spare = NULL;
 
   PetscFunctionBegin;
-  PetscCall(AllocateField(&window->level[0], field));
-  for (PetscInt r = 0; r < grid->runs; values += grid->run[r++].length) {
-    const FMMWindowRun run = FMMWindowFindRun(window, &grid->run[r]);
-
-    if (run.count) PetscCall(PetscArraycpy((float *)field->data + run.place, values + run.skipped, run.count));
+  level->shared = (PetscBool)(medium->axes == 1 && (!medium->reaction || (!l && !strong)));
+  PetscCall(PetscCalloc1(terms.count, &level->weight));
+  for (PetscInt k = 0; k < (level->shared ? 1 : terms.count); k++) {
+    if (!spare) PetscCall(FMMMallocMapped(medium->size + 1, &spare));
+    if (!level->shared && !WeighTerm(split, &split->term[terms.first + k], medium, spare)) continue;
+    level->weight[k] = spare;
+    spare            = NULL;
+    *used            = 1;
   }
-  PetscCall(FMMWindowExchange(&window->level[0], sizeof(float), field->data));
+  PetscCall(PetscFree(spare));
+  for (ptrdiff_t i = 0; i < medium->size && level->shared; i++) level->weight[0][i] = sqrtf(slowness[i]);
+  for (ptrdiff_t i = 0; i < medium->size && level->shared && medium->reaction; i++)
+    if (medium->reaction[i] > 0) level->weight[0][i] *= sqrtf(Survival(medium->reaction[i] * slowness[i] * second, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Replaces each field by its means on level l. */
-static PetscErrorCode Average(FMMWindow *window, PetscInt l, FMMBuffer field[FIELDS])
-{
-  const FMMWindowLevel *to = &window->level[l], *from = l ? to - 1 : to;
-  FMMBand               band[3] = {{0}};
-  FMMProduct            product = {0};
-  const FMMProductJob   job     = {FMMRoutinesFind(FMM_SIMD_BEST, PETSC_TRUE), &from->brick, &to->brick, &product, 1, PETSC_FALSE};
-
-  PetscFunctionBegin;
-  for (PetscInt a = 0; a < window->grid->dim; a++) PetscCall(FormAverage(window->split, l, a, &band[a]));
-  PetscCall(FMMProductPack(window->grid->dim, band, 1, job.from, job.to, sizeof(float), &product));
-  for (PetscInt f = 0; f < FIELDS; f++) {
-    FMMBuffer means = {0};
-
-    if (!field[f].data) continue;
-    PetscCall(AllocateField(to, &means));
-    PetscCall(FMMProductApply(window, &job, field[f].data, means.data));
-    PetscCall(FMMWindowExchange(to, sizeof(float), means.data));
-    PetscCall(FMMBufferReset(&field[f]));
-    field[f] = means;
-  }
-  for (PetscInt a = 0; a < 3; a++) PetscCall(FMMBandReset(&band[a]));
-  PetscCall(FMMProductReset(&product));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The root of the share of a term that survives a reaction at this rate. The first term integrates over the shortest times, and so is what
-   remains of G where the reaction dominates. */
-static float Survival(const FMMSplit *split, PetscInt k, float rate)
-{
-  const float decay = rate * (float)(k ? split->term[k].time : split->term[0].weight);
-
-  if (decay < 1e-3F) return 1;
-  if (k) return decay < 40 ? expf(-decay / 2) : 0;
-  return sqrtf((decay < 20 ? -expm1f(-decay) : 1) / decay);
-}
-
-/* A solid counts as a fixed share of the coefficient of the open nodes around it. Deep inside there are none, and any value will do. */
-static void FillSolids(ptrdiff_t size, const float root[], const float open[], float filled[])
-{
-  for (ptrdiff_t i = 0; i < size; i++) filled[i] = (root[i] + 1e-9F) / (open[i] + 1e-9F) * (SOLID_ROOT + (1 - SOLID_ROOT) * open[i]);
 }
 
 /* Of L over its mass, the part of the diagonal that one axis gives. */
@@ -148,103 +151,111 @@ static double Rate(const FMMAxis *axis, PetscInt i)
   return (axis->link[i] + FMMAxisLinkBelow(axis, i) + fmax(axis->sink[i], 0)) / axis->mass[i];
 }
 
-/* Allocates so many arrays of weights, and sets the first to those of the coefficient alone. */
-static PetscErrorCode SetWeights(PetscInt arrays, const FMMBuffer field[FIELDS], FMMWindowLevel *level)
-{
-  const float    *root = (const float *)field[ROOT].data;
-  const ptrdiff_t size = level->brick.size;
+/* The fractions by which the diagonals of the nodes fall short of those that the means give: their sum, and the greatest. */
+typedef struct {
+  double sum, most;
+} Dips;
 
-  PetscFunctionBegin;
-  level->weights = arrays;
-  PetscCall(FMMMallocMapped(arrays * size + 1, &level->weight));
-  if (field[OPEN].data) FillSolids(size, root, (const float *)field[OPEN].data, level->weight);
-  if (field[OPEN].data) root = level->weight;
-  for (ptrdiff_t i = 0; i < size; i++) level->weight[i] = root[i] / PetscMax(root[i] * root[i], 1e-30F);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* If the terms of the finest level share one array, it is damped as for the second of them. */
-static void DampWeights(const FMMSplit *split, PetscInt l, const float reaction[], FMMWindowLevel *level)
-{
-  const FMMRange  terms = split->level[l].terms;
-  const ptrdiff_t size  = level->brick.size;
-
-  for (PetscInt k = level->weights - 1; k >= 0; k--) {
-    const PetscInt term = level->weights == terms.count ? terms.first + k : 1;
-
-    for (ptrdiff_t i = 0; i < size; i++)
-      level->weight[k * size + i] =
-          level->weight[i] * (reaction[i] > 0 ? Survival(split, term, reaction[i] * PetscSqr(level->weight[i])) : 1);
-  }
-}
-
-/* Adds up, over the nodes of a run, the fraction by which a node's own diagonal falls short of the one that the means give. The run's first
-   node is `node` among this rank's. Sets `local` unless it is NULL. */
-static double FallShort(const FMMWindow *window, const FMMRun *run, PetscInt node, const FMMVariation *own, const float reaction[],
-                        float local[])
+/* For a run whose first node is `node` among this rank's. Sets `local` to what the inverse of each diagonal exceeds that of the means by.
+ */
+static void FindDips(const FMMWindow *window, const FMMRun *run, PetscInt node, const FMMVariation *own, const Medium *medium, Dips *dips)
 {
   const FMMAxis     *axis = window->split->model.axis;
   const FMMWindowRun part = FMMWindowFindRun(window, run);
   const PetscInt     j = run->x[1] - axis[1].first, k = run->x[2] - axis[2].first, first = run->x[0] + part.skipped - axis[0].first;
-  const double       across = part.count ? Rate(&axis[1], j) + Rate(&axis[2], k) + fmax(window->split->model.shift, 0) : 0;
-  double             sum    = 0;
+
+  if (!part.count) return;
+  double rate[3] = {0, Rate(&axis[1], j), Rate(&axis[2], k) + fmax(window->split->model.shift, 0)};
 
   node += part.skipped;
   for (PetscInt n = 0; n < part.count; n++, node++) {
-    const double inverse = PetscSqr((double)window->level[0].weight[part.place + n]); /* of the mean coefficient */
-    const double rate    = reaction || local ? across + Rate(&axis[0], first + n) : 1;
-    const double mine    = PetscSqr((double)own->root[node]) * rate + (reaction ? fmaxf(own->reaction[node], 0) : 0);
-    const double mean    = rate + (reaction ? inverse * fmaxf(reaction[part.place + n], 0) : 0);
+    const ptrdiff_t place = part.place + n;
+    double mine = medium->reaction ? fmaxf(own->reaction[node], 0) : 0, mean = medium->reaction ? fmaxf(medium->reaction[place], 0) : 0;
 
-    if (mine == 0 || mine * inverse >= mean) continue;
-    sum += 1 - mine * inverse / mean;
-    if (local) local[part.place + n] = (float)((1 / mine - inverse / mean) / (axis[0].mass[first + n] * axis[1].mass[j] * axis[2].mass[k]));
+    if (own->root[0][node] == 0) continue;
+    rate[0] = Rate(&axis[0], first + n);
+    if (medium->axes == 1) {
+      mine += PetscSqr((double)own->root[0][node]) * (rate[0] + rate[1] + rate[2]);
+      mean += (rate[0] + rate[1] + rate[2]) / medium->slowness[0][place];
+    }
+    for (int a = 0; a < medium->axes && medium->axes > 1; a++) {
+      mine += PetscSqr((double)own->root[a][node]) * rate[a];
+      mean += rate[a] / medium->slowness[a][place];
+    }
+    if (mine >= mean) continue;
+    *dips                = (Dips){dips->sum + 1 - mine / mean, PetscMax(dips->most, 1 - mine / mean)};
+    window->local[place] = (float)((1 / mine - 1 / mean) / (axis[0].mass[first + n] * axis[1].mass[j] * axis[2].mass[k]));
   }
-  return sum;
 }
 
 /* A charge on a node with a far lower diagonal than its neighbours raises the potential of that node alone, which no mean can tell. */
-static PetscErrorCode AddLocalPart(FMMWindow *window, const FMMVariation *variation, const float reaction[])
+static PetscErrorCode AddLocalPart(FMMWindow *window, const FMMVariation *variation, const Medium *medium)
 {
   const FMMGrid *grid = window->grid;
-  double         sum  = 0;
+  Dips           dips = {0, 0};
 
   PetscFunctionBegin;
+  PetscCall(PetscCalloc1(medium->size + 1, &window->local));
   for (PetscInt r = 0, node = 0; r < grid->runs; node += grid->run[r++].length)
-    sum += FallShort(window, &grid->run[r], node, variation, reaction, NULL);
-  PetscCall(FMMAllreduce(&sum, 1, MPI_DOUBLE, MPI_SUM, grid->comm));
-  if (sum < ROUGH * (double)grid->first[grid->size]) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscCalloc1(window->level[0].brick.size + 1, &window->local));
-  for (PetscInt r = 0, node = 0; r < grid->runs; node += grid->run[r++].length)
-    (void)FallShort(window, &grid->run[r], node, variation, reaction, window->local);
+    FindDips(window, &grid->run[r], node, variation, medium, &dips);
+  if (dips.most > DEEP_DIP) dips.sum = (double)grid->first[grid->size];
+  PetscCall(FMMAllreduce(&dips.sum, 1, MPI_DOUBLE, MPI_SUM, grid->comm));
+  if (dips.sum < ROUGH * (double)grid->first[grid->size]) PetscCall(PetscFree(window->local));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode LoadFields(const FMMWindow *window, const FMMVariation *variation, FMMBuffer field[FIELDS])
+static PetscErrorCode LoadMask(FMMWindow *window, const float mask[])
 {
+  FMMBuffer loaded = {0};
+
   PetscFunctionBegin;
-  PetscCall(LoadField(window, variation->root, &field[ROOT]));
-  if (variation->reaction) PetscCall(LoadField(window, variation->reaction, &field[REACTION]));
-  if (!variation->solids) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(AllocateField(&window->level[0], &field[OPEN]));
+  PetscCall(FMMMeansLoad(window, mask, &loaded));
+  PetscCall(FMMMallocMapped(window->level[0].brick.size + 1, &window->mask));
+  PetscCall(PetscMemcpy(window->mask, loaded.data, loaded.bytes));
+  PetscCall(FMMBufferReset(&loaded));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode LoadValues(const FMMWindow *window, const FMMVariation *variation, FMMMeans *values)
+{
+  FMMBuffer *field = values->field;
+
+  PetscFunctionBegin;
+  for (PetscInt a = 0; a < (window->split->byAxis ? window->grid->dim : 1); a++)
+    PetscCall(FMMMeansLoad(window, variation->root[a], &field[a]));
+  if (variation->reaction) PetscCall(FMMMeansLoad(window, variation->reaction, &field[REACTION]));
+  if (variation->solid == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMBufferResize(&field[OPEN], field[0].bytes));
   for (ptrdiff_t i = 0; i < window->level[0].brick.size; i++)
-    ((float *)field[OPEN].data)[i] = ((const float *)field[ROOT].data)[i] > 0 ? 1 : 0;
+    ((float *)field[OPEN].data)[i] = ((const float *)field[0].data)[i] > 0 ? 1 : 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMWindowWeigh(FMMWindow *window, const FMMVariation *variation)
 {
-  FMMBuffer field[FIELDS] = {{0}};
+  const FMMSplit *split  = window->split;
+  FMMMeans        values = {0}, *means;
+  Medium          medium;
+  int            *used;
 
   PetscFunctionBegin;
-  PetscCall(LoadFields(window, variation, field));
-  for (PetscInt l = 0; l < window->split->levels; l++) {
-    PetscCall(Average(window, l, field));
-    PetscCall(
-        SetWeights(variation->reaction && (l || variation->strong) ? window->split->level[l].terms.count : 1, field, &window->level[l]));
-    if (!l) PetscCall(AddLocalPart(window, variation, (const float *)field[REACTION].data));
-    if (variation->reaction) DampWeights(window->split, l, (const float *)field[REACTION].data, &window->level[l]);
+  PetscCall(PetscCalloc2(split->levels, &means, split->levels, &used));
+  if (variation->mask) PetscCall(LoadMask(window, variation->mask));
+  PetscCall(LoadValues(window, variation, &values));
+  for (PetscInt l = 0; l < split->levels; l++) {
+    PetscCall(FMMMeansFind(window, l, l ? &means[split->level[l].finer] : &values, &means[l]));
+    PetscCall(FMMMeansReset(&values));
+    PetscCall(MediumSetUp(window, l, &means[l], variation->solid, &medium));
+    PetscCall(WeighLevel(split, l, &medium, variation->strong, &window->level[l], &used[l]));
+    if (!l) PetscCall(AddLocalPart(window, variation, &medium));
+    PetscCall(PetscFree(medium.slowness[0]));
   }
-  for (PetscInt f = 0; f < FIELDS; f++) PetscCall(FMMBufferReset(&field[f]));
+  for (PetscInt l = 0; l < split->levels; l++) PetscCall(FMMMeansReset(&means[l]));
+  if (split->byAxis) PetscCall(FMMAllreduce(used, (PetscMPIInt)split->levels, MPI_INT, MPI_MAX, window->grid->comm));
+  for (PetscInt l = split->levels - 1; l > 0 && split->byAxis; l--) {
+    used[split->level[l].finer] |= used[l];
+    window->level[l].unused = (PetscBool)!used[l];
+  }
+  PetscCall(PetscFree2(means, used));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

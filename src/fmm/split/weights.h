@@ -1,17 +1,20 @@
-/* A split G for an operator that is only roughly separable: -div (rho grad u) + c u, where the divergence and the gradient are the model's,
-   and rho and c vary from node to node.
+/* A split G for an operator that is only roughly separable: the sum over the axes of -d (c_a du), plus r u. The derivatives are the
+   model's, and the coefficients c_a and the reaction r vary from node to node.
 
-   A term of time t spreads a charge over a blob of width sqrt(t), and what that blob feels of rho and c is their means over it. So each
-   term is multiplied by exp(-t c / rho) / rho, of those means, and by the root of that on either side so that G stays symmetric. */
+   A term spreads a charge over a blob, and what that blob feels of c and r is their means over it. With those, axis a is on its rung while
+   c_a t lies between the rung's two ends. The weight of the term is the integral of exp(-r t) over the times at which all axes are on their
+   rungs. Its root goes on either side of the term, so that G stays symmetric. */
 #pragma once
 
 #include "fmm/split/window.h"
 
+/* The arrays are over this rank's nodes of the grid. */
 typedef struct {
-  const float *root;     /* of rho, on this rank's nodes of the grid; it is the root that is averaged, which measures better than rho */
-  const float *reaction; /* c, over the mass of the node, or NULL; a negative mean counts as zero */
-  PetscBool    strong;   /* whether c matters already within a few nodes, over much of the grid */
-  PetscBool    solids;   /* whether the root is zero on some nodes, on any rank */
+  const float *root[3];  /* of each c_a, or just of one for all; it is the root that is averaged, which measures better than c */
+  const float *reaction; /* over the mass of the node, or NULL; a negative mean counts as zero */
+  const float *mask;     /* 0 on the nodes that G must leave alone, and else 1; or NULL */
+  PetscBool    strong;   /* whether r matters already within a few nodes */
+  float        solid;    /* zero, unless the roots are zero on some nodes, on any rank; and then the greatest root */
 } FMMVariation;
 
 /* Collective. It precedes FMMWindowUseRoutines(). */

@@ -36,18 +36,19 @@ static PetscInt NodesInPlane(const FMMGrid *grid)
 /* In the natural ordering a plane goes to the rank that has its first node. */
 static PetscErrorCode PartitionSetUp(const FMMWindow *window, PetscInt l, Partition *partition)
 {
-  const FMMGrid       *grid  = window->grid;
-  const FMMSplitLevel *level = &window->split->level[l];
+  const FMMGrid *grid = window->grid;
 
   PetscFunctionBegin;
   *partition = (Partition){.window = window, .l = l};
   for (PetscInt a = 0; a < 3; a++) {
+    const FMMNodeSet *set = FMMLevelSet(window->split, l, a);
+
     partition->parts[a] = IsSharedByPlanes(grid, a) ? grid->size : grid->parts[a];
     PetscCall(PetscMalloc1(partition->parts[a] + 1, &partition->cut[a]));
     for (PetscInt p = 0; p <= partition->parts[a]; p++) {
       const PetscInt cut = IsSharedByPlanes(grid, a) ? (grid->first[p] + NodesInPlane(grid) - 1) / NodesInPlane(grid) : grid->cut[a][p];
 
-      partition->cut[a][p] = CountBelow(level->count[a], level->node[a], cut - window->split->model.axis[a].first);
+      partition->cut[a][p] = CountBelow(set->count[a], set->node[a], cut - window->split->model.axis[a].first);
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -80,7 +81,7 @@ static FMMBrick BrickOf(const Partition *partition, PetscMPIInt rank)
   for (PetscInt a = 0; a < 3; a++) {
     const FMMAxis *axis   = &window->split->model.axis[a];
     const FMMRange within = window->level[partition->l].window[a];
-    const PetscInt reach  = window->split->level[partition->l].reach[a];
+    const PetscInt reach  = FMMLevelSet(window->split, partition->l, a)->reach[a];
     PetscInt       first = partition->cut[a][part[a]], end = partition->cut[a][part[a] + 1];
 
     if (!partition->l && IsSharedByPlanes(grid, a) && grid->first[rank + 1] > grid->first[rank])
@@ -104,7 +105,7 @@ static PetscMPIInt Owner(const Partition *partition, PetscInt x[3])
   const FMMSplit *split = partition->window->split;
   PetscInt        part[3];
 
-  for (PetscInt a = 0; a < 3; a++) x[a] = FMMWrap(x[a], split->level[partition->l].count[a]);
+  for (PetscInt a = 0; a < 3; a++) x[a] = FMMWrap(x[a], FMMLevelSet(split, partition->l, a)->count[a]);
   if (partition->window->grid->size == 1) return 0;
   for (PetscInt a = 0; a < 3; a++)
     part[a] = partition->l ? CountBelow(partition->parts[a], partition->cut[a], x[a] + 1) - 1 : x[a] + split->model.axis[a].first;
@@ -118,7 +119,7 @@ static PetscBool HasValue(const Partition *partition, PetscInt i, PetscInt j, Pe
   return (PetscBool)(Owner(partition, x) == partition->window->grid->rank && x[0] == i && x[1] == j && x[2] == k);
 }
 
-/* Lists the places of the halo, and where their owners keep them. With no lists it only counts. */
+/* Lists the places of the halo, and where their owners keep them. Returns their number. */
 static PetscInt ListHalo(const Partition *partition, const FMMBrick *brick, PetscInt place[], PetscSFNode remote[])
 {
   const FMMRange *held = brick->held, own = brick->own[0];
@@ -135,14 +136,12 @@ static PetscInt ListHalo(const Partition *partition, const FMMBrick *brick, Pets
       PetscInt x[3] = {i, j, k};
 
       if (whole && i == own.first) i += own.count - 1;
-      if (HasValue(partition, i, j, k)) continue;
-      if (place) {
-        place[count]       = (PetscInt)FMMBrickPlace(brick, x);
-        remote[count].rank = Owner(partition, x);
-        if (remote[count].rank != known) other = BrickOf(partition, known = (PetscMPIInt)remote[count].rank);
-        remote[count].index = (PetscInt)FMMBrickPlace(&other, x);
-      }
-      count++;
+      if (whole && i >= own.first && i < own.first + own.count) continue;
+      place[count]       = (PetscInt)FMMBrickPlace(brick, x);
+      remote[count].rank = Owner(partition, x);
+      if (remote[count].rank == partition->window->grid->rank && x[0] == i && x[1] == j && x[2] == k) continue;
+      if (remote[count].rank != known) other = BrickOf(partition, known = (PetscMPIInt)remote[count].rank);
+      remote[count++].index = (PetscInt)FMMBrickPlace(&other, x);
     }
   }
   return count;
@@ -150,16 +149,16 @@ static PetscInt ListHalo(const Partition *partition, const FMMBrick *brick, Pets
 
 static PetscErrorCode ConnectHalo(const Partition *partition, FMMWindowLevel *level)
 {
-  const PetscInt count = level->brick.size ? ListHalo(partition, &level->brick, NULL, NULL) : 0;
-  PetscInt      *place;
-  PetscSFNode   *remote;
+  PetscInt    *place;
+  PetscSFNode *remote;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc1(count + 1, &place));
-  PetscCall(PetscMalloc1(count + 1, &remote));
-  if (count) (void)ListHalo(partition, &level->brick, place, remote);
+  PetscCall(PetscMalloc2(level->brick.size + 1, &place, level->brick.size + 1, &remote));
+  const PetscInt count = level->brick.size ? ListHalo(partition, &level->brick, place, remote) : 0;
+
   PetscCall(PetscSFCreate(partition->window->grid->comm, &level->halo));
-  PetscCall(PetscSFSetGraph(level->halo, (PetscInt)level->brick.size, count, place, PETSC_OWN_POINTER, remote, PETSC_OWN_POINTER));
+  PetscCall(PetscSFSetGraph(level->halo, (PetscInt)level->brick.size, count, place, PETSC_COPY_VALUES, remote, PETSC_COPY_VALUES));
+  PetscCall(PetscFree2(place, remote));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -170,13 +169,14 @@ static void FindWindows(const FMMRange box[3], FMMWindow *window)
   for (PetscInt l = 0; l < split->levels; l++) {
     for (PetscInt a = 0; a < 3; a++) {
       FMMRange *range = &window->level[l].window[a];
-      PetscInt  first = split->level[l].count[a], end = 0;
+      PetscInt  first = FMMLevelSet(split, l, a)->count[a], end = 0;
 
-      *range = (FMMRange){0, split->level[l].count[a]};
+      *range = (FMMRange){0, first};
       if (a >= split->model.dim || split->model.axis[a].periodic) continue;
-      for (PetscInt i = 0; l && i < window->level[l - 1].window[a].count; i++) {
-        const FMMBand *down = &split->level[l - 1].down[a];
-        const PetscInt row  = window->level[l - 1].window[a].first + i;
+      const FMMRange fine = l ? window->level[split->level[l].finer].window[a] : (FMMRange){0, 0};
+
+      for (PetscInt row = fine.first; row < fine.first + fine.count; row++) {
+        const FMMBand *down = FMMLevelTransfer(split, l, a, PETSC_FALSE);
 
         first = PetscMin(first, down->first[row]);
         end   = PetscMax(end, down->first[row] + down->width);
@@ -189,8 +189,11 @@ static void FindWindows(const FMMRange box[3], FMMWindow *window)
 /* A rank needs no values of a level if it computes nothing on it, nor on those beside it. */
 static PetscBool IsIdle(const FMMWindow *window, PetscInt l)
 {
-  for (PetscInt near = PetscMax(l - 1, 0); near < PetscMin(l + 2, window->split->levels); near++)
-    if (FMMBrickOwnsNodes(&window->level[near].brick)) return PETSC_FALSE;
+  const FMMSplitLevel *level = window->split->level;
+
+  for (PetscInt other = 0; other < window->split->levels; other++)
+    if ((other == l || level[other].finer == l || level[l].finer == other) && FMMBrickOwnsNodes(&window->level[other].brick))
+      return PETSC_FALSE;
   return PETSC_TRUE;
 }
 
@@ -249,11 +252,11 @@ size_t FMMWindowMemory(const FMMWindow *window)
   for (PetscInt l = 0; l < window->split->levels; l++) {
     const FMMWindowLevel *level = &window->level[l];
 
-    bytes += 2 * level->charges.bytes + (size_t)(level->weights * level->brick.size) * sizeof(float);
-    bytes += ProductMemory(&level->up) + ProductMemory(&level->down);
-    for (PetscInt k = 0; k < window->split->level[l].terms.count; k++) bytes += ProductMemory(&level->term[k]);
+    bytes += 2 * level->charges.bytes + ProductMemory(&level->up) + ProductMemory(&level->down);
+    for (PetscInt k = 0; k < window->split->level[l].terms.count; k++)
+      bytes += ProductMemory(&level->term[k]) + (level->weight && level->weight[k] ? (size_t)level->brick.size * sizeof(float) : 0);
   }
-  return bytes + (window->local ? (size_t)window->level[0].brick.size * sizeof(float) : 0);
+  return bytes + (size_t)((window->local != NULL) + (window->mask != NULL)) * (size_t)window->level[0].brick.size * sizeof(float);
 }
 
 PetscErrorCode FMMWindowDestroy(FMMWindow **destroyed)
@@ -265,7 +268,10 @@ PetscErrorCode FMMWindowDestroy(FMMWindow **destroyed)
   for (PetscInt l = 0; l < window->split->levels; l++) {
     FMMWindowLevel *level = &window->level[l];
 
-    for (PetscInt k = 0; k < window->split->level[l].terms.count; k++) PetscCall(FMMProductReset(&level->term[k]));
+    for (PetscInt k = 0; k < window->split->level[l].terms.count; k++) {
+      PetscCall(FMMProductReset(&level->term[k]));
+      if (level->weight) PetscCall(PetscFree(level->weight[k]));
+    }
     PetscCall(PetscFree(level->term));
     PetscCall(FMMProductReset(&level->up));
     PetscCall(FMMProductReset(&level->down));
@@ -275,6 +281,7 @@ PetscErrorCode FMMWindowDestroy(FMMWindow **destroyed)
     PetscCall(PetscFree(level->weight));
   }
   PetscCall(PetscFree(window->local));
+  PetscCall(PetscFree(window->mask));
   PetscCall(PetscFree(window->level));
   PetscCall(FMMBufferReset(&window->slabs));
   for (int i = 0; i < 2; i++) PetscCall(FMMBufferReset(&window->weighted[i]));

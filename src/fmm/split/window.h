@@ -25,9 +25,10 @@ typedef struct {
   FMMBrick    brick;
   PetscSF     halo; /* NULL on one rank with no periodic axis */
   FMMBuffer   charges, potentials;
-  FMMProduct *term, up, down;
-  PetscInt    weights; /* arrays of them: none, one for all terms, or one for each; see FMMWindowWeigh() */
-  float      *weight;
+  FMMProduct *term, up, down; /* the last two are from and to its finer level */
+  float     **weight;         /* NULL, or for each term the root of its weight; that is NULL where it would be all zeros */
+  PetscBool   unused;         /* whether no rank has a weight on it, nor on the levels that come from it */
+  PetscBool   shared;         /* whether the first serves all terms, and leaves out their spans */
 } FMMWindowLevel;
 
 typedef struct {
@@ -35,8 +36,8 @@ typedef struct {
   const FMMGrid     *grid;
   FMMWindowLevel    *level;
   const FMMRoutines *routines;
-  float             *local;              /* a diagonal that is added to G, over the finest level; or NULL */
-  FMMBuffer          slabs, weighted[2]; /* work space: for each thread, and for a level that has weights */
+  float    *local, *mask;       /* over the finest level, or NULL: a diagonal that is added to G, and one that goes on either side of it */
+  FMMBuffer slabs, weighted[2]; /* work space: for each thread, and for a level that has weights */
 } FMMWindow;
 
 /* Collective. The window is given in the nodes of the split's axes; along a periodic one it is widened to all of them. */

@@ -23,7 +23,7 @@ static PetscErrorCode Judge(Model *model, PETSC_UNUSED Cost budget, Offer *offer
 {
   PetscFunctionBegin;
   OfferIf(!model->patch->embedding->points.dim, offer, COST_UNFIT, "there is a grid");
-  OfferIf(PETSC_TRUE, offer, COST_LEAST, "there are points, and no grid");
+  OfferIf(PETSC_TRUE, offer, 0, "there are points, and no grid");
 }
 
 /* Replaces e, which is zero except on regular rows, by G A^T e. Entry j is the sum over those rows of A times the potential of a unit

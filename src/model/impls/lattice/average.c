@@ -55,20 +55,19 @@ static PetscErrorCode WeighBulkAlike(Model *model)
 {
   const PetscScalar *diagonal = model->survey->diagonal;
   const PetscInt     n = model->grid->nodes, *extent = model->grid->extent;
-  const PetscReal    rows = (PetscReal)model->approximated;
-  PetscScalar       *x, *Ax, sum[2] = {0, 0}; /* of the logarithms, and of the signs or phases */
+  const PetscReal    rows   = (PetscReal)model->approximated;
+  PetscScalar        sum[2] = {0, 0}; /* of the logarithms, and of the signs or phases */
   Asymmetry          asymmetry;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc2(n, &x, n, &Ax));
+
   for (PetscInt i = 0; i < n; i++) {
     if (!(model->role[i] & BULK)) continue;
-    x[i] = (PetscReal)(1 + SpreadSample(PatchGlobalNode(model->patch, i), 1024)) / 1024;
+
     sum[0] += PetscLogReal(PetscAbsScalar(diagonal[i]));
     sum[1] += diagonal[i] / PetscAbsScalar(diagonal[i]);
   }
-  PetscCall(MatrixProbeSymmetry(model->patch->matrix, model->field, model->fields, x, x, Ax, &asymmetry));
-  PetscCall(PetscFree2(x, Ax));
+  PetscCall(ModelProbeSymmetry(model, BULK, BULK, &asymmetry));
   PetscCall(FMMAllreduce(sum, 2, MPIU_SCALAR, MPIU_SUM, model->grid->comm));
   if (asymmetry.sum * (double)PetscMax(extent[0], PetscMax(extent[1], extent[2])) >= 0.02 * rows || PetscAbsScalar(sum[1]) <= 0.9 * rows)
     PetscFunctionReturn(PETSC_SUCCESS);

@@ -2,14 +2,8 @@
 #include "model/impls/lattice/lattice.h"
 #include "fmm/util/text.h"
 
-/* The longest spacing over the shortest. The boundary solve takes more steps as this grows, and the separable kernel does not notice it.
-   Compare the two by `tutorials/poisson -lengths 1,16 -pc_fmm_kernel ...`. */
-#define MOST_UNEQUAL 16
-
-/* The share of the interior rows that may be boundary rows. Waves forgive no approximation, and a lens may take most of the
-   grid. A larger share keeps the model exact, and makes its boundary solve dearer; FMMBdrySolve in -log_view shows by how much. */
-#define MOST_IRREGULAR           0.25
-#define MOST_IRREGULAR_FOR_WAVES 0.95
+/* The share of the interior rows that may be boundary rows. A lens may take most of the grid. */
+#define MOST_IRREGULAR 0.95
 
 void LatticeSetStencil(Lattice *lattice, const FMMStencil *stencil)
 {
@@ -126,46 +120,51 @@ PetscErrorCode LatticeClassify(Lattice *lattice)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static double MostIrregular(const Lattice *lattice)
-{
-  if (lattice->model.patch->embedding->nominal || lattice->absorber.slabs) return 1;
-  return lattice->model.waves ? MOST_IRREGULAR_FOR_WAVES : MOST_IRREGULAR;
-}
-
 PetscBool LatticeIsExact(const Lattice *lattice)
 {
-  return (PetscBool)((double)lattice->irregular <= MostIrregular(lattice) * (double)lattice->interior);
+  return (PetscBool)(lattice->model.patch->embedding->nominal || lattice->absorber.slabs ||
+                     (double)lattice->irregular <= MOST_IRREGULAR * (double)lattice->interior);
 }
 
-static double SpacingRatio(const FMMStencil *stencil)
+/* The greater of the ratios of the extents and of the spacings. Once the latter is out of the ordinary it slows the sum too. */
+static double Unevenness(const FMMGrid *grid, const FMMStencil *stencil)
 {
-  double longest = 0, shortest = HUGE_VAL;
+  double extents = 1, spacings = 1;
 
-  for (PetscInt a = 0; a < stencil->dim; a++) {
-    longest  = fmax(longest, FMMStencilSpacing(stencil, a));
-    shortest = fmin(shortest, FMMStencilSpacing(stencil, a));
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    for (PetscInt b = 0; b < grid->dim; b++) {
+      extents  = fmax(extents, (double)grid->extent[a] / (double)grid->extent[b]);
+      spacings = fmax(spacings, FMMStencilSpacing(stencil, a) / FMMStencilSpacing(stencil, b));
+    }
   }
-  return longest / shortest;
+  return fmax(extents, spacings * fmax(spacings / ORDINARY_SHAPE, 1));
 }
 
-PetscErrorCode LatticeOfferExact(Lattice *lattice, Cost budget, Offer *offer)
+double LatticeSteepness(const Lattice *lattice, const Row *row)
 {
-  const Survey   *survey = lattice->model.survey;
-  const double    ratio  = SpacingRatio(&survey->commonest);
-  const PetscBool wary   = (PetscBool)(budget < COST_CROWDED && lattice->model.givens->settings->kernel != PC_FMM_KERNEL_LATTICE);
+  double steepest = 1;
 
-  PetscFunctionBegin;
-  OfferIf(wary && survey->agreement < LEAST_AGREEMENT, offer, COST_CROWDED, "only %.0f%% of the sampled rows have one stencil",
-          100 * survey->agreement);
-  OfferIf(wary && ratio > MOST_UNEQUAL, offer, COST_CROWDED, "the spacings are %.3g:1, and beyond %d:1 its boundary solve is slow", ratio,
-          MOST_UNEQUAL);
-  PetscCall(LatticeClassify(lattice));
-  OfferIf(PETSC_TRUE, offer,
-          !LatticeIsExact(lattice)              ? COST_UNFIT
-          : lattice->irregular || !survey->even ? COST_SURFACES
-                                                : COST_LEAST,
-          "%" PetscInt_FMT " of %" PetscInt_FMT " interior rows differ from the stencil, and %.0f%% may", lattice->irregular,
-          lattice->interior, 100 * MostIrregular(lattice));
+  for (PetscInt o = lattice->model.patch->first; o < lattice->model.patch->end; o++) {
+    const double expected = fmin(PetscAbsScalar(lattice->entry[o] * row->value[CENTRE]), PetscAbsScalar(row->value[OFFSETS - 1 - o]));
+
+    if (expected > steepest * PetscAbsScalar(row->value[o]) && row->value[o] != 0) steepest = expected / PetscAbsScalar(row->value[o]);
+  }
+  return steepest;
+}
+
+double LatticeSizeOfRow(const Model *model, PetscInt node)
+{
+  return PetscAbsScalar(model->survey->diagonal[node]);
+}
+
+/* A constant stencil on a grid of ordinary shape belongs to the lattice. So there it is charged only for the rows that break the stencil,
+   and not for its volume, its walls or its solids. On any other grid the boundary solve slows down as the shape grows worse. */
+Cost LatticeCost(const Model *model, const FMMStencil *stencil, double usual, double irregular, double spread)
+{
+  const double uneven = Unevenness(model->grid, stencil);
+  const Cost   whole  = CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, usual, irregular, spread, 0, uneven});
+
+  return uneven > ORDINARY_SHAPE || spread > 1 ? whole : whole - CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, usual, 0, 1, 0, 0});
 }
 
 static PetscErrorCode AppendValue(const char separator[], const char name[], FMMComplex value, Text *line)
@@ -206,7 +205,11 @@ PetscErrorCode LatticeView(const Model *model, PetscViewer viewer)
     PetscCall(PetscViewerASCIIPrintf(viewer, "waves: k h = %.4g along x, %.3g wavelengths across%s\n",
                                      fabs(creal(FMMStencilWavenumber(stencil))) * FMMStencilSpacing(stencil, 0),
                                      FMMStencilWavelengths(stencil, model->grid->extent), lattice->cavity ? " a cavity" : ""));
-  if (!model->approximated)
+  if (model->spread > 1)
+    PetscCall(PetscViewerASCIIPrintf(viewer,
+                                     "distance from the model: it is constant in each material, whose links vary by a factor of %.3g\n",
+                                     (double)lattice->variation));
+  else if (!model->approximated)
     PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: none, every row is the stencil or a boundary row\n"));
   else
     PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: %" PetscInt_FMT " rows differ by up to %.0f%%\n",

@@ -1,5 +1,6 @@
 /* The family of models whose L is a constant stencil on a lattice without end, and whose G is summed by the FMM. In `stencil` and `waves`
-   every other row is a boundary row. In `mean` and `damped` the links between most nodes are replaced by those of a mean stencil. */
+   every other row is a boundary row. `piecewise` is `stencil` for a matrix that has been made constant in each material. In `mean` and
+   `damped` the links between most nodes are replaced by those of a mean stencil. */
 #pragma once
 
 #include "model/impls/lattice/absorber/absorber.h"
@@ -22,6 +23,7 @@ typedef struct {
   double      wallAnchor;          /* is added to the diagonal of B on the walls */
   double      crowding;            /* the share of the nodes that are boundary rows away from the faces */
   double      departure;           /* of the bulk: the largest change of a link, beside the strongest */
+  double      variation;           /* in a piecewise model: the greatest ratio of two links of one material */
   PetscBool   cavity;              /* whether waves ring in the matrix */
   PetscBool   strong;              /* whether they meet a medium that calls for the damped model */
   FMMComplex  damping;             /* the part of the shift of L that the damped model adds */
@@ -32,15 +34,19 @@ extern const ModelFamily LatticeFamily;
 
 /* The functions that return an error code are collective. */
 
-/* lattice.c. The first compares the rows with the commonest stencil, once. The second makes the offer of an exact model. */
+/* lattice.c. The first compares the rows with the commonest stencil, once. The second is the cost of a definite model that has so many
+   boundary rows at walls and solids, and so many others. */
 PetscErrorCode LatticeClassify(Lattice *lattice);
-PetscErrorCode LatticeOfferExact(Lattice *lattice, Cost budget, Offer *offer);
-void           LatticeSetStencil(Lattice *lattice, const FMMStencil *stencil);
+Cost           LatticeCost(const Model *model, const FMMStencil *stencil, double usual, double irregular, double spread);
+/* For the geometry: the most by which a link of a row of the matrix is weaker than that of L; and the size of a row. */
+double LatticeSteepness(const Lattice *lattice, const Row *row);
+double LatticeSizeOfRow(const Model *model, PetscInt node);
+void   LatticeSetStencil(Lattice *lattice, const FMMStencil *stencil);
 /* Whether factor times the row is L, apart from its fixed columns. */
 PetscBool LatticeMatches(const Lattice *lattice, const Row *row, PetscScalar factor);
 /* Counts the interior nodes, and takes the contrast from these sizes of their rows. */
 PetscErrorCode LatticeMeasureInterior(Lattice *lattice, const PetscScalar size[]);
-/* Whether few enough rows are irregular for all of them to be boundary rows, as on any nominal grid. */
+/* Whether few enough rows are irregular for all of them to be boundary rows of a model of waves. */
 PetscBool      LatticeIsExact(const Lattice *lattice);
 PetscErrorCode LatticeView(const Model *model, PetscViewer viewer);
 
@@ -60,12 +66,14 @@ double LatticeTightest(const Lattice *lattice);
 /* share.c */
 PetscErrorCode LatticeFindGreen(Model *model);
 
-/* stencil/inclusions.c. It follows the list of the boundary rows; see bem/balances.h. */
-PetscErrorCode LatticeBalanceInclusions(Lattice *lattice);
+/* stencil/stencil.c. The set-up of a definite model whose matrix has been classified. */
+PetscErrorCode LatticeSetUpStencil(Model *model);
 
 /* waves/waves.c. The first finds the absorbers, and whether the medium is strong. The second refuses too many wavelengths. */
+
 PetscErrorCode LatticeExamineWaves(Lattice *lattice);
 PetscErrorCode LatticeOrientWaves(Lattice *lattice);
+PetscBool      LatticeRings(const Lattice *lattice);
 PetscErrorCode LatticeAbsorbBefore(Model *model, PetscBool transpose, PetscScalar f[]);
 PetscErrorCode LatticeAbsorbAfter(Model *model, PetscBool transpose, PetscScalar z[]);
 

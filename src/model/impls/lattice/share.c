@@ -14,7 +14,7 @@ typedef struct {
 /* The model, if it is on a lattice and is yet to get a G; and if a stencil is given, has that one. */
 static const Lattice *Waiting(const Model *model, const FMMStencil *stencil)
 {
-  if (model->type->family != &LatticeFamily || model->green || model->greatestWeight == 0) return NULL;
+  if (model->type->findGreen != LatticeFindGreen || model->green || model->greatestWeight == 0) return NULL;
   return !stencil || FMMStencilEqual(&((const Lattice *)model)->stencil, stencil) ? (const Lattice *)model : NULL;
 }
 

@@ -8,7 +8,7 @@ static PetscErrorCode Judge(Model *model, PETSC_UNUSED Cost budget, Offer *offer
   OfferIf(model->grid->extent[1] > 1, offer, COST_UNFIT, "the grid has more than one axis");
   OfferIf(model->patch->embedding->nominal && model->givens->settings->kernel != PC_FMM_KERNEL_SEPARABLE, offer, COST_UNFIT,
           "the grid is only nominal");
-  OfferIf(PETSC_TRUE, offer, COST_LEAST, "the grid has one axis");
+  OfferIf(PETSC_TRUE, offer, 0, "the grid has one axis");
 }
 
 /* Keeps the links of a row over its diagonal, and returns its sink likewise. */

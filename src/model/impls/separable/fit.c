@@ -1,6 +1,6 @@
-/* Along a line, the link of a separable operator changes as K does, and the links across the line as M does. The lines agree on these
-   changes from node to node, and the sums of their logarithms give K and M. */
+/* From the profiles of the axes to L, and how well it fits the sampled rows. */
 #include "model/impls/separable/fit.h"
+#include "model/impls/separable/profile.h"
 #include "fmm/util/turns.h"
 
 /* Rows that tell a number which is common to all. */
@@ -18,76 +18,6 @@
 
 /* Logarithms of K and M stay within this of zero, so that no product overflows. */
 #define WIDEST 60
-
-/* Logarithms along an axis. A periodic one has a last entry for the image of its first node. */
-typedef struct {
-  double *balance, *mass, *stiffness; /* the last is of the link over the geometric mean of the masses beside it */
-} Profile;
-
-static PetscInt CountLinks(const Lines *lines, PetscInt axis)
-{
-  return lines->box[axis].count - !lines->periodic[axis];
-}
-
-/* The geometric mean over the other axes of their links, or if they have none, what their walls leave. */
-static double Across(const LineRow *row, PetscInt axis)
-{
-  const double *b = row->link[(axis + 1) % 3], *c = row->link[(axis + 2) % 3], one = b[0] + b[1], other = c[0] + c[1];
-
-  return one > 0 && other > 0 ? sqrt(one) * sqrt(other) : one > 0 ? one : other > 0 ? other : row->sum;
-}
-
-/* The factor that makes a line's link from node i to the next symmetric, or zero if there is none. */
-static double LinkAsymmetry(const Lines *lines, PetscInt axis, PetscInt line, PetscInt i)
-{
-  const LineRow *row = LineAlong(lines, axis, line), *next = row + FMMWrap(i + 1, lines->box[axis].count);
-
-  return row[i].usable && next->usable && next->plain[0] != 0 ? fmax(row[i].plain[1] / next->plain[0], 0) : 0;
-}
-
-/* With entries off the axes, the links of a symmetric matrix are symmetric only where it is uniform across the line. So it then takes
-   several lines to show that it is not. */
-static void FindBalance(const Lines *lines, PetscInt axis, double balance[])
-{
-  for (PetscInt i = 0; i < CountLinks(lines, axis); i++) {
-    double   value[MOST_LINES], step = 0;
-    PetscInt n = 0, needed = 1;
-
-    for (PetscInt s = 0; s < lines->count[axis]; s++) {
-      const double asymmetry = LinkAsymmetry(lines, axis, s, i);
-
-      if (asymmetry > 0) value[n++] = asymmetry == 1 ? 0 : log(asymmetry);
-      if (LineAlong(lines, axis, s)[i].corners != 0 || LineAlong(lines, axis, s)[i].mixed != 0) needed = 6;
-    }
-    if (n >= needed) (void)Majority(n, value, 1e-6, 0, &step);
-    balance[i + 1] = balance[i] + (fabs(step) > 1e-7 ? step : 0);
-  }
-}
-
-/* With `own`, each line is made symmetric by itself, so that the rows may have any scale. Otherwise they are scaled by D. */
-static void FindProfile(const Lines *lines, PetscInt axis, PetscBool own, const Profile *profile)
-{
-  double before[MOST_LINES] = {0};
-
-  for (PetscInt i = 0; i < CountLinks(lines, axis); i++) {
-    const double common = exp(profile->balance[i + 1] - profile->balance[i]);
-    double       mass[MOST_LINES], stiffness[MOST_LINES];
-    PetscInt     masses = 0, stiffnesses = 0;
-
-    for (PetscInt s = 0; s < lines->count[axis]; s++) {
-      const LineRow *row = LineAlong(lines, axis, s) + i, *next = row - i + FMMWrap(i + 1, lines->box[axis].count);
-      const double   factor = own ? LinkAsymmetry(lines, axis, s, i) : common * row->usable * next->usable;
-      const double   link = (row->link[axis][1] + factor * next->link[axis][0]) / 2, low = Across(row, axis);
-      const double   high = factor * Across(next, axis), now = link > 0 && low > 0 && high > 0 ? link / (sqrt(low) * sqrt(high)) : 0;
-
-      if (low > 0 && high > 0) mass[masses++] = log(high / low);
-      if (now > 0 && before[s] > 0) stiffness[stiffnesses++] = log(now / before[s]);
-      before[s] = now;
-    }
-    profile->mass[i + 1] = profile->mass[i] + (own ? Commonest : Consensus)(masses, mass);
-    if (i) profile->stiffness[i] = profile->stiffness[i - 1] + (own ? Commonest : Consensus)(stiffnesses, stiffness);
-  }
-}
 
 static double Range(PetscInt n, const double value[])
 {
@@ -209,7 +139,8 @@ static void Judge(const Lines *lines, Fit *fit)
   FitSummary *summary = &fit->summary;
   PetscInt    usable = 0, matching = 0, backward = 0, far = 0, x[3];
 
-  summary->mixed = 0;
+  summary->mixed     = 0;
+  summary->overdrawn = PETSC_FALSE;
   for (PetscInt r = 0; r < lines->first[3]; r++) {
     const LineRow *row   = &lines->row[r];
     double         least = 0, factor, error = 0;
@@ -220,11 +151,13 @@ static void Judge(const Lines *lines, Fit *fit)
     for (PetscInt a = 0; a < lines->dim; a++) least = PetscMin(least, row->link[a][0] + row->link[a][1]);
     factor = FitFactor(fit, x, row->link, row->sum);
     if (!row->doubt && (lines->coupling > 0 || row->corners != 0 || row->mixed != 0)) error = CornerError(fit, row, x, factor) / row->size;
+    if (FitOverdraws(fit, x, row->sum, factor)) summary->overdrawn = PETSC_TRUE;
     usable++;
     backward += least < -0.05 * row->size;
     matching += error < CORNER_TOLERANCE && FitMatches(fit, x, row->link, row->sum, factor, EXACT_TOLERANCE, row->doubt);
     summary->mixed += 2 * error / (double)lines->first[3];
   }
+  summary->unlike   = (double)(usable - matching) / fmax((double)lines->first[3], 1);
   summary->exact    = (PetscBool)((double)matching > EXACT_SHARE * (double)usable);
   summary->elliptic = (PetscBool)(2 * backward <= usable && 10 * far <= usable);
 }
@@ -283,12 +216,11 @@ static void FitLines(const Lines *lines, const Profile profile[3], Fit *fit)
   }
   fit->summary.coupling = lines->coupling;
   fit->summary.balanced = PETSC_TRUE;
-  fit->summary.uniform  = PETSC_TRUE;
+
   for (PetscInt a = 0; a < lines->dim; a++) {
     const PetscInt n = lines->box[a].count;
 
     if (Range(n, profile[a].balance) > 1e-4) fit->summary.balanced = PETSC_FALSE;
-    if (n > 4 && Range(n - 4, profile[a].mass + 2) + Range(n - 4, profile[a].stiffness + 2) > 1e-3) fit->summary.uniform = PETSC_FALSE;
     fit->summary.wind = fmax(fit->summary.wind, Wind(lines, a, profile[a].balance));
   }
 }
@@ -304,7 +236,9 @@ PetscErrorCode FitSetUp(MPI_Comm comm, const Lines *lines, Fit *fit)
 
     PetscCall(FMMAxisAllocate(lines->box[a].first, n, lines->periodic[a], &fit->model.axis[a]));
     PetscCall(PetscCalloc1(n, &fit->row[a]));
-    PetscCall(PetscCalloc3(n + 1, &profile[a].balance, n + 1, &profile[a].mass, n, &profile[a].stiffness));
+    PetscCall(PetscCalloc4(n + 1, &profile[a].balance, n + 1, &profile[a].mass, n, &profile[a].stiffness, 3 * n * lines->count[a],
+                           &profile[a].step));
+    profile[a].lines = lines->count[a];
   }
   FitLines(lines, profile, fit);
   PetscCall(FMMAgree(comm, sizeof(fit->summary), &fit->summary));
@@ -312,7 +246,7 @@ PetscErrorCode FitSetUp(MPI_Comm comm, const Lines *lines, Fit *fit)
   for (PetscInt a = 0; a < 3; a++) {
     PetscCall(FMMAgree(comm, 4 * (size_t)fit->model.axis[a].n * sizeof(double), fit->model.axis[a].link));
     PetscCall(FMMAgree(comm, (size_t)fit->model.axis[a].n * sizeof(AxisRow), fit->row[a]));
-    PetscCall(PetscFree3(profile[a].balance, profile[a].mass, profile[a].stiffness));
+    PetscCall(PetscFree4(profile[a].balance, profile[a].mass, profile[a].stiffness, profile[a].step));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -20,9 +20,11 @@ typedef struct {
   double    mixed;          /* the mean mixed derivative in the sample, beside the links */
   double    wind;           /* the typical asymmetry of a link that D leaves */
   PetscBool exact;          /* whether most rows are multiples of those of L */
-  PetscBool uniform;        /* whether L is a constant stencil away from the walls */
-  PetscBool balanced;       /* whether D is the identity */
-  PetscBool elliptic;       /* whether the sampled rows are those of a diffusion between neighbours */
+
+  PetscBool overdrawn; /* whether L has a far greater reaction than some sampled row */
+  PetscBool balanced;  /* whether D is the identity */
+  PetscBool elliptic;  /* whether the sampled rows are those of a diffusion between neighbours */
+  double    unlike;    /* the share of the sampled rows that are no multiple of L's */
 } FitSummary;
 
 typedef struct {
@@ -41,10 +43,31 @@ PetscErrorCode FitReset(Fit *fit);
 void FitCouplings(double share, FMMAxis *axis);
 void FitSinks(const Lines *lines, PetscBool exactly, Fit *fit);
 
+/* The first says whether a row with this sum, and this multiple of the links of L, has far less than the reaction of L. Weights can add
+   to a reaction but not take from it, so for them the second leaves L only its firm walls. */
+PetscBool FitOverdraws(const Fit *fit, const PetscInt x[3], double sum, double factor);
+void      FitDropReaction(Fit *fit);
+
 /* Whether a node is on a wall whose sink, beside its link, nearly holds it at zero. */
 static inline PetscBool AxisRowIsFirmWall(const AxisRow *row)
 {
   return (PetscBool)((row->link[0] == 0 || row->link[1] == 0) && row->sink > 0.05 * (row->link[0] + row->link[1]));
+}
+
+/* For a node of the grid that lies in the box. */
+static inline double FitMassAt(const Fit *fit, const PetscInt x[3])
+{
+  const FMMAxis *axis = fit->model.axis;
+
+  return fit->row[0][x[0] - axis[0].first].mass * fit->row[1][x[1] - axis[1].first].mass * fit->row[2][x[2] - axis[2].first].mass;
+}
+
+static inline double FitSinkAt(const Fit *fit, const PetscInt x[3])
+{
+  double rate = fit->summary.shift;
+
+  for (int a = 0; a < 3; a++) rate += fit->row[a][x[a] - fit->model.axis[a].first].sink;
+  return PetscMax(rate, 0) * FitMassAt(fit, x);
 }
 
 /* The multiple of L's row over its mass that is nearest to these links and this sum. */

@@ -9,8 +9,6 @@
 #include "model/impls/separable/separable.h"
 #include "fmm/split/entries.h"
 #include "fmm/split/points.h"
-#include "fmm/split/sweep.h"
-#include "fmm/split/weights.h"
 
 #define PARTS FMM_SCALAR_PLANES
 
@@ -19,7 +17,8 @@ typedef struct Layer Layer;
 typedef struct {
   BEMGreen           green;
   FMMSplit          *split;
-  FMMWindow         *volume;
+  FMMWindow         *volume; /* NULL if it is weighted */
+  Sums               sums;   /* and those that it then has */
   const FMMRoutines *routines;
   double             lowest; /* with the next, what the split was made for */
   PetscBool          weighted;
@@ -116,7 +115,8 @@ static PetscErrorCode End(BEMGreen *green, PETSC_UNUSED PetscInt n, const BEMSou
   double            offset = 0;
 
   PetscFunctionBegin;
-  for (PetscInt part = 0; part < PARTS && source->norm > 0; part++) {
+  if (!split->volume && source->norm > 0) PetscCall(SumsApply(&split->sums, split->routines, source));
+  for (PetscInt part = 0; part < PARTS && split->volume && source->norm > 0; part++) {
     PetscCall(SweepVolume(split, part, &offset));
     FMMWindowUnload(split->volume, (PetscReal *)source->values + part, PARTS, source->norm, offset);
   }
@@ -197,7 +197,9 @@ static PetscErrorCode UseRoutines(BEMGreen *green, const struct FMMRoutines *rou
 
 static size_t Memory(const BEMGreen *green)
 {
-  return FMMSplitMemory(((const SplitGreen *)green)->split) + FMMWindowMemory(((const SplitGreen *)green)->volume);
+  const SplitGreen *split = (const SplitGreen *)green;
+
+  return FMMSplitMemory(split->split) + (split->volume ? FMMWindowMemory(split->volume) : SumsMemory(&split->sums));
 }
 
 static PetscErrorCode View(const BEMGreen *green, PetscViewer viewer)
@@ -219,6 +221,7 @@ static PetscErrorCode Destroy(BEMGreen *green)
   for (PetscInt a = 0; a < 3; a++) PetscCall(PetscFree(split->position[a]));
   PetscCall(FMMEntriesDestroy(&split->entries));
   PetscCall(FMMWindowDestroy(&split->volume));
+  PetscCall(SumsReset(&split->sums));
   PetscCall(FMMSplitDestroy(&split->split));
   PetscCall(PetscFree(split));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -250,7 +253,8 @@ static PetscErrorCode FindLast(const Separable *separable, SplitGreen **found)
   *found = NULL;
   if (!model->givens->again || !before || !before->green || before->green->operations != &operations) PetscFunctionReturn(PETSC_SUCCESS);
   SplitGreen *split = (SplitGreen *)before->green;
-  int         same  = split->weighted == (separable->root != NULL) && ModelToleranceServes(model, split->split->tol, tol) &&
+  int         same  = split->weighted == separable->variation.shapes.weighted && !split->split->byAxis &&
+             !FMMShapesDiffer(&separable->variation.shapes) && ModelToleranceServes(model, split->split->tol, tol) &&
              PetscIsCloseAtTol(split->lowest, separable->lowest, FMM_ROUGHLY, 0) &&
              FMMSeparableEqual(&split->split->model, &separable->fit.model);
 
@@ -271,7 +275,7 @@ static PetscErrorCode CreateGreen(Separable *separable, SplitGreen *last)
   PetscCall(PetscNew(&split));
   *split = (SplitGreen){.green     = {&operations, model->grid, .width = 1},
                         .lowest    = last ? last->lowest : separable->lowest,
-                        .weighted  = (PetscBool)(separable->root != NULL),
+                        .weighted  = separable->variation.shapes.weighted,
                         .grounding = separable->grounding};
   PetscCall(PetscArraycpy(split->ground, separable->ground, 3));
   model->green = &split->green;
@@ -279,12 +283,13 @@ static PetscErrorCode CreateGreen(Separable *separable, SplitGreen *last)
     split->split = last->split;
     last->split  = NULL;
     PetscCall(FMMWindowDestroy(&last->volume));
+    PetscCall(SumsReset(&last->sums));
   } else
-    PetscCall(FMMSplitCreate(model->grid->comm, &separable->fit.model, split->lowest, model->accuracy.sum, split->weighted, &split->split));
-  PetscCall(FMMWindowCreate(model->grid, split->split, box, &split->volume));
+    PetscCall(FMMSplitCreate(model->grid->comm, &separable->fit.model, split->lowest, model->accuracy.sum, &separable->variation.shapes,
+                             &split->split));
   if (split->weighted)
-    PetscCall(FMMWindowWeigh(
-        split->volume, &(FMMVariation){separable->root, separable->reaction, separable->strong, (PetscBool)(separable->tally.solid > 0)}));
+    PetscCall(SumsSetUp(model, split->split, split->split->byAxis ? fmax(separable->fit.summary.shift, 0) : 0, &split->sums));
+  else PetscCall(FMMWindowCreate(model->grid, split->split, box, &split->volume));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -297,7 +302,7 @@ PetscErrorCode SeparableFindGreen(Model *model)
   PetscFunctionBegin;
   PetscCall(FindLast(separable, &last));
   model->ownsGreen = PETSC_TRUE;
-  if (last && !last->weighted && last->grounding == separable->grounding &&
+  if (last && last->volume && last->grounding == separable->grounding &&
       (last->grounding == 0 || !memcmp(last->ground, separable->ground, sizeof(last->ground)))) {
     model->givens->last->model[model->field]->ownsGreen = PETSC_FALSE;
     model->green                                        = &last->green;

@@ -2,9 +2,6 @@
 #include "model/impls/separable/lines.h"
 #include "fmm/util/turns.h"
 
-/* Lines agree if they differ by less. It allows for entries that were rounded to eight digits. */
-#define SAME_LOGARITHM 1e-6
-
 /* Rows that tell the coupling, which is one number. */
 #define COUPLING_ROWS 128
 
@@ -37,23 +34,6 @@ double Consensus(PetscInt n, const double value[])
   if (Majority(n, value, SAME_LOGARITHM, 0, &mean)) return mean;
   for (PetscInt i = 0; i < n; i++) mean += value[i] / (double)n;
   return mean;
-}
-
-double Commonest(PetscInt n, const double value[])
-{
-  PetscInt most = 2, best = -1;
-  double   majority = 0;
-
-  if (Majority(n, value, SAME_LOGARITHM, 0, &majority)) return majority;
-  for (PetscInt i = 0; i < n; i++) {
-    PetscInt votes = 0;
-
-    for (PetscInt j = i; j < n; j++) votes += fabs(value[j] - value[i]) <= SAME_LOGARITHM;
-    if (votes <= most) continue;
-    most = votes;
-    best = i;
-  }
-  return best >= 0 ? value[best] : Consensus(n, value);
 }
 
 /* Evenly spread, with no mirror symmetry, and off the walls unless that leaves few. On a thin grid they are fewer, so as to stay a small

@@ -6,6 +6,9 @@
 
 #define MOST_LINES 32
 
+/* Lines agree if they differ by less. It allows for entries that were rounded to eight digits. */
+#define SAME_LOGARITHM 1e-6
+
 /* All numbers, because the ranks sum their samples. */
 typedef struct {
   double link[3][2], sum, size, rest;
@@ -42,6 +45,3 @@ PetscBool Majority(PetscInt n, const double value[], double absolute, double rel
 
 /* Of logarithms: that of the majority, or else the mean, and zero if there are none. */
 double Consensus(PetscInt n, const double value[]);
-
-/* The same, except that with no majority any three that agree will do. */
-double Commonest(PetscInt n, const double value[]);

@@ -3,8 +3,8 @@
 #include "fmm/split/split.h"
 #include "fmm/util/text.h"
 
-/* Up to this contrast a floating inclusion costs a boundary solve little. */
-#define MILD_CONTRAST 10
+/* The usual tolerance bears this sensitivity once the inclusions have their balances. */
+#define BALANCED_BORNE 0.5
 
 /* Single precision serves up to this condition number. Beyond it, its rounding costs more iterations than its speed saves. */
 #define SINGLE_LIMIT 1e9
@@ -23,36 +23,18 @@ static PetscErrorCode FindFit(Separable *separable)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* L is better than a constant stencil if it follows the rows, or if the grid is all walls and varies along them. But a jump that it leaves
-   to boundary rows may bound a floating inclusion, for which only the lattice has balances. */
-PetscErrorCode SeparableOffer(Separable *separable, PetscBool exact, Cost budget, Offer *offer)
+/* A fit takes a few lines, and so is cheap beside any solve. */
+PetscErrorCode SeparableOffer(Separable *separable, Cost least, Cost budget, Offer *offer)
 {
-  const Model      *model   = &separable->model;
-  const Survey     *survey  = model->survey;
-  const FitSummary *summary = &separable->fit.summary;
-  const PetscBool   asked   = (PetscBool)(model->givens->settings->kernel == PC_FMM_KERNEL_SEPARABLE);
+  const Model    *model = &separable->model;
+  const PetscBool asked = (PetscBool)(model->givens->settings->kernel == PC_FMM_KERNEL_SEPARABLE);
 
   PetscFunctionBegin;
   OfferIf(!asked && model->patch->embedding->nominal, offer, COST_UNFIT, "the grid is only nominal");
-  OfferIf(!asked && survey->waves, offer, COST_UNFIT, "no heat kernel inverts waves");
-  OfferIf(budget < COST_STRATA, offer, COST_STRATA, "it costs at least as much as an exact separable operator");
+  OfferIf(least > budget, offer, least, "even its best case costs more");
   if (!separable->fitted) PetscCall(FindFit(separable));
-  OfferIf(!summary->elliptic, offer, COST_UNFIT, "the rows are no diffusion between neighbours");
-  OfferIf(exact && !summary->exact, offer, COST_UNFIT, "most sampled rows are no multiple of a separable operator's");
-  OfferIf(budget < COST_GENERAL && summary->uniform, offer, COST_GENERAL,
-          "it would be a constant stencil, which the lattice is asked for first");
-  OfferIf(!summary->exact, offer, survey->even ? COST_GENERAL : COST_STRATA,
-          "no separable operator fits most rows, so weights take up the difference");
-  if (!separable->walked) PetscCall(SeparableFindMultiples(separable));
-  const PetscBool jump = (PetscBool)(survey->even && separable->irregular > 0 && model->contrast > MILD_CONTRAST);
-
-  OfferIf(PETSC_TRUE, offer,
-          exact != separable->surfaces ? COST_UNFIT
-          : jump                       ? COST_GENERAL
-                                       : COST_STRATA,
-          "%.0f rows are no multiple of a separable operator's, and %s%s", separable->irregular,
-          separable->surfaces ? "boundary rows serve any such" : "weights serve them faster than boundary rows",
-          jump ? ", across a jump" : "");
+  OfferIf(!separable->fit.summary.elliptic, offer, COST_UNFIT, "the rows are no diffusion between neighbours");
+  OfferIf(PETSC_TRUE, offer, least, "its rows are yet to be compared");
 }
 
 double SeparableHold(const Separable *separable)
@@ -101,9 +83,10 @@ static double Condition(const FMMSeparable *axes, double lowest, double contrast
 }
 
 /* The contrast within L. A link times its mass is the square of the coefficient, whatever the spacing. */
-static double Strata(const FMMSeparable *axes)
+static double Strata(const Separable *separable)
 {
-  double contrast = 1;
+  const FMMSeparable *axes     = &separable->fit.model;
+  double              contrast = 1;
 
   for (const FMMAxis *axis = axes->axis; axis < axes->axis + axes->dim; axis++) {
     double least = HUGE_VAL, most = 0;
@@ -117,18 +100,28 @@ static double Strata(const FMMSeparable *axes)
   return contrast;
 }
 
+/* A wire that joins the strata of L holds levels that float in L. No balance and no weight knows of that. It shows once the wire exceeds L
+ * by this much. */
+#define WIRE_BORNE 3e3
+
+double SeparableSpreadOfWires(const Separable *separable)
+{
+  return fmax(fmin(separable->wire, Strata(separable)) / WIRE_BORNE, 1);
+}
+
 /* An error of G in one material is that much larger beside the energy in another. Weights bound nothing if the rows are not those of a
    symmetric, definite matrix. G is too rough for one step of refinement to gain much. */
 void SeparableTolerances(Model *model)
 {
-  const Separable  *separable = (const Separable *)model;
-  const Fit        *fit       = &separable->fit;
-  const double      tolerance = FMM_SPLIT_USUAL_TOLERANCE / fmax(1, model->sensitivity / CONTRAST_BORNE);
+  const Separable *separable = (const Separable *)model;
+  const Fit       *fit       = &separable->fit;
+  const double     tolerance =
+      FMM_SPLIT_USUAL_TOLERANCE / fmax(1, model->sensitivity / (model->rows->balances.total ? BALANCED_BORNE : CONTRAST_BORNE));
   const double      condition = Condition(&fit->model, separable->lowest, model->approximated ? model->contrast : 1);
   const ModelErrors errors    = {
-         tolerance,           FMM_SPLIT_TIGHTEST_TOLERANCE,
-         tolerance,           -separable->extreme[0] / fmax(separable->extreme[1], separable->extreme[2]),
-         Strata(&fit->model), (PetscBool)(!fit->summary.balanced || fit->summary.wind > 1e-3 || separable->tally.sources > 0)};
+         tolerance,         FMM_SPLIT_TIGHTEST_TOLERANCE,
+         tolerance,         model->approximated ? separable->extreme[0] / fmin(-separable->extreme[1], separable->weakest) : 1,
+         Strata(separable), (PetscBool)(!fit->summary.balanced || fit->summary.wind > LEAST_WIND || separable->tally.sources > 0)};
 
   model->accuracy = (Accuracy){.boundary    = ModelBoundaryTolerance(model, model->grid->dim == 2 ? 1e-3 : 4e-3, 1),
                                .single      = (PetscBool)(condition * model->sensitivity < SINGLE_LIMIT),
@@ -146,7 +139,7 @@ PetscErrorCode SeparableView(const Model *model, const char distance[], PetscVie
   PetscCall(PetscViewerASCIIPrintf(viewer, "model: separable%s\n", summary->balanced ? "" : ", once the rows are scaled to symmetry"));
   if (summary->mixed > 0.02)
     PetscCall(APPEND(line, "; but entries off the axes of %.0f%%, as from mixed derivatives, are left out", 100 * summary->mixed));
-  if (model->approximated && summary->wind > 1e-3)
+  if (model->approximated && summary->wind > LEAST_WIND)
     PetscCall(APPEND(line, "; but a wind of cell Peclet number %.2g is left out", summary->wind));
   PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: %s%s\n", distance, line.text));
   PetscCall(ModelViewParts(model, viewer));
@@ -160,8 +153,13 @@ static PetscErrorCode ReleaseFit(Model *model)
   PetscFunctionBegin;
   PetscCall(FitReset(&separable->fit));
   PetscCall(PetscFree(separable->reader.follow));
-  PetscCall(PetscFree(separable->root));
-  PetscCall(PetscFree(separable->reaction));
+  PetscCall(PetscFree(separable->variation.root));
+  PetscCall(PetscFree(separable->variation.reaction));
+  PetscCall(PetscFree(separable->variation.sink));
+  for (PetscInt a = 0; a < 3; a++) PetscCall(PetscFree(separable->variation.ratio[a]));
+  PetscCall(PetscFree(separable->variation.material));
+  PetscCall(PetscFree(separable->variation.uphill));
+  for (PetscInt m = 0; m + 1 < MOST_MATERIALS; m++) PetscCall(PiecesReset(&separable->variation.pieces[m]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

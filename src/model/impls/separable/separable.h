@@ -4,12 +4,17 @@
 #pragma once
 
 #include "model/impls/separable/fit.h"
+#include "model/impls/separable/weighted/variation.h"
 #include "model/modelimpl.h"
 
 enum {
-  TRIMMED = OWN_ROLE,    /* it is fixed, and lies outside the box of L */
-  PLAIN   = 2 * OWN_ROLE /* its row is that of L, with a coefficient of 1 */
+  TRIMMED = OWN_ROLE,     /* it is fixed, and lies outside the box of L */
+  PLAIN   = 2 * OWN_ROLE, /* its row is that of L, with a coefficient of 1 */
+  RIM     = 4 * OWN_ROLE  /* it has a link to a poorer material */
 };
+
+/* A cell Peclet number below this is noise. */
+#define LEAST_WIND 1e-3
 
 /* Sums over all ranks, in the units of L. All are numbers, so that one reduction serves. */
 typedef struct {
@@ -25,19 +30,21 @@ typedef struct {
   Fit       fit;
   PetscBool fitted, walked;
   Tally     tally;
-  double    mass;       /* of the other free nodes, times their coefficient */
-  double    extreme[3]; /* the greatest coefficient, minus the least, and for weights minus the least ratio of a link to that of L */
+  double    mass;                  /* of the other free nodes, times their coefficient */
+  double    extreme[2];            /* the greatest coefficient, and minus the least */
   double    solidRows, solidSinks; /* the rows that have links to fixed nodes in the box, and the total of those */
+  double    steepest;              /* on this rank; see Geometry */
   double    lowest;                /* the least eigenvalue that G is to invert */
   /* For the exact model. */
-  PetscBool surfaces;  /* whether the rows that are no multiple of L's lie on surfaces, and call for it */
-  double    irregular; /* their number */
-  PetscInt  ground[3]; /* a boundary row at which a singular L is given a sink */
-  double    grounding; /* that sink, or zero */
+  PetscBool compared;
+  double    irregular, window; /* the rows that are no multiple of L's; and the share of the grid in the box of the boundary rows */
+  double    wire;              /* the most by which both links of such a row along an axis exceed L's */
+  PetscInt  ground[3];         /* a boundary row at which a singular L is given a sink */
+  double    grounding;         /* that sink, or zero */
   /* For weights. */
-  float    *root, *reaction; /* see FMMVariation; NULL if G needs none */
-  PetscBool strong;          /* whether the reaction outweighs the links in many rows */
-  double    deviation;       /* of the logarithm of the coefficient */
+  Variation variation;
+  double    weakest;     /* the least ratio of a link to that of L, among those that the weights do not follow */
+  double    ownContrast; /* of the diagonal. Where L has taken up some of the jumps, that of the coefficient may be its square */
 } Separable;
 
 extern const ModelFamily SeparableFamily;
@@ -58,15 +65,24 @@ PetscErrorCode SeparableBeginWalk(Separable *separable);
 PetscBool      SeparableNextRow(Separable *separable, Site *site, Visit *visit);
 PetscErrorCode SeparableEndWalk(Separable *separable);
 
+/* The geometric mean of the greatest coefficient and the least, in the units of the matrix. */
+static inline double SeparableMiddle(const Separable *separable)
+{
+  return separable->fit.summary.scale * sqrt(-separable->extreme[0] * separable->extreme[1]);
+}
+
 static inline void SeparableNoteExtremes(Separable *separable, double coefficient)
 {
   separable->extreme[0] = PetscMax(separable->extreme[0], coefficient);
   separable->extreme[1] = PetscMax(separable->extreme[1], -coefficient);
 }
 
-/* separable.c. The first makes the offer of the exact model, or of weights. The next ends their set-ups, once `lowest` is known. */
-PetscErrorCode SeparableOffer(Separable *separable, PetscBool exact, Cost budget, Offer *offer);
+/* separable.c. The first finds the fit, unless the least that a model may cost exceeds the budget; it offers that least if the fit serves.
+ * The next ends their set-ups, once `lowest` is known. */
+PetscErrorCode SeparableOffer(Separable *separable, Cost least, Cost budget, Offer *offer);
 PetscErrorCode SeparableFinish(Separable *separable);
+/* What wires add to the condition number, as far as the exact model has looked. */
+double SeparableSpreadOfWires(const Separable *separable);
 /* The hold on the constants; see modelimpl.h. */
 double         SeparableHold(const Separable *separable);
 void           SeparableTolerances(Model *model);

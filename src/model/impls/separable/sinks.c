@@ -5,6 +5,9 @@
 /* A negative shift is kept while it leaves an eigenvalue of at least this, beside the second of free walls. */
 #define LEAST_LEFT 0.01
 
+/* Where a row has only this share of the reaction of L, G is too small by as much. */
+#define OVERDRAWN 0.1
+
 /* In the units of L; HUGE_VAL if the row does not tell. */
 static double Rate(const Fit *fit, const LineRow *row, const PetscInt x[3])
 {
@@ -119,4 +122,21 @@ void FitSinks(const Lines *lines, PetscBool exactly, Fit *fit)
   if (summary->shift < 0 && lowest + summary->shift < LEAST_LEFT * summary->second)
     summary->shift = fmax(-summary->shift - lowest, 0) + fmin(summary->second - lowest, 0);
   summary->lowest = lowest + summary->shift;
+}
+
+PetscBool FitOverdraws(const Fit *fit, const PetscInt x[3], double sum, double factor)
+{
+  double rate = fit->summary.shift;
+
+  for (PetscInt a = 0; a < 3; a++) rate += AxisRowIsFirmWall(&fit->row[a][x[a]]) ? 0 : fit->row[a][x[a]].sink;
+  return (PetscBool)(rate > fit->summary.second && sum < OVERDRAWN * factor * rate);
+}
+
+void FitDropReaction(Fit *fit)
+{
+  fit->summary.lowest = fit->summary.shift = fit->model.shift = 0;
+  for (PetscInt a = 0; a < fit->model.dim; a++) {
+    DropInnerSinks(&fit->model.axis[a], fit->row[a]);
+    fit->summary.lowest += FMMAxisLowest(&fit->model.axis[a], FMM_ROUGHLY);
+  }
 }

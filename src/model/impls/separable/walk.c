@@ -7,7 +7,7 @@ PetscErrorCode SeparableBeginWalk(Separable *separable)
   if (!separable->walked) PetscCall(FMMMallocMapped(separable->model.grid->nodes, &separable->model.weight));
   separable->mass       = 0;
   separable->extreme[0] = 1;
-  separable->extreme[1] = separable->extreme[2] = -1;
+  separable->extreme[1] = -1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -84,7 +84,7 @@ static PetscErrorCode AddSolidSinks(Separable *separable)
     Locate(&separable->fit, &site, &visit);
     const double sink = PetscAbsScalar(links) * visit.unit;
 
-    if (separable->reaction) separable->reaction[site.node] += (float)PetscMin(sink / visit.mass, 1e30);
+    if (separable->variation.reaction) separable->variation.reaction[site.node] += (float)PetscMin(sink / visit.mass, 1e30);
     sum[0] += sink > 0;
     sum[1] += sink;
   }
@@ -103,7 +103,7 @@ PetscErrorCode SeparableEndWalk(Separable *separable)
   if (!separable->walked) PetscCall(FMMAllreduce(&separable->tally, sizeof(Tally) / sizeof(double), MPI_DOUBLE, MPI_SUM, comm));
   separable->walked = PETSC_TRUE;
   PetscCall(FMMAllreduce(&separable->mass, 1, MPI_DOUBLE, MPI_SUM, comm));
-  PetscCall(FMMAllreduce(separable->extreme, 3, MPI_DOUBLE, MPI_MAX, comm));
+  PetscCall(FMMAllreduce(separable->extreme, 2, MPI_DOUBLE, MPI_MAX, comm));
   separable->model.contrast = -separable->extreme[0] / separable->extreme[1];
   if (separable->tally.solid > 0) PetscCall(AddSolidSinks(separable));
   PetscFunctionReturn(PETSC_SUCCESS);

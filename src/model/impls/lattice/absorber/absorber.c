@@ -65,7 +65,7 @@ static PetscErrorCode SolveSlab(const Absorber *absorber, PetscInt s, PetscBool 
 }
 
 /* z_F = A_FF^-1 (x_F - A_FE z_E), with x_F in `rhs`. */
-static PetscErrorCode Substitute(const Absorber *absorber, PetscBool transpose, PetscScalar z[])
+static PetscErrorCode SubstituteBack(const Absorber *absorber, PetscBool transpose, PetscScalar z[])
 {
   PetscFunctionBegin;
   for (PetscInt step = 0; step < absorber->steps; step++) {
@@ -134,7 +134,7 @@ PetscErrorCode AbsorberAfter(const Absorber *absorber, PetscBool transpose, Pets
   PetscCall(FMMLogBegin(FMM_EVENT_ABSORBERS));
   for (PetscInt s = 0; s < absorber->slabs; s++) PetscCall(Clear(absorber, s, z));
   for (PetscInt s = 0; s < absorber->slabs && solved; s++) PetscCall(Scatter(absorber->slab[s].body, absorber->rhs[s], z, MPIU_SUM));
-  if (!solved) PetscCall(Substitute(absorber, transpose, z));
+  if (!solved) PetscCall(SubstituteBack(absorber, transpose, z));
 
   PetscCall(FMMLogEnd(FMM_EVENT_ABSORBERS));
   PetscFunctionReturn(PETSC_SUCCESS);

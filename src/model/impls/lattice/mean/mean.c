@@ -2,10 +2,14 @@
    varies slightly everywhere, and rows that are no diffusion between neighbours. */
 #include "model/impls/lattice/lattice.h"
 
-static PetscErrorCode Judge(PETSC_UNUSED Model *model, PETSC_UNUSED Cost budget, Offer *offer)
+static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
 {
+  const PetscBool looks = (PetscBool)(model->survey->waves && budget >= CostOfMedium(model, PETSC_FALSE));
+
   PetscFunctionBegin;
-  OfferIf(PETSC_TRUE, offer, COST_LAST, "it is the last resort, and leaves the variation to the outer iteration");
+  if (looks) PetscCall(LatticeClassify((Lattice *)model));
+  OfferIf(PETSC_TRUE, offer, CostOfMedium(model, (PetscBool)(looks && LatticeRings((Lattice *)model))),
+          "it is the last resort, and leaves the variation to the outer iteration");
 }
 
 /* Within 10% of the matrix, sweeps cost more than the iterations that they save. */

@@ -1,40 +1,63 @@
 /* A definite constant stencil. Walls, solids and the surfaces of jumps are boundary rows, so the model is exact. */
 #include "model/impls/lattice/lattice.h"
 
-static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
-{
-  PetscFunctionBegin;
-  OfferIf(FMMStencilIsWave(&model->survey->commonest), offer, COST_UNFIT, "the commonest row has a negative or complex shift");
-  PetscCall(LatticeOfferExact((Lattice *)model, budget, offer));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+/* The share of the sampled rows that differ may be this much too high. */
+#define SAMPLING_ERROR 0.1
 
-/* Rows that have been scaled to one diagonal show a jump only in the weak links across it. */
-static PetscErrorCode FindHiddenContrast(Lattice *lattice)
+/* Among the interior rows of this rank. */
+static double FindSteepest(const Lattice *lattice)
 {
-  const Model *model = &lattice->model;
+  const Model *model    = &lattice->model;
+  double       steepest = 1;
   Row          row;
 
-  PetscFunctionBegin;
   for (Site site = {.node = -1}; PatchNextUnusual(model->patch, model->role, REGULAR, REGULAR, &site);) {
     if (!IsInterior(model->role[site.node])) continue;
-    LatticeReadRow(lattice, &site, &row);
-    for (PetscInt o = model->patch->first; o < model->patch->end; o++)
-      if (row.value[o] != 0) lattice->hidden = fmax(lattice->hidden, PetscAbsScalar(lattice->entry[o] / row.value[o]));
+    PatchReadRow(model->patch, model->field, &site, &row);
+    steepest = fmax(steepest, LatticeSteepness(lattice, &row));
   }
-  PetscCall(FMMAllreduce(&lattice->hidden, 1, MPI_DOUBLE, MPI_MAX, model->grid->comm));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return steepest;
 }
 
-static PetscErrorCode SetUp(Model *model)
+static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
 {
-  Lattice *lattice = (Lattice *)model;
+  Lattice      *lattice = (Lattice *)model;
+  const Survey *survey  = model->survey;
+  const double  nodes = (double)model->grid->first[model->grid->size], walls = CountWallNodes(model->grid);
+  const Cost    least = LatticeCost(model, &survey->commonest, walls, nodes * fmax(survey->differing - SAMPLING_ERROR, 0), 1);
 
   PetscFunctionBegin;
+  OfferIf(FMMStencilIsWave(&survey->commonest), offer, COST_UNFIT, "the commonest row has a negative or complex shift");
+  OfferIf(model->patch->embedding->nominal, offer, 0, "on a nominal grid any row may be a boundary row");
+  OfferIf(least > budget, offer, least, "%.0f%% of the sampled rows differ from the stencil, on a grid of this shape",
+          100 * survey->differing);
+  PetscCall(LatticeClassify(lattice));
+  if (lattice->irregular && !model->geometry->known) PetscCall(ModelMeasureGeometry(model, LatticeSizeOfRow, FindSteepest(lattice)));
+  OfferIf(!LatticeIsExact(lattice) || lattice->irregular > BEM_MAX_ROWS / 2 * (double)model->grid->size, offer, COST_UNFIT,
+          "too many rows differ from the stencil");
+  OfferIf(PETSC_TRUE, offer,
+          LatticeCost(model, &survey->commonest, fmax((double)(model->free - lattice->interior), walls), (double)lattice->irregular, 1),
+          "%" PetscInt_FMT " of %" PetscInt_FMT " interior rows differ from the stencil", lattice->irregular, lattice->interior);
+}
+
+PetscErrorCode LatticeSetUpStencil(Model *model)
+{
+  Lattice  *lattice = (Lattice *)model;
+  PetscReal weakest = 1;
+
+  PetscFunctionBegin;
+  PetscCall(LatticeClassify(lattice));
   PetscCall(LatticeFindBoundary(lattice));
-  PetscCall(LatticeBalanceInclusions(lattice));
-  if (lattice->irregular && model->contrast < 1 + SAME_ENTRY) PetscCall(FindHiddenContrast(lattice));
+  for (PetscInt o = 0; o < OFFSETS; o++) weakest = lattice->entry[o] != 0 ? PetscMin(weakest, PetscAbsScalar(lattice->entry[o])) : weakest;
+  PetscCall(ModelBalanceInclusions(
+      model, &(ModelJumps){model->survey->diagonal, lattice->middle, weakest, (PetscBool)(lattice->irregular > 0), NULL}));
+  /* Rows that have been scaled to one diagonal show a jump only in the weak links across it. */
+  if (lattice->irregular && model->contrast < 1 + SAME_ENTRY) {
+    lattice->hidden = FindSteepest(lattice);
+    PetscCall(FMMAllreduce(&lattice->hidden, 1, MPI_DOUBLE, MPI_MAX, model->grid->comm));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const ModelType StencilModel = {"stencil", &LatticeFamily, Judge, SetUp, LatticeTolerances, LatticeFindGreen, .view = LatticeView};
+const ModelType StencilModel = {"stencil",        &LatticeFamily,     Judge, LatticeSetUpStencil, LatticeTolerances,
+                                LatticeFindGreen, .view = LatticeView};

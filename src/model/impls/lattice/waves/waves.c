@@ -8,7 +8,7 @@
 /* In wavelengths across the grid. Below half of one, neither the grid nor a solid in it can resonate. */
 #define LEAST_RESONANT 0.4
 
-static PetscBool Rings(const Lattice *lattice)
+PetscBool LatticeRings(const Lattice *lattice)
 {
   const double k = fabs(creal(FMMStencilWavenumber(&lattice->stencil))), loss = fabs(PetscImaginaryPart(lattice->sum));
   const double side = M_PI / sqrt(LowestEigenvalue(&lattice->stencil, lattice->model.grid));
@@ -24,8 +24,8 @@ PetscErrorCode LatticeExamineWaves(Lattice *lattice)
   PetscFunctionBegin;
   PetscCall(LatticeFindAbsorbers(lattice, &poor));
   if (!lattice->interior) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(LatticeMeasureMedium(lattice, Rings(lattice)));
-  if (lattice->absorber.slabs || (!lattice->strong && (poor || Rings(lattice)))) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(LatticeMeasureMedium(lattice, LatticeRings(lattice)));
+  if (lattice->absorber.slabs || (!lattice->strong && (poor || LatticeRings(lattice)))) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(LatticeFindAbsorbersInMedium(lattice));
   if (lattice->absorber.slabs) lattice->strong = (PetscBool)(lattice->interior > 0);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -46,7 +46,7 @@ PetscErrorCode LatticeOrientWaves(Lattice *lattice)
              across, grid->dim, FMM_MAX_WAVELENGTHS(grid->dim));
   stencil->outgoing   = PetscImaginaryPart(lattice->sum) > 0 ? -1 : 1;
   model->indefinite   = PETSC_TRUE;
-  lattice->cavity     = (PetscBool)(across > LEAST_RESONANT && Rings(lattice));
+  lattice->cavity     = (PetscBool)(across > LEAST_RESONANT && LatticeRings(lattice));
   model->rows->cavity = (PetscBool)(lattice->cavity && !lattice->strong);
   /* That of an impedance wall. */
   if (across > LEAST_RESONANT) model->rows->absorption = -I * creal(FMMStencilWavenumber(stencil)) / FMMStencilSpacing(stencil, 0);
@@ -57,9 +57,12 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
 {
   PetscFunctionBegin;
   OfferIf(!FMMStencilIsWave(&model->survey->commonest), offer, COST_UNFIT, "the commonest row is definite");
-  PetscCall(LatticeOfferExact((Lattice *)model, budget, offer));
+  OfferIf(!model->survey->waves && model->survey->agreement < LEAST_AGREEMENT && budget < COST_LAST / 2, offer, COST_LAST / 2,
+          "a definite model may do, for few rows carry waves");
+  PetscCall(LatticeClassify((Lattice *)model));
+  OfferIf(!LatticeIsExact((Lattice *)model), offer, COST_UNFIT, "nearly all rows differ from the stencil");
   OfferIf(((Lattice *)model)->strong, offer, COST_UNFIT, "the medium changes the waves by too many cycles");
-  PetscFunctionReturn(PETSC_SUCCESS);
+  OfferIf(PETSC_TRUE, offer, 0, "boundary rows can hold all that differs from the stencil");
 }
 
 static PetscErrorCode SetUp(Model *model)

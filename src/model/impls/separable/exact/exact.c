@@ -85,6 +85,33 @@ static PetscBool IsFirm(const Separable *separable, PetscBool bounded)
   return (PetscBool)(lowest > (bounded ? FLOATING : 1e-9) && (lowest >= 3 * SUM_SLACK || lowest <= 2 * fabs(SeparableHold(separable))));
 }
 
+/* A node that follows others is no part of the rows that a balance sums. */
+static PetscErrorCode BalanceInclusions(Separable *separable)
+{
+  Model       *model = &separable->model;
+  PetscScalar *size;
+
+  PetscFunctionBegin;
+  if (separable->reader.follow || !separable->fit.summary.balanced) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMMallocMapped(model->patch->size + 1, &size));
+  for (PetscInt i = 0; i < model->grid->nodes; i++) size[i] = model->role[i] & FIXED ? 1 : 1 / model->weight[i];
+  PetscCall(PatchUpdate(model->patch, MPIU_SCALAR, sizeof(PetscScalar), size));
+  PetscCall(ModelBalanceInclusions(model, &(ModelJumps){size, SeparableMiddle(separable), 0, PETSC_TRUE,
+                                                        fabs(SeparableHold(separable)) < FLOATING ? separable->ground : NULL}));
+  PetscCall(PetscFree(size));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The length of the domain over its thickness, in the metric of L. An error in a boundary row spreads across a thin domain, and only the
+   weak links along it carry that away. */
+static double Thinness(const Fit *fit)
+{
+  double most = 0;
+
+  for (PetscInt a = 0; a < fit->model.dim; a++) most = fmax(most, fit->model.axis[a].n > 1 ? FMMAxisSecond(&fit->model.axis[a]) : 0);
+  return sqrt(fmax(most / fit->summary.second, 1));
+}
+
 static PetscErrorCode SetUp(Model *model)
 {
   Separable      *separable = (Separable *)model;
@@ -92,8 +119,9 @@ static PetscErrorCode SetUp(Model *model)
   const PetscBool bounded = (PetscBool)(separable->irregular > 0 || separable->tally.solid > 0), firm = IsFirm(separable, bounded);
 
   PetscFunctionBegin;
-  model->sensitivity = model->contrast;
+  model->sensitivity = fmax(model->contrast, bounded ? PetscSqr(Thinness(&separable->fit)) : 1);
   if (bounded) PetscCall(ListBoundaryRows(separable));
+  if (model->rows->total && model->contrast > 1) PetscCall(BalanceInclusions(separable));
   separable->lowest = firm ? separable->fit.summary.lowest : separable->fit.summary.second;
   if (firm) separable->grounding = 0;
   else axes->shift = 0;
@@ -104,7 +132,29 @@ static PetscErrorCode SetUp(Model *model)
 
 static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
 {
-  return SeparableOffer((Separable *)model, PETSC_TRUE, budget, offer);
+  Separable *separable = (Separable *)model;
+
+  PetscFunctionBegin;
+  OfferIf(model->survey->waves && model->givens->settings->kernel != PC_FMM_KERNEL_SEPARABLE, offer, COST_UNFIT,
+          "no heat kernel inverts waves");
+  PetscCall(SeparableOffer(separable, CostOfBoundaryRows(model, &(BoundaryWork){.spread = 1}), budget, offer));
+  if (offer->cost > budget) PetscFunctionReturn(PETSC_SUCCESS);
+  OfferIf(!separable->fit.summary.exact, offer, COST_UNFIT, "most sampled rows are no multiple of a separable operator's");
+  /* The sample is of a few lines, so only half of what it suggests is taken for certain. */
+  const double certain = separable->fit.summary.unlike * (double)model->grid->first[model->grid->size] / 2;
+  const Cost   least   = CostOfBoundaryRows(model, &(BoundaryWork){.rows = certain, .spread = 1});
+
+  OfferIf(!separable->compared && least > budget, offer, least, "%.0f%% of the sampled rows are no multiple of a separable operator's",
+          100 * separable->fit.summary.unlike);
+  PetscCall(SeparableFindMultiples(separable));
+  const double rows = separable->irregular + (separable->tally.solid > 0 ? fmin(model->geometry->faces, separable->tally.solid) : 0);
+
+  OfferIf(rows > BEM_MAX_ROWS / 2 * (double)model->grid->size, offer, COST_UNFIT,
+          "too many rows are no multiple of a separable operator's");
+  OfferIf(PETSC_TRUE, offer,
+          CostOfBoundaryRows(model, &(BoundaryWork){PETSC_FALSE, 0, rows, SeparableSpreadOfWires(separable), separable->window,
+                                                    rows > 0 ? Thinness(&separable->fit) : 1}),
+          "%.0f rows are no multiple of a separable operator's, and %.0f nodes are solid", separable->irregular, separable->tally.solid);
 }
 
 static PetscErrorCode View(const Model *model, PetscViewer viewer)

@@ -1,4 +1,4 @@
-/* Which rows are multiples of L's, and whether the others call for boundary rows. */
+/* Which rows are multiples of L's. */
 #include "model/impls/separable/separable.h"
 
 /* A row that differs from L's by more than this is a boundary row. More would leave errors that a contrast amplifies, and less would
@@ -8,69 +8,32 @@
 /* The couplings of L are known to about this, at a wall. */
 #define COUPLING_DOUBT 0.1
 
-/* A row that differs from any multiple by this much lies on a surface, and not in a smooth patch. */
-#define ABRUPT 0.1
-
-/* Coefficients within this of 1 are the material of L. */
-#define SAME_MATERIAL 0.1
-
 /* A material that is too thin to have a regular row shows only in single links. One small link, as of a cut element, is no whole material,
    so it counts for at most this contrast. With less, a thin jump would be trusted to an adaptive boundary solve. */
 #define LINK_CONTRAST ((double)SENSITIVITY_BORNE)
 
-/* Boundary rows may be this share of all. So many take longer than weights, which happens only on small grids, but they bear any
-   contrast. The counts of the jumps in `tests/matrices -print` show which a matrix has got. */
-#define MOST_IRREGULAR 0.5
-
-/* A smeared interface has this many irregular rows for each abrupt one, at most. More are a smooth region, which weights serve faster. */
-#define THICKEST 6
-
-/* Numbers of free rows. */
-typedef struct {
-  double irregular, abrupt; /* that are no multiple of L's; and those of them that lie on a wall, or are far from any multiple */
-  double foreign;           /* that are not L's with some links weakened: of another material, or with a further sink */
-} Counts;
-
-static void NoteLinks(Separable *separable, const Visit *visit)
+/* But two strong links in a row are a wire, and count in full. */
+static void NoteLinks(Separable *separable, const Visit *visit, double coefficient)
 {
+  for (int a = 0; a < 3; a++) {
+    const double *given = visit->links->link[a], *wanted = separable->fit.row[a][visit->x[a]].link;
+    const double  wire = wanted[0] > 0 && wanted[1] > 0 ? fmin(given[0] / wanted[0], given[1] / wanted[1]) * visit->unit / visit->mass : 0;
+
+    separable->wire = PetscMax(separable->wire, wire);
+    if (wire > LINK_CONTRAST) SeparableNoteExtremes(separable, wire);
+  }
   for (int side = 0; side < 6; side++) {
     const double given  = visit->links->link[side / 2][side % 2] * visit->unit;
     const double wanted = separable->fit.row[side / 2][visit->x[side / 2]].link[side % 2] * visit->mass;
 
-    if (given > 0 && wanted > 0) SeparableNoteExtremes(separable, PetscClipInterval(given / wanted, 1 / LINK_CONTRAST, LINK_CONTRAST));
+    if (given <= 0 || wanted <= 0) continue;
+    SeparableNoteExtremes(separable, PetscClipInterval(given / wanted, 1 / LINK_CONTRAST, LINK_CONTRAST));
+    separable->steepest = PetscMax(separable->steepest, coefficient * wanted / given);
   }
-}
-
-/* Whether a row has a link or a sum above those of L. */
-static PetscBool Exceeds(const Fit *fit, const Visit *visit)
-{
-  const double factor = (1 + SAME_MATERIAL) * visit->mass / visit->unit;
-  double       sink = fit->summary.shift, links = 0;
-
-  for (int a = 0; a < 3; a++) {
-    const AxisRow *row = &fit->row[a][visit->x[a]];
-
-    for (int s = 0; s < 2; s++) {
-      if (visit->links->link[a][s] > factor * row->link[s]) return PETSC_TRUE;
-      links += row->link[s];
-    }
-    sink += row->sink;
-  }
-  return (PetscBool)(visit->links->far ||
-                     fabs(visit->links->sum - factor * sink / 2) > factor * (fabs(sink) / 2 + REGULAR_TOLERANCE * links));
-}
-
-static PetscBool IsOnSurface(const Fit *fit, const Visit *visit, double factor)
-{
-  const Links *links = visit->links;
-
-  for (PetscInt a = 0; a < fit->model.dim; a++)
-    if (!fit->model.axis[a].periodic && (visit->x[a] == 0 || visit->x[a] == fit->model.axis[a].n - 1)) return PETSC_TRUE;
-  return (PetscBool)(visit->links->far || !FitMatches(fit, visit->x, links->link, links->sum, factor, ABRUPT, ABRUPT * links->size / 10));
 }
 
 /* Scales a row to the size of L's, and marks it as regular if it is then L's. Most rows are L's own, so that is tried first. */
-static inline void Compare(Separable *separable, PetscInt node, const Visit *visit, Counts *counts)
+static inline void Compare(Separable *separable, PetscInt node, const Visit *visit)
 {
   const Fit     *fit   = &separable->fit;
   const Links   *links = visit->links;
@@ -90,30 +53,56 @@ static inline void Compare(Separable *separable, PetscInt node, const Visit *vis
   separable->model.weight[node] /= coefficient;
   if (!links->far && FitMatches(fit, visit->x, links->link, links->sum, factor, REGULAR_TOLERANCE, doubt)) {
     *role |= REGULAR;
-    counts->foreign += fabs(coefficient - 1) > SAME_MATERIAL;
+
     separable->mass += coefficient * visit->mass;
     SeparableNoteExtremes(separable, coefficient);
   } else {
-    counts->irregular++;
-    counts->abrupt += IsOnSurface(fit, visit, factor);
-    counts->foreign += Exceeds(fit, visit);
-    NoteLinks(separable, visit);
+    separable->irregular++;
+    NoteLinks(separable, visit, coefficient);
   }
 }
 
-/* A solid that only insulates needs no boundary solve: as a region of low coefficient it costs a few iterations, and less time. */
+static double SizeOfWeighedRow(const Model *model, PetscInt node)
+{
+  return 1 / PetscAbsScalar(model->weight[node]);
+}
+
+/* The share of the grid in the least box that holds the rows of the box of L which are not regular. */
+static PetscErrorCode MeasureWindow(Separable *separable)
+{
+  const Model *model      = &separable->model;
+  PetscInt     extreme[6] = {-1, -1, -1, -PETSC_MAX_INT, -PETSC_MAX_INT, -PETSC_MAX_INT}; /* the last node, and minus the first */
+
+  PetscFunctionBegin;
+  for (Site site = {.node = -1}; PatchNextUnusual(model->patch, model->role, REGULAR, REGULAR, &site);) {
+    for (PetscInt a = 0; a < 3 && !(model->role[site.node] & TRIMMED); a++) {
+      extreme[a]     = PetscMax(extreme[a], site.x[a]);
+      extreme[a + 3] = PetscMax(extreme[a + 3], -site.x[a]);
+    }
+  }
+  PetscCall(FMMAllreduce(extreme, 6, MPIU_INT, MPI_MAX, model->grid->comm));
+  separable->window = extreme[0] >= 0;
+  for (PetscInt a = 0; a < 3 && separable->window > 0; a++)
+    if (!separable->fit.model.axis[a].periodic)
+      separable->window *= (double)(extreme[a] + extreme[a + 3] + 1) / (double)model->grid->extent[a];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode SeparableFindMultiples(Separable *separable)
 {
-  Counts counts = {0};
+  Model *model = &separable->model;
   Visit  visit;
 
   PetscFunctionBegin;
+  if (separable->compared || !separable->fit.summary.exact) PetscFunctionReturn(PETSC_SUCCESS);
+  separable->compared = PETSC_TRUE;
   PetscCall(SeparableBeginWalk(separable));
-  for (Site site = {.node = -1}; SeparableNextRow(separable, &site, &visit);) Compare(separable, site.node, &visit, &counts);
+  for (Site site = {.node = -1}; SeparableNextRow(separable, &site, &visit);) Compare(separable, site.node, &visit);
   PetscCall(SeparableEndWalk(separable));
-  PetscCall(FMMAllreduce(&counts, sizeof(Counts) / sizeof(double), MPI_DOUBLE, MPI_SUM, separable->model.grid->comm));
-  separable->irregular = counts.irregular;
-  separable->surfaces  = (PetscBool)((counts.foreign + separable->solidRows > 0 || separable->tally.solid == 0) &&
-                                    counts.irregular <= fmin(MOST_IRREGULAR * (double)separable->model.free, THICKEST * counts.abrupt));
+  PetscCall(FMMAllreduce(&separable->irregular, 1, MPI_DOUBLE, MPI_SUM, model->grid->comm));
+  if (separable->irregular + separable->tally.solid == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MeasureWindow(separable));
+  PetscCall(FMMAllreduce(&separable->wire, 1, MPI_DOUBLE, MPI_MAX, model->grid->comm));
+  PetscCall(ModelMeasureGeometry(model, SizeOfWeighedRow, separable->steepest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,47 +1,48 @@
-/* The core of an inclusion is a component of the nodes whose diagonals are above the geometric mean of the least and the greatest. A jump
-   that does not cross that level is at most the square root of the contrast. A core then grows down the slope of a smeared interface. */
-#include "model/impls/lattice/lattice.h"
+/* The core of an inclusion is a component of the nodes whose sizes, the inverses of their weights, are above the geometric mean of the
+   least and the greatest. A jump that does not cross that level is at most the square root of the contrast. A core then grows down the
+   slope of a smeared interface. */
+#include "model/modelimpl.h"
 
 /* Below this contrast an inclusion leaves K no eigenvalue that is worth lifting. */
 #define LEAST_CONTRAST 8
 
-/* A core grows by at most so many shells of boundary rows, each with diagonals this much less than the last. */
+/* A core grows by at most so many shells of boundary rows, each with sizes this much less than the last. */
 #define GROWTH 2
 #define SLOPE  1.1
 
 /* The preconditioner of K about doubles an even charge on an interface, so this lifts the eigenvalue to about 1. */
 #define LIFT 0.5
 
-/* The usual tolerance of the FMM bears this much contrast. More makes cheaper sums and more outer iterations; see the drops of
+/* The usual tolerance of a sum bears this much contrast. More makes cheaper sums and more outer iterations; see the drops of
    `make bench`. */
 #define BALANCED_CONTRAST 30
 
 #define NO_LABEL (-1)
 
 typedef struct {
-  const Model *model;
-  PetscReal    middle;
-  PetscInt    *label; /* over the patch: the first node of each one's inclusion */
-  FMMKeySet    labels;
+  const Model       *model;
+  const PetscScalar *size; /* over the patch */
+  PetscReal          middle;
+  PetscInt          *label; /* over the patch: the first node of each one's inclusion */
+  FMMKeySet          labels;
 } Inclusions;
 
-static PetscReal DiagonalAt(const Model *model, PetscInt node)
+static PetscReal SizeAt(const Inclusions *found, PetscInt node)
 {
-  return PetscAbsScalar(model->survey->diagonal[node]);
+  return PetscAbsScalar(found->size[node]);
 }
 
 static PetscBool IsCore(const Inclusions *found, PetscInt node)
 {
-  return (PetscBool)(!(found->model->role[node] & FIXED) && DiagonalAt(found->model, node) > found->middle);
+  return (PetscBool)(!(found->model->role[node] & FIXED) && SizeAt(found, node) > found->middle);
 }
 
-static PetscErrorCode LabelCores(const Lattice *lattice, const Inclusions *found)
+static PetscErrorCode LabelCores(const Inclusions *found, PetscReal weakest)
 {
-  const Patch *patch   = found->model->patch;
-  PetscReal    weakest = 1, *first;
+  const Patch *patch = found->model->patch;
+  PetscReal   *first;
 
   PetscFunctionBegin;
-  for (PetscInt o = 0; o < OFFSETS; o++) weakest = lattice->entry[o] != 0 ? PetscMin(weakest, PetscAbsScalar(lattice->entry[o])) : weakest;
   PetscCall(PetscMalloc1(patch->size, &first));
   for (PetscInt i = 0; i < patch->grid->nodes; i++) first[i] = IsCore(found, i) ? 1 + (PetscReal)PatchGlobalNode(patch, i) : 0;
   PetscCall(ModelSpreadLeast(found->model, found->middle * weakest / 4, first));
@@ -59,7 +60,7 @@ static PetscInt LabelAbove(const Inclusions *found, PetscInt node)
 
   for (MatrixCursor at = PatchRow(model->patch, model->field, node); PatchNextEntry(model->patch, &at);) {
     if (found->label[at.node] == NO_LABEL || PetscAbsScalar(at.value) <= strongest) continue;
-    if (DiagonalAt(model, at.node) < SLOPE * DiagonalAt(model, node)) continue;
+    if (SizeAt(found, at.node) < SLOPE * SizeAt(found, node)) continue;
     strongest = PetscAbsScalar(at.value);
     label     = found->label[at.node];
   }
@@ -83,6 +84,20 @@ static PetscErrorCode Grow(const Inclusions *found)
     PetscCall(PatchUpdate(found->model->patch, MPIU_INT, sizeof(PetscInt), found->label));
   }
   PetscCall(PetscFree(grown));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The row of B at the ground has a sink that the matrix lacks, so no balance may sum it. */
+static PetscErrorCode LeaveOut(const Inclusions *found, const PetscInt ground[3])
+{
+  const Patch *patch = found->model->patch;
+
+  PetscFunctionBegin;
+  if (!ground) PetscFunctionReturn(PETSC_SUCCESS);
+  Site site = {.x = {ground[0], ground[1], ground[2]}};
+
+  if (PatchOwns(patch, &site)) found->label[site.node] = NO_LABEL;
+  PetscCall(PatchUpdate(patch, MPIU_INT, sizeof(PetscInt), found->label));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -133,7 +148,8 @@ static PetscErrorCode AppendFluxes(Inclusions *found, PetscInt node, PetscSegBuf
     n        = PetscMax(n, j + 1);
   }
   for (PetscInt j = 0; j < n; j++)
-    if (PetscAbsScalar(sum[j]) > ZERO_SUM * DiagonalAt(model, node)) PetscCall(Append(found, label[j], node, sum[j], list));
+    if (PetscAbsScalar(sum[j]) > ZERO_SUM * PetscAbsScalar(model->survey->diagonal[node]))
+      PetscCall(Append(found, label[j], node, sum[j], list));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -158,11 +174,11 @@ static PetscErrorCode ListShares(Inclusions *found, BEMBalances *balances)
   PetscFunctionBegin;
   for (int l = 0; l < 3; l++) PetscCall(PetscSegBufferCreate(sizeof(BEMShare), 1024, &list[l]));
   for (PetscInt i = 0; i < model->grid->nodes; i++) {
-    if (found->label[i] != NO_LABEL) PetscCall(Append(found, found->label[i], i, model->survey->diagonal[i], list[0]));
+    if (found->label[i] != NO_LABEL) PetscCall(Append(found, found->label[i], i, found->size[i], list[0]));
     if (!(model->role[i] & FIXED)) PetscCall(AppendFluxes(found, i, list[1]));
   }
   for (PetscInt i = 0; i < found->model->rows->count; i++)
-    if (IsCore(found, found->model->rows->row[i]->node))
+    if (IsCore(found, found->model->rows->row[i]->node) && found->label[found->model->rows->row[i]->node] != NO_LABEL)
       PetscCall(Append(found, found->label[found->model->rows->row[i]->node], i, 1, list[2]));
   PetscCall(Store(&list[0], &balances->sources));
   PetscCall(Store(&list[1], &balances->flux));
@@ -173,7 +189,7 @@ static PetscErrorCode ListShares(Inclusions *found, BEMBalances *balances)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* By Gauss's law the flux out of an inclusion is its charge times the diagonal outside it. That diagonal is the conductance of all that
+/* By Gauss's law the flux out of an inclusion is its charge times the size of the rows outside it. That size is the conductance of all that
    holds the inclusion, over the same for L. U spreads the charge evenly over the rows of the core. */
 static PetscErrorCode ScaleRows(const Inclusions *found, const BEMBalances *balances)
 {
@@ -186,8 +202,9 @@ static PetscErrorCode ScaleRows(const Inclusions *found, const BEMBalances *bala
     const BEMShare s = balances->flux.share[i];
 
     if (found->label[s.index] == found->labels.key[s.inclusion]) conductance[s.inclusion] += s.value;
-    else ofL[s.inclusion] -= s.value / found->model->survey->diagonal[s.index];
+    else ofL[s.inclusion] -= s.value / found->size[s.index];
   }
+  for (PetscInt i = 0; i < balances->sources.count; i++) ofL[balances->sources.share[i].inclusion] += found->model->rows->shift;
   for (PetscInt i = 0; i < balances->rows.count; i++) rows[balances->rows.share[i].inclusion] += 1;
   PetscCall(FMMTallySum(&balances->tally, conductance));
   PetscCall(FMMTallySum(&balances->tally, ofL));
@@ -208,35 +225,40 @@ static PetscErrorCode MakeBalances(Inclusions *found, BEMBalances *balances)
   PetscFunctionBegin;
   PetscCall(ListShares(found, balances));
   PetscCall(ScaleRows(found, balances));
+  /* In units of the middle size they do not change with the scale of the matrix, so a later set-up can keep the equation. */
+  for (PetscInt i = 0; i < balances->sources.count; i++) balances->sources.share[i].value /= found->middle;
+  for (PetscInt i = 0; i < balances->flux.count; i++) balances->flux.share[i].value /= found->middle;
+  for (PetscInt i = 0; i < balances->rows.count; i++) balances->rows.share[i].value *= found->middle;
+  for (PetscInt j = 0; j < balances->count; j++)
+    balances->total += FMMGridNodeOwner(patch->grid, found->labels.key[j]) == patch->grid->rank;
   PetscCall(FMMKeySetReset(&found->labels));
   for (PetscInt i = 0, x[3]; i < balances->flux.count; i++) {
     FMMGridLocate(patch->grid, PatchGlobalNode(patch, balances->flux.share[i].index), x);
     balances->flux.share[i].index = FMMRavel(patch->grid->extent, x);
   }
-  for (PetscInt i = 0; i < patch->grid->nodes; i++) balances->total += found->label[i] == PatchGlobalNode(patch, i);
+
   PetscCall(FMMAllreduce(&balances->total, 1, MPIU_INT, MPI_SUM, patch->grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* With a shift in L the sum of an inclusion's rows would reach all its nodes. If they get their balances, what is left of the model's
-   sensitivity is that an error of the potential has the more energy, the better the material conducts. */
-PetscErrorCode LatticeBalanceInclusions(Lattice *lattice)
+/* If they get their balances, what is left of the model's sensitivity is that an error of the potential has the more energy, the better the
+   material conducts. */
+PetscErrorCode ModelBalanceInclusions(Model *model, const ModelJumps *jumps)
 {
-  Model     *model     = &lattice->model;
-  Inclusions found     = {model, lattice->middle, NULL, {0}};
+  Inclusions found     = {model, jumps->size, jumps->middle, NULL, {0}};
   PetscBool  symmetric = PETSC_TRUE;
 
   PetscFunctionBegin;
-  if (FMMStencilSymbol(&lattice->stencil, 0) != 0) PetscFunctionReturn(PETSC_SUCCESS);
-  if (model->contrast >= LEAST_CONTRAST && lattice->irregular) {
+  if (model->contrast >= LEAST_CONTRAST && jumps->any) {
     PetscCall(PetscMalloc1(model->patch->size, &found.label));
-    PetscCall(LabelCores(lattice, &found));
+    PetscCall(LabelCores(&found, jumps->weakest));
     PetscCall(Grow(&found));
+    PetscCall(LeaveOut(&found, jumps->ground));
     PetscCall(IsSymmetric(&found, &symmetric));
     if (symmetric) PetscCall(MakeBalances(&found, &model->rows->balances));
     PetscCall(PetscFree(found.label));
   }
-  if (symmetric && (lattice->irregular || model->contrast < LEAST_CONTRAST))
+  if (symmetric && (jumps->any || model->contrast < LEAST_CONTRAST))
     model->sensitivity *= sqrt(1 + (model->contrast - 1) / BALANCED_CONTRAST) / model->contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

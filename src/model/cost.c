@@ -1,0 +1,111 @@
+/* Both kinds of solve slow down as the bodies of a jump grow slender and crowded. Boundary rows then take more steps, and at a high
+   contrast each needs a tighter sum. Weights take more iterations, most of all where good conductors float. */
+#include "model/modelimpl.h"
+
+/* A jump of this many powers of ten is as hard as a solid. */
+#define SOLID_DIGITS 3
+
+/* No body behaves as if it were more slender than this. */
+#define MOST_SLENDER 30
+
+/* With no boundary rows the applies take this share of their price. */
+#define PLAIN_APPLIES 0.4
+
+/* What bodies add to the iterations of weights scatters widely, and the fit gives its median. */
+#define MEAN_OVER_MEDIAN 1.4
+
+typedef struct {
+  double tighter;      /* a sum costs the sensitivity to twice this power */
+  double steps;        /* of all boundary solves, on a plain box */
+  double sum, row;     /* of a step: for its sum, and for each row */
+  double operators;    /* once, over all nodes */
+  double apply, setUp; /* for each node and iteration; and for each row */
+} Prices;
+
+/* By kernel, the separable one first, and by dimension. */
+static const Prices prices[2][2] = {{{0.08, 13, 5, 110, 2.5e6, 450, 9000}, {0.09, 8, 37, 70, 1.5e7, 240, 13000}},
+                                    {{0.04, 18, 62, 29, 3.5e6, 390, 1100}, {0.2, 11, 20, 20, 1e7, 300, 7300}}};
+
+double CountWallNodes(const FMMGrid *grid)
+{
+  double inside = 1;
+
+  for (PetscInt a = 0; a < grid->dim; a++) inside *= (double)PetscMax(grid->extent[a] - 2, 0);
+  return (double)grid->first[grid->size] - inside;
+}
+
+/* To weights a coefficient whose links are never steep is smooth, whatever its contrast. */
+static double JumpOf(const Geometry *geometry)
+{
+  return fmax(fmin(geometry->contrast, PetscSqr(geometry->steepest)), 1);
+}
+
+/* From 0 for no jump to 1. */
+static double Hardness(double jump)
+{
+  return fmin(log10(jump) / SOLID_DIGITS, 1);
+}
+
+static double Slenderness(const Model *model)
+{
+  return fmin(GeometrySlenderness(model->geometry, model->grid->dim), MOST_SLENDER);
+}
+
+/* The coupling of several fields is left to the outer iteration, and multiplies the applies of an exact model by about this. */
+static double Coupling(const Model *model)
+{
+  return model->fields > 1 ? 10 : 1;
+}
+
+Cost CostOfBoundaryRows(const Model *model, const BoundaryWork *work)
+{
+  const Prices   *price    = &prices[work->lattice][model->grid->dim - 2];
+  const Geometry *geometry = model->geometry;
+  const double    nodes = (double)model->grid->first[model->grid->size], rows = (work->walls + work->rows) / nodes;
+  const double    jump = work->rows > 0 ? fmax(geometry->contrast, 1) : 1, hardness = geometry->solid > 0 ? 1 : Hardness(jump);
+  const double    iterations = sqrt(work->spread) * Coupling(model), tighter = pow(1 + jump / 30, price->tighter);
+  const double    shape = work->lattice ? 0.06 + 4 * work->rows / nodes : 0.13 + 6.5 * work->rows / nodes;
+  const double    steps = price->steps * sqrt(fmax(work->uneven / ORDINARY_SHAPE, 1)) * iterations *
+                       (1 + hardness * sqrt(Slenderness(model)) * shape) * (1 + 0.22 * log10(jump));
+  const double step = price->sum * (work->lattice ? pow(rows, 0.7) : work->window) + price->row * rows;
+
+  if (rows == 0) return price->operators / nodes + PLAIN_APPLIES * price->apply * iterations;
+  return tighter * (price->operators / nodes + price->apply * iterations + steps * step) + price->setUp * rows;
+}
+
+/* A definite model leaves each negative eigenvalue to the outer iteration. GMRES stalls once they are about as many as it keeps vectors. */
+static double IterationsForNegative(double count)
+{
+  return count + expm1(fmin(count / 5.5, 40));
+}
+
+/* Weights are blind to a link that is far weaker than the sizes of the rows explain, as when those have been scaled to one diagonal. The
+   iterations then grow as the root of its weakness. They are blind to the way around an insulating solid too, which is as long as the solid
+   is slender. Across a jump a solve takes several sums and is doubted, and so costs more. */
+Cost CostOfWeights(const Model *model, PetscBool held)
+{
+  const Geometry *geometry = model->geometry;
+  const PetscInt  dim      = model->grid->dim;
+  const double    nodes = (double)model->grid->first[model->grid->size], jump = JumpOf(geometry);
+  const double    solids     = geometry->solid == 0 ? 0 : held ? 0.7 : pow(Slenderness(model), 0.6);
+  const double    bodies     = fmax(solids, pow(Hardness(jump), 2.4) * pow(Slenderness(model), 0.26));
+  const double    hidden     = geometry->steepest / fmax(geometry->contrast, 1);
+  const double    floating   = jump > 1 && geometry->volume[0] < 0.55 * nodes ? 0.9 * pow(fmax(fabs(geometry->euler), 1), 0.2) : 0;
+  const double    crowded    = dim == 2 ? 0.85 + 16 * geometry->faces / nodes : 1.2;
+  const double    iterations = 8 * (1 + MEAN_OVER_MEDIAN * bodies * crowded * (1 + floating)) * sqrt(fmax(hidden / 10, 1)) +
+                            IterationsForNegative(model->survey->negative);
+  const double several = PetscSqr(Hardness(fmin(jump, fmax(geometry->steepest, 1)))), iteration = 64 + several * (45 + 5e5 / nodes);
+
+  return prices[0][dim - 2].operators / nodes + 100 + (8 * (Coupling(model) - 1) + iterations * sqrt(Coupling(model))) * iteration;
+}
+
+/* About ten iterations. In a cavity each pair of boundary rows has an entry in a dense matrix. A uniform medium belongs to the lattice, so
+   one is charged only as far as it varies. */
+Cost CostOfMedium(const Model *model, PetscBool cavity)
+{
+  const double walls = CountWallNodes(model->grid),
+               dense = cavity ? 600 * walls * walls / (double)model->grid->first[model->grid->size] : 0;
+
+  if (!model->survey->waves) return COST_LAST;
+  return pow(model->survey->medium, 4) * (CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, walls, 0, 100, 0, 0}) + dense);
+}

@@ -1,0 +1,37 @@
+/* The predicted time of a set-up and one solve, in nanoseconds for each node of the grid. The constants were fitted to the times of a few
+   hundred random systems on one core with AVX-512, under GMRES. Only their ratios count. benchmarks/sweeps.py shows how well they choose.
+ */
+#pragma once
+
+#include "model/model.h"
+
+/* A grid has an ordinary shape if neither its spacings nor its extents are more unequal than this. */
+#define ORDINARY_SHAPE 16
+
+typedef double SizeOfRow(const Model *model, PetscInt node);
+
+/* Collective. Fills in the model's geometry, unless it is known. `steepest` is this rank's. */
+PetscErrorCode ModelMeasureGeometry(const Model *model, SizeOfRow *size, double steepest);
+
+/* The length of the bodies over their thickness. It is 1 for balls, or if nothing is known. */
+double GeometrySlenderness(const Geometry *geometry, PetscInt dim);
+
+/* A solve by boundary rows, on the lattice or on a separable grid. */
+typedef struct {
+  PetscBool lattice;
+  double    walls, rows; /* the boundary rows on the faces of the grid, and the others */
+  double    spread;      /* see Model */
+  double    window;      /* on a separable grid, the share of it that a step sweeps */
+  double    uneven;      /* the ratio of the extents or of the spacings */
+} BoundaryWork;
+
+Cost CostOfBoundaryRows(const Model *model, const BoundaryWork *work);
+
+/* A solve by weights. A solid that is held at a value costs them less than one that insulates. */
+Cost CostOfWeights(const Model *model, PetscBool held);
+
+/* A solve for waves in a medium that varies, on the lattice. For any other matrix it is the last resort. */
+Cost CostOfMedium(const Model *model, PetscBool cavity);
+
+/* The nodes on the faces of the grid. */
+double CountWallNodes(const FMMGrid *grid);
