@@ -62,7 +62,7 @@ static PetscErrorCode Choose(const Givens *givens, Scaffold *scaffold, Model **m
 
     PetscCall(Ask(givens, scaffold, t, budget));
     PetscCall(FMMAgree(PetscObjectComm(givens->owner), sizeof(Cost), &scaffold->offer[t].cost));
-    if (offer[t].cost <= budget) chosen = t;
+    if (offer[t].cost <= budget && Cheapest(offer, -1) == t) chosen = t;
   }
   for (PetscInt t = 0; t < TYPES; t++)
     PetscCall(PetscInfo(givens->owner, "Field %d, model %s: %s, since %s (cost %.3g)\n", (int)scaffold->survey.field, types[t]->name,

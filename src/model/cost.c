@@ -80,14 +80,14 @@ static double IterationsForNegative(double count)
 }
 
 /* Weights are blind to a link that is far weaker than the sizes of the rows explain, as when those have been scaled to one diagonal. The
-   iterations then grow as the root of its weakness. They are blind to the way around an insulating solid too, which is as long as the solid
+   iterations then grow as the root of its weakness. They are blind to the way around a solid too, which is as long as the solid
    is slender. Across a jump a solve takes several sums and is doubted, and so costs more. */
-Cost CostOfWeights(const Model *model, PetscBool held)
+Cost CostOfWeights(const Model *model)
 {
   const Geometry *geometry = model->geometry;
   const PetscInt  dim      = model->grid->dim;
   const double    nodes = (double)model->grid->first[model->grid->size], jump = JumpOf(geometry);
-  const double    solids     = geometry->solid == 0 ? 0 : held ? 0.7 : pow(Slenderness(model), 0.6);
+  const double    solids     = geometry->solid == 0 ? 0 : pow(Slenderness(model), 0.6);
   const double    bodies     = fmax(solids, pow(Hardness(jump), 2.4) * pow(Slenderness(model), 0.26));
   const double    hidden     = geometry->steepest / fmax(geometry->contrast, 1);
   const double    floating   = jump > 1 && geometry->volume[0] < 0.55 * nodes ? 0.9 * pow(fmax(fabs(geometry->euler), 1), 0.2) : 0;

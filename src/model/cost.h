@@ -27,8 +27,8 @@ typedef struct {
 
 Cost CostOfBoundaryRows(const Model *model, const BoundaryWork *work);
 
-/* A solve by weights. A solid that is held at a value costs them less than one that insulates. */
-Cost CostOfWeights(const Model *model, PetscBool held);
+/* A solve by weights. */
+Cost CostOfWeights(const Model *model);
 
 /* A solve for waves in a medium that varies, on the lattice. For any other matrix it is the last resort. */
 Cost CostOfMedium(const Model *model, PetscBool cavity);

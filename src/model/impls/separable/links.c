@@ -26,7 +26,11 @@ static void Decode(Reader *reader, const Site *site)
   reader->links.outer     = (PetscBool)(row->far > 0);
   reader->links.far = reader->mapped = PETSC_FALSE;
   for (PetscInt n = row->far ? PatchListEntries(patch, site, row, entry) : 0, e = n - row->far; e < n; e++) {
-    const PetscInt slot = SlotOf(patch->grid, entry[e].offset);
+    const PetscInt slot = SlotOf(patch->grid, entry[e].offset), *offset = entry[e].offset;
+    const PetscInt there[3] = {site->x[0] + offset[0], site->x[1] + offset[1], site->x[2] + offset[2]};
+
+    /* A search may put a held node anywhere outside the box. The link to it is a sink. */
+    if (slot == FAR_SLOT && !reader->follow && !BoxHolds(reader->box, there)) continue;
 
     reader->value[slot] += entry[e].value;
     if (slot == FAR_SLOT) reader->links.far = PETSC_TRUE;

@@ -30,11 +30,11 @@ typedef struct {
   Fit       fit;
   PetscBool fitted, walked;
   Tally     tally;
-  double    mass;                  /* of the other free nodes, times their coefficient */
-  double    extreme[2];            /* the greatest coefficient, and minus the least */
-  double    solidRows, solidSinks; /* the rows that have links to fixed nodes in the box, and the total of those */
-  double    steepest;              /* on this rank; see Geometry */
-  double    lowest;                /* the least eigenvalue that G is to invert */
+  double    mass;       /* of the other free nodes, times their coefficient */
+  double    extreme[2]; /* the greatest coefficient, and minus the least */
+  double    solidSinks; /* the total of the links to fixed nodes in the box */
+  double    steepest;   /* on this rank; see Geometry */
+  double    lowest;     /* the least eigenvalue that G is to invert */
   /* For the exact model. */
   PetscBool compared;
   double    irregular, window; /* the rows that are no multiple of L's; and the share of the grid in the box of the boundary rows */

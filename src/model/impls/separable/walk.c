@@ -70,8 +70,8 @@ PetscBool SeparableNextRow(Separable *separable, Site *site, Visit *visit)
 /* The links to fixed nodes within the box are sinks too. */
 static PetscErrorCode AddSolidSinks(Separable *separable)
 {
-  const Model *model  = &separable->model;
-  double       sum[2] = {0, 0};
+  const Model *model = &separable->model;
+  double       sum   = 0;
 
   PetscFunctionBegin;
   for (Site site = {.node = -1}; PatchNextUnusual(model->patch, model->role, NEAR_FIXED | OUTER, 0, &site);) {
@@ -85,12 +85,10 @@ static PetscErrorCode AddSolidSinks(Separable *separable)
     const double sink = PetscAbsScalar(links) * visit.unit;
 
     if (separable->variation.reaction) separable->variation.reaction[site.node] += (float)PetscMin(sink / visit.mass, 1e30);
-    sum[0] += sink > 0;
-    sum[1] += sink;
+    sum += sink;
   }
-  PetscCall(FMMAllreduce(sum, 2, MPI_DOUBLE, MPI_SUM, model->grid->comm));
-  separable->solidRows  = sum[0];
-  separable->solidSinks = sum[1];
+  PetscCall(FMMAllreduce(&sum, 1, MPI_DOUBLE, MPI_SUM, model->grid->comm));
+  separable->solidSinks = sum;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -250,10 +250,10 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
   Separable *separable = (Separable *)model;
 
   PetscFunctionBegin;
-  PetscCall(SeparableOffer(separable, CostOfWeights(model, (PetscBool)(!separable->walked || separable->solidRows > 0)), budget, offer));
+  PetscCall(SeparableOffer(separable, CostOfWeights(model), budget, offer));
   if (offer->cost > budget) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(separable->fit.summary.exact ? SeparableFindMultiples(separable) : FindVariation(separable));
-  OfferIf(PETSC_TRUE, offer, CostOfWeights(model, (PetscBool)(separable->solidRows > 0)) * pow(SeparableSpreadOfWires(separable), 0.25),
+  OfferIf(PETSC_TRUE, offer, CostOfWeights(model) * pow(SeparableSpreadOfWires(separable), 0.25),
           "weights can take up what differs from a separable operator");
 }
 
