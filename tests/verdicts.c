@@ -40,6 +40,7 @@ static const Case cases[] = {
     {"forced lattice", "-pc_fmm_kernel lattice " CG, 7, {{32, 32, 1}, 0, "NNDD", .ripple = 0.5, .anisotropy = 1000}},
     {"stretched foam", "", 40, {{10, 6, 11}, 853, "NNNNNN", FOAM, 8, 2, 0.31, 5e7, .stretch = 42, .source = MADE_UP}},
     {"plugs", "", 3, {{189, 4, 1}, 17, "NNNN", BALLS, 30, 0, 0.04, .contrast = 1e-4}},
+    {"strip of tiles", "", 4, {{6, 400, 1}, 3, "NNDN", GRAINS, 0, 3, 0.5, .contrast = 1e6}},
     {"very noisy drops", "", 6, {{96, 96, 1}, 0, "DDDD", BALLS, 12, 0, 0.07, 1e6, .noise = 0.3}},
     {"rippled drops", CG, 63, {{64, 64, 1}, 0, "DDNN", BALLS, 12, 0, 0.07, 1e8, .ripple = 0.8, .stretch = 5}},
     {"rippled holes", CG, 27, {{64, 64, 1}, 0, "DDNN", BALLS, 12, 0, 0.07, 1e-8, .ripple = 0.8, .stretch = 5}},

@@ -34,6 +34,15 @@ double CountWallNodes(const FMMGrid *grid)
   return (double)grid->first[grid->size] - inside;
 }
 
+double RatioOfExtents(const FMMGrid *grid)
+{
+  double ratio = 1;
+
+  for (PetscInt a = 0; a < grid->dim; a++)
+    for (PetscInt b = 0; b < grid->dim; b++) ratio = fmax(ratio, (double)grid->extent[a] / (double)grid->extent[b]);
+  return ratio;
+}
+
 /* To weights a coefficient whose links are never steep is smooth, whatever its contrast. */
 static double JumpOf(const Geometry *geometry)
 {
@@ -81,18 +90,20 @@ static double IterationsForNegative(double count)
 
 /* Weights are blind to a link that is far weaker than the sizes of the rows explain, as when those have been scaled to one diagonal. The
    iterations then grow as the root of its weakness. They are blind to the way around a solid too, which is as long as the solid
-   is slender. Across a jump a solve takes several sums and is doubted, and so costs more. */
+   is slender. In a strip the pieces form a chain, which they see only link by link. Across a jump a solve takes several sums and is
+   doubted, and so costs more. */
 Cost CostOfWeights(const Model *model)
 {
   const Geometry *geometry = model->geometry;
   const PetscInt  dim      = model->grid->dim;
   const double    nodes = (double)model->grid->first[model->grid->size], jump = JumpOf(geometry);
-  const double    solids     = geometry->solid == 0 ? 0 : pow(Slenderness(model), 0.6);
-  const double    bodies     = fmax(solids, pow(Hardness(jump), 2.4) * pow(Slenderness(model), 0.26));
-  const double    hidden     = geometry->steepest / fmax(geometry->contrast, 1);
-  const double    floating   = jump > 1 && geometry->volume[0] < 0.55 * nodes ? 0.9 * pow(fmax(fabs(geometry->euler), 1), 0.2) : 0;
-  const double    crowded    = dim == 2 ? 0.85 + 16 * geometry->faces / nodes : 1.2;
-  const double    iterations = 8 * (1 + MEAN_OVER_MEDIAN * bodies * crowded * (1 + floating)) * sqrt(fmax(hidden / 10, 1)) +
+  const double    solids = geometry->solid == 0 ? 0 : pow(Slenderness(model), 0.6);
+  const double    bodies =
+      fmax(solids, pow(Hardness(jump), 2.4) * pow(Slenderness(model), 0.26) * fmax(RatioOfExtents(model->grid) / ORDINARY_SHAPE, 1));
+  const double hidden     = geometry->steepest / fmax(geometry->contrast, 1);
+  const double floating   = jump > 1 && geometry->volume[0] < 0.55 * nodes ? 0.9 * pow(fmax(fabs(geometry->euler), 1), 0.2) : 0;
+  const double crowded    = dim == 2 ? 0.85 + 16 * geometry->faces / nodes : 1.2;
+  const double iterations = 8 * (1 + MEAN_OVER_MEDIAN * bodies * crowded * (1 + floating)) * sqrt(fmax(hidden / 10, 1)) +
                             IterationsForNegative(model->survey->negative);
   const double several = PetscSqr(Hardness(fmin(jump, fmax(geometry->steepest, 1)))), iteration = 64 + several * (45 + 5e5 / nodes);
 

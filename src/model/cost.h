@@ -35,3 +35,6 @@ Cost CostOfMedium(const Model *model, PetscBool cavity);
 
 /* The nodes on the faces of the grid. */
 double CountWallNodes(const FMMGrid *grid);
+
+/* The longest over the shortest. */
+double RatioOfExtents(const FMMGrid *grid);

@@ -171,7 +171,10 @@ FMMComplex FMMWaveInterpolate(const FMMWave *wave, const PetscInt x[3])
   FMMPair             sum = {0};
 
   for (PetscInt a = 0; a < 3; a++) largest = PetscMax(largest, wave->spacing[a] * (double)x[a]);
-  for (; largest >= 2 * wave->radius; largest /= 2) table++;
+  while (largest >= 2 * wave->radius) {
+    largest /= 2;
+    table++;
+  }
   if (table >= wave->shell + wave->shells) return 0;
   for (PetscInt a = 0; a < 3; a++) nearby[a] = FindNearby(table, Order(wave), a, x[a]);
   for (PetscInt k = 0; k < nearby[2].count; k++) {

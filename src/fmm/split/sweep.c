@@ -44,7 +44,7 @@ PetscErrorCode FMMWindowUseRoutines(FMMWindow *window, const FMMRoutines *routin
   for (PetscInt l = 0; l < window->split->levels; l++) {
     if (window->level[l].unused) continue;
     PetscCall(PackLevel(window, l, routines->bytes));
-    for (int i = 0; i < 2 - (int)window->level[l].shared && window->level[l].weight; i++)
+    for (int i = 0; i < (window->level[l].shared ? 1 : 2) && window->level[l].weight; i++)
       largest[i] = PetscMax(largest[i], window->level[l].brick.size);
   }
   for (int i = 0; i < 2; i++) PetscCall(FMMBufferResizeToZeros(&window->weighted[i], (size_t)largest[i] * routines->bytes));

@@ -129,15 +129,11 @@ PetscBool LatticeIsExact(const Lattice *lattice)
 /* The greater of the ratios of the extents and of the spacings. Once the latter is out of the ordinary it slows the sum too. */
 static double Unevenness(const FMMGrid *grid, const FMMStencil *stencil)
 {
-  double extents = 1, spacings = 1;
+  double spacings = 1;
 
-  for (PetscInt a = 0; a < grid->dim; a++) {
-    for (PetscInt b = 0; b < grid->dim; b++) {
-      extents  = fmax(extents, (double)grid->extent[a] / (double)grid->extent[b]);
-      spacings = fmax(spacings, FMMStencilSpacing(stencil, a) / FMMStencilSpacing(stencil, b));
-    }
-  }
-  return fmax(extents, spacings * fmax(spacings / ORDINARY_SHAPE, 1));
+  for (PetscInt a = 0; a < grid->dim; a++)
+    for (PetscInt b = 0; b < grid->dim; b++) spacings = fmax(spacings, FMMStencilSpacing(stencil, a) / FMMStencilSpacing(stencil, b));
+  return fmax(RatioOfExtents(grid), spacings * fmax(spacings / ORDINARY_SHAPE, 1));
 }
 
 double LatticeSteepness(const Lattice *lattice, const Row *row)

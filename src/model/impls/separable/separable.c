@@ -109,6 +109,14 @@ double SeparableSpreadOfWires(const Separable *separable)
   return fmax(fmin(separable->wire, Strata(separable)) / WIRE_BORNE, 1);
 }
 
+/* Scaled on both sides to a unit diagonal, a matrix shows a jump only as links that are weaker by the root of its contrast. */
+static double Spread(const Separable *separable)
+{
+  const double least = -separable->extreme[1];
+
+  return separable->extreme[0] / least * PetscSqr(fmax(least / fmax(separable->weakest, 1e-30), 1));
+}
+
 /* An error of G in one material is that much larger beside the energy in another. Weights bound nothing if the rows are not those of a
    symmetric, definite matrix. G is too rough for one step of refinement to gain much. */
 void SeparableTolerances(Model *model)
@@ -120,7 +128,7 @@ void SeparableTolerances(Model *model)
   const double      condition = Condition(&fit->model, separable->lowest, model->approximated ? model->contrast : 1);
   const ModelErrors errors    = {
          tolerance,         FMM_SPLIT_TIGHTEST_TOLERANCE,
-         tolerance,         model->approximated ? separable->extreme[0] / fmin(-separable->extreme[1], separable->weakest) : 1,
+         tolerance,         model->approximated ? Spread(separable) : 1,
          Strata(separable), (PetscBool)(!fit->summary.balanced || fit->summary.wind > LEAST_WIND || separable->tally.sources > 0)};
 
   model->accuracy = (Accuracy){.boundary    = ModelBoundaryTolerance(model, model->grid->dim == 2 ? 1e-3 : 4e-3, 1),

@@ -1,5 +1,6 @@
 /* A definite constant stencil. Walls, solids and the surfaces of jumps are boundary rows, so the model is exact. */
 #include "model/impls/lattice/lattice.h"
+#include "bem/krylov.h"
 
 /* The share of the sampled rows that differ may be this much too high. */
 #define SAMPLING_ERROR 0.1
@@ -33,7 +34,10 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
           100 * survey->differing);
   PetscCall(LatticeClassify(lattice));
   if (lattice->irregular && !model->geometry->known) PetscCall(ModelMeasureGeometry(model, LatticeSizeOfRow, FindSteepest(lattice)));
-  OfferIf(!LatticeIsExact(lattice) || lattice->irregular > BEM_MAX_ROWS / 2 * (double)model->grid->size, offer, COST_UNFIT,
+  /* So few rows are solved for within the steps of one boundary solve, whatever they are. */
+  const PetscBool few = (PetscBool)(lattice->irregular <= BEMMostSteps(lattice->irregular, (PetscInt)nodes, PETSC_FALSE));
+
+  OfferIf(!(few || LatticeIsExact(lattice)) || lattice->irregular > 0.5 * BEM_MAX_ROWS * (double)model->grid->size, offer, COST_UNFIT,
           "too many rows differ from the stencil");
   OfferIf(PETSC_TRUE, offer,
           LatticeCost(model, &survey->commonest, fmax((double)(model->free - lattice->interior), walls), (double)lattice->irregular, 1),
