@@ -23,6 +23,7 @@ def tests(build):
                   ("matrices", "-sizes 47,0,0,0 -only stretched", 4), ("matrices", "-sizes 47,0,0,0 -only singular", 4),
                   ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7),
                   ("composites", "-seed 12813 -count 1", 1), ("composites", "-seed 21052 -count 1", 1),
+                  ("composites", "-seed 3762 -count 1", 1),
                   ("property", "-seed 5694 -count 1", 1), ("property", "-seed 8008 -count 1", 1),
                   ("composites", "-seed 100 -count 500", 1), ("composites", "-seed 600 -count 30", 4), ("verdicts", "", 4),
                   ("waves", "", 1), ("staggered", "", 1), ("sums", "", 1), ("sums", "-digits 3", 5),

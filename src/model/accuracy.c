@@ -13,7 +13,7 @@ static double UsualShortfall(const Model *model, const ModelErrors *errors)
   const double smoothest = FMMGridCondition(model->grid), reached = fmax(model->givens->settings->tol, errors->tightest);
   double       usual = model->spread * (reached > errors->wanted ? model->contrast : 1);
 
-  if (model->approximated) usual = errors->spread * (errors->unbounded ? smoothest : 1);
+  if (model->approximated) usual = errors->spread * (errors->unbounded ? smoothest * PetscSqr(errors->strata) : 1);
   if (model->rows->total || model->approximated) usual = fmax(usual, errors->strata / CONTRAST_BORNE);
   if (model->rows->total && model->indefinite && !model->waves) usual = fmax(usual, smoothest);
   return usual;

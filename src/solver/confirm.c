@@ -130,7 +130,8 @@ static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KS
   PetscFunctionBegin;
   if (*measured == 0 && confirmation->shortfall > UNSEEN && margin * confirmation->shortfall * correction > confirmation->allowed)
     PetscCall(TrialMeasureShortfall(*usage, ksp));
-  if (*measured > 0) confirmation->shortfall = *measured;
+  /* Boundary solves that stop short leave many small eigenvalues, and one trial meets only some. */
+  if (*measured > 0) confirmation->shortfall = *measured * (usage->history->missed ? UNSEEN * UNSEEN : 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
