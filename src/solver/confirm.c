@@ -75,9 +75,8 @@ static PetscErrorCode Judge(Confirmation *confirmation, const Usage *usage, KSP 
   PetscBool       readable;
 
   PetscFunctionBegin;
-  *confirmation =
-      (Confirmation){VOUCHED,         confirmation->first, iteration, allowed, .shortfall = fmax(shown, bound), .residual = HUGE_VAL,
-                     .due = HUGE_VAL, .least = HUGE_VAL};
+  *confirmation = (Confirmation){VOUCHED,        confirmation->first,  iteration,       allowed,          .shortfall = fmax(shown, bound),
+                                 .shown = shown, .residual = HUGE_VAL, .due = HUGE_VAL, .least = HUGE_VAL};
   confirmation->cause = "the contrast of the rows";
   if (tolerance > LOOSE && ksp->normtype != KSP_NORM_UNPRECONDITIONED && usage->guard->solver.worst.shortfall.ofResidual > borne) {
     confirmation->verdict  = DOUBTED;
@@ -121,7 +120,8 @@ static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative, Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A bound is often far too high, and now and then too low. Where it does not settle the matter, a measurement takes its place. */
+/* A bound is often far too high, and now and then too low. Where it does not settle the matter, a measurement takes its place. That does
+ * not overrule what the solve itself has shown. */
 static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscReal correction)
 {
   const PetscReal *measured = &usage->guard->measured[ksp->transpose_solve];
@@ -131,7 +131,7 @@ static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KS
   if (*measured == 0 && confirmation->shortfall > UNSEEN && margin * confirmation->shortfall * correction > confirmation->allowed)
     PetscCall(TrialMeasureShortfall(*usage, ksp));
   /* Boundary solves that stop short leave many small eigenvalues, and one trial meets only some. */
-  if (*measured > 0) confirmation->shortfall = *measured * (usage->history->missed ? UNSEEN * UNSEEN : 1);
+  if (*measured > 0) confirmation->shortfall = fmax(*measured * (usage->history->missed ? UNSEEN * UNSEEN : 1), confirmation->shown);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

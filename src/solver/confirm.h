@@ -20,6 +20,7 @@ typedef struct {
   const char *cause;              /* of that */
   PetscReal   due;                /* the KSP's norm at which to look again */
   PetscReal   least, normAtLeast; /* the least M r so far, to within a factor of 2, and the KSP's norm then */
+  PetscReal   shown;              /* the shortfall that the number of iterations implies */
 } Confirmation;
 
 /* Collective. It follows the KSP's own test, and may change the reason that that gave. */

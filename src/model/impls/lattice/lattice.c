@@ -160,7 +160,9 @@ Cost LatticeCost(const Model *model, const FMMStencil *stencil, double usual, do
   const double uneven = Unevenness(model->grid, stencil);
   const Cost   whole  = CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, usual, irregular, spread, 0, uneven});
 
-  return uneven > ORDINARY_SHAPE || spread > 1 ? whole : whole - CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, usual, 0, 1, 0, 0});
+  return uneven > ORDINARY_SHAPE || spread > 1 || model->survey->agreement < 0.5
+             ? whole
+             : whole - CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, usual, 0, 1, 0, 0});
 }
 
 static PetscErrorCode AppendValue(const char separator[], const char name[], FMMComplex value, Text *line)

@@ -136,6 +136,10 @@ void SeparableTolerances(Model *model)
                                .skew        = (PetscBool)(tolerance < FMM_SPLIT_TIGHTEST_TOLERANCE / 2),
                                .refinements = 2};
   ModelSetAccuracy(model, &errors);
+  /* G is too rough for the balances to be trusted beyond a contrast that it could bear without them. */
+  if (model->rows->balances.total)
+    model->accuracy.shortfall.usual =
+        fmax(model->accuracy.shortfall.usual, fmax(model->contrast, ModelWeightRatio(model)) / SENSITIVITY_BORNE);
 }
 
 PetscErrorCode SeparableView(const Model *model, const char distance[], PetscViewer viewer)

@@ -150,6 +150,7 @@ static PetscErrorCode LabelMaterials(Piecewise *piecewise)
   PetscCall(FMMAllreduce(&piecewise->rough, 1, MPI_DOUBLE, MPI_SUM, model->grid->comm));
   PetscCall(ModelProbeSymmetry(model, SMOOTH, SMOOTH, &piecewise->asymmetry));
   lattice->variation = most[0];
+  piecewise->loose   = most[1];
   model->spread      = fmax(most[0] * (1 + most[1]) / (1 - most[1]), 1 + SAME_ENTRY);
   /* To this model the loose nodes are solids, and to any other a material. So it has a geometry of its own. */
   Geometry *shared = model->geometry;
@@ -275,6 +276,13 @@ static PetscErrorCode SetUp(Model *model)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The row of a loose node is a penalty, which swamps the residual of all others. */
+static void Tolerances(Model *model)
+{
+  LatticeTolerances(model);
+  if (((Piecewise *)model)->loose > 0) model->accuracy.shortfall.ofResidual = PETSC_MAX_REAL;
+}
+
 static const ModelFamily family = {PC_FMM_KERNEL_LATTICE, sizeof(Piecewise), Release};
 
-const ModelType PiecewiseModel = {"piecewise", &family, Judge, SetUp, LatticeTolerances, LatticeFindGreen, .view = LatticeView};
+const ModelType PiecewiseModel = {"piecewise", &family, Judge, SetUp, Tolerances, LatticeFindGreen, .view = LatticeView};

@@ -34,11 +34,11 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
           100 * survey->differing);
   PetscCall(LatticeClassify(lattice));
   if (lattice->irregular && !model->geometry->known) PetscCall(ModelMeasureGeometry(model, LatticeSizeOfRow, FindSteepest(lattice)));
-  /* So few rows are solved for within the steps of one boundary solve, whatever they are. */
-  const PetscBool few = (PetscBool)(lattice->irregular <= BEMMostSteps(lattice->irregular, (PetscInt)nodes, PETSC_FALSE));
-
-  OfferIf(!(few || LatticeIsExact(lattice)) || lattice->irregular > 0.5 * BEM_MAX_ROWS * (double)model->grid->size, offer, COST_UNFIT,
-          "too many rows differ from the stencil");
+  OfferIf(lattice->irregular > 0.5 * BEM_MAX_ROWS * (double)model->grid->size, offer, COST_UNFIT, "too many rows differ from the stencil");
+  /* As many as the steps of one boundary solve are solved for whatever they are, which is better than the last resort. */
+  OfferIf(!LatticeIsExact(lattice) || (!survey->elliptic && 2 * lattice->irregular > lattice->interior), offer,
+          lattice->irregular <= BEMMostSteps(lattice->irregular, (PetscInt)nodes, PETSC_FALSE) ? COST_LAST / 2 : COST_UNFIT,
+          "no stencil is typical of the rows");
   OfferIf(PETSC_TRUE, offer,
           LatticeCost(model, &survey->commonest, fmax((double)(model->free - lattice->interior), walls), (double)lattice->irregular, 1),
           "%" PetscInt_FMT " of %" PetscInt_FMT " interior rows differ from the stencil", lattice->irregular, lattice->interior);
@@ -56,8 +56,8 @@ PetscErrorCode LatticeSetUpStencil(Model *model)
   PetscCall(ModelBalanceInclusions(
       model, &(ModelJumps){model->survey->diagonal, lattice->middle, weakest, (PetscBool)(lattice->irregular > 0), NULL}));
   /* Rows that have been scaled to one diagonal show a jump only in the weak links across it. */
-  if (lattice->irregular && model->contrast < 1 + SAME_ENTRY) {
-    lattice->hidden = FindSteepest(lattice);
+  if (lattice->irregular && (model->contrast < 1 + SAME_ENTRY || model->substitute)) {
+    lattice->hidden = FindSteepest(lattice) / model->contrast;
     PetscCall(FMMAllreduce(&lattice->hidden, 1, MPI_DOUBLE, MPI_MAX, model->grid->comm));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
