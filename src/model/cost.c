@@ -105,7 +105,8 @@ Cost CostOfWeights(const Model *model)
   const double crowded    = dim == 2 ? 0.85 + 16 * geometry->faces / nodes : 1.2;
   const double iterations = 8 * (1 + MEAN_OVER_MEDIAN * bodies * crowded * (1 + floating)) * sqrt(fmax(hidden / 10, 1)) +
                             IterationsForNegative(model->survey->negative);
-  const double several = PetscSqr(Hardness(fmin(jump, fmax(geometry->steepest, 1)))), iteration = 64 + several * (45 + 5e5 / nodes);
+  const double several   = PetscSqr(Hardness(fmin(jump, fmax(geometry->steepest, 1)))),
+               iteration = 64 + 2e4 / nodes + several * (45 + 5e5 / nodes);
 
   return prices[0][dim - 2].operators / nodes + 100 + (8 * (Coupling(model) - 1) + iterations * sqrt(Coupling(model))) * iteration;
 }
