@@ -19,7 +19,8 @@ class Sweep:
 
 
 SWEEPS = [
-    Sweep("noise on drops of 1e6", "-cells {n},{n} -material drops -contrast 1e6 -noise {0}", [0, 1e-7, 1e-5, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.3]),
+    Sweep("noise on drops of 1e6", "-cells {n},{n} -material drops -contrast 1e6 -noise {0}",
+          [0, 1e-7, 1e-5, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.3]),
     Sweep("contrast of drops", "-cells {n},{n} -material drops -contrast {0}", [1e-6, 1e-4, 0.01, 0.1, 0.5, 1, 2, 10, 100, 1e4, 1e6]),
     Sweep("number of drops", "-cells {n},{n} -material drops -contrast 1e4 -count {0}", [1, 2, 5, 10, 20, 40, 60, 90, 130]),
     Sweep("side, with bubbles", "-cells {0},{0} -material bubbles", [90, 128, 160, 200, 256, 320, 400]),

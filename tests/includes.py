@@ -32,7 +32,7 @@ MAY_USE = {
     "model/impls/line": ["model/modelimpl"],
     "model/impls/continuum": ["fmm/util", "fmm/green", "mat", "model/modelimpl"],
     "model/impls/pressure": ["dm", "model/modelimpl"],
-    "model": ["fmm/util", "bem", "dm"],
+    "model": ["fmm/util", "ksp/ledger", "bem", "dm"],
     "solver": ["fmm/util", "fmm/simd", "ksp", "dm", "model/model"],
     "pc": ["fmm/util", "fmm/simd", "ksp", "mat", "dm", "solver"],
 }

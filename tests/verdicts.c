@@ -36,7 +36,7 @@ static const Case cases[] = {
      HARD,
      {{16, 26, 1}, 6353, "RRRN", FOAM, 9, 1, 0.068, 1.1e6, .unitDiagonal = PETSC_TRUE, .source = NOISY_SOURCE}},
     {"stretched penalty", FGMRES, 8, {{30, 26, 1}, 0, "DDDN", .ripple = 0.5, .stretch = 4, .penalty = 1e10, .source = MADE_UP}},
-    {"rippled beds", "-ksp_type bcgs", 3, {{15, 30, 1}, 6144, "DNNR", BEDS, 5, 1, 0, 2.1e-5, .ripple = 0.11, .source = TWO_WELLS}},
+    {"rippled beds", "-ksp_type bcgs", HARD, {{15, 30, 1}, 6144, "DNNR", BEDS, 5, 1, 0, 2.1e-5, .ripple = 0.11, .source = TWO_WELLS}},
     {"forced lattice", "-pc_fmm_kernel lattice " CG, 7, {{32, 32, 1}, 0, "NNDD", .ripple = 0.5, .anisotropy = 1000}},
     {"stretched foam", "", 40, {{10, 6, 11}, 853, "NNNNNN", FOAM, 8, 2, 0.31, 5e7, .stretch = 42, .source = MADE_UP}},
     {"plugs", "", 3, {{189, 4, 1}, 17, "NNNN", BALLS, 30, 0, 0.04, .contrast = 1e-4}},

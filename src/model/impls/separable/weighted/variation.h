@@ -8,7 +8,7 @@
 
 #include "fmm/split/sweep.h"
 #include "fmm/util/tally.h"
-#include "model/model.h"
+#include "model/modelimpl.h"
 
 /* Coefficients are sorted into so many powers of two, around 1. */
 #define OCTAVES 96
