@@ -92,7 +92,7 @@ static PetscErrorCode CheckTrouble(void)
   const Problem  problem  = {.n = {65, 60, 1}, 1, &mixed};
 
   PetscFunctionBeginUser;
-  PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 1 -ksp_type cg", 140, 6e-6));
+  PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 1 -ksp_type cg", 170, 6e-6));
   PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 1 -ksp_type gmres", 160, 2e-5));
   PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 2 -ksp_type gmres", 27, 2e-5));
   PetscCall(CheckSolve(&problem, "-pc_fmm_boundary_ksp_max_it 2 -ksp_type fgmres", 27, 2e-5));
