@@ -8,7 +8,7 @@ SEPARABLE = "PCFMM, separable"
 MUMPS = "-ksp_type preonly -ksp_norm_type none -pc_type cholesky -pc_factor_mat_solver_type mumps"
 PFMG = "-pc_type pfmg -dm_mat_type hyprestruct"
 # Under the KSP that each program chooses, and under the one that PETSc gives a program which chooses none.
-OURS = {FMM: "", DEFAULT: "-ksp_type gmres -ksp_norm_type preconditioned"}
+OURS = {FMM: "", DEFAULT: "-ksp_type gmres -ksp_norm_type preconditioned -ksp_max_it 1000"}
 
 
 def boomeramg(dim: int, prefix: str = "", aggressive: bool = True) -> str:
