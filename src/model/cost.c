@@ -34,6 +34,11 @@ double CountWallNodes(const FMMGrid *grid)
   return (double)grid->first[grid->size] - inside;
 }
 
+double MostBoundaryRows(const FMMGrid *grid)
+{
+  return 0.5 * BEM_MAX_ROWS * (double)grid->size;
+}
+
 double RatioOfExtents(const FMMGrid *grid)
 {
   double ratio = 1;

@@ -36,5 +36,8 @@ Cost CostOfMedium(const Model *model, PetscBool cavity);
 /* The nodes on the faces of the grid. */
 double CountWallNodes(const FMMGrid *grid);
 
+/* That an offer may count on, over all ranks. It is half of what they can hold, since some get more than their share. */
+double MostBoundaryRows(const FMMGrid *grid);
+
 /* The longest over the shortest. */
 double RatioOfExtents(const FMMGrid *grid);

@@ -83,10 +83,9 @@ static double Condition(const FMMSeparable *axes, double lowest, double contrast
 }
 
 /* The contrast within L. A link times its mass is the square of the coefficient, whatever the spacing. */
-static double Strata(const Separable *separable)
+static double Strata(const FMMSeparable *axes)
 {
-  const FMMSeparable *axes     = &separable->fit.model;
-  double              contrast = 1;
+  double contrast = 1;
 
   for (const FMMAxis *axis = axes->axis; axis < axes->axis + axes->dim; axis++) {
     double least = HUGE_VAL, most = 0;
@@ -106,7 +105,7 @@ static double Strata(const Separable *separable)
 
 double SeparableSpreadOfWires(const Separable *separable)
 {
-  return fmax(fmin(separable->wire, Strata(separable)) / WIRE_BORNE, 1);
+  return fmax(fmin(separable->wire, Strata(&separable->fit.model)) / WIRE_BORNE, 1);
 }
 
 /* Scaled on both sides to a unit diagonal, a matrix shows a jump only as links that are weaker by the root of its contrast. */
@@ -127,9 +126,9 @@ void SeparableTolerances(Model *model)
       FMM_SPLIT_USUAL_TOLERANCE / fmax(1, model->sensitivity / (model->rows->balances.total ? BALANCED_BORNE : CONTRAST_BORNE));
   const double      condition = Condition(&fit->model, separable->lowest, model->approximated ? model->contrast : 1);
   const ModelErrors errors    = {
-         tolerance,         FMM_SPLIT_TIGHTEST_TOLERANCE,
-         tolerance,         model->approximated ? Spread(separable) : 1,
-         Strata(separable), (PetscBool)(!fit->summary.balanced || fit->summary.wind > LEAST_WIND || separable->tally.sources > 0)};
+         tolerance,           FMM_SPLIT_TIGHTEST_TOLERANCE,
+         tolerance,           model->approximated ? Spread(separable) : 1,
+         Strata(&fit->model), (PetscBool)(!fit->summary.balanced || fit->summary.wind > LEAST_WIND || separable->tally.sources > 0)};
 
   model->accuracy = (Accuracy){.boundary    = ModelBoundaryTolerance(model, model->grid->dim == 2 ? 1e-3 : 4e-3, 1),
                                .single      = (PetscBool)(condition * model->sensitivity < SINGLE_LIMIT),

@@ -98,10 +98,12 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
   PetscFunctionBegin;
   OfferIf(!FMMStencilIsWave(&model->survey->commonest), offer, COST_UNFIT, "the commonest row is definite");
   OfferIf(!PetscDefined(USE_COMPLEX), offer, COST_UNFIT, "it needs complex scalars");
-  OfferIf(budget < CostOfMedium(model, PETSC_FALSE), offer, CostOfMedium(model, PETSC_FALSE), "each apply is a series");
+  const Cost cost = CostOfMedium(model, PETSC_FALSE);
+
+  OfferIf(budget < cost, offer, cost, "each apply is a series");
   PetscCall(LatticeClassify((Lattice *)model));
   OfferIf(!((Lattice *)model)->strong, offer, COST_UNFIT, "the medium is too weak to need it");
-  OfferIf(PETSC_TRUE, offer, CostOfMedium(model, PETSC_FALSE), "the medium changes the waves by many cycles, or enters the absorbers");
+  OfferIf(PETSC_TRUE, offer, cost, "the medium changes the waves by many cycles, or enters the absorbers");
 }
 
 /* Takes the shift out of the diagonal of the interior rows that are not opaque, so that W A has the same links whatever the wavenumber. */

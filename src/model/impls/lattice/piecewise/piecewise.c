@@ -183,7 +183,7 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
   model->geometry = &piecewise->geometry;
   OfferIf(piecewise->asymmetry.most > 1e3 * SAME_ENTRY, offer, COST_UNFIT, "the links bound nothing in a material that is not symmetric");
   OfferIf(model->spread > MOST_SPREAD, offer, COST_UNFIT, "a material varies by a factor of %.3g", (double)model->spread);
-  OfferIf(piecewise->rough > 0.5 * BEM_MAX_ROWS * (double)model->grid->size ||
+  OfferIf(piecewise->rough > MostBoundaryRows(model->grid) ||
               (!survey->elliptic && 2 * piecewise->rough > (double)model->grid->first[model->grid->size]),
           offer, COST_UNFIT, "too many rows are in no material");
   OfferIf(PETSC_TRUE, offer, LatticeCost(model, &survey->material, walls, fmax(piecewise->rough - walls, 0), model->spread),

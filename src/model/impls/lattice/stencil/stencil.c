@@ -34,7 +34,7 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
           100 * survey->differing);
   PetscCall(LatticeClassify(lattice));
   if (lattice->irregular && !model->geometry->known) PetscCall(ModelMeasureGeometry(model, LatticeSizeOfRow, FindSteepest(lattice)));
-  OfferIf(lattice->irregular > 0.5 * BEM_MAX_ROWS * (double)model->grid->size, offer, COST_UNFIT, "too many rows differ from the stencil");
+  OfferIf(lattice->irregular > MostBoundaryRows(model->grid), offer, COST_UNFIT, "too many rows differ from the stencil");
   /* As many as the steps of one boundary solve are solved for whatever they are, which is better than the last resort. */
   OfferIf(!LatticeIsExact(lattice) || (!survey->elliptic && 2 * lattice->irregular > lattice->interior), offer,
           lattice->irregular <= BEMMostSteps(lattice->irregular, (PetscInt)nodes, PETSC_FALSE) ? COST_LAST / 2 : COST_UNFIT,

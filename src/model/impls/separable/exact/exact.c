@@ -149,8 +149,7 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
   PetscCall(SeparableFindMultiples(separable));
   const double rows = separable->irregular + (separable->tally.solid > 0 ? fmin(model->geometry->faces, separable->tally.solid) : 0);
 
-  OfferIf(rows > 0.5 * BEM_MAX_ROWS * (double)model->grid->size, offer, COST_UNFIT,
-          "too many rows are no multiple of a separable operator's");
+  OfferIf(rows > MostBoundaryRows(model->grid), offer, COST_UNFIT, "too many rows are no multiple of a separable operator's");
   OfferIf(PETSC_TRUE, offer,
           CostOfBoundaryRows(model, &(BoundaryWork){PETSC_FALSE, 0, rows, SeparableSpreadOfWires(separable), separable->window,
                                                     rows > 0 ? Thinness(&separable->fit) : 1}),
