@@ -19,7 +19,7 @@ static PetscErrorCode CheckSquareLattice(void)
   double           origin, diagonal = 0;
 
   PetscFunctionBeginUser;
-  PetscCall(FMMGreenSetUp(&stencil, extent, 1e-8, &green));
+  PetscCall(FMMGreenSetUp(PETSC_COMM_WORLD, &stencil, extent, 1e-8, &green));
   origin = RealValue(&green, 0, 0, 0);
   Expect(fabs(2 * (origin - RealValue(&green, 1, 0, 0)) - 0.5) < 1e-12, "R(1,0) is not 1/2");
   Expect(fabs(2 * (origin - RealValue(&green, 2, 0, 0)) - (2 - 4 / M_PI)) < 1e-10, "R(2,0) is not 2 - 4/pi");
@@ -39,7 +39,7 @@ static PetscErrorCode CheckCubicLattice(void)
   FMMGreen         green;
 
   PetscFunctionBeginUser;
-  PetscCall(FMMGreenSetUp(&stencil, extent, 1e-5, &green));
+  PetscCall(FMMGreenSetUp(PETSC_COMM_WORLD, &stencil, extent, 1e-5, &green));
   Expect(fabs(6 * RealValue(&green, 0, 0, 0) - sqrt(6) / (32 * pow(M_PI, 3)) * gammas) < 1e-8, "G(0) is not Watson's value");
   PetscCall(FMMGreenReset(&green));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -67,7 +67,7 @@ static PetscErrorCode CheckEquation(FMMStencil stencil, PetscInt seed)
   PetscFunctionBeginUser;
   FMMStencilNormalize(&stencil);
   Expect(FMMStencilIsElliptic(&stencil), "Stencil %" PetscInt_FMT " is not taken as elliptic", seed);
-  PetscCall(FMMGreenSetUp(&stencil, extent, 1e-4, &green));
+  PetscCall(FMMGreenSetUp(PETSC_COMM_WORLD, &stencil, extent, 1e-4, &green));
   for (PetscInt ray = 0; ray < 20; ray++) {
     for (PetscInt step = 0; step < 3 * green.size[ray % stencil.dim]; step++) {
       PetscInt x[3] = {0, 0, 0};
@@ -92,7 +92,7 @@ static PetscErrorCode CheckWaveEquation(FMMStencil stencil, PetscInt side, Petsc
   PetscFunctionBeginUser;
   FMMStencilNormalize(&stencil);
   Expect(FMMStencilIsElliptic(&stencil), "Wave stencil %" PetscInt_FMT " is not taken as elliptic", seed);
-  PetscCall(FMMGreenSetUp(&stencil, reach, 1e-4, &green));
+  PetscCall(FMMGreenSetUp(PETSC_COMM_WORLD, &stencil, reach, 1e-4, &green));
   for (PetscInt ray = 0; ray < 12; ray++) {
     for (PetscInt step = 0; step + 1 < side; step++) {
       PetscInt x[3] = {0, 0, 0};
@@ -119,7 +119,7 @@ static PetscErrorCode CheckOutgoing(PetscInt dim, int sign)
 
   PetscFunctionBeginUser;
   stencil.outgoing = sign;
-  PetscCall(FMMGreenSetUp(&stencil, extent, 1e-4, &green));
+  PetscCall(FMMGreenSetUp(PETSC_COMM_WORLD, &stencil, extent, 1e-4, &green));
   Expect(cabs(FMMGreenEvaluate(&green, 300, -400, 0) / exact - 1) < 3e-4, "G is not the outgoing kernel in %" PetscInt_FMT "D", dim);
   PetscCall(FMMGreenReset(&green));
   PetscFunctionReturn(PETSC_SUCCESS);

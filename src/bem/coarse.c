@@ -1,7 +1,5 @@
 /* Gathers the coarsest groups, whose number is bounded, and factors K on them. */
 #include "bem/coarse.h"
-#include "fmm/util/dense.h"
-#include "fmm/util/log.h"
 
 /* The most groups that are factored densely in a cavity, which is about a second's work. More capture more of the small eigenvalues
    of K and save boundary iterations (-ksp_view on tutorials/helmholtz), at a cubic cost in set-up (FMMBdrySetUp in -log_view). */
@@ -45,7 +43,6 @@ static PetscErrorCode GatherGroups(PetscInt n, const BEMGroup group[], BEMCoarse
 /* The factors are those of the transpose, since K is formed by rows. */
 PetscErrorCode BEMCoarseSetUp(const BEMCoupler *coupler, const BEMTiling *tiling, PetscInt n, const BEMGroup group[], BEMCoarse *coarse)
 {
-  PetscBool singular;
   char     *parcels = NULL;
   BEMGroup *all     = NULL;
 
@@ -54,17 +51,17 @@ PetscErrorCode BEMCoarseSetUp(const BEMCoupler *coupler, const BEMTiling *tiling
   PetscCall(GatherGroups(n, group, coarse, &parcels, &all));
   const PetscInt size = coarse->size;
 
-  PetscCall(PetscMalloc4(size * size, &coarse->factors, size, &coarse->work, n, &coarse->slot, size, &coarse->pivot));
+  PetscCall(PetscMalloc2(size, &coarse->work, n, &coarse->slot));
+  PetscCall(FMMPanelsSetUp(coarse->comm, size, &coarse->factors));
   for (PetscInt i = 0; i < n; i++) coarse->slot[i] = group[i].slot;
   for (PetscInt i = 0; i < size; i++) {
-    BEMCouple(coupler, tiling, &all[i], size, all, coarse->factors + i * size);
-    for (PetscInt j = 0; j < size; j++) coarse->factors[i * size + j] *= BEMGroupRows(&all[i]) * BEMGroupRows(&all[j]);
+    FMMComplex *row = FMMPanelsColumn(&coarse->factors, i);
+
+    if (row) BEMCouple(coupler, tiling, &all[i], size, all, row);
+    for (PetscInt j = 0; j < size && row; j++) row[j] *= BEMGroupRows(&all[i]) * BEMGroupRows(&all[j]);
   }
   PetscCall(PetscFree2(parcels, all));
-  FMMComplexFactor(size, coarse->factors, coarse->pivot, &singular);
-  for (PetscInt i = 0; i < size; i++)
-    if (cabs(coarse->factors[i * size + i]) < LEAST_PIVOT) coarse->factors[i * size + i] = 1;
-  PetscCall(FMMLogRealFlops(8.0 / 3 * pow((double)size, 3)));
+  PetscCall(FMMPanelsFactor(&coarse->factors, LEAST_PIVOT));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -76,9 +73,9 @@ PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool adjoint, const FM
   for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) own[i] = adjoint ? conj(in[coarse->slot[i]]) : in[coarse->slot[i]];
   PetscCallMPI(MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_C_DOUBLE_COMPLEX, coarse->work, coarse->count, coarse->first, MPI_C_DOUBLE_COMPLEX,
                               coarse->comm));
-  FMMComplexSolve(adjoint ? "N" : "T", coarse->size, coarse->factors, coarse->pivot, coarse->work);
+  PetscCall(FMMPanelsSolve(&coarse->factors, (PetscBool)!adjoint, coarse->work));
   for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) out[coarse->slot[i]] += adjoint ? conj(own[i]) : own[i];
-  PetscCall(FMMLogRealFlops(8 * PetscSqr((double)coarse->size)));
+
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -86,6 +83,7 @@ PetscErrorCode BEMCoarseReset(BEMCoarse *coarse)
 {
   PetscFunctionBegin;
   PetscCall(PetscFree2(coarse->count, coarse->first));
-  PetscCall(PetscFree4(coarse->factors, coarse->work, coarse->slot, coarse->pivot));
+  PetscCall(PetscFree2(coarse->work, coarse->slot));
+  PetscCall(FMMPanelsReset(&coarse->factors));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

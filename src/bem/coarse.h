@@ -1,15 +1,16 @@
-/* K on the coarsest groups, factored densely on every rank. Waves in a cavity need it: there K has many small eigenvalues, whose modes
-   extend over the whole boundary and so are missed by any inverse built from nearby rows. */
+/* K on the coarsest groups, factored densely by the ranks together. Waves in a cavity need it: there K has many small eigenvalues, whose
+   modes extend over the whole boundary and so are missed by any inverse built from nearby rows. */
 #pragma once
 
 #include "bem/groups.h"
+#include "fmm/util/panels.h"
 
 typedef struct {
-  MPI_Comm      comm;
-  PetscMPIInt   rank, *count, *first; /* the groups of each rank, and where they begin among all */
-  PetscInt      size, *slot;          /* the slots are those of this rank's groups */
-  PetscBLASInt *pivot;
-  FMMComplex   *factors, *work;
+  MPI_Comm    comm;
+  PetscMPIInt rank, *count, *first; /* the groups of each rank, and where they begin among all */
+  PetscInt    size, *slot;          /* the slots are those of this rank's groups */
+  FMMPanels   factors;
+  FMMComplex *work;
 } BEMCoarse;
 
 /* The most groups to factor densely. */

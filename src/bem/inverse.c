@@ -133,7 +133,7 @@ static PetscErrorCode AddLastUpdate(Builder *builder, const BEMTiling *tiling)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* From fine to coarse, until few enough groups are left. */
+/* From fine to coarse, until one tile is left, or in a cavity few enough groups. */
 static PetscErrorCode AddAllLevels(Builder *builder)
 {
   const BEMRows *rows   = builder->levels.rows;
@@ -147,7 +147,7 @@ static PetscErrorCode AddAllLevels(Builder *builder)
     builder->group[i] = (BEMGroup){{rows->row[i]->x[0], rows->row[i]->x[1], rows->row[i]->x[2]}, i, NULL, rows->row[i]};
   for (PetscInt left = rows->total; left > limit && BEMTilingCoarsen(builder->coupler.green, &tiling, &coarser); tiling = coarser) {
     PetscCall(AddLevel(builder, &coarser));
-    PetscCallMPI(MPI_Allreduce(&builder->count, &left, 1, MPIU_INT, MPI_SUM, tiling.grid->comm));
+    if (limit > 1) PetscCallMPI(MPI_Allreduce(&builder->count, &left, 1, MPIU_INT, MPI_SUM, tiling.grid->comm));
   }
   if (limit == 1) PetscCall(AddLastUpdate(builder, &tiling));
   else PetscCall(BEMCoarseSetUp(&builder->coupler, &tiling, builder->count, builder->group, &builder->inverse->coarse));
@@ -256,7 +256,7 @@ PetscInt BEMInverseCountFound(const BEMInverse *inverse)
 size_t BEMInverseMemory(const BEMInverse *inverse)
 {
   size_t bytes = inverse->memo.bytes + inverse->memo.capacity * sizeof(BEMBucket) + BEMSumsMemory(&inverse->sums) + 2 * inverse->in.bytes +
-                 PetscSqr((size_t)inverse->coarse.size) * sizeof(FMMComplex);
+                 FMMPanelsMemory(&inverse->coarse.factors);
 
   for (PetscInt t = 0; t < inverse->updates; t++) bytes += sizeof(BEMUpdate *) + (size_t)inverse->update[t]->length * sizeof(int);
   return bytes;

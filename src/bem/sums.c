@@ -38,51 +38,36 @@ static PetscErrorCode OfferLevel(const BEMLevels *levels, PetscInt l, Offers *of
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Replaces each offer's key by its slot at the rank that it is for, or by -1 if that rank does not read it. */
-static PetscErrorCode AskReaders(const BEMLevels *levels, const unsigned char read[], PetscInt n, const PetscMPIInt rank[], Offer offer[])
-{
-  FMMRoute route;
-  Offer   *inbox;
-
-  PetscFunctionBegin;
-  PetscCall(FMMRouteSetUp(levels->level->tiling.grid->comm, n, rank, &route));
-  PetscCall(PetscMalloc1(route.received, &inbox));
-  PetscCall(FMMRouteSend(&route, MPIU_2INT, offer, inbox));
-  for (Offer *o = inbox; o < inbox + route.received; o++) {
-    const BEMLevel *level = &levels->level[o->level];
-    const PetscInt  tile  = FMMKeySetFind(&level->tiles, o->key);
-
-    o->key = tile >= 0 && read[level->first + tile] ? level->first + tile : -1;
-  }
-  PetscCall(FMMRouteAnswer(&route, MPIU_2INT, inbox, offer));
-  PetscCall(PetscFree(inbox));
-  PetscCall(FMMRouteReset(&route));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
+/* The route of the offers serves the sums too, without those that their ranks do not read. */
 static PetscErrorCode RouteOffers(const BEMLevels *levels, const unsigned char read[], const Offers *offers, BEMRound *round)
 {
-  PetscMPIInt *rank;
-  Offer       *offer;
-  PetscInt     n = 0;
-  int         *remote;
+  const PetscInt n = offers->count;
+  PetscMPIInt   *rank;
+  Offer         *offer, *outbox, *inbox;
+  PetscInt      *place;
+  int           *slot, *reply;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferExtractInPlace(offers->offers, &offer));
   PetscCall(PetscSegBufferExtractInPlace(offers->ranks, &rank));
-  PetscCall(PetscSegBufferExtractAlloc(offers->slots, &round->sent));
-  PetscCall(AskReaders(levels, read, offers->count, rank, offer));
-  PetscCall(PetscMalloc1(offers->count, &remote));
-  for (PetscInt i = 0; i < offers->count; i++) {
-    if (offer[i].key < 0) continue;
-    rank[n]        = rank[i];
-    round->sent[n] = round->sent[i];
-    remote[n++]    = (int)offer[i].key;
+  PetscCall(PetscSegBufferExtractInPlace(offers->slots, &slot));
+  PetscCall(PetscMalloc3(n, &place, n, &outbox, n, &reply));
+  PetscCall(FMMRouteSetUpSorted(levels->level->tiling.grid->comm, n, rank, NULL, place, &round->route));
+  PetscCall(PetscMalloc2(n, &round->sent, round->route.received, &round->received));
+  PetscCall(PetscMalloc1(round->route.received, &inbox));
+  for (PetscInt i = 0; i < n; i++) outbox[place[i]] = offer[i];
+  PetscCall(FMMRouteSend(&round->route, MPIU_2INT, outbox, inbox));
+  for (PetscInt i = 0; i < round->route.received; i++) {
+    const BEMLevel *level = &levels->level[inbox[i].level];
+    const PetscInt  tile  = FMMKeySetFind(&level->tiles, inbox[i].key);
+
+    round->received[i] = tile >= 0 && read[level->first + tile] ? (int)(level->first + tile) : -1;
   }
-  PetscCall(FMMRouteSetUp(levels->level->tiling.grid->comm, n, rank, &round->route));
-  PetscCall(PetscMalloc1(round->route.received, &round->received));
-  PetscCall(FMMRouteSend(&round->route, MPI_INT, remote, round->received));
-  PetscCall(PetscFree(remote));
+  PetscCall(FMMRouteAnswer(&round->route, MPI_INT, round->received, reply));
+  for (PetscInt i = 0; i < n; i++) round->sent[place[i]] = reply[place[i]] < 0 ? -1 : slot[i];
+  FMMRouteDrop(&round->route, round->sent, round->received);
+  PetscCall(PetscFree(inbox));
+  PetscCall(PetscFree3(place, outbox, reply));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -191,8 +176,7 @@ PetscErrorCode BEMSumsReset(BEMSums *sums)
   PetscFunctionBegin;
   for (BEMRound *round = sums->round; round < sums->round + sums->rounds; round++) {
     PetscCall(FMMRouteReset(&round->route));
-    PetscCall(PetscFree(round->sent));
-    PetscCall(PetscFree(round->received));
+    PetscCall(PetscFree2(round->sent, round->received));
   }
   PetscCall(PetscFree(sums->parent));
   PetscCall(PetscFree2(sums->outbox, sums->inbox));

@@ -2,42 +2,41 @@
 #include "bem/tiles.h"
 #include "fmm/util/buffer.h"
 
-/* Sends each group to the other ranks that own a tile around its own. The parcels that arrive lie `bytes` apart. */
-static PetscErrorCode Exchange(const BEMTiling *tiling, PetscInt n, const BEMGroup owned[], PetscInt *received, PetscInt *bytes,
-                               char **inbox)
+/* Sends each group to the other ranks that own a tile around its own. The parcels that arrive follow one another, `bytes` in all. */
+static PetscErrorCode Exchange(const BEMTiling *tiling, PetscInt n, const BEMGroup owned[], size_t *bytes, char **inbox)
 {
-  PetscSegBuffer destinations, parcels;
+  PetscSegBuffer destinations, groups;
   PetscMPIInt   *destination, rank[FMM_MAX_NEIGHBOURS];
-  PetscInt       sent = 0;
-  char          *outbox;
+  PetscInt       sent = 0, *group, *length, *place;
+  double        *outbox;
   FMMRoute       route;
-  MPI_Datatype   unit;
 
   PetscFunctionBegin;
-  *bytes = sizeof(double);
-  for (PetscInt i = 0; i < n; i++) *bytes = PetscMax(*bytes, (PetscInt)BEMParcelBytes(&owned[i]));
-  PetscCall(FMMAllreduce(bytes, 1, MPIU_INT, MPI_MAX, tiling->grid->comm));
   PetscCall(PetscSegBufferCreate(sizeof(PetscMPIInt), 256, &destinations));
-  PetscCall(PetscSegBufferCreate((size_t)*bytes, 256, &parcels));
+  PetscCall(PetscSegBufferCreate(sizeof(PetscInt), 256, &groups));
   for (PetscInt i = 0; i < n; i++) {
     for (PetscInt r = BEMTilingListOwners(tiling, owned[i].x, 0, rank); r--; sent++) {
       PetscCall(PetscSegBufferGet(destinations, 1, &destination));
-      PetscCall(PetscSegBufferGet(parcels, 1, &outbox));
+      PetscCall(PetscSegBufferGet(groups, 1, &group));
       *destination = rank[r];
-      BEMParcelPack(&owned[i], outbox);
+      *group       = i;
     }
   }
   PetscCall(PetscSegBufferExtractInPlace(destinations, &destination));
-  PetscCall(PetscSegBufferExtractInPlace(parcels, &outbox));
-  PetscCall(FMMRouteSetUp(tiling->grid->comm, sent, destination, &route));
-  *received = route.received;
-  PetscCall(PetscMalloc1((size_t)route.received * (size_t)*bytes, inbox));
-  PetscCall(FMMUnitCreate((size_t)*bytes, &unit));
-  PetscCall(FMMRouteSend(&route, unit, outbox, *inbox));
+  PetscCall(PetscSegBufferExtractInPlace(groups, &group));
+  PetscCall(PetscMalloc2(sent, &length, sent, &place));
+  for (PetscInt i = 0; i < sent; i++) length[i] = (PetscInt)(BEMParcelBytes(&owned[group[i]]) / sizeof(double));
+  PetscCall(FMMRouteSetUpSorted(tiling->grid->comm, sent, destination, length, place, &route));
+  *bytes = (size_t)route.received * sizeof(double);
+  PetscCall(PetscMalloc1(route.sent, &outbox));
+  PetscCall(PetscMalloc1(*bytes, inbox));
+  for (PetscInt i = 0; i < sent; i++) BEMParcelPack(&owned[group[i]], (char *)(outbox + place[i]));
+  PetscCall(FMMRouteSend(&route, MPI_DOUBLE, outbox, *inbox));
   PetscCall(FMMRouteReset(&route));
-  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(PetscFree(outbox));
+  PetscCall(PetscFree2(length, place));
   PetscCall(PetscSegBufferDestroy(&destinations));
-  PetscCall(PetscSegBufferDestroy(&parcels));
+  PetscCall(PetscSegBufferDestroy(&groups));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -84,16 +83,17 @@ static PetscErrorCode Sort(BEMLevels *levels, const PetscInt count[2], const BEM
 
 PetscErrorCode BEMTilesFill(BEMLevels *levels, const BEMTiling *tiling, PetscInt n, const BEMGroup owned[], BEMTiles *tiles)
 {
-  PetscInt  received = 0, bytes = 0, *slot;
+  PetscInt  received = 0, *slot;
+  size_t    bytes    = 0;
   BEMGroup *ghost;
 
   PetscFunctionBegin;
   *tiles = (BEMTiles){0};
-  if (tiling->grid->size > 1) PetscCall(Exchange(tiling, n, owned, &received, &bytes, &tiles->parcels));
-  PetscCall(PetscMalloc2(received, &ghost, n, &slot));
-  for (PetscInt i = 0; i < received; i++) {
-    ghost[i] = BEMParcelUnpack(tiles->parcels + (size_t)i * (size_t)bytes);
-    PetscCall(BEMLevelsSlot(levels, ghost[i].x, &ghost[i].slot));
+  if (tiling->grid->size > 1) PetscCall(Exchange(tiling, n, owned, &bytes, &tiles->parcels));
+  PetscCall(PetscMalloc2(bytes / BEMRowBytes(0), &ghost, n, &slot));
+  for (size_t at = 0; at < bytes; at += BEMParcelBytes(&ghost[received++])) {
+    ghost[received] = BEMParcelUnpack(tiles->parcels + at);
+    PetscCall(BEMLevelsSlot(levels, ghost[received].x, &ghost[received].slot));
   }
   for (PetscInt i = 0; i < n; i++) slot[i] = owned[i].slot;
   PetscCall(BEMLevelsAppend(levels, tiling));

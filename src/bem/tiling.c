@@ -61,6 +61,34 @@ PetscInt BEMTilingListAround(const BEMTiling *tiling, const PetscInt tile[3], Pe
   return n;
 }
 
+static PetscInt AddOwner(const BEMTiling *tiling, PetscMPIInt owner, PetscInt n, PetscMPIInt rank[])
+{
+  PetscInt known = 0;
+
+  while (known < n && rank[known] != owner) known++;
+  if (known == n && owner != tiling->grid->rank) rank[n++] = owner;
+  return n;
+}
+
+/* The quick way for the tiles between two corners, where the owners along each axis do not depend on the others. */
+static PetscInt ListOwnersOfBricks(const BEMTiling *tiling, const PetscInt low[3], const PetscInt high[3], PetscInt n, PetscMPIInt rank[])
+{
+  PetscInt part[3][5] = {{0}}, count[3] = {0, 0, 0};
+
+  for (PetscInt a = 0; a < 3; a++) {
+    for (PetscInt t = low[a]; t <= high[a]; t++) {
+      const PetscInt p = FMMGridPart(tiling->grid, a, FMMGridBoxCentre(tiling->grid, a, (PetscInt)1 << tiling->shift[a], 0, t));
+
+      if (!count[a] || p != part[a][count[a] - 1]) part[a][count[a]++] = p;
+    }
+  }
+  for (PetscInt k = 0; k < count[2]; k++)
+    for (PetscInt j = 0; j < count[1]; j++)
+      for (PetscInt i = 0; i < count[0]; i++)
+        n = AddOwner(tiling, (PetscMPIInt)FMMRavel(tiling->grid->parts, (PetscInt[]){part[0][i], part[1][j], part[2][k]}), n, rank);
+  return n;
+}
+
 PetscInt BEMTilingListOwners(const BEMTiling *tiling, const PetscInt x[3], PetscInt n, PetscMPIInt rank[])
 {
   const PetscMPIInt self   = tiling->grid->rank;
@@ -74,14 +102,10 @@ PetscInt BEMTilingListOwners(const BEMTiling *tiling, const PetscInt x[3], Petsc
     high[a] = PetscMin(tile[a] + radius, tiling->count[a] - 1);
     if (tiling->periodic[a] && high[a] - low[a] < 2 * radius) wraps = PETSC_TRUE;
   }
+  if (!wraps && !tiling->grid->natural) return ListOwnersOfBricks(tiling, low, high, n, rank);
   /* The rank of the owner never decreases along an axis, so a rank that owns two opposite corners owns every tile between them. */
   if (!wraps && BEMTilingOwner(tiling, low) == self && BEMTilingOwner(tiling, high) == self) return n;
-  for (PetscInt c = BEMTilingListAround(tiling, tile, around) - 1; c >= 0; c--) {
-    const PetscMPIInt owner = BEMTilingOwner(tiling, around[c]);
-    PetscInt          known = 0;
-
-    while (known < n && rank[known] != owner) known++;
-    if (known == n && owner != self) rank[n++] = owner;
-  }
+  for (PetscInt c = BEMTilingListAround(tiling, tile, around) - 1; c >= 0; c--)
+    n = AddOwner(tiling, BEMTilingOwner(tiling, around[c]), n, rank);
   return n;
 }

@@ -95,13 +95,16 @@ static void CompactRow(const Patch *patch, PetscInt field, const Site *site, dou
 
 static void CompactField(const Patch *patch, PetscInt field, double scale, PetscScalar *const to[2])
 {
-  const PetscInt *start = patch->matrix->own.start, fields = patch->fields;
+  const MatrixPart *part[2] = {&patch->matrix->own, &patch->matrix->other};
+  const PetscInt    fields  = patch->fields;
 
   for (Site site = {.node = -1}; PatchNext(patch, &site);) {
     const PetscInt row = site.node * fields + field;
 
     if (site.node && site.x[0] > WIDEST_ROW && site.left >= WIDEST_ROW && MatrixRowsRepeat(patch->matrix, row, row + 1, fields))
-      memcpy(to[0] + start[row], to[0] + start[row - fields], (size_t)(start[row + 1] - start[row]) * sizeof(PetscScalar));
+      for (int p = 0; p < 2 && to[p]; p++)
+        memcpy(to[p] + part[p]->start[row], to[p] + part[p]->start[row - fields],
+               (size_t)MatrixPartLength(part[p], row) * sizeof(PetscScalar));
     else CompactRow(patch, field, &site, scale, to);
   }
 }

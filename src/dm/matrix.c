@@ -206,11 +206,13 @@ PetscErrorCode MatrixIsFinite(const Matrix *matrix, PetscBool *finite)
 /* Collective. In an array over this rank's rows and then its other columns, fetches the second part. An item is one `unit` of `bytes`. */
 PetscErrorCode MatrixShare(const Matrix *matrix, MPI_Datatype unit, size_t bytes, void *data)
 {
-  char   *others = (char *)data + (size_t)matrix->rows * bytes;
-  PetscSF forest;
+  char           *others = (char *)data + (size_t)matrix->rows * bytes;
+  const PetscInt *first;
+  PetscSF         forest;
 
   PetscFunctionBegin;
-  PetscCall(FMMStarForestCreateGlobal(matrix->comm, matrix->rows, matrix->otherColumns, matrix->globalColumn, &forest));
+  PetscCall(MatGetOwnershipRanges(matrix->aij, &first));
+  PetscCall(FMMStarForestCreateGlobal(matrix->comm, first, 1, matrix->otherColumns, matrix->globalColumn, &forest));
   PetscCall(PetscSFBcastBegin(forest, unit, data, others, MPI_REPLACE));
   PetscCall(PetscSFBcastEnd(forest, unit, data, others, MPI_REPLACE));
   PetscCall(PetscSFDestroy(&forest));
@@ -226,7 +228,8 @@ PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscIn
   const PetscScalar *from;
 
   PetscFunctionBegin;
-  PetscCall(MatCreateVecs(matrix->aij, &in, &out));
+  PetscCall(MatCreateVecs(matrix->aij, &in, NULL));
+  PetscCall(VecDuplicate(in, &out));
   PetscCall(VecGetArray(in, &to));
   for (PetscInt i = 0; i < matrix->rows / fields; i++) to[i * fields + field] = x[i];
   PetscCall(VecRestoreArray(in, &to));

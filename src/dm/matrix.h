@@ -132,29 +132,46 @@ static inline PetscScalar MatrixDiagonal(const Matrix *matrix, PetscInt row)
 /* So many nodes are worth comparing with their forerunners at once. */
 #define MATRIX_STRETCH 32
 
-/* Whether each row from `first` up to `end` has the columns of the row `step` before it, moved on by as much, and none of another rank. */
-static inline PetscBool MatrixRowsAlign(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
+/* Whether each row from `first` up to `end` has as many entries in a part as the row `step` before it, in columns that are further on by
+   as much. `number` maps the part's columns, or is NULL. */
+static inline PetscBool MatrixPartAligns(const MatrixPart *part, const PetscInt number[], PetscInt first, PetscInt end, PetscInt step)
 {
-  const PetscInt *start = matrix->own.start, *column = matrix->own.column, shift = start[first] - start[first - step];
-  PetscInt        differs = matrix->other.mat ? matrix->other.start[end] - matrix->other.start[first - step] : 0;
+  const PetscInt *start = part->start, *column = part->column, shift = start[first] - start[first - step];
+  PetscInt        differs = 0;
 
   for (PetscInt row = first; row <= end; row++) differs |= start[row] - start[row - step] - shift;
-  for (PetscInt e = start[first], last = differs ? 0 : start[end]; e < last; e++) differs |= column[e] - column[e - shift] - step;
+  for (PetscInt e = start[first], last = differs ? 0 : start[end]; e < last; e++)
+    differs |= (number ? number[column[e]] - number[column[e - shift]] : column[e] - column[e - shift]) - step;
   return (PetscBool)!differs;
 }
 
-/* Whether they have the values of the earlier ones too. */
-static inline PetscBool MatrixValuesRepeat(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
+/* Whether rows that do have the values of the earlier ones too. */
+static inline PetscBool MatrixPartRepeats(const MatrixPart *part, PetscInt first, PetscInt end, PetscInt step)
 {
-  const PetscInt *start = matrix->own.start;
+  const PetscInt *start = part->start;
 
-  return (PetscBool)!memcmp(matrix->own.value + start[first], matrix->own.value + start[first - step],
+  return (PetscBool)!memcmp(part->value + start[first], part->value + start[first - step],
                             (size_t)(start[end] - start[first]) * sizeof(PetscScalar));
 }
 
+static inline PetscBool MatrixRowsAreLocal(const Matrix *matrix, PetscInt first, PetscInt end)
+{
+  return (PetscBool)(!matrix->other.mat || matrix->other.start[end] == matrix->other.start[first]);
+}
+
+/* Whether the rows align, and have no column of another rank. */
+static inline PetscBool MatrixRowsAlign(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
+{
+  return (PetscBool)(MatrixRowsAreLocal(matrix, first - step, end) && MatrixPartAligns(&matrix->own, NULL, first, end, step));
+}
+
+/* Whether they align and repeat, in all their columns. */
 static inline PetscBool MatrixRowsRepeat(const Matrix *matrix, PetscInt first, PetscInt end, PetscInt step)
 {
-  return (PetscBool)(MatrixValuesRepeat(matrix, first, end, step) && MatrixRowsAlign(matrix, first, end, step));
+  if (!MatrixPartRepeats(&matrix->own, first, end, step) || !MatrixPartAligns(&matrix->own, NULL, first, end, step)) return PETSC_FALSE;
+  return (PetscBool)(MatrixRowsAreLocal(matrix, first - step, end) ||
+                     (MatrixPartAligns(&matrix->other, matrix->globalColumn, first, end, step) &&
+                      MatrixPartRepeats(&matrix->other, first, end, step)));
 }
 
 /* The i-th of a fixed pseudo-random sequence in 0 to n - 1. It samples rows without falling into step with the lines of a grid. */

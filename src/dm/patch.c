@@ -37,16 +37,45 @@ static unsigned OwnNodesAround(const Patch *patch, const PetscInt x[3], PetscInt
   return grid->size > 1 ? OffsetsWithin((PetscInt[]){0, 0, 0}, grid->extent, x) & ~own : 0;
 }
 
-static PetscInt NeighbourNode(const FMMGrid *grid, const PetscInt x[3], PetscInt o)
+/* The box of the rim of a brick at an offset. */
+static void GetRimBox(const FMMGrid *grid, PetscInt o, PetscInt low[3], PetscInt width[3])
 {
-  return FMMGridNode(grid, (PetscInt[]){x[0] + OffsetAlong(o, 0), x[1] + OffsetAlong(o, 1), x[2] + OffsetAlong(o, 2)});
+  for (PetscInt a = 0; a < 3; a++) {
+    const PetscInt step = OffsetAlong(o, a);
+
+    low[a]   = step > 0 ? grid->low[a] + grid->width[a] : grid->low[a] + step;
+    width[a] = !step ? grid->width[a] : low[a] >= 0 && low[a] < grid->extent[a] && grid->nodes;
+  }
+}
+
+/* The number among the ghosts of the node at x, which is in the grid and is another rank's; or -1 if it is not in the rim. */
+static inline PetscInt PlaceInRim(const Patch *patch, const PetscInt x[3])
+{
+  const FMMGrid *grid = patch->grid;
+  PetscInt       o = 0, index = 0;
+
+  if (grid->natural) {
+    const PetscInt local = LocalIndex(grid, x);
+
+    index = patch->rim[1] + (local < 0 ? local : local - grid->nodes);
+    return index >= 0 && index < patch->rim[OFFSETS] ? index : -1;
+  }
+  for (PetscInt a = 2; a >= 0; a--) {
+    const PetscInt i = x[a] - grid->low[a], step = (i >= grid->width[a]) - (i < 0);
+
+    if (i < -1 || i > grid->width[a]) return -1;
+    o = 3 * o + step + 1;
+    if (!step) index = index * grid->width[a] + i;
+  }
+  return patch->rim[o] + index;
 }
 
 /* The nodes at each offset from x; -1 for those outside the patch, which for a node of this rank means outside the grid. */
 void PatchAround(const Patch *patch, const PetscInt x[3], PetscInt node[OFFSETS])
 {
   for (unsigned rest = OwnNodesAround(patch, x, node); rest; rest &= rest - 1) {
-    const PetscInt o = __builtin_ctz(rest), ghost = FMMKeySetFind(&patch->ghosts, NeighbourNode(patch->grid, x, o));
+    const PetscInt o     = __builtin_ctz(rest),
+                   ghost = PlaceInRim(patch, (PetscInt[]){x[0] + OffsetAlong(o, 0), x[1] + OffsetAlong(o, 1), x[2] + OffsetAlong(o, 2)});
 
     if (ghost >= 0) node[o] = patch->grid->nodes + ghost;
   }
@@ -91,24 +120,57 @@ PetscInt PatchListEntries(const Patch *patch, const Site *site, const Row *row, 
   return n;
 }
 
-static PetscErrorCode AddNeighbouringGhosts(Patch *patch)
+static void ShapeRim(Patch *patch)
+{
+  const FMMGrid *grid      = patch->grid;
+  const PetscInt reach     = grid->nodes ? FMMRavel(grid->extent, (PetscInt[]){1, grid->extent[1] > 1, grid->extent[2] > 1}) : 0;
+  const PetscInt beyond[2] = {grid->first[grid->rank], grid->first[grid->size] - grid->first[grid->rank + 1]};
+
+  for (PetscInt o = 0, low[3], width[3]; o < OFFSETS; o++) {
+    GetRimBox(grid, o, low, width);
+    if (grid->natural) patch->rim[o + 1] = patch->rim[o] + (o < 2 ? PetscMin(reach, beyond[o]) : 0);
+    else patch->rim[o + 1] = patch->rim[o] + (o == CENTRE ? 0 : width[0] * width[1] * width[2]);
+  }
+}
+
+/* The nodes of a line along x in the rim of a brick all have one owner, who numbers them in turn. */
+static void ListRim(const Patch *patch)
 {
   const FMMGrid *grid = patch->grid;
-  PetscInt       node[OFFSETS];
 
-  PetscFunctionBegin;
-  for (const FMMRun *run = grid->run; run < grid->run + grid->runs; run++) {
-    for (PetscInt i = 0; i < run->length; i++) {
-      const PetscInt x[3]    = {run->x[0] + i, run->x[1], run->x[2]};
-      const unsigned foreign = OwnNodesAround(patch, x, node);
+  for (PetscInt o = 0, low[3], width[3]; o < OFFSETS; o++) {
+    const PetscInt count = patch->rim[o + 1] - patch->rim[o];
 
-      for (unsigned rest = foreign; rest; rest &= rest - 1)
-        PetscCall(FMMKeySetAdd(&patch->ghosts, NeighbourNode(grid, x, __builtin_ctz(rest)), NULL));
-      /* When the rank owns a box, the nodes between the ends of a run all have foreign neighbours or all have none. */
-      if (i == 1 && !foreign && !grid->natural) i = PetscMax(i, run->length - 2);
+    GetRimBox(grid, o, low, width);
+    for (PetscInt i = 0, length = grid->natural ? count : width[0]; i < count; i += length) {
+      const PetscInt first = grid->natural
+                                 ? grid->first[grid->rank + o] - (o ? 0 : count)
+                                 : FMMGridNode(grid, (PetscInt[]){low[0], low[1] + i / length % width[1], low[2] + i / length / width[1]});
+
+      for (PetscInt k = 0; k < length; k++) patch->ghost[patch->rim[o] + i + k] = first + k;
     }
   }
-  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The nodes beyond the rim that the rows reach follow it. Columns come in order, so those of one node come together. */
+static void ListColumns(Patch *patch)
+{
+  const Matrix  *matrix = patch->matrix;
+  const FMMGrid *grid   = patch->grid;
+
+  patch->size = grid->nodes + patch->rim[OFFSETS];
+  for (PetscInt c = 0, last = -1, ghost = -1, x[3]; c < matrix->otherColumns; c++) {
+    const PetscInt node = matrix->globalColumn[c] / patch->fields;
+
+    if (node == last + 1 && ghost >= 0 && ghost + 1 < patch->rim[OFFSETS] && patch->ghost[ghost + 1] == node) ghost++;
+    else if (node != last) {
+      FMMGridLocate(grid, node, x);
+      ghost = PlaceInRim(patch, x);
+      if (ghost < 0) ghost = patch->size++ - grid->nodes;
+    }
+    patch->ghost[ghost] = last = node;
+    patch->ofColumn[c]         = grid->nodes + ghost;
+  }
 }
 
 PetscErrorCode PatchSetUp(const Matrix *matrix, const Embedding *embedding, Patch *patch)
@@ -119,14 +181,11 @@ PetscErrorCode PatchSetUp(const Matrix *matrix, const Embedding *embedding, Patc
   *patch = (Patch){matrix, embedding, grid, embedding->fields, .first = grid->dim == 2 ? 9 : 0, .end = grid->dim == 2 ? 18 : 27};
   for (PetscInt o = 0; o < OFFSETS; o++)
     patch->stride[o] = FMMRavel(grid->width, (PetscInt[]){OffsetAlong(o, 0), OffsetAlong(o, 1), grid->dim == 2 ? 0 : OffsetAlong(o, 2)});
-  PetscCall(PetscMalloc1(matrix->otherColumns, &patch->ofColumn));
-  for (PetscInt c = 0; c < matrix->otherColumns; c++) {
-    PetscCall(FMMKeySetAdd(&patch->ghosts, matrix->globalColumn[c] / patch->fields, &patch->ofColumn[c]));
-    patch->ofColumn[c] += grid->nodes;
-  }
-  if (grid->size > 1) PetscCall(AddNeighbouringGhosts(patch));
-  patch->size = grid->nodes + patch->ghosts.count;
-  PetscCall(FMMStarForestCreateGlobal(grid->comm, grid->nodes, patch->ghosts.count, patch->ghosts.key, &patch->forest));
+  ShapeRim(patch);
+  PetscCall(PetscMalloc2(matrix->otherColumns, &patch->ofColumn, patch->rim[OFFSETS] + matrix->otherColumns, &patch->ghost));
+  ListRim(patch);
+  ListColumns(patch);
+  PetscCall(FMMStarForestCreateGlobal(grid->comm, grid->first, 1, patch->size - grid->nodes, patch->ghost, &patch->forest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -144,8 +203,7 @@ PetscErrorCode PatchUpdate(const Patch *patch, MPI_Datatype unit, size_t bytes, 
 PetscErrorCode PatchReset(Patch *patch)
 {
   PetscFunctionBegin;
-  PetscCall(FMMKeySetReset(&patch->ghosts));
-  PetscCall(PetscFree(patch->ofColumn));
+  PetscCall(PetscFree2(patch->ofColumn, patch->ghost));
   PetscCall(PetscSFDestroy(&patch->forest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,5 +1,8 @@
 /* A *patch* is this rank's nodes of the grid, followed by its ghosts: the nodes of other ranks that are their neighbours, or that their
-   rows reach. Through it a row of the matrix is read as a stencil on the 3 x 3 x 3 nodes around its own. */
+   rows reach. Through it a row of the matrix is read as a stencil on the 3 x 3 x 3 nodes around its own.
+
+   The neighbours lie in a *rim* of regular shape, so that their numbers can be computed. Around a brick it is a box for each of the 26
+   offsets. In the natural ordering it is a range of nodes on either side. */
 #pragma once
 
 #include "bem/rows.h"
@@ -13,11 +16,12 @@ typedef struct {
   const Embedding *embedding;
   const FMMGrid   *grid;
   PetscInt         fields;
-  PetscInt         size;            /* nodes and ghosts */
-  PetscInt         first, end;      /* the offsets in use: the middle nine in 2D */
-  PetscInt         stride[OFFSETS]; /* the change of the local node number for each offset */
-  FMMKeySet        ghosts;
-  PetscInt        *ofColumn; /* the node of each column of matrix->other */
+  PetscInt         size;             /* nodes and ghosts */
+  PetscInt         first, end;       /* the offsets in use: the middle nine in 2D */
+  PetscInt         stride[OFFSETS];  /* the change of the local node number for each offset */
+  PetscInt         rim[OFFSETS + 1]; /* the first ghost of each box or range, and then their number */
+  PetscInt        *ghost;            /* the global node of each */
+  PetscInt        *ofColumn;         /* the node of each column of matrix->other */
   PetscSF          forest;
 } Patch;
 
@@ -57,7 +61,7 @@ static inline PetscBool PatchOwns(const Patch *patch, Site *site)
 
 static inline PetscInt PatchGlobalNode(const Patch *patch, PetscInt node)
 {
-  return node < patch->grid->nodes ? patch->grid->first[patch->grid->rank] + node : patch->ghosts.key[node - patch->grid->nodes];
+  return node < patch->grid->nodes ? patch->grid->first[patch->grid->rank] + node : patch->ghost[node - patch->grid->nodes];
 }
 
 static inline PetscBool PatchNext(const Patch *patch, Site *site)

@@ -47,7 +47,8 @@ static void ExamineStretch(Survey *survey, PetscInt first, PetscInt end, PetscIn
   const Matrix   *matrix = survey->patch->matrix;
   const PetscInt  fields = survey->patch->fields, length = MatrixPartLength(&matrix->own, first);
   const PetscBool aligned = MatrixRowsAlign(matrix, first * fields, end * fields, fields);
-  const PetscBool repeat  = (PetscBool)(aligned && MatrixValuesRepeat(matrix, first * fields, end * fields, fields));
+  const PetscBool repeat  = aligned ? MatrixPartRepeats(&matrix->own, first * fields, end * fields, fields)
+                                    : MatrixRowsRepeat(matrix, first * fields, end * fields, fields);
   PetscInt        k       = aligned && fields == 1 && length <= BEM_MAX_ENTRIES ? 0 : length;
 
   while (k < length && matrix->own.column[matrix->own.start[first] + k] != first) k++;
@@ -58,8 +59,8 @@ static void ExamineStretch(Survey *survey, PetscInt first, PetscInt end, PetscIn
     n                   = repeat ? end - first : 1;
     survey->shape[node] = aligned || MatrixRowsAlign(matrix, row, row + 1, fields) ? ALIGNED : 0;
     if (!repeat && k < length && ExamineUsualRow(survey, node, k) && survey->diagonal[node] != before) continue;
-    if (repeat || (survey->shape[node] && MatrixValuesRepeat(matrix, row, row + 1, fields))) {
-      memset(survey->shape + node, survey->shape[node - 1] | ALIGNED | REPEATS, (size_t)n);
+    if (repeat || (survey->shape[node] && MatrixPartRepeats(&matrix->own, row, row + 1, fields))) {
+      memset(survey->shape + node, (survey->shape[node - 1] & LONE) | (aligned || !repeat ? ALIGNED : 0) | REPEATS, (size_t)n);
       for (PetscInt i = node; i < node + n; i++) survey->diagonal[i] = before;
     } else ExamineRow(survey, node, fault);
   }

@@ -21,8 +21,8 @@
 /* The shape of a row is a set of these. */
 enum {
   LONE    = 1, /* beside its diagonal, which may be a huge penalty, the rest of it is rounding */
-  ALIGNED = 2, /* its entries lie at the same offsets as those of the node before it */
-  REPEATS = 4  /* they have the same values too */
+  ALIGNED = 2, /* its entries lie at the same offsets as those of the node before it, and none is of another rank */
+  REPEATS = 4  /* they have the same offsets and the same values */
 };
 
 typedef struct {

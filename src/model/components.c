@@ -31,7 +31,7 @@ static int TakeFromGhosts(const Model *model, PetscReal least, const PetscInt ro
 {
   int changed = 0;
 
-  for (PetscInt i = 0; i < model->grid->nodes && model->patch->ghosts.count; i++) {
+  for (PetscInt i = 0; i < model->grid->nodes && model->patch->size > model->grid->nodes; i++) {
     MatrixCursor at = PatchRow(model->patch, model->field, i);
 
     for (at.own = at.ownEnd; PatchNextEntry(model->patch, &at);) {

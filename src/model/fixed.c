@@ -88,7 +88,7 @@ static PetscErrorCode StoreEntries(const Model *model, PetscBool followers, Mode
   const PetscScalar sum = ListEntries(model, followers, entries, column);
 
   if (total) *total = sum;
-  PetscCall(FMMStarForestCreateGlobal(grid->comm, model->patch->matrix->rows, entries->count, column, &entries->forest));
+  PetscCall(FMMStarForestCreateGlobal(grid->comm, grid->first, model->fields, entries->count, column, &entries->forest));
   PetscCall(PetscFree(column));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

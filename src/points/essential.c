@@ -137,23 +137,19 @@ PetscErrorCode TraversalCountTranslations(const Traversal *traversal, FMMExpansi
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Finds where their owners keep the boxes of the halo, which `list` names, and makes the star forest that fetches them. */
+/* Collective. Finds where their owners keep the boxes of the halo, which `list` names. */
 static PetscErrorCode ConnectHalo(const Traversal *traversal, PetscInt depth, int list[], FMMTreeLevel *level)
 {
   FMMRoute     route;
   PetscMPIInt *owner;
-  PetscInt    *index;
   int         *found;
 
   PetscFunctionBegin;
   PetscCall(AskOwners(traversal, depth, level->halo, list, &route, &owner, &found));
   PetscCall(FMMRouteAnswer(&route, MPI_INT, found, list));
-  PetscCall(PetscMalloc1(level->halo, &index));
-  for (PetscInt i = 0; i < level->halo; i++) index[i] = list[i];
-  if (route.peers)
-    PetscCall(FMMStarForestCreate(traversal->plan->curve.comm, level->owned.count, level->halo, owner, index, &level->haloForest));
+  PetscCall(PetscMalloc1(level->halo, &level->origin));
+  for (PetscInt i = 0; i < level->halo; i++) level->origin[i] = (PetscSFNode){.rank = owner[i], .index = list[i]};
   PetscCall(FMMRouteReset(&route));
-  PetscCall(PetscFree(index));
   PetscCall(PetscFree(owner));
   PetscCall(PetscFree(found));
   PetscFunctionReturn(PETSC_SUCCESS);

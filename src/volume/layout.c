@@ -132,8 +132,12 @@ static PetscErrorCode LinkBoxes(Volume *volume)
   PetscCall(OrderBoxes(kind, layout));
   layout->ghosts = ghosts.count;
   if (volume->plan.curve.size > 1) {
+    PetscLayout ranges;
+
     PetscCall(FMMUnitCreate((size_t)VolumeBoxLength(volume) * sizeof(double), &layout->unit));
-    PetscCall(FMMStarForestCreateGlobal(volume->plan.curve.comm, layout->boxes, ghosts.count, ghosts.key, &layout->halo));
+    PetscCall(PetscLayoutCreateFromSizes(volume->plan.curve.comm, layout->boxes, PETSC_DECIDE, 1, &ranges));
+    PetscCall(FMMStarForestCreateGlobal(volume->plan.curve.comm, ranges->range, 1, ghosts.count, ghosts.key, &layout->halo));
+    PetscCall(PetscLayoutDestroy(&ranges));
   }
   PetscCall(FMMKeySetReset(&ghosts));
   PetscCall(PetscFree(kind));

@@ -73,6 +73,7 @@ static uint64_t HashPattern(const Matrix *matrix, PetscInt fields)
   return hash | 1;
 }
 
+/* The same pattern has the same grid, or is again that of a mesh. */
 static PetscErrorCode FromEntries(Mat mat, const Matrix *matrix, PetscBool required, Embedding *last, Embedding *embedding)
 {
   int same;
@@ -80,10 +81,10 @@ static PetscErrorCode FromEntries(Mat mat, const Matrix *matrix, PetscBool requi
   PetscFunctionBegin;
   PetscCall(MatGetBlockSize(mat, &embedding->fields));
   embedding->pattern = HashPattern(matrix, embedding->fields);
-  same               = last && last->pattern == embedding->pattern && last->rows == matrix->rows && !last->nominal;
+  same = last && last->pattern == embedding->pattern && last->rows == matrix->rows && (!last->nominal || (last->points.dim && !required));
   if (last) PetscCall(FMMAllreduce(&same, 1, MPI_INT, MPI_MIN, matrix->comm));
   if (!same) PetscCall(EmbeddingFromEntries(matrix, &embedding->points, required, embedding));
-  else {
+  else if (!last->nominal) {
     PetscCall(EmbeddingReset(embedding));
     *embedding = *last;
     *last      = (Embedding){0};

@@ -1,5 +1,6 @@
 /* Vectors move by a star forest, unless every row stays on its rank. The matrix is built in place in compressed form. */
 #include "dm/grid/embedding.h"
+#include "bem/rows.h"
 #include "fmm/util/buffer.h"
 #include "fmm/util/route.h"
 
@@ -23,7 +24,7 @@ PetscErrorCode EmbeddingConnectPlaces(PetscInt rows, Embedding *embedding)
   for (PetscInt r = 0; r < rows && embedding->grid->size > 1; r++) moves |= !IsOwn(embedding, embedding->place[r]);
   PetscCall(FMMAllreduce(&moves, 1, MPI_INT, MPI_MAX, embedding->grid->comm));
   if (moves)
-    PetscCall(FMMStarForestCreateGlobal(embedding->grid->comm, embedding->grid->nodes * embedding->fields, rows, embedding->place,
+    PetscCall(FMMStarForestCreateGlobal(embedding->grid->comm, embedding->grid->first, embedding->fields, rows, embedding->place,
                                         &embedding->forest));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -56,51 +57,74 @@ PetscErrorCode EmbeddingFromGrid(const Embedding *embedding, const PetscScalar g
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A row travels as a heading, with its place and the user's number for it, and then its entries, whose `row` is -1. */
-typedef struct {
-  PetscInt    column, row;
-  PetscScalar value;
-} Entry;
+/* A row travels as this heading, then its columns, and then its values. All are counted in PetscInt, and the values need not be aligned. */
+enum { PLACE, USER_ROW, LENGTH, HEADING };
+
+#define INTS_IN_VALUE ((PetscInt)(sizeof(PetscScalar) / sizeof(PetscInt)))
+
+static PetscInt ParcelLength(PetscInt entries)
+{
+  return HEADING + entries * (1 + INTS_IN_VALUE);
+}
 
 typedef struct {
   const Embedding *embedding;
   const Matrix    *from;
   PetscInt        *place; /* of this rank's rows, and then of its other columns */
-  Entry           *inbox;
-  PetscInt         received;
+  PetscInt        *inbox, received;
 } Move;
 
-/* Sends the rows whose places are on other ranks. The search has made sure that an int counts the entries of all. */
+static void PackRow(const Move *move, PetscInt row, PetscInt parcel[])
+{
+  PetscInt *column = parcel + HEADING, *value = column + MatrixRowLength(move->from, row);
+
+  parcel[PLACE]    = move->place[row];
+  parcel[USER_ROW] = move->from->first + row;
+  parcel[LENGTH]   = MatrixRowLength(move->from, row);
+  for (MatrixCursor at = MatrixRow(move->from, row); MatrixNext(&at); value += INTS_IN_VALUE) {
+    *column++ = move->place[at.local];
+    memcpy(value, &at.value, sizeof(at.value));
+  }
+}
+
+/* Collective. An int must count what a rank sends and receives, which is taken to be its longest row for each place. */
+static PetscErrorCode CheckParcels(const Embedding *embedding, const Matrix *matrix)
+{
+  PetscInt longest = 0;
+
+  for (PetscInt r = 0; r < matrix->rows; r++) longest = PetscMax(longest, MatrixRowLength(matrix, r));
+  return FMMCheckCount(matrix->comm,
+                       (double)PetscMax(matrix->rows, embedding->grid->nodes * embedding->fields) *
+                           (double)(ParcelLength(PetscMin(longest, BEM_MAX_ENTRIES * embedding->fields)) + 1),
+                       INT_MAX, "numbers in the rows that are to move to their grid");
+}
+
+/* Sends the rows whose places are on other ranks. */
 static PetscErrorCode SendRows(Move *move)
 {
   const Embedding *embedding = move->embedding;
   const Matrix    *matrix    = move->from;
-  PetscInt         n         = 0;
+  PetscInt         n         = 0, *length, *start, *outbox;
   PetscMPIInt     *owner;
-  Entry           *outbox;
   FMMRoute         route;
-  MPI_Datatype     unit;
 
   PetscFunctionBegin;
-  for (PetscInt r = 0; r < matrix->rows; r++) n += IsOwn(embedding, move->place[r]) ? 0 : 1 + MatrixRowLength(matrix, r);
-  PetscCall(PetscMalloc2(n, &outbox, n, &owner));
-  for (PetscInt r = 0, i = 0; r < matrix->rows; r++) {
+  PetscCall(PetscMalloc3(matrix->rows, &owner, matrix->rows, &length, matrix->rows, &start));
+  for (PetscInt r = 0; r < matrix->rows; r++) {
     if (IsOwn(embedding, move->place[r])) continue;
-    owner[i]    = FMMGridNodeOwner(embedding->grid, move->place[r] / embedding->fields);
-    outbox[i++] = (Entry){move->place[r], matrix->first + r, 0};
-    for (MatrixCursor at = MatrixRow(matrix, r); MatrixNext(&at); i++) {
-      owner[i]  = owner[i - 1];
-      outbox[i] = (Entry){move->place[at.local], -1, at.value};
-    }
+    owner[n]    = FMMGridNodeOwner(embedding->grid, move->place[r] / embedding->fields);
+    length[n++] = ParcelLength(MatrixRowLength(matrix, r));
   }
-  PetscCall(FMMRouteSetUp(matrix->comm, n, owner, &route));
+  PetscCall(FMMRouteSetUpSorted(matrix->comm, n, owner, length, start, &route));
   move->received = route.received;
-  PetscCall(FMMMallocMapped(move->received + 1, &move->inbox));
-  PetscCall(FMMUnitCreate(sizeof(Entry), &unit));
-  PetscCall(FMMRouteSend(&route, unit, outbox, move->inbox));
-  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(FMMMallocMapped(route.received + 1, &move->inbox));
+  PetscCall(FMMMallocMapped(route.sent + 1, &outbox));
+  for (PetscInt r = 0, i = 0; r < matrix->rows; r++)
+    if (!IsOwn(embedding, move->place[r])) PackRow(move, r, outbox + start[i++]);
+  PetscCall(FMMRouteSend(&route, MPIU_INT, outbox, move->inbox));
   PetscCall(FMMRouteReset(&route));
-  PetscCall(PetscFree2(outbox, owner));
+  PetscCall(PetscFree(outbox));
+  PetscCall(PetscFree3(owner, length, start));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -136,10 +160,14 @@ static PetscInt FillRow(const Move *move, PetscInt source, Filling *filling)
   if (source < 0) Insert(filling, filling->first + filling->row, 1);
   if (source < 0) return -1;
   if (source >= from->rows) {
-    const Entry *heading = move->inbox + (source - from->rows);
+    const PetscInt *parcel = move->inbox + (source - from->rows), *column = parcel + HEADING;
+    PetscScalar     value;
 
-    for (const Entry *e = heading + 1; e < move->inbox + move->received && e->row < 0; e++) Insert(filling, e->column, e->value);
-    return heading->row;
+    for (PetscInt e = 0; e < parcel[LENGTH]; e++) {
+      memcpy(&value, column + parcel[LENGTH] + e * INTS_IN_VALUE, sizeof(value));
+      Insert(filling, column[e], value);
+    }
+    return parcel[USER_ROW];
   }
   for (MatrixCursor at = MatrixRow(from, source); MatrixNext(&at);) Insert(filling, move->place[at.local], at.value);
   return from->first + source;
@@ -148,7 +176,7 @@ static PetscInt FillRow(const Move *move, PetscInt source, Filling *filling)
 /* Leaves in userRow the source of each row. Returns a bound on the entries. */
 static PetscInt ListSources(const Move *move, const Filling *filling)
 {
-  PetscInt *source = filling->to.userRow, entries = filling->rows + move->received;
+  PetscInt *source = filling->to.userRow, entries = filling->rows;
 
   for (PetscInt p = 0; p < filling->rows; p++) source[p] = -1;
   for (PetscInt r = 0; r < move->from->rows; r++) {
@@ -156,8 +184,10 @@ static PetscInt ListSources(const Move *move, const Filling *filling)
     source[move->embedding->place[r] - filling->first] = r;
     entries += MatrixRowLength(move->from, r) - 1;
   }
-  for (PetscInt i = 0; i < move->received; i++)
-    if (move->inbox[i].row >= 0) source[move->inbox[i].column - filling->first] = move->from->rows + i;
+  for (PetscInt i = 0; i < move->received; i += ParcelLength(move->inbox[i + LENGTH])) {
+    source[move->inbox[i + PLACE] - filling->first] = move->from->rows + i;
+    entries += move->inbox[i + LENGTH] - 1;
+  }
   return entries + 1;
 }
 
@@ -173,6 +203,7 @@ PetscErrorCode EmbeddingPlaceMatrix(const Embedding *embedding, Matrix *matrix)
   PetscCall(FMMMallocMapped(matrix->rows + matrix->otherColumns + 1, &move.place));
   PetscCall(PetscArraycpy(move.place, embedding->place, matrix->rows));
   PetscCall(MatrixShare(matrix, MPIU_INT, sizeof(PetscInt), move.place));
+  if (embedding->forest) PetscCall(CheckParcels(embedding, matrix));
   if (embedding->forest) PetscCall(SendRows(&move));
   PetscCall(FMMMallocMapped(filling.rows + 1, &to->userRow));
   PetscCall(MatrixStorageAllocate(filling.rows, ListSources(&move, &filling), to));

@@ -16,7 +16,7 @@ typedef struct {
   PetscInt           stride;        /* from the coordinates of one node to those of the next */
   double             low[3], scale; /* from coordinates to keys */
   FMMKeySet          keys[3];       /* of this rank's nodes */
-  PetscInt (*x)[3];                 /* of each node, and then of each column of other ranks: its keys' numbers, and later its planes */
+  PetscInt (*x)[3];                 /* of each node: its keys' numbers, and then its planes; at last those of each row and other column */
 } Tensor;
 
 static PetscErrorCode HoldsEverywhere(MPI_Comm comm, PetscBool *holds)
@@ -118,23 +118,17 @@ static PetscErrorCode NumberPlanes(PetscInt axis, Tensor *tensor)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A row has the planes of its node. */
 static PetscErrorCode FetchColumns(Tensor *tensor)
 {
-  const Matrix *matrix = tensor->matrix;
-  PetscInt     *node;
-  PetscSF       forest;
-  MPI_Datatype  unit;
+  MPI_Datatype unit;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc1(matrix->otherColumns, &node));
-  for (PetscInt c = 0; c < matrix->otherColumns; c++) node[c] = matrix->globalColumn[c] / tensor->fields;
-  PetscCall(FMMStarForestCreateGlobal(matrix->comm, tensor->nodes, matrix->otherColumns, node, &forest));
+  for (PetscInt row = tensor->matrix->rows - 1; row > 0 && tensor->fields > 1; row--)
+    PetscCall(PetscArraycpy(tensor->x[row], tensor->x[row / tensor->fields], 3));
   PetscCall(FMMUnitCreate(sizeof(*tensor->x), &unit));
-  PetscCall(PetscSFBcastBegin(forest, unit, tensor->x, tensor->x + tensor->nodes, MPI_REPLACE));
-  PetscCall(PetscSFBcastEnd(forest, unit, tensor->x, tensor->x + tensor->nodes, MPI_REPLACE));
+  PetscCall(MatrixShare(tensor->matrix, unit, sizeof(*tensor->x), tensor->x));
   PetscCallMPI(MPI_Type_free(&unit));
-  PetscCall(PetscSFDestroy(&forest));
-  PetscCall(PetscFree(node));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -163,15 +157,10 @@ static inline void AddLink(const PetscInt extent[3], const PetscInt from[3], con
 
 static Reach ReachOfRow(const Tensor *tensor, PetscInt row)
 {
-  const PetscInt fields = tensor->fields, rows = tensor->matrix->rows;
-  Reach          reach = {0, 0};
+  Reach reach = {0, 0};
 
-  for (MatrixCursor at = MatrixRow(tensor->matrix, row); MatrixNextInField(&at, fields);)
-    AddLink(tensor->extent, tensor->x[row / fields],
-            tensor->x[at.local >= rows ? tensor->nodes + at.local - rows
-                      : fields == 1    ? at.local
-                                       : at.local / fields],
-            &reach);
+  for (MatrixCursor at = MatrixRow(tensor->matrix, row); MatrixNextInField(&at, tensor->fields);)
+    AddLink(tensor->extent, tensor->x[row], tensor->x[at.local], &reach);
   return reach;
 }
 
@@ -248,7 +237,7 @@ static PetscErrorCode Locate(double most, Tensor *tensor, PetscInt place[], Pets
   *found = (PetscBool)((double)extent[0] * (double)extent[1] * (double)extent[2] <= most);
   if (*found) PetscCall(VerifyRows(tensor, found));
   if (!*found) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt node = 0; node < tensor->nodes; node++) place[node] = FMMRavel(extent, tensor->x[node]);
+  for (PetscInt node = 0; node < tensor->nodes; node++) place[node] = FMMRavel(extent, tensor->x[node * tensor->fields]);
   PetscCall(VerifyDistinct(tensor, place, found));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -260,7 +249,7 @@ PetscErrorCode EmbeddingLocatePoints(const Matrix *matrix, PetscInt fields, cons
 
   PetscFunctionBegin;
   tensor.stride = points->dim * (points->count == matrix->rows ? fields : 1);
-  PetscCall(PetscMalloc1(tensor.nodes + matrix->otherColumns + 1, &tensor.x));
+  PetscCall(PetscMalloc1(matrix->rows + matrix->otherColumns + 1, &tensor.x));
   PetscCall(Locate(most, &tensor, place, found));
   for (PetscInt a = 0; a < 3; a++) PetscCall(FMMKeySetReset(&tensor.keys[a]));
   PetscCall(PetscFree(tensor.x));

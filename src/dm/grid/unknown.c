@@ -1,4 +1,4 @@
-/* A natural ordering that every row bears out is taken as it is, since that needs no search and moves nothing. Next come the user's points,
+/* A natural ordering that every row bears out is taken as it is, since that needs no search. Next come the user's points,
    if the rows bear those out. Otherwise the graph is searched, and the better fit wins. */
 #include "dm/grid/finders.h"
 #include "bem/rows.h"
@@ -19,9 +19,8 @@
 /* A row with this many times the usual neighbours states a constraint, such as a mean. */
 #define DENSE_ROW 20
 
-/* The grid costs its places, vacant ones too. It may have this many for each node, or the second number in all. */
-#define MOST_PLACES_A_NODE 32
-#define SMALL_GRID         1e6
+/* A node on the face of a rank costs about as much as moving so many to another rank. benchmarks/scaling.py times a natural ordering. */
+#define FACE_OVER_MOVE 8
 
 static PetscBool Fits(const Finding *finding)
 {
@@ -39,34 +38,51 @@ static PetscErrorCode CheckWholeNodes(const Matrix *matrix, PetscInt fields)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Turns the places of the nodes in the natural ordering, times the sheets, into those of the rows on the grid. NULL stands for the
+   user's own numbers. */
+static PetscErrorCode PlaceRows(const Matrix *matrix, PetscInt sheets, const PetscInt ofNode[], Embedding *embedding)
+{
+  const PetscInt fields = embedding->fields;
+  const FMMGrid *grid   = embedding->grid;
+
+  PetscFunctionBegin;
+  PetscCall(FMMMallocMapped(matrix->rows + 1, &embedding->place));
+  for (PetscInt node = 0; node < matrix->rows / fields; node++) {
+    PetscInt place = ofNode ? ofNode[node] : matrix->first / fields + node, x[3];
+
+    if (grid->size > 1) {
+      FMMUnravel(grid->extent, place / sheets, x);
+      place = FMMGridNode(grid, x) * sheets + place % sheets;
+    }
+    for (PetscInt f = 0; f < fields; f++) embedding->place[node * fields + f] = place * fields + f;
+  }
+  embedding->fields *= sheets;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A range of the natural ordering is a slab. Its face is a whole plane of the grid, all of which is a halo, or on the first and the last
+   rank a wall. Bricks are taken if their smaller faces save more than it costs to move the rows. */
+static PetscBool AreBricksCheaper(const FMMGrid *bricks)
+{
+  const double nodes = (double)bricks->first[bricks->size], own = nodes / (double)bricks->size;
+  double       face = 0;
+
+  for (PetscInt a = 0; a < bricks->dim; a++)
+    if (bricks->parts[a] > 1) face = fmax(face, own * (double)bricks->parts[a] / (double)bricks->extent[a]);
+  return (PetscBool)(face > 0 && FACE_OVER_MOVE * (nodes / (double)bricks->extent[bricks->dim - 1] - face) > own);
+}
+
 PetscErrorCode EmbeddingFromExtent(const Matrix *matrix, const PetscInt extent[3], Embedding *embedding)
 {
   PetscFunctionBegin;
   PetscCall(CheckWholeNodes(matrix, embedding->fields));
-  PetscCall(FMMGridCreateNatural(matrix->comm, extent, matrix->rows / embedding->fields, &embedding->grid));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Turns the places of the nodes, in the natural ordering, into those of the rows on a grid that is cut evenly. */
-static PetscErrorCode AdoptFinding(const Matrix *matrix, const Finding *finding, const PetscInt ofNode[], Embedding *embedding)
-{
-  const PetscInt fields = embedding->fields;
-  const FMMGrid *grid;
-
-  PetscFunctionBegin;
-  PetscCall(FMMGridCreateEven(matrix->comm, finding->extent, &embedding->grid));
-  PetscCall(FMMMallocMapped(matrix->rows + 1, &embedding->place));
-  grid = embedding->grid;
-  for (PetscInt node = 0; node < matrix->rows / fields; node++) {
-    PetscInt place = ofNode[node], x[3];
-
-    if (grid->size > 1) {
-      FMMUnravel(grid->extent, place / finding->sheets, x);
-      place = FMMGridNode(grid, x) * finding->sheets + place % finding->sheets;
-    }
-    for (PetscInt f = 0; f < fields; f++) embedding->place[node * fields + f] = place * fields + f;
+  if (!embedding->nominal) PetscCall(FMMGridCreateEven(matrix->comm, extent, &embedding->grid));
+  if (!embedding->nominal && embedding->grid->extent[1] > 1 && AreBricksCheaper(embedding->grid))
+    PetscCall(PlaceRows(matrix, 1, NULL, embedding));
+  else {
+    PetscCall(FMMGridDestroy(&embedding->grid));
+    PetscCall(FMMGridCreateNatural(matrix->comm, extent, matrix->rows / embedding->fields, &embedding->grid));
   }
-  embedding->fields *= finding->sheets;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -104,7 +120,7 @@ static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, double size,
 /* `natural` is the misfit of the natural ordering. The grid is left NULL unless the points or the search do better, or the numbering may
    run along lines and `any` grid will do. */
 static PetscErrorCode FindPlaces(const Matrix *matrix, const Coordinates *points, double natural, PetscBool any, double most,
-                                 Finding *finding, Embedding *embedding)
+                                 Persistence persistence, Finding *finding, Embedding *embedding)
 {
   PetscInt *ofNode;
   PetscBool located = PETSC_FALSE;
@@ -113,22 +129,24 @@ static PetscErrorCode FindPlaces(const Matrix *matrix, const Coordinates *points
   PetscCall(FMMMallocMapped(matrix->rows / embedding->fields, &ofNode));
   *finding = (Finding){.sheets = 1};
   if (points->dim) PetscCall(EmbeddingLocatePoints(matrix, embedding->fields, points, most, finding->extent, ofNode, &located));
-  if (!located) PetscCall(EmbeddingSearch(matrix, embedding->fields, most, finding, ofNode));
+  if (!located) PetscCall(EmbeddingSearch(matrix, embedding->fields, most, persistence, finding, ofNode));
   if (((Fits(finding) && finding->misfit <= natural / 2) || (any && finding->ordered)) && finding->places <= most) {
-    PetscCall(AdoptFinding(matrix, finding, ofNode, embedding));
+    PetscCall(FMMGridCreateEven(matrix->comm, finding->extent, &embedding->grid));
+    PetscCall(PlaceRows(matrix, finding->sheets, ofNode, embedding));
 
     embedding->nominal  = (PetscBool)!Fits(finding);
     embedding->searched = (PetscBool)!located;
     embedding->source   = located               ? "from the coordinates"
                           : embedding->nominal  ? "nominal, since the matrix is small and fits none"
                           : finding->sheets > 1 ? "found from the graph of the matrix, whose pieces are the fields"
-                                                : "found from the graph of the matrix";
+                          : finding->whole      ? "found from the graph of the matrix"
+                                                : "found from the graph of the matrix, by all ranks";
   }
   PetscCall(PetscFree(ofNode));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The rows and entries of all ranks. An int must count them if they are to move. */
+/* The rows and entries of all ranks. An int must count them if one rank is to search them all. */
 static PetscErrorCode CountEntries(const Matrix *matrix, double *size)
 {
   PetscFunctionBegin;
@@ -143,7 +161,8 @@ PetscErrorCode EmbeddingFromEntries(const Matrix *matrix, const Coordinates *poi
   PetscInt    rows, extent[3];
   double      sampled = 1, misfit = 1, size = 0;
   PetscBool   aligned = PETSC_FALSE, finite = PETSC_TRUE;
-  Finding     finding     = {0};
+  Finding     finding = {0};
+  PetscMPIInt ranks;
   Interlacing interlacing = {1, 1};
 
   PetscFunctionBegin;
@@ -152,17 +171,21 @@ PetscErrorCode EmbeddingFromEntries(const Matrix *matrix, const Coordinates *poi
   PetscCall(CheckWholeNodes(matrix, embedding->fields));
   PetscCall(MatGetSize(matrix->aij, &rows, NULL));
   PetscCall(CountEntries(matrix, &size));
+  PetscCallMPI(MPI_Comm_size(matrix->comm, &ranks));
   const PetscInt nodes = rows / embedding->fields;
-  const double   most  = fmin(fmax(MOST_PLACES_A_NODE * (double)nodes, SMALL_GRID), FMM_MAX_INDEX / (double)embedding->fields);
+  const double   most  = MostPlaces((double)nodes, embedding->fields);
 
   PetscCall(EmbeddingInferExtent(matrix, embedding->fields, nodes, extent, &sampled));
   if (sampled <= MOST_NATURAL_MISFIT) PetscCall(EmbeddingVerifyExtent(matrix, embedding->fields, extent, &misfit, &aligned));
   /* The numbers of a small mesh may fit some thin box by chance, with its links askew. That beats a refusal, but not the mesh's points. */
   const PetscBool unfit = (PetscBool)((misfit > MOST_NATURAL_MISFIT || (!aligned && !required)) && nodes > FEW_NODES);
 
-  if ((misfit > 0 || !aligned) && size < INT_MAX)
-    PetscCall(
-        FindPlaces(matrix, points, aligned ? misfit : 1, (PetscBool)(unfit && required && nodes <= SMALL_MASK), most, &finding, embedding));
+  if ((misfit > 0 || !aligned) && (double)nodes < INT_MAX && (size < INT_MAX || ranks > 1))
+    PetscCall(FindPlaces(matrix, points, aligned ? misfit : 1, (PetscBool)(unfit && required && nodes <= SMALL_MASK), most,
+                         size >= INT_MAX ? REGIONS_ONLY
+                         : required      ? ALWAYS_WHOLE
+                                         : UNLESS_A_MESH,
+                         &finding, embedding));
   if (embedding->grid) PetscFunctionReturn(PETSC_SUCCESS);
   /* NaN may be what hides the grid. The model finds it on any grid, and makes that a failure in place of a refusal. */
   if (unfit) PetscCall(MatrixIsFinite(matrix, &finite));

@@ -1,4 +1,4 @@
-/* Each rank lists the edges of its own nodes, and the first one joins the lists. */
+/* Each rank lists the edges of its own nodes, and for a whole graph the first one joins the lists. */
 #include "dm/search/graph.h"
 #include "fmm/util/buffer.h"
 #include "fmm/util/route.h"
@@ -63,7 +63,7 @@ static void RepeatEdges(int first, int n, Graph *graph)
   }
 }
 
-static PetscErrorCode Allocate(int nodes, int edges, Graph *graph)
+PetscErrorCode GraphAllocate(int nodes, int edges, Graph *graph)
 {
   PetscFunctionBegin;
   graph->nodes = nodes;
@@ -75,12 +75,12 @@ static PetscErrorCode Allocate(int nodes, int edges, Graph *graph)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ListOwnEdges(const Matrix *matrix, PetscInt fields, Graph *graph)
+PetscErrorCode GraphOfOwnRows(const Matrix *matrix, PetscInt fields, Graph *graph)
 {
   const PetscInt entries = matrix->own.start[matrix->rows] + (matrix->other.mat ? matrix->other.start[matrix->rows] : 0);
 
   PetscFunctionBegin;
-  PetscCall(Allocate((int)(matrix->rows / fields), (int)entries, graph));
+  PetscCall(GraphAllocate((int)(matrix->rows / fields), (int)entries, graph));
   for (int node = 0, wary = 1; node < graph->nodes;) {
     const int n = PetscMin(MATRIX_STRETCH, graph->nodes - node);
 
@@ -111,7 +111,7 @@ static PetscErrorCode Join(MPI_Comm comm, const Graph *own, Graph *all)
     PetscCallMPI(MPI_Gather(&mine[i], 1, MPI_INT, count[i], 1, MPI_INT, 0, comm));
     for (PetscMPIInt r = 0; r < size; r++) first[i][r + 1] = first[i][r] + count[i][r];
   }
-  PetscCall(Allocate(first[0][size], first[1][size], all));
+  PetscCall(GraphAllocate(first[0][size], first[1][size], all));
   PetscCallMPI(MPI_Gatherv(own->start + 1, mine[0], MPI_INT, all->start + 1, count[0], first[0], MPI_INT, 0, comm));
   PetscCallMPI(MPI_Gatherv(own->to, mine[1], MPI_INT, all->to, count[1], first[1], MPI_INT, 0, comm));
   PetscCallMPI(MPI_Gatherv(own->strength, mine[1], MPI_SIGNED_CHAR, all->strength, count[1], first[1], MPI_SIGNED_CHAR, 0, comm));
@@ -133,7 +133,7 @@ static void Prune(Graph *graph, int least)
   }
 }
 
-static void DetachFixedNodes(Graph *graph)
+void GraphDetachFixedNodes(Graph *graph)
 {
   PetscBool fixed = PETSC_FALSE, referred = PETSC_FALSE;
 
@@ -151,20 +151,19 @@ static void DetachFixedNodes(Graph *graph)
   if (referred) Prune(graph, -FULL_STRENGTH);
 }
 
-PetscErrorCode GraphGather(const Matrix *matrix, PetscInt fields, Graph *graph)
+PetscErrorCode GraphGather(MPI_Comm comm, Graph *graph)
 {
   PetscMPIInt size;
 
   PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_size(matrix->comm, &size));
-  PetscCall(ListOwnEdges(matrix, fields, graph));
+  PetscCallMPI(MPI_Comm_size(comm, &size));
   if (size > 1) {
     Graph own = *graph;
 
-    PetscCall(Join(matrix->comm, &own, graph));
+    PetscCall(Join(comm, &own, graph));
     PetscCall(GraphReset(&own));
   }
-  DetachFixedNodes(graph);
+  GraphDetachFixedNodes(graph);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -153,8 +153,7 @@ static void Place(Growth *growth, int node, const int from[3], int offset)
     piece->low[a]  = PetscMin(piece->low[a], spot->x[a]);
     piece->high[a] = PetscMax(piece->high[a], spot->x[a]);
   }
-  spot->piece  = growth->drawing->pieces;
-  piece->first = PetscMin(piece->first, node);
+  spot->piece = growth->drawing->pieces;
   for (int e = growth->graph->start[node]; e < growth->graph->start[node + 1]; e++) {
     const int other = growth->graph->to[e];
 
@@ -290,7 +289,7 @@ static PetscErrorCode GrowPiece(Growth *growth, int node, const Seed *seed)
   Piece    *piece;
 
   PetscFunctionBegin;
-  growth->piece = (Piece){.first = node};
+  growth->piece = (Piece){0};
   if (seed->count) PetscCall(PetscArraycpy(growth->piece.period, growth->around.period, 3));
   Place(growth, node, origin, CENTRE);
   for (int i = 0; i < seed->count; i++) {

@@ -267,16 +267,6 @@ static PetscErrorCode ListPieces(const Graph *graph, Drawing *drawing)
     spot[node].piece = root < node ? spot[root].piece : graph->referrer[node] == FREE_NODE ? drawing->pieces++ : LOOSE;
   }
   PetscCall(PetscCalloc1(drawing->pieces, &drawing->piece));
-  for (int node = 0; node < graph->nodes; node++) {
-    if (spot[node].piece == LOOSE) continue;
-    Piece *piece = &drawing->piece[spot[node].piece];
-
-    piece->first = spot[node].parent;
-    for (int a = 0; a < 3; a++) {
-      piece->low[a]  = PetscMin(piece->low[a], spot[node].x[a]);
-      piece->high[a] = PetscMax(piece->high[a], spot[node].x[a]);
-    }
-  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

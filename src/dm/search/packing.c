@@ -5,13 +5,6 @@
 /* A piece is a sheet if along every axis it is within this factor of the largest. More makes fewer boundaries and emptier fields. */
 #define ALIKE 1.25
 
-typedef struct {
-  PetscInt piece, sheet;
-  PetscInt width[3], corner[3];
-  int      axis[3]; /* of its piece, for each of the grid */
-  PetscInt height;  /* its width along the axis that the shelves are stacked on */
-} Box;
-
 static double Volume(const PetscInt width[3])
 {
   return (double)width[0] * (double)width[1] * (double)width[2];
@@ -178,58 +171,99 @@ static PetscErrorCode ArrangeBoxes(const Drawing *drawing, int mostSheets, int p
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A fixed node goes to the sheet of the rows that have its column. */
-static PetscInt SheetOf(const Graph *graph, const Drawing *drawing, const Box box[], int node)
+/* A fixed node belongs to the piece of the rows that have its column. */
+static int PieceOf(const Graph *graph, const Drawing *drawing, int node)
 {
-  const int piece = drawing->spot[graph->referrer[node] == FREE_NODE ? node : graph->referrer[node]].piece;
-
-  return piece == LOOSE ? -1 : box[piece].sheet;
+  return drawing->spot[graph->referrer[node] == FREE_NODE ? node : graph->referrer[node]].piece;
 }
 
-/* Adds faces to the grid, around the axes in turn, until it has a place for every node in its sheet. Sets how many were added below. */
-static void MakeRoom(const Graph *graph, const Drawing *drawing, const Box box[], const int period[3], Packing *packing, PetscInt margin[3])
+/* A piece that has only fixed nodes in the range takes the position of a node that reaches them, which lies within it. */
+void DrawingMeasurePieces(const Graph *graph, FMMRange nodes, const Drawing *drawing)
 {
-  PetscInt *extent                 = packing->extent;
-  double    nodes[MOST_SHEETS + 1] = {0}, most = (double)graph->nodes / (double)packing->sheets;
+  for (int p = 0; p < drawing->pieces; p++) drawing->piece[p].nodes = 0;
+  for (int fixed = 0; fixed < 2; fixed++) {
+    for (int node = (int)nodes.first; node < nodes.first + nodes.count; node++) {
+      if ((graph->referrer[node] != FREE_NODE) != fixed || PieceOf(graph, drawing, node) == LOOSE) continue;
+      const int *x     = drawing->spot[fixed ? graph->referrer[node] : node].x;
+      Piece     *piece = &drawing->piece[PieceOf(graph, drawing, node)];
+
+      for (int a = 0; a < 3 && !piece->nodes; a++) piece->low[a] = piece->high[a] = piece->origin[a] = x[a];
+      for (int a = 0; a < 3 && !fixed; a++) {
+        piece->low[a]  = PetscMin(piece->low[a], x[a]);
+        piece->high[a] = PetscMax(piece->high[a], x[a]);
+      }
+      piece->nodes++;
+    }
+  }
+}
+
+PetscInt PackingSheet(const Packing *packing, const Graph *graph, const Drawing *drawing, int node)
+{
+  const int piece = PieceOf(graph, drawing, node);
+
+  return piece == LOOSE ? -1 : packing->box[piece].sheet;
+}
+
+/* Adds faces to the grid, around the axes in turn, until it has a place for every node in its sheet. */
+static void MakeRoom(const Drawing *drawing, double total, Packing *packing)
+{
+  PetscInt *extent = packing->extent, margin[3] = {0, 0, 0};
+  double    nodes[MOST_SHEETS] = {0}, most = total / (double)packing->sheets;
   int       open = 0; /* the axes that may grow */
 
-  for (int node = 0; node < graph->nodes; node++) nodes[1 + SheetOf(graph, drawing, box, node)]++;
-  for (int s = 1; s <= MOST_SHEETS; s++) most = fmax(most, nodes[s]);
-  for (int a = 0; a < 3; a++) open |= (!period[a] && extent[a] > 1) << a;
+  for (int p = 0; p < drawing->pieces; p++) nodes[packing->box[p].sheet] += drawing->piece[p].nodes;
+  for (int s = 0; s < MOST_SHEETS; s++) most = fmax(most, nodes[s]);
+  for (int a = 0; a < 3; a++) open |= (!packing->period[a] && extent[a] > 1) << a;
   if (!open) open = 1;
   for (int face = 5; Volume(extent) < most; face = (face + 5) % 6) {
     if (!FMMHasAxis(open, face / 2)) continue;
     extent[face / 2]++;
     margin[face / 2] += face % 2 == 0;
   }
+  for (int p = 0; p < drawing->pieces; p++)
+    for (int a = 0; a < 3; a++) packing->box[p].corner[a] += margin[a];
   packing->places = Volume(extent) * (double)packing->sheets;
 }
 
-/* A periodic axis begins at the least node, as the user's most likely does. */
-static PetscInt PlaceOf(const Drawing *drawing, const Box *box, const PetscInt margin[3], const Packing *packing, const Spot *spot)
+PetscErrorCode PackingSetUp(const Drawing *drawing, double nodes, int mostSheets, Packing *packing)
 {
+  PetscFunctionBegin;
+  *packing = (Packing){.extent = {1, 1, 1}, .sheets = !drawing->pieces};
+  PetscCall(PetscMalloc1(drawing->pieces, &packing->box));
+  if (drawing->pieces) PetscCall(ArrangeBoxes(drawing, mostSheets, packing->period, packing->box, packing));
+  MakeRoom(drawing, nodes, packing);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A periodic axis begins at the least node, as the user's most likely does. */
+Spot PackingMove(const Packing *packing, const Drawing *drawing, int node)
+{
+  const Spot *spot = &drawing->spot[node];
+
+  if (spot->piece == LOOSE) return *spot;
   const Piece *piece = &drawing->piece[spot->piece];
-  PetscInt     x[3];
+  const Box   *box   = &packing->box[spot->piece];
+  Spot         moved = {.piece = (int)box->sheet};
 
   for (int a = 0; a < 3; a++) {
     const int own = box->axis[a], period = piece->period[own];
 
-    x[a] = period ? ((spot->x[own] - drawing->spot[piece->first].x[own]) % period + period) % period : spot->x[own] - piece->low[own];
-    x[a] += box->corner[a] + margin[a];
+    moved.x[a] =
+        (int)box->corner[a] + (period ? ((spot->x[own] - piece->origin[own]) % period + period) % period : spot->x[own] - piece->low[own]);
   }
-  return FMMRavel(packing->extent, x) * packing->sheets + box->sheet;
+  return moved;
 }
 
 /* Gives a vacant place to each node that has none: in its own sheet if `own`, and else in any. */
-static void FillVacancies(const Graph *graph, const Drawing *drawing, const Box box[], const Packing *packing, PetscBool own,
-                          unsigned char taken[], PetscInt place[])
+static void FillVacancies(const Packing *packing, const Graph *graph, const Drawing *drawing, PetscBool own, unsigned char taken[],
+                          PetscInt place[])
 {
   PetscInt next[MOST_SHEETS];
 
   for (PetscInt s = 0; s < MOST_SHEETS; s++) next[s] = s;
   for (int node = 0; node < graph->nodes; node++) {
     if (place[node] >= 0) continue;
-    const PetscInt sheet = own ? SheetOf(graph, drawing, box, node) : 0;
+    const PetscInt sheet = own ? PackingSheet(packing, graph, drawing, node) : 0;
 
     if (sheet < 0) continue;
     while (taken[next[sheet]]) next[sheet] += own ? packing->sheets : 1;
@@ -238,41 +272,24 @@ static void FillVacancies(const Graph *graph, const Drawing *drawing, const Box 
   }
 }
 
-static PetscErrorCode AssignPlaces(const Graph *graph, const Drawing *drawing, const Box box[], const PetscInt margin[3], Packing *packing,
-                                   PetscInt place[])
+PetscErrorCode PackingAssign(const Packing *packing, const Graph *graph, const Drawing *drawing, PetscInt place[], double *misfits)
 {
   unsigned char *taken;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1((size_t)packing->places, &taken));
   for (int node = 0; node < graph->nodes; node++) {
-    const Spot *spot = &drawing->spot[node];
+    const Spot moved = PackingMove(packing, drawing, node);
 
-    place[node] = spot->piece == LOOSE ? -1 : PlaceOf(drawing, &box[spot->piece], margin, packing, spot);
+    place[node] = moved.piece == LOOSE ? -1 : PackingPlace(packing, &moved);
     if (place[node] < 0) continue;
     if (taken[place[node]]) {
       place[node] = -1;
-      packing->misfits += 2 * GraphDegree(graph, node);
+      *misfits += 2 * GraphDegree(graph, node);
     } else taken[place[node]] = 1;
   }
-  FillVacancies(graph, drawing, box, packing, PETSC_TRUE, taken, place);
-  FillVacancies(graph, drawing, box, packing, PETSC_FALSE, taken, place);
+  FillVacancies(packing, graph, drawing, PETSC_TRUE, taken, place);
+  FillVacancies(packing, graph, drawing, PETSC_FALSE, taken, place);
   PetscCall(PetscFree(taken));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode DrawingPack(const Graph *graph, const Drawing *drawing, int mostSheets, double most, Packing *packing, PetscInt place[])
-{
-  PetscInt margin[3] = {0, 0, 0};
-  int      period[3] = {0, 0, 0};
-  Box     *box;
-
-  PetscFunctionBegin;
-  *packing = (Packing){.extent = {1, 1, 1}, .sheets = !drawing->pieces};
-  PetscCall(PetscMalloc1(drawing->pieces, &box));
-  if (drawing->pieces) PetscCall(ArrangeBoxes(drawing, mostSheets, period, box, packing));
-  MakeRoom(graph, drawing, box, period, packing, margin);
-  if (packing->places <= most) PetscCall(AssignPlaces(graph, drawing, box, margin, packing, place));
-  PetscCall(PetscFree(box));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

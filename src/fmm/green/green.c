@@ -124,14 +124,14 @@ static PetscErrorCode DivideBySymbol(FMMGreen *green)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Sets up G for an elliptic stencil and for offsets below `extent`. The table is made large enough to agree with the series at its edge
-   to well within tol, as far as MAX_TABLE_ENTRIES allows. */
-PetscErrorCode FMMGreenSetUp(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMGreen *green)
+/* Collective. Sets up G for an elliptic stencil and for offsets below `extent`. The table is made large enough to agree with the series at
+   its edge to well within tol, as far as MAX_TABLE_ENTRIES allows. */
+PetscErrorCode FMMGreenSetUp(MPI_Comm comm, const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMGreen *green)
 {
   PetscFunctionBegin;
   *green = (FMMGreen){.stencil = *stencil, .parts = FMMStencilIsWave(stencil) ? 2 : 1};
   if (green->parts == 2) {
-    PetscCall(FMMWaveSetUp(stencil, extent, &green->wave));
+    PetscCall(FMMWaveSetUp(comm, stencil, extent, &green->wave));
     PetscCall(PetscArraycpy(green->size, green->wave.near.size, 3));
     PetscFunctionReturn(PETSC_SUCCESS);
   }

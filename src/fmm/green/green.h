@@ -32,7 +32,7 @@ typedef struct {
   double           step[3], factor;
 } FMMGreen;
 
-PetscErrorCode FMMGreenSetUp(const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMGreen *green);
+PetscErrorCode FMMGreenSetUp(MPI_Comm comm, const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMGreen *green);
 PetscErrorCode FMMGreenReset(FMMGreen *green);
 
 size_t FMMGreenMemory(const FMMGreen *green);

@@ -139,7 +139,7 @@ static void Advance(PetscInt n, const FMMComplex factor[], FMMComplex value[])
   for (PetscInt q = 0; q < n; q++) value[q] = fabs(creal(value[q])) + fabs(cimag(value[q])) < 1e-30 ? 0 : value[q] * factor[q];
 }
 
-PetscErrorCode FMMWaveIntegrate(const FMMStencil *stencil, PetscInt exact, PetscInt first, FMMWaveTable *table)
+PetscErrorCode FMMWaveIntegrate(const FMMStencil *stencil, PetscInt exact, PetscInt first, FMMTurns *turns, FMMWaveTable *table)
 {
   const PetscInt axis[3] = {exact ? 0 : 1, exact == 2 ? 1 : 2, exact}, *size = table->size, step[3] = {1, size[0], size[0] * size[1]};
   const PetscInt nx = size[axis[0]], ny = size[axis[1]];
@@ -155,8 +155,10 @@ PetscErrorCode FMMWaveIntegrate(const FMMStencil *stencil, PetscInt exact, Petsc
     SolveAlongAxis(stencil, axis, (FMMComplex[]){x.lambda[q % x.count], y.lambda[q / x.count]}, table->stride[exact], first, &value[q],
                    &factor[q]);
   for (PetscInt z = first; z < size[exact]; z++) {
-    PetscCall(FMMComplexMultiply("N", nx, y.count, x.count, x.cosine, value, partial));
-    PetscCall(FMMComplexMultiply("T", nx, ny, y.count, partial, y.cosine, slice));
+    if (FMMTurnsNext(turns)) {
+      PetscCall(FMMComplexMultiply("N", nx, y.count, x.count, x.cosine, value, partial));
+      PetscCall(FMMComplexMultiply("T", nx, ny, y.count, partial, y.cosine, slice));
+    } else PetscCall(PetscArrayzero(slice, nx * ny));
     for (PetscInt p = 0; p < nx * ny; p++) table->value[p % nx * step[axis[0]] + p / nx * step[axis[1]] + z * step[exact]] = slice[p];
     Advance(x.count * y.count, factor, value);
   }

@@ -74,7 +74,8 @@ static double SampleDistance(const FMMWave *wave, double inner)
 
 /* Tabulates the envelope from the radius `inner` to twice that, with a margin for interpolation. Each face of the shell is integrated
    with its normal as the exact axis. Entries in the hollow of the shell stay zero. */
-static PetscErrorCode FormShell(const FMMStencil *stencil, const PetscInt reach[3], const FMMWave *wave, double inner, FMMWaveTable *table)
+static PetscErrorCode FormShell(const FMMStencil *stencil, const PetscInt reach[3], const FMMWave *wave, double inner, FMMTurns *turns,
+                                FMMWaveTable *table)
 {
   const PetscInt margin = Order(wave) / 2;
 
@@ -90,8 +91,9 @@ static PetscErrorCode FormShell(const FMMStencil *stencil, const PetscInt reach[
   for (PetscInt a = 0; a < wave->dim; a++) {
     const PetscInt first = (PetscInt)(inner / wave->spacing[a]) / table->stride[a] - margin;
 
-    if (first < table->size[a]) PetscCall(FMMWaveIntegrate(stencil, a, first, table));
+    if (first < table->size[a]) PetscCall(FMMWaveIntegrate(stencil, a, first, turns, table));
   }
+  PetscCall(FMMTurnsEnd(turns, 2 * (size_t)Entries(table), (double *)table->value));
   for (PetscInt i = 0; i < Entries(table); i++) {
     const PetscInt *n = table->size, *stride = table->stride;
 
@@ -101,16 +103,19 @@ static PetscErrorCode FormShell(const FMMStencil *stencil, const PetscInt reach[
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Makes the tables for all offsets below reach[a] along each axis a. */
-PetscErrorCode FMMWaveSetUp(const FMMStencil *stencil, const PetscInt reach[3], FMMWave *wave)
+/* Collective. Makes the tables for all offsets below reach[a] along each axis a. */
+PetscErrorCode FMMWaveSetUp(MPI_Comm comm, const FMMStencil *stencil, const PetscInt reach[3], FMMWave *wave)
 {
-  const double steps    = PetscClipInterval(pow(MAX_NEAR_ENTRIES / FMMStencilAnisotropy(stencil), 1.0 / (double)stencil->dim),
-                                            LEAST_NEAR_STEPS, stencil->dim == 2 ? MOST_NEAR_STEPS_2D : MOST_NEAR_STEPS_3D);
-  double       farthest = 0;
-  PetscInt     longest  = 0;
+  double   steps    = PetscClipInterval(pow(MAX_NEAR_ENTRIES / FMMStencilAnisotropy(stencil), 1.0 / (double)stencil->dim), LEAST_NEAR_STEPS,
+                                   stencil->dim == 2 ? MOST_NEAR_STEPS_2D : MOST_NEAR_STEPS_3D);
+  double   farthest = 0;
+  PetscInt longest  = 0;
+  FMMTurns turns;
 
   PetscFunctionBegin;
+  PetscCall(FMMTurnsBegin(comm, &turns));
   *wave = (FMMWave){.dim = stencil->dim, .kappa = FMMStencilWavenumber(stencil), .near = {.stride = {1, 1, 1}, {1, 1, 1}}};
+  PetscCall(FMMAgreeOnAll(comm, 2, (FMMPiece[]){{&steps, sizeof(steps)}, {&wave->kappa, sizeof(wave->kappa)}}));
   PetscCall(PetscMalloc1(FMM_PHASES, &wave->turn));
   for (int j = 0; j < FMM_PHASES; j++) wave->turn[j] = cexp(CMPLX(0, 2 * M_PI * j / FMM_PHASES));
   for (PetscInt a = 0; a < wave->dim; a++) {
@@ -123,10 +128,11 @@ PetscErrorCode FMMWaveSetUp(const FMMStencil *stencil, const PetscInt reach[3], 
     if (wave->near.size[a] >= wave->near.size[longest]) longest = a;
   }
   PetscCall(PetscMalloc1(Entries(&wave->near), &wave->near.value));
-  PetscCall(FMMWaveIntegrate(stencil, longest, 0, &wave->near));
+  PetscCall(FMMWaveIntegrate(stencil, longest, 0, &turns, &wave->near));
+  PetscCall(FMMTurnsEnd(&turns, 2 * (size_t)Entries(&wave->near), (double *)wave->near.value));
   farthest = FMMBoundedRatio(EXTINCTION, fabs(cimag(wave->kappa)), farthest);
   for (; ldexp(wave->radius, (int)wave->shells) < farthest && wave->shells < FMM_MAX_SHELLS; wave->shells++)
-    PetscCall(FormShell(stencil, reach, wave, ldexp(wave->radius, (int)wave->shells), &wave->shell[wave->shells]));
+    PetscCall(FormShell(stencil, reach, wave, ldexp(wave->radius, (int)wave->shells), &turns, &wave->shell[wave->shells]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "fmm/green/stencil.h"
+#include "fmm/util/turns.h"
 
 #define FMM_MAX_SHELLS 32
 
@@ -25,10 +26,11 @@ typedef struct {
   FMMComplex  *turn; /* exp(2 pi i j / FMM_PHASES) */
 } FMMWave;
 
-PetscErrorCode FMMWaveSetUp(const FMMStencil *stencil, const PetscInt reach[3], FMMWave *wave);
+PetscErrorCode FMMWaveSetUp(MPI_Comm comm, const FMMStencil *stencil, const PetscInt reach[3], FMMWave *wave);
 FMMComplex     FMMWaveInterpolate(const FMMWave *wave, const PetscInt x[3]);
 size_t         FMMWaveMemory(const FMMWave *wave);
 PetscErrorCode FMMWaveReset(FMMWave *wave);
 
-/* quadrature.c. Fills the entries whose index along `axis` is at least `first`. Along that axis the Fourier integral has a closed form. */
-PetscErrorCode FMMWaveIntegrate(const FMMStencil *stencil, PetscInt axis, PetscInt first, FMMWaveTable *table);
+/* quadrature.c. Fills the entries whose index along `axis` is at least `first`. Along that axis the Fourier integral has a closed form. The
+ * ranks take the planes across it in turn, and set the others to zero. */
+PetscErrorCode FMMWaveIntegrate(const FMMStencil *stencil, PetscInt axis, PetscInt first, FMMTurns *turns, FMMWaveTable *table);

@@ -97,21 +97,43 @@ static PetscErrorCode CompressField(const FMMGreen *green, double tol, const FMM
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Broadcasts the first rank's basis. If that rank failed with `error`, all ranks fail. */
-static PetscErrorCode BroadcastBasis(const FMMTurns *turns, PetscErrorCode error, FMMLevel *level, FMMCharges *functions)
+/* Collective. Gives every rank the slots, the bases and the skeletons that the first has found for n levels. If that rank failed with
+   `error`, all ranks fail. */
+PetscErrorCode FMMLevelsAgreeOnBases(MPI_Comm comm, PetscErrorCode error, PetscInt n, FMMLevel level[], FMMCharges functions[])
 {
-  PetscInt head[3] = {(PetscInt)error, level->rank, functions->points};
+  struct {
+    PetscInt slots, rank, points;
+  } * size;
+  FMMPiece   *piece;
+  PetscMPIInt rank;
+  int         failure = (int)error;
 
   PetscFunctionBegin;
-  PetscCall(FMMAgree(turns->comm, sizeof(head), head));
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  PetscCall(PetscMalloc2(n + 1, &size, 4 * n, &piece));
+  for (PetscInt l = 0; l < n; l++) {
+    size[l].slots  = level[l].slots;
+    size[l].rank   = level[l].rank;
+    size[l].points = functions[l].points;
+  }
+  PetscCall(FMMAgreeOnAll(comm, 2, (FMMPiece[]){{&failure, sizeof(failure)}, {size, (size_t)n * sizeof(*size)}}));
+  for (PetscInt l = 0; l < n && !failure; l++) {
+    const size_t count = (size_t)size[l].rank, points = (size_t)size[l].points;
+
+    level[l].slots = size[l].slots;
+    level[l].rank  = size[l].rank;
+    /* A caller may add one function to an empty basis. */
+    if (rank) PetscCall(PetscMalloc2(count + 1, &level[l].function, (count + 1) * (size_t)size[l].slots, &level[l].basis));
+    if (rank) PetscCall(ChargesAllocate(size[l].points, size[l].rank + 1, &functions[l]));
+    piece[4 * l]     = (FMMPiece){level[l].function, count * sizeof(FMMBasisFunction)};
+    piece[4 * l + 1] = (FMMPiece){level[l].basis, count * (size_t)size[l].slots * sizeof(double)};
+    piece[4 * l + 2] = (FMMPiece){functions[l].x, points * sizeof(*functions->x)};
+    piece[4 * l + 3] = (FMMPiece){functions[l].charge, count * points * sizeof(double)};
+  }
+  if (!failure) PetscCall(FMMAgreeOnAll(comm, 4 * (int)n, piece));
+  PetscCall(PetscFree2(size, piece));
   PetscCall(error);
-  PetscCheck(!head[0], PETSC_COMM_SELF, (PetscErrorCode)head[0], "The first rank could not make a basis for the FMM; see its message");
-  level->rank = head[1];
-  if (turns->rank) PetscCall(ChargesAllocate(head[2], level->rank, functions));
-  PetscCall(FMMAgree(turns->comm, (size_t)level->rank * sizeof(*level->function), level->function));
-  PetscCall(FMMAgree(turns->comm, (size_t)level->rank * (size_t)level->slots * sizeof(double), level->basis));
-  PetscCall(FMMAgree(turns->comm, (size_t)functions->points * sizeof(*functions->x), functions->x));
-  PetscCall(FMMAgree(turns->comm, (size_t)level->rank * (size_t)functions->points * sizeof(double), functions->charge));
+  PetscCheck(!failure, PETSC_COMM_SELF, (PetscErrorCode)failure, "The first rank could not make a basis for the FMM; see its message");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -126,16 +148,16 @@ PetscErrorCode FMMLevelFindBasis(MPI_Comm comm, const FMMGreen *green, double to
   PetscErrorCode error = PETSC_SUCCESS;
   PetscInt       samples;
   double        *field;
-  FMMTurns       turns;
+  PetscMPIInt    rank;
 
   PetscFunctionBegin;
   *functions = (FMMCharges){0};
   PetscCall(FMMLevelSampleFarField(comm, green, level, tol, slots, &samples, &field));
-  PetscCall(PetscMalloc2(most, &level->function, most * level->slots, &level->basis));
-  PetscCall(FMMTurnsBegin(comm, &turns));
-  if (FMMTurnsNext(&turns)) error = CompressField(green, tol, slots, samples, field, level, functions);
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  if (!rank) PetscCall(PetscMalloc2(most, &level->function, most * level->slots, &level->basis));
+  if (!rank) error = CompressField(green, tol, slots, samples, field, level, functions);
   PetscCall(PetscFree(field));
-  PetscCall(BroadcastBasis(&turns, error, level, functions));
+  PetscCall(FMMLevelsAgreeOnBases(comm, error, 1, level, functions));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

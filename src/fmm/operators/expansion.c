@@ -34,7 +34,8 @@ static PetscErrorCode FormLevel(const FMMExpansionNeeds *needs, PetscInt depth, 
     operators->packed[l] = (FMMPackedLevel){
         .classes = (int)classes, .split = (int)classes - 1, .length = (int)(level->slots * classes), .parts = (int)radial->parts};
   else if (IsBorrowed(expansions, depth + 1)) FMMPackedLevelBorrow(&operators->packed[l - 1], &operators->packed[l]);
-  else PetscCall(FMMPackInteractions(&operators->green, level, &child->level, operators->routines, &operators->packed[l]));
+  else
+    PetscCall(FMMPackInteractions(&operators->green, level, &child->level, operators->routines, &FMM_PRIVATE_POOL, &operators->packed[l]));
   operators->packed[l].lean     = child->lean;
   operators->packed[l].constant = radial->components > 1 ? child->constant : NULL;
   for (PetscInt a = 0; a < radial->dim; a++) operators->packed[l].side[a] = ldexp(needs->side, -(int)depth) * radial->aspect[a];

@@ -139,7 +139,6 @@ PetscErrorCode FMMFitGrid(MPI_Comm comm, const FMMGreen *green, double tol, cons
   FMMCharges     nodes;
   Fields         fields;
   FMMTurns       turns;
-  double        *part[8];
   PetscErrorCode error = PETSC_SUCCESS;
 
   PetscFunctionBegin;
@@ -154,16 +153,15 @@ PetscErrorCode FMMFitGrid(MPI_Comm comm, const FMMGreen *green, double tol, cons
   PetscCall(FMMLevelSampleFarField(comm, green, &nearer, tol, &nodes, &fields.samples, &fields.ofNodes));
   PetscCall(FMMLevelSampleFarField(comm, green, &nearer, tol, slots, &fields.samples, &fields.ofSkeleton));
   PetscCall(FMMTurnsBegin(comm, &turns));
-  for (PetscInt p = 0; p < 8; p++) {
-    part[p] = level->basis + p * length;
+  PetscCall(PetscArrayzero(level->basis, 8 * length));
+  for (PetscInt p = 0; p < 8; p++)
     if (FMMTurnsNext(&turns) && !error) error = FitParity(&fields, slots, p, fmax(tol, 1e-7), level);
-  }
   int failed = error != PETSC_SUCCESS;
 
   PetscCall(FMMAllreduce(&failed, 1, MPI_INT, MPI_MAX, comm));
   PetscCall(error);
   PetscCheck(!failed, PETSC_COMM_SELF, PETSC_ERR_LIB, "Another rank could not fit a grid for the FMM; see its message");
-  PetscCall(FMMTurnsEnd(&turns, length, part));
+  PetscCall(FMMTurnsEnd(&turns, 8 * (size_t)length, level->basis));
   PetscCall(PetscFree(fields.ofNodes));
   PetscCall(PetscFree(fields.ofSkeleton));
   PetscCall(FMMChargesReset(&nodes));

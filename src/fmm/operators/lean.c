@@ -51,7 +51,7 @@ static PetscErrorCode PackOffset(const FMMRoutines *routines, PetscInt parts, do
     }
     PetscCall(FMMPackMatrix(routines, rows, columns, square, &lean->matrix[o][part]));
   }
-  PetscCall(PetscFree(level->m2l[o]));
+  level->m2l[o] = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -115,6 +115,7 @@ PetscErrorCode FMMLeanCreate(MPI_Comm comm, const FMMGreen *green, const FMMChar
     for (PetscInt o = 0; o < next; o++)
       if (level->m2l[o]) PetscCall(PackOffset(routines, green->parts, CUT_SHARE * tol * nodes, o, work, level, lean));
   }
+  PetscCall(FMMBufferReset(&level->matrices));
   PetscCall(PetscFree(work));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "fmm/green/green.h"
+#include "fmm/util/pool.h"
 
 typedef struct {
   PetscInt parity;
@@ -26,6 +27,7 @@ typedef struct {
   FMMBasisFunction *function;
   double           *basis;                /* slots by rank, orthonormal within each parity */
   double           *m2l[FMM_M2L_OFFSETS]; /* rank by rank for each part of G, or NULL where the boxes touch or the grid has no such pair */
+  FMMBuffer         matrices;             /* their storage */
   PetscInt          stride[3], points[3]; /* of its grid of charges, if it has one in place of a basis; see grids.h */
 } FMMLevel;
 
@@ -75,8 +77,11 @@ PetscErrorCode FMMUnitCharges(PetscInt dim, PetscInt points, FMMLevel *leaf, FMM
 PetscErrorCode FMMLeafCharges(PetscInt dim, FMMLevel *leaf, FMMCharges *slots);
 PetscErrorCode FMMLevelFindBasis(MPI_Comm comm, const FMMGreen *green, double tol, const FMMCharges *slots, FMMLevel *level,
                                  FMMCharges *functions);
+PetscErrorCode FMMLevelsAgreeOnBases(MPI_Comm comm, PetscErrorCode error, PetscInt n, FMMLevel level[], FMMCharges functions[]);
 void           FMMAssignSlots(PetscInt classes, FMMLevel *child, FMMLevel *parent);
 PetscErrorCode FMMParentCharges(PetscInt dim, const FMMCharges *functions, FMMLevel *child, FMMLevel *parent, FMMCharges *slots);
 
 /* m2l.c. The M2L matrices of a level. */
+size_t         FMMLevelM2LBytes(const FMMLevel *level, PetscInt parts, uint64_t offsets);
+PetscErrorCode FMMLevelPoolM2L(const FMMGreen *green, const FMMCharges *functions, FMMPool *pool, FMMLevel *level);
 PetscErrorCode FMMLevelFormM2L(MPI_Comm comm, const FMMGreen *green, const FMMCharges *functions, uint64_t offsets, FMMLevel *level);

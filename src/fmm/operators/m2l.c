@@ -52,33 +52,68 @@ static PetscErrorCode Compress(PetscInt classes, const FMMCharges *F, const Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Forms the matrix for every offset in a set, with a bit for each index, at which two boxes of the level do not touch, and
-   which fits in the grid. The offsets are dealt out to the ranks in turn. */
-PetscErrorCode FMMLevelFormM2L(MPI_Comm comm, const FMMGreen *green, const FMMCharges *functions, uint64_t offsets, FMMLevel *level)
+/* Forms those of the level's matrices that have room, if it is this rank's turn. */
+static PetscErrorCode FormInTurns(const FMMGreen *green, const FMMCharges *functions, const FMMLevel *level, FMMTurns *turns)
 {
   const PetscInt classes = 1 << green->stencil.dim, n = classes * functions->points, rank = level->rank, *size = level->size;
   PetscInt       first[FMM_MAX_CLASSES + 1] = {0}, (*x)[3];
-  double        *G, *GF, *work, *result[FMM_M2L_OFFSETS];
-  FMMTurns       turns;
+  double        *G, *GF, *work;
 
   PetscFunctionBegin;
-  PetscCall(FMMTurnsBegin(comm, &turns));
   PetscCall(PetscMalloc4(green->parts * n * n, &G, n * rank, &GF, n, &x, 4 * n, &work));
   for (PetscInt i = 0; i < n; i++) FMMReflect(i / functions->points, functions->x[i % functions->points], x[i]);
   for (PetscInt k = 0; k < rank; k++)
     for (PetscInt p = level->function[k].parity; p < classes; p++) first[p + 1]++;
   for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) {
-    const PetscInt i = o % 4, j = o / 4 % 4, k = o / 16;
-
-    if (!(offsets >> o & 1) || !FMMNeedsM2L(level, o)) continue;
-    PetscCall(PetscMalloc1(green->parts * rank * rank, &level->m2l[o]));
-    result[turns.tasks] = level->m2l[o];
-    if (!FMMTurnsNext(&turns)) continue;
-    EvaluateKernel(green, functions->points, x, (PetscInt[]){i * size[0], j * size[1], k * size[2]}, work, G);
+    if (!level->m2l[o] || !FMMTurnsNext(turns)) continue;
+    EvaluateKernel(green, functions->points, x, (PetscInt[]){o % 4 * size[0], o / 4 % 4 * size[1], o / 16 * size[2]}, work, G);
     for (PetscInt part = 0; part < green->parts; part++)
       PetscCall(Compress(classes, functions, first, G + part * n * n, GF, level->m2l[o] + part * rank * rank));
   }
   PetscCall(PetscFree4(G, GF, x, work));
-  PetscCall(FMMTurnsEnd(&turns, green->parts * rank * rank, result));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The bytes of the matrices for the offsets in a set, which has a bit for each index. Only offsets that fit in the grid, and at which two
+   boxes do not touch, have one. */
+size_t FMMLevelM2LBytes(const FMMLevel *level, PetscInt parts, uint64_t offsets)
+{
+  size_t count = 0;
+
+  for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) count += (offsets >> o & 1) && FMMNeedsM2L(level, o);
+  return count * (size_t)(parts * level->rank * level->rank) * sizeof(double);
+}
+
+static void PlaceMatrices(PetscInt parts, uint64_t offsets, FMMLevel *level)
+{
+  double *next = (double *)level->matrices.data;
+
+  for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) {
+    level->m2l[o] = (offsets >> o & 1) && FMMNeedsM2L(level, o) ? next : NULL;
+    if (level->m2l[o]) next += parts * level->rank * level->rank;
+  }
+}
+
+/* Collective. Forms the matrices for a set of offsets, in place of any that the level had. */
+PetscErrorCode FMMLevelFormM2L(MPI_Comm comm, const FMMGreen *green, const FMMCharges *functions, uint64_t offsets, FMMLevel *level)
+{
+  FMMTurns turns;
+
+  PetscFunctionBegin;
+  PetscCall(FMMTurnsBegin(comm, &turns));
+  PetscCall(FMMBufferResizeToZeros(&level->matrices, FMMLevelM2LBytes(level, green->parts, offsets)));
+  PlaceMatrices(green->parts, offsets, level);
+  PetscCall(FormInTurns(green, functions, level, &turns));
+  PetscCall(FMMTurnsEnd(&turns, level->matrices.bytes / sizeof(double), (double *)level->matrices.data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The same for all offsets, in a pool that the caller then synchronises. */
+PetscErrorCode FMMLevelPoolM2L(const FMMGreen *green, const FMMCharges *functions, FMMPool *pool, FMMLevel *level)
+{
+  PetscFunctionBegin;
+  PetscCall(FMMPoolTake(pool, FMMLevelM2LBytes(level, green->parts, UINT64_MAX), &level->matrices));
+  PlaceMatrices(green->parts, UINT64_MAX, level);
+  PetscCall(FormInTurns(green, functions, level, &pool->turns));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

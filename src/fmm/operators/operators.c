@@ -79,9 +79,9 @@ static PetscErrorCode ShapeLevels(MPI_Comm comm, const FMMStencil *stencil, cons
   for (; (split = FMMStencilShortAxes(stencil, level->size, level->count, 2)); level++) ShapeParent(level, split, level + 1);
   operators->levels = (PetscInt)(level - operators->level) + 1;
   FMMShapeGrids(stencil, operators->tol, &operators->levels, operators->level);
-  PetscCall(FMMAgree(comm, sizeof(operators->levels), &operators->levels));
   /* The levels hold no pointers yet, so they can be broadcast as bytes. */
-  PetscCall(FMMAgree(comm, (size_t)operators->levels * sizeof(FMMLevel), operators->level));
+  PetscCall(
+      FMMAgreeOnAll(comm, 2, (FMMPiece[]){{&operators->levels, sizeof(operators->levels)}, {operators->level, sizeof(operators->level)}}));
   level = &operators->level[PetscMax(operators->levels - 2, 0)];
   for (PetscInt a = 0; a < 3; a++) reach[a] = level->size[a] * level->count[a];
   /* Grids reach beyond their boxes, and the first is fitted as if there were one box more. */
@@ -101,40 +101,81 @@ static double LevelTolerance(const FMMOperators *operators, const FMMLevel *leve
   return operators->tol / 2 * pow(growth, -0.5 / (double)operators->green.stencil.dim);
 }
 
+/* Finds the bases of the n lowest levels on this rank alone. Each needs the one below, and they are too small to be worth a wait for
+   other ranks at every level. */
+static PetscErrorCode FindBases(FMMOperators *operators, PetscInt n, FMMCharges functions[])
+{
+  const FMMGreen *green = &operators->green;
+  FMMLevel       *level = operators->level;
+  FMMCharges      slots;
+
+  PetscFunctionBegin;
+  for (PetscInt l = 0; l < n && (!l || level[l - 1].rank); l++) {
+    PetscCall(l ? FMMParentCharges(green->stencil.dim, &functions[l - 1], &level[l - 1], &level[l], &slots)
+                : FMMLeafCharges(green->stencil.dim, level, &slots));
+    PetscCall(FMMLevelFindBasis(PETSC_COMM_SELF, green, LevelTolerance(operators, &level[l]), &slots, &level[l], &functions[l]));
+    PetscCall(FMMChargesReset(&slots));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. The levels from the n-th up have grids, of which the first is fitted to the skeleton of the last basis. */
+static PetscErrorCode FormGrids(MPI_Comm comm, PetscInt n, const FMMCharges *functions, FMMOperators *operators)
+{
+  FMMLevel  *level = operators->level;
+  FMMCharges slots;
+
+  PetscFunctionBegin;
+  PetscCall(FMMParentCharges(operators->green.stencil.dim, functions, &level[n - 1], &level[n], &slots));
+  for (PetscInt l = n; l + 1 < operators->levels; l++) {
+    PetscCall(FMMListGridFunctions(&level[l], &level[l + 1]));
+    if (l == n) PetscCall(FMMFitGrid(comm, &operators->green, LevelTolerance(operators, &level[l]), &slots, &level[l]));
+  }
+  PetscCall(FMMChargesReset(&slots));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. The pool has the M2L matrices of the n levels with bases, and then room to pack them in either precision. */
+static PetscErrorCode FormTranslations(MPI_Comm comm, PetscInt n, const FMMCharges functions[], FMMOperators *operators)
+{
+  const FMMGreen *green = &operators->green;
+  size_t          bytes = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt l = 0; l < n; l++) bytes += FMMLevelM2LBytes(&operators->level[l], green->parts, UINT64_MAX) + FMM_LINE;
+  for (PetscInt l = 0; l <= n; l++) bytes += FMMPackedBytes(green, &operators->level[l]);
+  PetscCall(FMMPoolSetUp(comm, bytes, &operators->pool));
+  for (PetscInt l = 0; l < n; l++) PetscCall(FMMLevelPoolM2L(green, &functions[l], &operators->pool, &operators->level[l]));
+  operators->unpacked = operators->pool.used;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Collective. Builds the levels from the leaves up. If a basis is empty, the kernel has decayed below the tolerance across one box, and
    that level becomes the top. */
 static PetscErrorCode FormLevels(MPI_Comm comm, FMMOperators *operators)
 {
-  const FMMGreen *green = &operators->green;
-  FMMLevel       *level = operators->level;
-  FMMCharges      slots, functions;
+  const PetscInt dim                       = operators->green.stencil.dim;
+  FMMLevel      *level                     = operators->level;
+  FMMCharges     functions[FMM_MAX_LEVELS] = {{0}};
+  PetscInt       wanted = 0, n = 0;
+  PetscMPIInt    rank;
 
   PetscFunctionBegin;
-  PetscCall(FMMLeafCharges(green->stencil.dim, level, &slots));
-  while (level < operators->level + operators->levels - 1) {
-    if (FMMHasGrid(level)) {
-      PetscCall(FMMListGridFunctions(level, level + 1));
-      if (!FMMHasGrid(level - 1)) PetscCall(FMMFitGrid(comm, green, LevelTolerance(operators, level), &slots, level));
-      level++;
-      continue;
-    }
-    PetscCall(FMMLevelFindBasis(comm, green, LevelTolerance(operators, level), &slots, level, &functions));
-    if (level->rank) {
-      PetscCall(FMMLevelFormM2L(comm, green, &functions, UINT64_MAX, level));
-      PetscCall(FMMChargesReset(&slots));
-      PetscCall(FMMParentCharges(green->stencil.dim, &functions, level, level + 1, &slots));
-    }
-    PetscCall(FMMChargesReset(&functions));
-    if (!level->rank) break;
-    level++;
-  }
-  operators->levels = (PetscInt)(level - operators->level) + 1;
-  PetscCall(FMMChargesReset(&slots));
-  PetscCall(FMMSpectraSetUp(comm, green, operators->levels, operators->level, operators->spectra));
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  while (wanted + 1 < operators->levels && !FMMHasGrid(&level[wanted])) wanted++;
+  level->slots = FMMPadSlots((level->size[0] * level->size[1] * level->size[2]) >> dim, 1 << dim);
+  PetscCall(FMMLevelsAgreeOnBases(comm, rank ? PETSC_SUCCESS : FindBases(operators, wanted, functions), wanted, level, functions));
+  for (; n < wanted && level[n].rank; n++) FMMAssignSlots(1 << dim, &level[n], &level[n + 1]);
+  if (n < wanted) operators->levels = n + 1;
+  PetscCall(FormTranslations(comm, n, functions, operators));
+  if (n + 1 < operators->levels) PetscCall(FormGrids(comm, n, &functions[n - 1], operators));
+  for (PetscInt l = 0; l < wanted; l++) PetscCall(FMMChargesReset(&functions[l]));
+  for (PetscInt l = operators->levels; l < wanted; l++) PetscCall(PetscFree2(level[l].function, level[l].basis));
+  PetscCall(FMMSpectraSetUp(comm, &operators->green, operators->levels, operators->level, operators->spectra));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Creates the operators for a stencil on a grid of this extent. Every rank gets a full copy of the same matrices. */
+/* Collective. Creates the operators for a stencil on a grid of this extent. Every rank can read all the matrices. */
 PetscErrorCode FMMOperatorsCreate(MPI_Comm comm, const FMMStencil *stencil, const PetscInt extent[3], double tol, FMMOperators **operators)
 {
   PetscInt reach[3] = {0, 0, 0};
@@ -145,7 +186,7 @@ PetscErrorCode FMMOperatorsCreate(MPI_Comm comm, const FMMStencil *stencil, cons
   (*operators)->tol  = tol;
   (*operators)->hull = (FMMHull){*stencil, {extent[0], extent[1], extent[2]}};
   PetscCall(ShapeLevels(comm, stencil, extent, *operators, reach));
-  PetscCall(FMMGreenSetUp(stencil, reach, tol, &(*operators)->green));
+  PetscCall(FMMGreenSetUp(comm, stencil, reach, tol, &(*operators)->green));
   PetscCall(FormLevels(comm, *operators));
   PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -158,8 +199,8 @@ FMMOperators *FMMOperatorsReference(FMMOperators *operators)
   return operators;
 }
 
-/* Selects the vector routines for the passes, and packs the operators for them. The packed layout depends only on the precision, so
-   nothing is redone unless that changes. */
+/* Collective. Selects the vector routines for the passes, and packs the operators for them. The packed layout depends only on the
+   precision, so nothing is redone unless that changes. */
 PetscErrorCode FMMOperatorsUseRoutines(FMMOperators *operators, const FMMRoutines *routines)
 {
   const PetscBool packed = (PetscBool)(operators->routines && operators->routines->bytes == routines->bytes);
@@ -169,6 +210,8 @@ PetscErrorCode FMMOperatorsUseRoutines(FMMOperators *operators, const FMMRoutine
   operators->routines = routines;
   if (packed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FMMLogBegin(FMM_EVENT_OPERATORS));
+  PetscCall(FMMPoolSynchronise(&operators->pool));
+  operators->pool.used = operators->unpacked;
   for (PetscInt l = 0; l < operators->levels; l++) {
     const FMMLevel *level = &operators->level[l];
 
@@ -176,10 +219,11 @@ PetscErrorCode FMMOperatorsUseRoutines(FMMOperators *operators, const FMMRoutine
       PetscCall(FMMPackLinks(level, level + 1, &operators->packed[l]));
       continue;
     }
-    PetscCall(FMMPackInteractions(&operators->green, level, l ? level - 1 : NULL, routines, &operators->packed[l]));
+    PetscCall(FMMPackInteractions(&operators->green, level, l ? level - 1 : NULL, routines, &operators->pool, &operators->packed[l]));
     if (level->rank) PetscCall(FMMPackBasis(level, level + 1, routines, &operators->packed[l]));
     work = PetscMax(work, FMMRoutinesWork(&operators->packed[l]));
   }
+  PetscCall(FMMPoolSynchronise(&operators->pool));
   operators->work = work * routines->bytes;
   PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -191,8 +235,7 @@ size_t FMMLevelMemory(const FMMLevel *level, const FMMPackedLevel *packed, Petsc
       packed->up.entries.bytes + packed->down.entries.bytes + (level->basis ? sizeof(double) * (size_t)(level->rank * level->slots) : 0);
 
   for (PetscInt o = 0; o < FMM_MAX_CLASSES && !packed->borrowed; o++) bytes += (size_t)parts * packed->orbit[o][0].entries.bytes;
-  for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) bytes += level->m2l[o] ? sizeof(double) * (size_t)(parts * level->rank * level->rank) : 0;
-  return bytes;
+  return bytes + level->matrices.bytes;
 }
 
 size_t FMMOperatorsMemory(const FMMOperators *operators)
@@ -201,13 +244,13 @@ size_t FMMOperatorsMemory(const FMMOperators *operators)
 
   for (PetscInt l = 0; l < operators->levels; l++)
     bytes += FMMLevelMemory(&operators->level[l], &operators->packed[l], operators->green.parts) + operators->spectra[l].kernel.bytes;
-  return bytes;
+  return bytes - FMMPoolSaving(&operators->pool);
 }
 
 PetscErrorCode FMMLevelReset(FMMLevel *level, FMMPackedLevel *packed)
 {
   PetscFunctionBegin;
-  for (PetscInt o = 0; o < FMM_M2L_OFFSETS; o++) PetscCall(PetscFree(level->m2l[o]));
+  PetscCall(FMMBufferReset(&level->matrices));
   PetscCall(PetscFree2(level->function, level->basis));
   PetscCall(FMMPackedLevelReset(packed));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -223,6 +266,7 @@ PetscErrorCode FMMOperatorsDestroy(FMMOperators **operators)
     PetscCall(FMMSpectraReset(&(*operators)->spectra[l]));
   }
   for (int i = 0; i < 2; i++) PetscCall(FMMBufferReset(&(*operators)->shared[i]));
+  PetscCall(FMMPoolReset(&(*operators)->pool));
   PetscCall(FMMGreenReset(&(*operators)->green));
   PetscCall(PetscFree(*operators));
   PetscFunctionReturn(PETSC_SUCCESS);

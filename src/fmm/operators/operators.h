@@ -18,7 +18,9 @@ typedef struct {
   FMMLevel           level[FMM_MAX_LEVELS]; /* from the leaves up */
   const FMMRoutines *routines;              /* NULL until FMMOperatorsUseRoutines() */
   FMMPackedLevel     packed[FMM_MAX_LEVELS];
-  size_t             work; /* bytes of work space that the vector routines need for each thread */
+  size_t             work;     /* bytes of work space that the vector routines need for each thread */
+  FMMPool            pool;     /* on a lattice, of the M2L matrices and then the packed interactions */
+  size_t             unpacked; /* the bytes of the first */
   FMMSpectra         spectra[FMM_MAX_LEVELS];
   FMMBuffer          shared[2]; /* for all trees: the children of a level's boxes, or their spectra, and work space */
 } FMMOperators;

@@ -15,6 +15,9 @@
    measure it, watch FMMP2P and FMMM2L in -log_view of benchmarks/volume. */
 #define LEAST_APART 80
 
+/* The ranks of a pool pack so many rows at a turn. That is about a panel, so they seldom write to the same pages. */
+#define ROWS_IN_TURN 8
+
 /* What is needed to look up the entries of E on one level. */
 typedef struct {
   const FMMGreen *green;
@@ -33,16 +36,24 @@ static PetscErrorCode BlocksAllocate(const FMMRoutines *routines, PetscInt class
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The same for an orbit of boxes with so many slots. */
-static PetscErrorCode OrbitAllocate(const FMMRoutines *routines, PetscInt classes, PetscInt slots, int orbit, FMMBlocks *blocks)
+/* The same for an orbit of boxes with so many slots. The caller sets all rows, those that pad it too. */
+static PetscErrorCode OrbitAllocate(const FMMRoutines *routines, PetscInt classes, PetscInt slots, int orbit, FMMPool *pool,
+                                    FMMBlocks *blocks)
 {
-  const PetscBool apart = (PetscBool)(classes == 8 && routines->bytes == sizeof(double) && slots >= LEAST_APART);
-
   PetscFunctionBegin;
-  PetscCall(BlocksAllocate(routines, classes, apart ? (slots + 7) / 8 * 8 : slots, FMMOrbitSize(orbit) * slots, blocks));
-  blocks->apart = apart ? FMMOrbitSize(orbit) : 0;
-  if (apart) PetscCall(PetscMemzero(blocks->entries.data, blocks->entries.bytes));
+  blocks->apart   = classes == 8 && routines->bytes == sizeof(double) && slots >= LEAST_APART ? FMMOrbitSize(orbit) : 0;
+  blocks->rows    = (int)(blocks->apart ? (slots + 7) / 8 * 8 : slots);
+  blocks->columns = FMMOrbitSize(orbit) * (int)slots;
+  PetscCall(FMMPoolTake(pool, (size_t)blocks->rows * (size_t)blocks->columns * (size_t)classes * routines->bytes, &blocks->entries));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A bound on what the interactions of a level take from a pool, in either precision. */
+size_t FMMPackedBytes(const FMMGreen *green, const FMMLevel *level)
+{
+  const PetscInt classes = 1 << green->stencil.dim;
+
+  return (size_t)(green->parts * FMMNeighbourCount(classes) * classes) * (size_t)(level->slots + 7) * (size_t)level->slots * sizeof(double);
 }
 
 /* Stores one row of all 2^d matrices, given as values[column][parity], in the panel that it belongs to. */
@@ -153,16 +164,23 @@ static void FunctionRow(const Interaction *E, PetscInt orbit, PetscInt i, PetscI
 
 /* Forms the blocks of one orbit, a row at a time, as the top of this file describes. Reflecting both children along an axis that is not
    the orbit's leaves E as it is, so along those axes only the upper target is needed. */
-static PetscErrorCode PackOrbit(const Interaction *E, const FMMRoutines *routines, int orbit, FMMBlocks *blocks)
+static PetscErrorCode PackOrbit(const Interaction *E, const FMMRoutines *routines, int orbit, FMMPool *pool, FMMBlocks *blocks)
 {
   const PetscInt classes = E->classes, m = E->level->slots, split = E->level->split, mirrored = split & ~orbit;
   const double   scale = ldexp(1, FMMCountAxes(mirrored) - 2 * FMMCountAxes(split));
   double        *rows, *values;
 
   PetscFunctionBegin;
-  PetscCall(OrbitAllocate(routines, classes, m, orbit, blocks));
+  PetscCall(OrbitAllocate(routines, classes, m, orbit, pool, blocks));
   PetscCall(PetscMalloc2(classes * classes * m, &rows, blocks->columns * classes, &values));
-  for (PetscInt i = 0; i < m; i++) {
+  for (PetscInt i = 0, mine = 0; i < blocks->rows; i++) {
+    if (i % ROWS_IN_TURN == 0) mine = FMMTurnsNext(&pool->turns);
+    if (!mine) continue;
+    if (i >= m) {
+      PetscCall(PetscArrayzero(values, blocks->columns * classes));
+      FMMBlocksSetRow(routines, classes, i, values, blocks);
+      continue;
+    }
     for (PetscInt target = 0; target < classes; target++) {
       if (target & mirrored) continue;
       for (PetscInt source = 0; source < classes; source++)
@@ -239,9 +257,9 @@ static int ChooseBatch(const FMMPackedLevel *packed, size_t bytes)
 }
 
 /* Resets `packed`, and packs the interactions between neighbours: P2P if `child` is NULL, as for lattice leaves, and otherwise M2L
-   between their children. Orbits along an axis that has only one box are left out. */
+   between their children. Orbits along an axis that has only one box are left out. The caller synchronises the pool. */
 PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level, const FMMLevel *child, const FMMRoutines *routines,
-                                   FMMPackedLevel *packed)
+                                   FMMPool *pool, FMMPackedLevel *packed)
 {
   const int   lone = (level->count[0] == 1) | (level->count[1] == 1) << 1 | (level->count[2] == 1) << 2;
   Interaction E;
@@ -255,7 +273,7 @@ PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level,
   PetscCall(InteractionSetUp(green, level, child, &E));
   for (E.part = 0; E.part < packed->parts; E.part++)
     for (int orbit = 0; orbit < packed->classes; orbit++)
-      if (!(orbit & lone)) PetscCall(PackOrbit(&E, routines, orbit, &packed->orbit[orbit][E.part]));
+      if (!(orbit & lone)) PetscCall(PackOrbit(&E, routines, orbit, pool, &packed->orbit[orbit][E.part]));
   packed->batch = ChooseBatch(packed, routines->bytes);
   PetscCall(PetscFree2(E.function, E.node));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -269,7 +287,12 @@ PetscErrorCode FMMPackBlankInteractions(PetscInt classes, PetscInt slots, PetscI
   PetscCall(FMMPackedLevelReset(packed));
   *packed = (FMMPackedLevel){.classes = (int)classes, .split = (int)classes - 1, .length = (int)(slots * classes), .parts = (int)parts};
   for (int part = 0; part < parts; part++)
-    for (int orbit = 0; orbit < classes; orbit++) PetscCall(OrbitAllocate(routines, classes, slots, orbit, &packed->orbit[orbit][part]));
+    for (int orbit = 0; orbit < classes; orbit++) {
+      FMMBlocks *blocks = &packed->orbit[orbit][part];
+
+      PetscCall(OrbitAllocate(routines, classes, slots, orbit, &FMM_PRIVATE_POOL, blocks));
+      if (blocks->apart) PetscCall(PetscMemzero(blocks->entries.data, blocks->entries.bytes));
+    }
   packed->batch = ChooseBatch(packed, routines->bytes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,7 +5,8 @@
 #include "fmm/simd/routines.h"
 
 PetscErrorCode FMMPackInteractions(const FMMGreen *green, const FMMLevel *level, const FMMLevel *child, const FMMRoutines *routines,
-                                   FMMPackedLevel *packed);
+                                   FMMPool *pool, FMMPackedLevel *packed);
+size_t         FMMPackedBytes(const FMMGreen *green, const FMMLevel *level);
 PetscErrorCode FMMPackBlankInteractions(PetscInt classes, PetscInt slots, PetscInt parts, const FMMRoutines *routines,
                                         FMMPackedLevel *packed);
 void           FMMBlocksSetRow(const FMMRoutines *routines, PetscInt classes, PetscInt row, const double values[], FMMBlocks *blocks);

@@ -158,19 +158,18 @@ static PetscErrorCode ListSamples(MPI_Comm comm, const FMMGreen *green, const FM
 PetscErrorCode FMMLevelSampleFarField(MPI_Comm comm, const FMMGreen *green, const FMMLevel *level, double tol, const FMMCharges *sources,
                                       PetscInt *samples, double **field)
 {
-  const PetscInt classes                = 1 << green->stencil.dim;
-  Sample        *sample                 = NULL;
-  FMMSegCount    count                  = 0;
-  double        *image[FMM_MAX_CLASSES] = {NULL};
+  const PetscInt classes = 1 << green->stencil.dim;
+  Sample        *sample  = NULL;
+  FMMSegCount    count   = 0;
   FMMTurns       turns;
 
   PetscFunctionBegin;
   PetscCall(ListSamples(comm, green, level, tol, &count, &sample));
   *samples = green->parts * (PetscInt)count;
-  PetscCall(PetscMalloc1(classes * sources->points * *samples, field));
+  PetscCall(PetscCalloc1(classes * sources->points * *samples, field));
   PetscCall(FMMTurnsBegin(comm, &turns));
   for (PetscInt reflection = 0; reflection < classes; reflection++) {
-    double *entry = image[reflection] = *field + reflection * sources->points * *samples;
+    double *entry = *field + reflection * sources->points * *samples;
 
     if (!FMMTurnsNext(&turns)) continue;
     for (PetscInt i = 0; i < sources->points; i++) {
@@ -181,7 +180,7 @@ PetscErrorCode FMMLevelSampleFarField(MPI_Comm comm, const FMMGreen *green, cons
         FMMGreenStore(green, s->weight * Couple(green, s, y), 1, entry);
     }
   }
-  PetscCall(FMMTurnsEnd(&turns, sources->points * *samples, image));
+  PetscCall(FMMTurnsEnd(&turns, (size_t)(classes * sources->points) * (size_t)*samples, *field));
   FMMHadamard(classes, classes - 1, sources->points * *samples, *field);
   PetscCall(PetscFree(sample));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -78,22 +78,18 @@ static FMMComplex BetweenPoints(const FMMGreen *green, const PetscInt stride[3],
 static PetscErrorCode Tabulate(MPI_Comm comm, const FMMGreen *green, const FMMLevel *level, Table *table)
 {
   PetscInt *size = table->size, x[3];
-  double  **plane;
   FMMTurns  turns;
 
   PetscFunctionBegin;
   for (int a = 0; a < 3; a++) size[a] = (PetscMin(level->count[a], 4) - 1) * level->size[a] / level->stride[a] + level->points[a];
-  PetscCall(PetscMalloc1(size[0] * size[1] * size[2], &table->value));
-  PetscCall(PetscMalloc1(size[2], &plane));
+  PetscCall(PetscCalloc1(size[0] * size[1] * size[2], &table->value));
   PetscCall(FMMTurnsBegin(comm, &turns));
   for (x[2] = 0; x[2] < size[2]; x[2]++) {
-    plane[x[2]] = (double *)(table->value + x[2] * size[0] * size[1]);
     if (!FMMTurnsNext(&turns)) continue;
     for (x[1] = 0; x[1] < size[1]; x[1]++)
       for (x[0] = 0; x[0] < size[0]; x[0]++) table->value[FMMRavel(size, x)] = BetweenPoints(green, level->stride, x);
   }
-  PetscCall(FMMTurnsEnd(&turns, 2 * size[0] * size[1], plane));
-  PetscCall(PetscFree(plane));
+  PetscCall(FMMTurnsEnd(&turns, 2 * (size_t)(size[0] * size[1] * size[2]), (double *)table->value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

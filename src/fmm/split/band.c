@@ -4,18 +4,49 @@
 /* Smaller entries are dropped: their products would be subnormal in single precision, which is slow. */
 #define NEGLIGIBLE 1e-25
 
+static void PlaceArrays(FMMBand *band)
+{
+  band->value = (double *)band->storage.data;
+  band->first = (PetscInt *)(band->value + band->rows * band->width);
+}
+
 PetscErrorCode FMMBandAllocate(PetscInt rows, PetscInt width, FMMBand *band)
 {
   PetscFunctionBegin;
   *band = (FMMBand){.rows = rows, .width = width};
-  PetscCall(PetscCalloc2(rows, &band->first, rows * width, &band->value));
+  PetscCall(FMMBufferResizeToZeros(&band->storage, FMMBandBytes(rows, width)));
+  PlaceArrays(band);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMBandReset(FMMBand *band)
 {
   PetscFunctionBegin;
-  PetscCall(PetscFree2(band->first, band->value));
+  PetscCall(FMMBufferReset(&band->storage));
+  *band = (FMMBand){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMBandsMoveToPool(PetscInt n, FMMBand *const band[], const PetscInt rows[], FMMPool *pool)
+{
+  PetscInt *width;
+
+  PetscFunctionBegin;
+  if (!pool->data) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(n, &width));
+  for (PetscInt i = 0; i < n; i++) width[i] = band[i]->width;
+  PetscCall(FMMAllreduce(width, (PetscMPIInt)n, MPIU_INT, MPI_MAX, pool->turns.comm));
+  for (PetscInt i = 0; i < n; i++) {
+    FMMBand shared = {.rows = rows[i], .width = width[i]};
+
+    PetscCall(FMMPoolTake(pool, FMMBandBytes(rows[i], width[i]), &shared.storage));
+    PlaceArrays(&shared);
+    PetscCall(PetscMemcpy(shared.storage.data, band[i]->storage.data, band[i]->storage.bytes));
+    PetscCall(FMMBandReset(band[i]));
+    *band[i] = shared;
+  }
+  PetscCall(PetscFree(width));
+  PetscCall(FMMPoolSynchronise(pool));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

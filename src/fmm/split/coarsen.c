@@ -157,17 +157,24 @@ static PetscInt ListNearest(const FMMAxis *axis, PetscInt m, const PetscInt kept
   return first;
 }
 
-/* The row of such a node. Where even two nodes give no weights, heat has died out. */
-static void InterpolateNode(const FMMAxis *axis, PetscInt node, PetscInt m, const PetscInt kept[], PetscInt above, int most,
-                            PetscInt *first, double weight[], Latest *latest)
+/* The row of such a node. Where even two nodes give no weights, heat has died out. Returns whether the highest order has weights, but
+   too large ones. */
+static PetscBool InterpolateNode(const FMMAxis *axis, PetscInt node, PetscInt m, const PetscInt kept[], PetscInt above, int most,
+                                 PetscInt *first, double weight[], Latest *latest)
 {
-  for (int order = most; order >= 2; order -= 2) {
-    PetscInt from[ORDER];
+  PetscBool unsound = PETSC_FALSE;
 
-    *first = ListNearest(axis, m, kept, above, order, from);
-    if (FindWeights(axis, node, order, from, (int)(above - *first), weight, latest) < LARGEST_WEIGHTS) return;
+  for (int order = most; order >= 2; order -= 2) {
+    PetscInt from[ORDER] = {0};
+
+    *first            = ListNearest(axis, m, kept, above, order, from);
+    const double size = FindWeights(axis, node, order, from, (int)(above - *first), weight, latest);
+
+    if (size < LARGEST_WEIGHTS) break;
+    if (order == most) unsound = (PetscBool)(size < HUGE_VAL);
     for (int c = 0; c < order; c++) weight[c] = 0;
   }
+  return unsound;
 }
 
 /* Interpolation reaches a few nodes further than the gap, so heat must have smoothed those too. The first node always stays, and so does
@@ -186,42 +193,42 @@ static PetscInt DropNodes(const FMMAxis *axis, PetscInt n, const PetscInt node[]
   return m;
 }
 
-/* Beside a jump, the kept nodes may be too few on one side for sound weights. The node then stays after all. */
-PetscErrorCode FMMCoarsen(const FMMAxis *axis, PetscInt n, const PetscInt node[], double time, int order, PetscInt *count, PetscInt kept[])
-{
-  PetscInt *few, m, from[ORDER];
-  double    weight[ORDER];
-  Latest    latest = {0};
-
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(n, &few));
-  m      = DropNodes(axis, n, node, time, order, few);
-  *count = 0;
-  for (PetscInt c = 0, above = 0; c < n; c++) {
-    if (above < m && few[above] == node[c]) kept[(*count)++] = few[above++];
-    else {
-      const PetscInt first = ListNearest(axis, m, few, above, order, from);
-      const double   size  = FindWeights(axis, node[c], order, from, (int)(above - first), weight, &latest);
-
-      if (size >= LARGEST_WEIGHTS && size < HUGE_VAL && TimeAround(axis, n, node, c, 1) * PATIENCE > time) kept[(*count)++] = node[c];
-    }
-  }
-  PetscCall(PetscFree(few));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode FMMInterpolate(const FMMAxis *axis, PetscInt n, const PetscInt node[], PetscInt m, const PetscInt kept[], int order,
-                              FMMBand *band)
+/* From the m kept nodes to all n. Marks those for which the full order gives weights that are too large. */
+static PetscErrorCode Interpolate(const FMMAxis *axis, PetscInt n, const PetscInt node[], PetscInt m, const PetscInt kept[], int order,
+                                  PetscBool unsound[], FMMBand *band)
 {
   Latest latest = {0};
 
   PetscFunctionBegin;
   PetscCall(FMMBandAllocate(n, m < n ? order : 1, band));
   for (PetscInt c = 0, above = 0; c < n; c++) {
+    unsound[c] = PETSC_FALSE;
     if (above < m && kept[above] == node[c]) {
       band->first[c]               = above++;
       band->value[c * band->width] = 1;
-    } else InterpolateNode(axis, node[c], m, kept, above, order, &band->first[c], band->value + c * band->width, &latest);
+    } else unsound[c] = InterpolateNode(axis, node[c], m, kept, above, order, &band->first[c], band->value + c * band->width, &latest);
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Beside a jump, the kept nodes may be too few on one side for sound weights. The node then stays after all. */
+PetscErrorCode FMMCoarsen(const FMMAxis *axis, PetscInt n, const PetscInt node[], double time, int order, PetscInt *count, PetscInt kept[],
+                          FMMBand *band)
+{
+  PetscInt  *few, m;
+  PetscBool *unsound;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(n, &few, n, &unsound));
+  m = DropNodes(axis, n, node, time, order, few);
+  PetscCall(Interpolate(axis, n, node, m, few, order, unsound, band));
+  *count = 0;
+  for (PetscInt c = 0, above = 0; c < n; c++) {
+    if (above < m && few[above] == node[c]) kept[(*count)++] = few[above++];
+    else if (unsound[c] && TimeAround(axis, n, node, c, 1) * PATIENCE > time) kept[(*count)++] = node[c];
+  }
+  if (*count > m) PetscCall(FMMBandReset(band));
+  if (*count > m) PetscCall(Interpolate(axis, n, node, *count, kept, order, unsound, band));
+  PetscCall(PetscFree2(few, unsound));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,9 +7,7 @@
 #define FMM_MAX_INTERPOLATION 8
 
 /* Keeps at least every other one of n nodes, and at least `order` of them. A node is dropped if heat would leave the gap that it makes
-   within this time; on a uniform axis that time is a sixth of the gap's square. */
-PetscErrorCode FMMCoarsen(const FMMAxis *axis, PetscInt n, const PetscInt node[], double time, int order, PetscInt *count, PetscInt kept[]);
-
-/* From the m nodes that were kept to all n, each from its `order` nearest. */
-PetscErrorCode FMMInterpolate(const FMMAxis *axis, PetscInt n, const PetscInt node[], PetscInt m, const PetscInt kept[], int order,
-                              FMMBand *band);
+   within this time; on a uniform axis that time is a sixth of the gap's square. The band interpolates from the kept nodes to all n, each
+   from its `order` nearest. */
+PetscErrorCode FMMCoarsen(const FMMAxis *axis, PetscInt n, const PetscInt node[], double time, int order, PetscInt *count, PetscInt kept[],
+                          FMMBand *band);

@@ -3,9 +3,6 @@
    recurrences give all of those, so the entries of E cost a time linear in the length of the axis. */
 #include "fmm/split/heat.h"
 
-/* The most entries on either side of the diagonal. Coarsening keeps a band well below this. */
-#define MOST_REACH 96
-
 #define NEGLIGIBLE 1e-100
 
 static inline FMMComplex Inverse(FMMComplex z)
@@ -160,7 +157,7 @@ static void MultiplyRatios(const FMMHeat *heat, PetscInt n, const PetscInt node[
 static PetscInt SampleRow(const FMMHeat *heat, PetscInt n, const PetscInt node[], const FMMComplex step[], const double diagonal[],
                           PetscInt c, double cutoff, double below[])
 {
-  const PetscInt most = PetscMin(heat->axis->periodic ? n / 2 : c, MOST_REACH);
+  const PetscInt most = PetscMin(heat->axis->periodic ? n / 2 : c, FMM_MOST_REACH);
   FMMComplex     product[FMM_MAX_POLES];
   PetscInt       last = 0;
 
@@ -208,7 +205,7 @@ static PetscBool Repeats(const FMMHeat *heat, const PetscInt node[], const FMMCo
 
 PetscErrorCode FMMHeatSample(const FMMHeat *heat, PetscInt n, const PetscInt node[], double cutoff, FMMBand *band)
 {
-  const PetscInt stride = PetscMin(n, MOST_REACH) + 1;
+  const PetscInt stride = PetscMin(n, FMM_MOST_REACH) + 1;
   FMMComplex    *step, ones[FMM_MAX_POLES];
   double        *diagonal, *below;
   PetscInt      *last, reach = 0, used = 0;

@@ -7,6 +7,9 @@
 
 #define FMM_MAX_POLES 8
 
+/* The most entries on either side of the diagonal. Coarsening keeps a band well below this. */
+#define FMM_MOST_REACH 96
+
 /* E(t) as a sum of resolvents, each of which is known by two numbers at each node. */
 typedef struct {
   const FMMAxis *axis;

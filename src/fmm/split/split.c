@@ -38,20 +38,21 @@ static Accuracy ChooseAccuracy(double tol, const FMMShapes *shapes)
   return accuracy;
 }
 
-static PetscErrorCode ChooseRungs(MPI_Comm comm, Accuracy accuracy, double lowest, FMMSplit *split)
+static PetscErrorCode ChooseRungs(MPI_Comm comm, Accuracy *accuracy, double lowest, FMMSplit *split)
 {
-  const double step    = log(accuracy.ratio);
+  const double step    = log(accuracy->ratio);
   double       highest = split->model.shift, time;
 
   PetscFunctionBegin;
   for (PetscInt a = 0; a < split->model.dim; a++) highest += FMMAxisHighest(&split->model.axis[a]);
-  time = accuracy.shortest / fmax(highest, lowest);
+  time = accuracy->shortest / fmax(highest, lowest);
   /* One rung has the sum and the mean time of all those before the first. */
-  split->rung[split->rungs++] = (FMMRung){.time = time / (accuracy.ratio + 1), .end = step * time / (accuracy.ratio - 1)};
-  for (; time * lowest < accuracy.longest && split->rungs < FMM_MAX_RUNGS; time *= accuracy.ratio)
-    split->rung[split->rungs++] = (FMMRung){.time = time, .end = step * time * accuracy.ratio / (accuracy.ratio - 1)};
-  PetscCall(FMMAgree(comm, sizeof(split->rungs), &split->rungs));
-  PetscCall(FMMAgree(comm, (size_t)split->rungs * sizeof(FMMRung), split->rung));
+  split->rung[split->rungs++] = (FMMRung){.time = time / (accuracy->ratio + 1), .end = step * time / (accuracy->ratio - 1)};
+  for (; time * lowest < accuracy->longest && split->rungs < FMM_MAX_RUNGS; time *= accuracy->ratio)
+    split->rung[split->rungs++] = (FMMRung){.time = time, .end = step * time * accuracy->ratio / (accuracy->ratio - 1)};
+  /* The rungs hold no pointers yet. */
+  PetscCall(FMMAgreeOnAll(
+      comm, 3, (FMMPiece[]){{accuracy, sizeof(*accuracy)}, {&split->rungs, sizeof(split->rungs)}, {split->rung, sizeof(split->rung)}}));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -86,33 +87,56 @@ static PetscErrorCode TryCoarserSet(Accuracy accuracy, PetscInt rung, PetscBool 
   PetscFunctionBegin;
   for (PetscInt a = 0; a < 3; a++) {
     PetscCall(PetscMalloc1(fine->count[a], &coarse.node[a]));
-    PetscCall(FMMCoarsen(&split->model.axis[a], fine->count[a], fine->node[a], escape, accuracy.order, &coarse.count[a], coarse.node[a]));
+    PetscCall(FMMCoarsen(&split->model.axis[a], fine->count[a], fine->node[a], escape, accuracy.order, &coarse.count[a], coarse.node[a],
+                         &fine->down[a]));
     fewer = (PetscBool)(fewer || coarse.count[a] < fine->count[a]);
   }
-  for (PetscInt a = 0; a < 3 && !fewer; a++) PetscCall(PetscFree(coarse.node[a]));
-  if (!fewer) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt a = 0; a < split->model.dim; a++) {
-    PetscCall(FMMInterpolate(&split->model.axis[a], fine->count[a], fine->node[a], coarse.count[a], coarse.node[a], accuracy.order,
-                             &fine->down[a]));
-    PetscCall(FMMBandTranspose(&fine->down[a], coarse.count[a], &fine->up[a]));
+  for (PetscInt a = 0; a < 3; a++) {
+    if (!fewer) PetscCall(PetscFree(coarse.node[a]));
+    if (!fewer || a >= split->model.dim) PetscCall(FMMBandReset(&fine->down[a]));
+    else PetscCall(FMMBandTranspose(&fine->down[a], coarse.count[a], &fine->up[a]));
   }
-  split->set[split->sets++] = coarse;
+  if (fewer) split->set[split->sets++] = coarse;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SampleRungs(Accuracy accuracy, PetscInt a, FMMSplit *split)
+/* Samples the heat kernels of an axis that are this rank's turn. */
+static PetscErrorCode SampleRungs(Accuracy accuracy, PetscInt a, FMMTurns *turns, FMMSplit *split)
 {
   FMMRung *const first = split->rung + split->used[a].first;
-  FMMHeat        heat;
+  FMMHeat        heat  = {0};
 
   PetscFunctionBegin;
-  PetscCall(FMMHeatAllocate(&split->model.axis[a], split->poles, &heat));
   for (FMMRung *rung = first; rung < first + split->used[a].count; rung++) {
+    if (!FMMTurnsNext(turns)) continue;
+    if (!heat.axis) PetscCall(FMMHeatAllocate(&split->model.axis[a], split->poles, &heat));
     /* A rung that stands for all later ones takes the time of the last, by which its rough modes are far more dead. */
     FMMHeatSetTime(&heat, rung + 1 == first + split->used[a].count && split->endless[a] ? split->rung[split->rungs - 1].time : rung->time);
     PetscCall(FMMHeatSample(&heat, split->set[rung->set].count[a], split->set[rung->set].node[a], accuracy.cutoff, &rung->heat[a]));
   }
   PetscCall(FMMHeatReset(&heat));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. The ranks of a host sample the heat kernels in turn, and then move them to their pool. */
+static PetscErrorCode FormHeatKernels(MPI_Comm comm, Accuracy accuracy, FMMSplit *split)
+{
+  FMMBand *band[3 * FMM_MAX_RUNGS];
+  PetscInt n     = 0, rows[3 * FMM_MAX_RUNGS];
+  size_t   bytes = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt a = 0; a < split->model.dim; a++) {
+    for (FMMRung *rung = split->rung + split->used[a].first; rung < split->rung + split->used[a].first + split->used[a].count;
+         rung++, n++) {
+      band[n] = &rung->heat[a];
+      rows[n] = split->set[rung->set].count[a];
+      bytes += FMMBandBytes(rows[n], 2 * PetscMin(rows[n], FMM_MOST_REACH) + 1) + FMM_LINE;
+    }
+  }
+  PetscCall(FMMPoolSetUp(comm, bytes, &split->pool));
+  for (PetscInt a = 0; a < split->model.dim; a++) PetscCall(SampleRungs(accuracy, a, &split->pool.turns, split));
+  PetscCall(FMMBandsMoveToPool(n, band, rows, &split->pool));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -218,8 +242,7 @@ PetscErrorCode FMMSplitCreate(MPI_Comm comm, FMMSeparable *model, double lowest,
   split->tol   = PetscClipInterval(tol, FMM_SPLIT_TIGHTEST_TOLERANCE, FMM_SPLIT_USUAL_TOLERANCE);
   split->poles = (int)PetscMin(3.3 - 0.87 * log10(split->tol), FMM_MAX_POLES);
   accuracy     = ChooseAccuracy(split->tol, shapes);
-  PetscCall(FMMAgree(comm, sizeof(accuracy), &accuracy));
-  PetscCall(ChooseRungs(comm, accuracy, PrepareForShapes(shapes, lowest, split), split));
+  PetscCall(ChooseRungs(comm, &accuracy, PrepareForShapes(shapes, lowest, split), split));
   PetscCall(AddFinestSet(split));
   for (PetscInt rung = 0; rung < split->rungs; rung++) {
     if (rung) PetscCall(TryCoarserSet(accuracy, rung, (PetscBool)(shapes->weighted && IsFull(split, rung)), split));
@@ -227,18 +250,11 @@ PetscErrorCode FMMSplitCreate(MPI_Comm comm, FMMSeparable *model, double lowest,
     split->rung[rung].set = split->sets - 1;
   }
   PetscCall(FMMSplitListTerms(comm, shapes, split));
-  for (PetscInt a = 0; a < split->model.dim; a++) {
-    PetscCall(SampleRungs(accuracy, a, split));
-    PetscCall(FormIdentities(a, split));
-  }
+  PetscCall(FormHeatKernels(comm, accuracy, split));
+  for (PetscInt a = 0; a < split->model.dim; a++) PetscCall(FormIdentities(a, split));
   PetscCall(FindReaches(comm, split));
   PetscCall(FMMLogEnd(FMM_EVENT_OPERATORS));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static size_t BandMemory(const FMMBand *band)
-{
-  return (size_t)band->rows * (sizeof(PetscInt) + (size_t)band->width * sizeof(double));
 }
 
 size_t FMMSplitMemory(const FMMSplit *split)
@@ -246,10 +262,10 @@ size_t FMMSplitMemory(const FMMSplit *split)
   size_t bytes = sizeof(*split) + (size_t)split->terms * sizeof(FMMTerm);
 
   for (PetscInt a = 0; a < split->model.dim; a++) {
-    for (PetscInt k = 0; k < split->rungs; k++) bytes += BandMemory(&split->rung[k].heat[a]);
-    for (PetscInt l = 0; l < split->sets; l++) bytes += BandMemory(&split->set[l].down[a]) + BandMemory(&split->set[l].up[a]);
+    for (PetscInt k = 0; k < split->rungs; k++) bytes += split->rung[k].heat[a].storage.bytes;
+    for (PetscInt l = 0; l < split->sets; l++) bytes += split->set[l].down[a].storage.bytes + split->set[l].up[a].storage.bytes;
   }
-  return bytes;
+  return bytes - FMMPoolSaving(&split->pool);
 }
 
 PetscErrorCode FMMSplitDestroy(FMMSplit **destroyed)
@@ -268,6 +284,7 @@ PetscErrorCode FMMSplitDestroy(FMMSplit **destroyed)
       PetscCall(FMMBandReset(&set->same[a]));
     }
   }
+  PetscCall(FMMPoolReset(&split->pool));
   PetscCall(PetscFree(split->term));
   PetscCall(PetscFree(split->level));
   PetscCall(PetscFree(*destroyed));

@@ -70,6 +70,7 @@ typedef struct {
   PetscBool      byAxis;     /* whether a term may have unlike rungs */
   double         lead[3][3]; /* the most by which the time of one axis may then exceed that of another; at least 1 */
   PetscInt       terms, levels;
+  FMMPool        pool; /* of the heat kernels */
   FMMTerm       *term;
   FMMSplitLevel *level;
 } FMMSplit;

@@ -24,7 +24,7 @@ typedef struct {
   PetscInt       foreign, halo;
   FMMRoute       shares;     /* from foreign boxes to their owners */
   int           *shared;     /* the owned box to which each share received is added */
-  PetscSF        haloForest; /* from owned boxes to the halos of other ranks, until the tree merges them */
+  PetscSFNode   *origin;     /* the owner of each box of the halo, and its index there; until the halos are connected */
   int           *parent;     /* of each owned box; see `up` in FMMRoutines */
   int           *children;   /* for grids and lean M2L, a bit for each child of an owned box that has targets, by its reflection */
   int           *charged;    /* for lean M2L, the same for the sources of every stored box */
@@ -38,6 +38,14 @@ typedef struct {
   FMMBuffer      sources, targets, inbox;
 } FMMTreeLevel;
 
+/* The exchange that fills the halos of all levels, in one message from each neighbouring rank. A route asks for the boxes, and they come
+   as its answers. The messages are described in place, so that they need no buffers. */
+typedef struct {
+  FMMRoute route;
+  PetscInt (*box[2])[2]; /* the level and the index of each box that this rank asks for, and of each that it is asked for */
+  MPI_Datatype *type;    /* of the message for each peer, in the same order */
+} FMMHalos;
+
 typedef struct FMMTree {
   const FMMGrid *grid;
   FMMOperators  *operators;
@@ -50,8 +58,7 @@ typedef struct FMMTree {
   size_t         bytes;      /* in a number of the present storage; 0 before the first pass */
   FMMTreeLevel  *level;
   FMMBuffer      sources, work; /* the sources of all levels, and work space for each thread */
-  PetscSF        halos;         /* fills the halos of all levels, in lines; see storage.c */
-  MPI_Datatype   line;
+  FMMHalos       halos;
 } FMMTree;
 
 static inline PetscInt FMMCountStored(const FMMTreeLevel *level)
@@ -59,11 +66,17 @@ static inline PetscInt FMMCountStored(const FMMTreeLevel *level)
   return level->owned.count + level->foreign + 1 + level->halo;
 }
 
-/* neighbours.c. The lists of neighbours of a level's boxes, and its halo. */
-PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l);
+/* neighbours.c. The lists of neighbours of the boxes, and the halos. */
+PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree);
 void           FMMListOffsets(PetscInt classes, PetscInt offset[][3], int orbitOf[]);
 PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level);
 void           FMMTreeLevelOrder(PetscInt classes, FMMTreeLevel *level);
+
+/* halos.c. All are collective. The first follows each allocation of the sources. */
+PetscErrorCode FMMHalosSetUp(FMMTree *tree);
+PetscErrorCode FMMHalosBegin(const FMMTree *tree);
+PetscErrorCode FMMHalosEnd(const FMMTree *tree);
+PetscErrorCode FMMHalosReset(FMMHalos *halos);
 
 /* storage.c. The storage of a tree's boxes, and its release. */
 PetscErrorCode FMMTreeAllocate(FMMTree *tree);

@@ -1,4 +1,4 @@
-/* The lists of neighbours of the boxes that this rank owns on one level. Neighbours that other ranks own form the halo, which is copied
+/* The lists of neighbours of the boxes that this rank owns. Neighbours that other ranks own form the halo, which is copied
    from them in every sum. This file also orders the boxes for the convolution, so that those which need no halo can be done while it is
    in transit. */
 #include "fmm/tree/tree.h"
@@ -53,31 +53,28 @@ static PetscErrorCode FindOwnNeighbours(FMMTree *tree, PetscInt l, PetscInt n, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Asks the owners which of the remote boxes exist, and makes those the halo. place[i] becomes the index of remote box i in
-   the halo, or EMPTY. */
-static PetscErrorCode BuildHalo(FMMTree *tree, PetscInt l, const FMMKeySet *remote, PetscInt place[])
+/* Collective. Asks the owners for the remote boxes of all levels at once. index[i][1] becomes the index of the i-th among its owner's
+   boxes, or negative if it does not exist. */
+static PetscErrorCode AskOwners(const FMMTree *tree, const FMMKeySet remote[], PetscInt n, PetscMPIInt owner[], PetscInt (*index)[2])
 {
-  FMMTreeLevel *level = &tree->level[l];
-  FMMRoute      route;
-  PetscMPIInt  *owner;
-  PetscInt     *inbox, *index;
+  FMMRoute route;
+  PetscInt(*inbox)[2];
 
   PetscFunctionBegin;
-  PetscCall(FMMTreeSendKeys(tree, l, remote, &route, &owner, &inbox));
-  for (PetscInt i = 0; i < route.received; i++) inbox[i] = FMMKeySetFind(&level->owned, inbox[i]);
-  PetscCall(PetscMalloc1(remote->count, &index));
-  PetscCall(FMMRouteAnswer(&route, MPIU_INT, inbox, index));
-  for (PetscInt i = 0; i < remote->count; i++) {
-    place[i] = index[i] < 0 ? EMPTY : level->halo++;
-    if (place[i] == EMPTY) continue;
-    owner[place[i]] = owner[i];
-    index[place[i]] = index[i];
+  for (PetscInt l = 0, i = 0; l < tree->operators->levels; l++) {
+    for (PetscInt b = 0; b < remote[l].count; b++, i++) {
+      owner[i]    = FMMTreeOwner(tree, l, remote[l].key[b]);
+      index[i][0] = l;
+      index[i][1] = remote[l].key[b];
+    }
   }
-  if (route.peers) PetscCall(FMMStarForestCreate(tree->grid->comm, level->owned.count, level->halo, owner, index, &level->haloForest));
+  PetscCall(FMMRouteSetUp(tree->grid->comm, n, owner, &route));
+  PetscCall(PetscMalloc1(route.received, &inbox));
+  PetscCall(FMMRouteSend(&route, MPIU_2INT, index, inbox));
+  for (PetscInt i = 0; i < route.received; i++) inbox[i][1] = FMMKeySetFind(&tree->level[inbox[i][0]].owned, inbox[i][1]);
+  PetscCall(FMMRouteAnswer(&route, MPIU_2INT, inbox, index));
   PetscCall(FMMRouteReset(&route));
-  PetscCall(PetscFree(owner));
   PetscCall(PetscFree(inbox));
-  PetscCall(PetscFree(index));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -126,33 +123,55 @@ PetscErrorCode FMMTreeLevelAllocateLists(PetscInt classes, FMMTreeLevel *level)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Makes the lists of neighbours, the halo and the order of level l. Missing neighbours point to the box of zeros.
-   Above the leaves a box has no orbit of its own, since all its children touch. */
-PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree, PetscInt l)
+/* The n remote boxes that exist become the halo, and missing neighbours point to the box of zeros. Above the leaves a box has no orbit
+   of its own, since all its children touch. */
+static PetscErrorCode FinishLevel(FMMTree *tree, PetscInt l, const int orbitOf[], PetscInt n, const PetscMPIInt owner[],
+                                  PetscInt (*index)[2])
 {
   FMMTreeLevel  *level   = &tree->level[l];
-  const PetscInt classes = 1 << tree->grid->dim, n = FMMNeighbourCount(classes), boxes = level->owned.count, zeros = boxes + level->foreign;
-  PetscInt       turned[FMM_MAX_NEIGHBOURS][3] = {{0}}, offset[FMM_MAX_NEIGHBOURS][3] = {{0}}, *place;
-  int            orbitOf[FMM_MAX_NEIGHBOURS] = {0};
-  FMMKeySet      remote                      = {0};
+  const PetscInt classes = 1 << tree->grid->dim, around = FMMNeighbourCount(classes), zeros = level->owned.count + level->foreign;
 
   PetscFunctionBegin;
-  FMMListOffsets(classes, turned, orbitOf);
-  for (PetscInt i = 0; i < n; i++) FMMOrientBack(tree->orientation, turned[i], offset[i]);
-  PetscCall(FMMTreeLevelAllocateLists(classes, level));
-  PetscCall(FindOwnNeighbours(tree, l, n, offset, &remote));
-  PetscCall(PetscMalloc1(remote.count, &place));
-  PetscCall(BuildHalo(tree, l, &remote, place));
-  for (PetscInt b = 0; b < boxes; b++) {
-    for (PetscInt i = 0; i < n; i++) {
-      int *neighbour = &level->neighbours[b * n + i];
+  PetscCall(PetscMalloc1(n, &level->origin));
+  for (PetscInt i = 0; i < n; i++) {
+    if (index[i][1] >= 0) level->origin[level->halo++] = (PetscSFNode){.rank = owner[i], .index = index[i][1]};
+    index[i][1] = index[i][1] >= 0 ? zeros + level->halo : zeros;
+  }
+  for (PetscInt b = 0; b < level->owned.count; b++) {
+    for (PetscInt i = 0; i < around; i++) {
+      int *neighbour = &level->neighbours[b * around + i];
 
-      if (*neighbour < 0) *neighbour = (int)(zeros + 1 + (*neighbour == EMPTY ? EMPTY : place[EMPTY - 1 - *neighbour]));
+      if (*neighbour < 0) *neighbour = (int)(*neighbour == EMPTY ? zeros : index[EMPTY - 1 - *neighbour][1]);
       if (*neighbour != zeros && (i || !l)) level->orbits[b] |= (unsigned char)(1 << orbitOf[i]);
     }
   }
   FMMTreeLevelOrder(classes, level);
-  PetscCall(PetscFree(place));
-  PetscCall(FMMKeySetReset(&remote));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Makes the lists of neighbours, the halo and the order of every level. */
+PetscErrorCode FMMTreeFindNeighbours(FMMTree *tree)
+{
+  const PetscInt classes = 1 << tree->grid->dim, around = FMMNeighbourCount(classes);
+  PetscInt       turned[FMM_MAX_NEIGHBOURS][3] = {{0}}, offset[FMM_MAX_NEIGHBOURS][3] = {{0}}, n = 0, (*index)[2];
+  int            orbitOf[FMM_MAX_NEIGHBOURS] = {0};
+  FMMKeySet      remote[FMM_MAX_LEVELS]      = {{0}};
+  PetscMPIInt   *owner;
+
+  PetscFunctionBegin;
+  FMMListOffsets(classes, turned, orbitOf);
+  for (PetscInt i = 0; i < around; i++) FMMOrientBack(tree->orientation, turned[i], offset[i]);
+  for (PetscInt l = 0; l < tree->operators->levels; n += remote[l++].count) {
+    PetscCall(FMMTreeLevelAllocateLists(classes, &tree->level[l]));
+    PetscCall(FindOwnNeighbours(tree, l, around, offset, &remote[l]));
+  }
+  PetscCall(PetscMalloc2(n + 1, &owner, n + 1, &index));
+  PetscCall(AskOwners(tree, remote, n, owner, index));
+  for (PetscInt l = 0, first = 0; l < tree->operators->levels; l++) {
+    PetscCall(FinishLevel(tree, l, orbitOf, remote[l].count, owner + first, index + first));
+    first += remote[l].count;
+    PetscCall(FMMKeySetReset(&remote[l]));
+  }
+  PetscCall(PetscFree2(owner, index));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

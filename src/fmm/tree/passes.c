@@ -54,20 +54,6 @@ static PetscErrorCode ReturnShares(FMMTree *tree, PetscInt l)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-typedef PetscErrorCode Broadcast(PetscSF, MPI_Datatype, const void *, void *, MPI_Op);
-
-/* Begins or ends the exchange that fills the halos of all levels, unless they are up to date. `step` is PetscSFBcastBegin or
-   PetscSFBcastEnd. */
-static PetscErrorCode ExchangeHalos(Broadcast *step, const FMMTree *tree)
-{
-  PetscFunctionBegin;
-  if (!tree->halos || tree->haloFilled) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FMMLogBegin(FMM_EVENT_EXCHANGE));
-  PetscCall(step(tree->halos, tree->line, tree->sources.data, tree->sources.data, MPI_REPLACE));
-  PetscCall(FMMLogEnd(FMM_EVENT_EXCHANGE));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscLogDouble BasisFlops(const FMMPackedLevel *packed, PetscInt boxes)
 {
   return (PetscLogDouble)boxes * packed->length * (2.0 * packed->down.columns + FMMCountAxes(packed->split));
@@ -105,7 +91,7 @@ static PetscErrorCode ListBoxes(const FMMTree *sources, PetscInt first, FMMTree 
   const FMMTreeLevel   *from   = &sources->level[l];
   FMMTreeLevel         *to     = &targets->level[l];
   const PetscBool       few    = (PetscBool)(packed->batch == FMM_LONG_BATCH && to->inner * targets->planes < 2 * FMM_LONG_BATCH);
-  const PetscInt        ahead  = sources == targets && sources->halos && !few ? to->inner : 0;
+  const PetscInt        ahead  = sources == targets && sources->halos.route.peers && !few ? to->inner : 0;
   FMMInteractions       list   = {packed,
                                   Plane(sources, l, &from->sources, first),
                                   to->targets.data,
@@ -242,9 +228,9 @@ PetscErrorCode FMMConvolve(FMMTree *sources, PetscInt first, FMMTree *targets)
   PetscFunctionBegin;
   PetscCall(FMMTreeAllocate(targets));
   if (sources == targets) sources->haloFilled = PETSC_FALSE;
-  PetscCall(ExchangeHalos(PetscSFBcastBegin, sources));
+  if (!sources->haloFilled) PetscCall(FMMHalosBegin(sources));
   PetscCall(Interact(sources, first, targets, PETSC_TRUE));
-  PetscCall(ExchangeHalos(PetscSFBcastEnd, sources));
+  if (!sources->haloFilled) PetscCall(FMMHalosEnd(sources));
   PetscCall(Interact(sources, first, targets, PETSC_FALSE));
   for (PetscInt l = 0; l < targets->operators->levels; l++) {
     if (targets->operators->packed[l].lean) PetscCall(FMMTranslatePairwise(targets, l));

@@ -15,7 +15,7 @@ static PetscInt LinesInLevel(const FMMTree *tree, PetscInt l)
   return FMMCountStored(level) * LinesInBox(tree, l);
 }
 
-/* Collective. Checks that a PetscInt can count the lines, as the star forests and the loops require. */
+/* Collective. Checks that a PetscInt can count the lines, as the loops require. */
 static PetscErrorCode CheckLines(const FMMTree *tree)
 {
   double lines = 0;
@@ -29,59 +29,11 @@ static PetscErrorCode CheckLines(const FMMTree *tree)
   return FMMCheckCount(tree->grid->comm, 2 * lines, FMM_MAX_INDEX, "cache lines in the boxes of the FMM");
 }
 
-/* Collective. For each line in the halo of a level, lists its index here and its rank and index at the owner. On this rank the level
-   starts at line `first`. */
-static PetscErrorCode ListHaloLines(const FMMTree *tree, PetscInt l, PetscInt first, PetscInt local[], PetscSFNode remote[])
-{
-  const FMMTreeLevel *level = &tree->level[l];
-  const PetscInt      lines = LinesInBox(tree, l);
-  PetscSFNode        *owned, *halo;
-  PetscMPIInt         rank;
-  MPI_Datatype        unit;
-
-  PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_rank(tree->grid->comm, &rank));
-  PetscCall(PetscCalloc2(level->owned.count, &owned, level->halo, &halo));
-  for (PetscInt b = 0; b < level->owned.count; b++) owned[b] = (PetscSFNode){.rank = rank, .index = first + b * lines};
-  PetscCall(FMMUnitCreate(sizeof(PetscSFNode), &unit));
-  PetscCall(PetscSFBcastBegin(level->haloForest, unit, owned, halo, MPI_REPLACE));
-  PetscCall(PetscSFBcastEnd(level->haloForest, unit, owned, halo, MPI_REPLACE));
-  for (PetscInt i = 0; i < level->halo * lines; i++) {
-    local[i]  = first + (level->owned.count + level->foreign + 1) * lines + i;
-    remote[i] = (PetscSFNode){.rank = halo[i / lines].rank, .index = halo[i / lines].index + i % lines};
-  }
-  PetscCall(PetscSFDestroy(&tree->level[l].haloForest));
-  PetscCallMPI(MPI_Type_free(&unit));
-  PetscCall(PetscFree2(owned, halo));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Collective. Replaces the star forests of the levels' halos, which count boxes, by one for the whole tree, which counts lines. */
-static PetscErrorCode MergeHalos(FMMTree *tree)
-{
-  PetscInt     leaves = 0, first = 0, *local;
-  PetscSFNode *remote;
-
-  PetscFunctionBegin;
-  for (PetscInt l = 0; l < tree->operators->levels; l++) leaves += tree->level[l].halo * LinesInBox(tree, l);
-  PetscCall(PetscMalloc1(leaves + 1, &local));
-  PetscCall(PetscMalloc1(leaves + 1, &remote));
-  leaves = 0;
-  for (PetscInt l = 0; l < tree->operators->levels; first += LinesInLevel(tree, l++)) {
-    if (tree->level[l].haloForest) PetscCall(ListHaloLines(tree, l, first, local + leaves, remote + leaves));
-    leaves += tree->level[l].halo * LinesInBox(tree, l);
-  }
-  PetscCall(PetscSFCreate(tree->grid->comm, &tree->halos));
-  PetscCall(PetscSFSetGraph(tree->halos, first, leaves, local, PETSC_OWN_POINTER, remote, PETSC_OWN_POINTER));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode FreeUnits(FMMTree *tree)
 {
   PetscFunctionBegin;
   if (!tree->bytes) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt l = 0; l < tree->operators->levels; l++) PetscCallMPI(MPI_Type_free(&tree->level[l].unit));
-  PetscCallMPI(MPI_Type_free(&tree->line));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -91,18 +43,14 @@ PetscErrorCode FMMTreeAllocate(FMMTree *tree)
 {
   const size_t line  = FMM_GROUP * tree->operators->routines->bytes;
   size_t       lines = 0;
-  PetscMPIInt  size;
 
   PetscFunctionBegin;
   PetscCall(FMMBufferResize(&tree->work, tree->operators->work * (size_t)tree->grid->threads));
   if (tree->bytes == tree->operators->routines->bytes) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCallMPI(MPI_Comm_size(tree->grid->comm, &size));
   if (!tree->bytes) PetscCall(CheckLines(tree));
-  if (size > 1 && !tree->halos) PetscCall(MergeHalos(tree));
   PetscCall(FreeUnits(tree));
   for (PetscInt l = 0; l < tree->operators->levels; l++) lines += (size_t)LinesInLevel(tree, l);
   PetscCall(FMMBufferResize(&tree->sources, lines * line));
-  PetscCall(FMMUnitCreate(line, &tree->line));
   lines = 0;
   for (PetscInt l = 0; l < tree->operators->levels; lines += (size_t)LinesInLevel(tree, l++)) {
     FMMTreeLevel *level = &tree->level[l];
@@ -114,6 +62,7 @@ PetscErrorCode FMMTreeAllocate(FMMTree *tree)
     PetscCall(FMMUnitCreate(box, &level->unit));
   }
   tree->bytes = tree->operators->routines->bytes;
+  PetscCall(FMMHalosSetUp(tree));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -132,7 +81,7 @@ static PetscErrorCode LevelReset(FMMTreeLevel *level)
   PetscFunctionBegin;
   PetscCall(FMMKeySetReset(&level->owned));
   PetscCall(FMMRouteReset(&level->shares));
-  PetscCall(PetscSFDestroy(&level->haloForest));
+  PetscCall(PetscFree(level->origin));
   PetscCall(PetscFree(level->shared));
   PetscCall(PetscFree(level->parent));
   PetscCall(PetscFree(level->children));
@@ -150,7 +99,7 @@ PetscErrorCode FMMTreeDestroy(FMMTree **tree)
   PetscFunctionBegin;
   if (!*tree) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt l = 0; l < (*tree)->operators->levels; l++) PetscCall(LevelReset(&(*tree)->level[l]));
-  PetscCall(PetscSFDestroy(&(*tree)->halos));
+  PetscCall(FMMHalosReset(&(*tree)->halos));
   PetscCall(FreeUnits(*tree));
   PetscCall(PetscFree((*tree)->level));
   PetscCall(PetscFree((*tree)->place));

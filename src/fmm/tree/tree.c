@@ -5,18 +5,6 @@
 #include "fmm/tree/gridded.h"
 #include "fmm/util/log.h"
 
-PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet *keys, FMMRoute *route, PetscMPIInt **owner,
-                               PetscInt **inbox)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(keys->count, owner));
-  for (PetscInt i = 0; i < keys->count; i++) (*owner)[i] = FMMTreeOwner(tree, l, keys->key[i]);
-  PetscCall(FMMRouteSetUp(tree->grid->comm, keys->count, *owner, route));
-  PetscCall(PetscMalloc1(route->received, inbox));
-  PetscCall(FMMRouteSend(route, MPIU_INT, keys->key, *inbox));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* Collective. Creates the boxes of level l. On entry `box` lists the keys of n boxes to which this rank contributes, perhaps with
    repeats. Those of other ranks become foreign boxes, and their owners are told of them. On return `box` holds their indices in the
    level's storage. */
@@ -25,12 +13,17 @@ static PetscErrorCode AssignBoxes(FMMTree *tree, PetscInt l, PetscInt n, PetscIn
   FMMTreeLevel *level   = &tree->level[l];
   FMMKeySet     foreign = {0};
   PetscMPIInt  *owner;
-  PetscInt     *inbox;
+  PetscInt     *inbox, *outbox, *place;
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < n; i++)
     PetscCall(FMMKeySetAdd(FMMTreeOwner(tree, l, box[i]) == tree->grid->rank ? &level->owned : &foreign, box[i], NULL));
-  PetscCall(FMMTreeSendKeys(tree, l, &foreign, &level->shares, &owner, &inbox));
+  PetscCall(PetscMalloc3(foreign.count, &owner, foreign.count, &place, foreign.count, &outbox));
+  for (PetscInt i = 0; i < foreign.count; i++) owner[i] = FMMTreeOwner(tree, l, foreign.key[i]);
+  if (tree->grid->size > 1) PetscCall(FMMRouteSetUpSorted(tree->grid->comm, foreign.count, owner, NULL, place, &level->shares));
+  for (PetscInt i = 0; i < foreign.count; i++) outbox[place[i]] = foreign.key[i];
+  PetscCall(PetscMalloc1(level->shares.received, &inbox));
+  PetscCall(FMMRouteSend(&level->shares, MPIU_INT, outbox, inbox));
   for (PetscInt i = 0; i < level->shares.received; i++) PetscCall(FMMKeySetAdd(&level->owned, inbox[i], NULL));
   PetscCall(FMMKeySetSort(&level->owned));
   PetscCall(PetscMalloc1(level->shares.received, &level->shared));
@@ -38,10 +31,10 @@ static PetscErrorCode AssignBoxes(FMMTree *tree, PetscInt l, PetscInt n, PetscIn
   for (PetscInt i = 0; i < n; i++) {
     const PetscInt own = FMMKeySetFind(&level->owned, box[i]);
 
-    box[i] = own >= 0 ? own : level->owned.count + FMMKeySetFind(&foreign, box[i]);
+    box[i] = own >= 0 ? own : level->owned.count + place[FMMKeySetFind(&foreign, box[i])];
   }
   level->foreign = foreign.count;
-  PetscCall(PetscFree(owner));
+  PetscCall(PetscFree3(owner, place, outbox));
   PetscCall(PetscFree(inbox));
   PetscCall(FMMKeySetReset(&foreign));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -200,11 +193,10 @@ static PetscErrorCode BuildLevels(FMMTree *tree, PetscInt runs, const FMMRun run
   PetscFunctionBegin;
   ShapeLevels(tree);
   PetscCall(BuildLeaves(tree, runs, run));
-  for (PetscInt l = 0; l < tree->operators->levels; l++) {
-    PetscCall(FMMTreeFindNeighbours(tree, l));
+  for (PetscInt l = 0; l + 1 < tree->operators->levels; l++) PetscCall(BuildParents(tree, l));
+  PetscCall(FMMTreeFindNeighbours(tree));
+  for (PetscInt l = 0; l < tree->operators->levels; l++)
     if (FMMIsGridded(tree, l)) PetscCall(FMMFindChildren(tree, l));
-    if (l + 1 < tree->operators->levels) PetscCall(BuildParents(tree, l));
-  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

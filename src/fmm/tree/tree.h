@@ -18,8 +18,3 @@ static inline PetscMPIInt FMMTreeOwner(const FMMTree *tree, PetscInt l, PetscInt
   FMMUnravel(level->count, key, box);
   return FMMGridBoxOwner(tree->grid, level->size, tree->origin, box);
 }
-
-/* Collective. Sends each key to the owner of its box on level l, by a new route. `owner` lists the destinations, and `inbox` the keys
-   that arrive. The caller frees both, and resets the route. */
-PetscErrorCode FMMTreeSendKeys(const FMMTree *tree, PetscInt l, const FMMKeySet *keys, FMMRoute *route, PetscMPIInt **owner,
-                               PetscInt **inbox);

@@ -29,6 +29,14 @@ extern void FORTRAN(zgetrf, ZGETRF)(const PetscBLASInt *, const PetscBLASInt *, 
                                     PetscBLASInt *);
 extern void FORTRAN(zgetrs, ZGETRS)(const char *, const PetscBLASInt *, const PetscBLASInt *, const FMMComplex *, const PetscBLASInt *,
                                     const PetscBLASInt *, FMMComplex *, const PetscBLASInt *, PetscBLASInt *, size_t);
+extern void FORTRAN(zgemv, ZGEMV)(const char *, const PetscBLASInt *, const PetscBLASInt *, const FMMComplex *, const FMMComplex *,
+                                  const PetscBLASInt *, const FMMComplex *, const PetscBLASInt *, const FMMComplex *, FMMComplex *,
+                                  const PetscBLASInt *, size_t);
+extern void FORTRAN(ztrsm, ZTRSM)(const char *, const char *, const char *, const char *, const PetscBLASInt *, const PetscBLASInt *,
+                                  const FMMComplex *, const FMMComplex *, const PetscBLASInt *, FMMComplex *, const PetscBLASInt *, size_t,
+                                  size_t, size_t, size_t);
+extern void FORTRAN(ztrsv, ZTRSV)(const char *, const char *, const char *, const PetscBLASInt *, const FMMComplex *, const PetscBLASInt *,
+                                  FMMComplex *, const PetscBLASInt *, size_t, size_t, size_t);
 extern void FORTRAN(zgbtrf, ZGBTRF)(const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, const PetscBLASInt *, FMMComplex *,
                                     const PetscBLASInt *, PetscBLASInt *, PetscBLASInt *);
 extern void FORTRAN(zgees, ZGEES)(const char *, const char *, void (*)(void), const PetscBLASInt *, FMMComplex *, const PetscBLASInt *,
@@ -117,6 +125,34 @@ void FMMComplexSolve(const char op[], PetscInt n, const FMMComplex A[], const Pe
   PetscBLASInt       info;
 
   FORTRAN(zgetrs, ZGETRS)(op, &size, &one, A, &size, pivot, b, &size, &info, 1);
+}
+
+void FMMBlockFactor(FMMBlock A, PetscBLASInt pivot[])
+{
+  PetscBLASInt info;
+
+  FORTRAN(zgetrf, ZGETRF)(&A.rows, &A.columns, A.entry, &A.stride, pivot, &info);
+}
+
+void FMMBlockDivide(const char triangle[], const char op[], FMMBlock A, FMMBlock B)
+{
+  const char        *diagonal = triangle[0] == 'L' ? "U" : "N";
+  const FMMComplex   one      = 1;
+  const PetscBLASInt step     = 1;
+
+  if (B.columns == 1) FORTRAN(ztrsv, ZTRSV)(triangle, op, diagonal, &B.rows, A.entry, &A.stride, B.entry, &step, 1, 1, 1);
+  else FORTRAN(ztrsm, ZTRSM)("L", triangle, op, diagonal, &B.rows, &B.columns, &one, A.entry, &A.stride, B.entry, &B.stride, 1, 1, 1, 1);
+}
+
+void FMMBlockSubtract(const char op[], FMMBlock A, FMMBlock B, FMMBlock C)
+{
+  const FMMComplex   one = 1, minus = -1;
+  const PetscBLASInt step = 1;
+
+  if (!A.rows || !A.columns) return;
+  if (C.columns == 1) FORTRAN(zgemv, ZGEMV)(op, &A.rows, &A.columns, &minus, A.entry, &A.stride, B.entry, &step, &one, C.entry, &step, 1);
+  else FORTRAN(zgemm, ZGEMM)
+  (op, "N", &C.rows, &C.columns, &B.rows, &minus, A.entry, &A.stride, B.entry, &B.stride, &one, C.entry, &C.stride, 1, 1);
 }
 
 void FMMBandFactor(PetscInt n, PetscInt width, FMMComplex A[], PetscBLASInt pivot[], PetscBool *singular)

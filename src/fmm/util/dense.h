@@ -25,7 +25,18 @@ PetscErrorCode FMMComplexMultiply(const char op[], PetscInt m, PetscInt n, Petsc
 void FMMComplexFactor(PetscInt n, FMMComplex A[], PetscBLASInt pivot[], PetscBool *singular);
 void FMMComplexSolve(const char op[], PetscInt n, const FMMComplex A[], const PetscBLASInt pivot[], FMMComplex b[]);
 
-/* The same factors for `width` diagonals on either side. Entry (i, j) is A[j * FMMBandRows(width) + 2 * width + i - j]. */
+/* Some rows and columns of a complex matrix. */
+typedef struct {
+  FMMComplex  *entry;
+  PetscBLASInt rows, columns, stride;
+} FMMBlock;
+
+/* LU with partial pivoting, in place; B = op(T)^-1 B for the triangle "L" or "U" of such factors; and C -= op(A) B. */
+void FMMBlockFactor(FMMBlock A, PetscBLASInt pivot[]);
+void FMMBlockDivide(const char triangle[], const char op[], FMMBlock A, FMMBlock B);
+void FMMBlockSubtract(const char op[], FMMBlock A, FMMBlock B, FMMBlock C);
+
+/* The factors for `width` diagonals on either side. Entry (i, j) is A[j * FMMBandRows(width) + 2 * width + i - j]. */
 void FMMBandFactor(PetscInt n, PetscInt width, FMMComplex A[], PetscBLASInt pivot[], PetscBool *singular);
 
 static inline PetscInt FMMBandRows(PetscInt width)

@@ -2,20 +2,6 @@
    every rank holds the whole partition. */
 #include "fmm/util/grid.h"
 
-/* Bisection for the last of n intervals that starts at or before the value. Taking the last one skips intervals that are empty. */
-static PetscInt FindInterval(PetscInt n, const PetscInt start[], PetscInt value)
-{
-  PetscInt low = 0;
-
-  while (n - low > 1) {
-    const PetscInt middle = (low + n) / 2;
-
-    if (start[middle] <= value) low = middle;
-    else n = middle;
-  }
-  return low;
-}
-
 static void GetBrick(const FMMGrid *grid, PetscInt brick, PetscInt low[3], PetscInt width[3])
 {
   PetscInt part[3];
@@ -27,17 +13,17 @@ static void GetBrick(const FMMGrid *grid, PetscInt brick, PetscInt low[3], Petsc
   }
 }
 
-static PetscInt FindBrick(const FMMGrid *grid, const PetscInt x[3])
+static inline PetscInt FindBrick(const FMMGrid *grid, const PetscInt x[3])
 {
   PetscInt part[3];
 
-  for (PetscInt a = 0; a < 3; a++) part[a] = FindInterval(grid->parts[a], grid->cut[a], x[a]);
+  for (PetscInt a = 0; a < 3; a++) part[a] = FMMGridPart(grid, a, x[a]);
   return FMMRavel(grid->parts, part);
 }
 
 PetscMPIInt FMMGridNodeOwner(const FMMGrid *grid, PetscInt node)
 {
-  return (PetscMPIInt)FindInterval(grid->size, grid->first, node);
+  return (PetscMPIInt)FMMFindInterval(grid->size, grid->first, node);
 }
 
 PetscMPIInt FMMGridOwner(const FMMGrid *grid, const PetscInt x[3])
@@ -52,7 +38,7 @@ PetscMPIInt FMMGridBoxOwner(const FMMGrid *grid, const PetscInt size[3], const P
   PetscInt x[3];
 
   if (grid->size == 1) return 0;
-  for (PetscInt a = 0; a < 3; a++) x[a] = PetscClipInterval(box[a] * size[a] + size[a] / 2 - origin[a], 0, grid->extent[a] - 1);
+  for (PetscInt a = 0; a < 3; a++) x[a] = FMMGridBoxCentre(grid, a, size[a], origin[a], box[a]);
   return FMMGridOwner(grid, x);
 }
 
@@ -109,6 +95,7 @@ static PetscErrorCode ListRuns(FMMGrid *grid)
 {
   PetscFunctionBegin;
   GetBrick(grid, grid->natural ? 0 : grid->rank, grid->low, grid->width);
+  FMMUnravel(grid->parts, grid->natural ? 0 : grid->rank, grid->part);
   grid->nodes = grid->first[grid->rank + 1] - grid->first[grid->rank];
   PetscCall(PetscMalloc1(grid->nodes / PetscMax(grid->width[0], 1) + 2, &grid->run));
   for (PetscInt i = 0; i < grid->nodes; i += grid->run[grid->runs++].length) {

@@ -3,6 +3,7 @@
    grid). Either way, any rank can work out who owns a node. */
 #pragma once
 
+#include "fmm/util/route.h"
 #include "fmm/util/threads.h"
 
 /* A run: `length` consecutive nodes along the x axis, of which the first is at x. */
@@ -21,6 +22,7 @@ typedef struct {
   PetscBool   natural;          /* whether the ranks own ranges of the natural ordering */
   PetscInt   *first;            /* the first node of each rank, then the number of nodes */
   PetscInt    low[3], width[3]; /* the brick in which this rank's nodes lie */
+  PetscInt    part[3];          /* its place among the bricks */
   PetscInt    nodes, runs;      /* on this rank */
   FMMRun     *run;
 } FMMGrid;
@@ -35,6 +37,19 @@ PetscMPIInt    FMMGridBoxOwner(const FMMGrid *grid, const PetscInt size[3], cons
 PetscInt       FMMGridNode(const FMMGrid *grid, const PetscInt x[3]);
 PetscMPIInt    FMMGridNodeOwner(const FMMGrid *grid, PetscInt node);
 void           FMMGridLocate(const FMMGrid *grid, PetscInt node, PetscInt x[3]);
+
+/* Which of the bricks along an axis has this coordinate. Most often it is this rank's. */
+static inline PetscInt FMMGridPart(const FMMGrid *grid, PetscInt axis, PetscInt x)
+{
+  return x >= grid->low[axis] && x < grid->low[axis] + grid->width[axis] ? grid->part[axis]
+                                                                         : FMMFindInterval(grid->parts[axis], grid->cut[axis], x);
+}
+
+/* Along one axis, the node nearest the centre of a box; see FMMGridBoxOwner(). */
+static inline PetscInt FMMGridBoxCentre(const FMMGrid *grid, PetscInt axis, PetscInt size, PetscInt origin, PetscInt box)
+{
+  return PetscClipInterval(box * size + size / 2 - origin, 0, grid->extent[axis] - 1);
+}
 
 /* The index of x in an array of this extent with x fastest. FMMUnravel() is the inverse. */
 static inline PetscInt FMMRavel(const PetscInt extent[3], const PetscInt x[3])

@@ -11,11 +11,12 @@ typedef struct {
 } FMMPeers;
 
 typedef struct {
-  MPI_Comm    comm;
-  PetscMPIInt tag;
-  PetscInt    sent, received;
-  PetscInt   *order; /* the place of each item that is sent, once they are sorted by their ranks */
-  FMMPeers   *peers; /* those of the items sent, and of those received; NULL on one rank */
+  MPI_Comm     comm;
+  PetscMPIInt  tag;
+  PetscInt     sent, received;
+  PetscInt    *order; /* the place of each item that is sent, once they are sorted by their ranks; NULL if they come sorted */
+  FMMPeers    *peers; /* those of the items sent, and of those received; NULL if it delivers nothing */
+  MPI_Request *request;
 } FMMRoute;
 
 /* All are collective. Item i goes to the rank destination[i], and the items of one sender keep their order. The answers to the items
@@ -25,13 +26,38 @@ PetscErrorCode FMMRouteSend(const FMMRoute *route, MPI_Datatype unit, const void
 PetscErrorCode FMMRouteAnswer(const FMMRoute *route, MPI_Datatype unit, const void *answers, void *replies);
 PetscErrorCode FMMRouteReset(FMMRoute *route);
 
+/* The same for a caller that keeps its outbox sorted, which spares a copy at each delivery. Item i is length[i] units long, or one if
+   that array is NULL, and must begin at place[i]. The route then counts units. It delivers on one rank too. */
+PetscErrorCode FMMRouteSetUpSorted(MPI_Comm comm, PetscInt n, const PetscMPIInt destination[], const PetscInt length[], PetscInt place[],
+                                   FMMRoute *route);
+/* Not collective. Drops from a sorted route the items whose numbers are negative, which both ends must know. The numbers close up. */
+void FMMRouteDrop(FMMRoute *route, int sent[], int received[]);
+/* A copy of a sorted route, from which other items can be dropped. All ranks make theirs in the same order. */
+PetscErrorCode FMMRouteDuplicate(const FMMRoute *route, FMMRoute *copy);
+
 /* Creates a star forest with `roots` roots on this rank, whose leaf i is attached to root index[i] of rank[i]. A NULL index means root
    0. */
 PetscErrorCode FMMStarForestCreate(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscMPIInt rank[], const PetscInt index[],
                                    PetscSF *sf);
 
-/* The same, with roots given by their numbers among those of all ranks. */
-PetscErrorCode FMMStarForestCreateGlobal(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscInt global[], PetscSF *sf);
+/* The same, with roots given by their numbers among those of all ranks. Those of rank r begin at `block` times first[r]. It is set up
+   at its first use. */
+PetscErrorCode FMMStarForestCreateGlobal(MPI_Comm comm, const PetscInt first[], PetscInt block, PetscInt n, const PetscInt global[],
+                                         PetscSF *sf);
+
+/* Bisection for the last of n intervals that starts at or before the value. Taking the last one skips intervals that are empty. */
+static inline PetscInt FMMFindInterval(PetscInt n, const PetscInt start[], PetscInt value)
+{
+  PetscInt low = 0;
+
+  while (n - low > 1) {
+    const PetscInt middle = (low + n) / 2;
+
+    if (start[middle] <= value) low = middle;
+    else n = middle;
+  }
+  return low;
+}
 
 /* Creates an MPI datatype of so many bytes, a multiple of sizeof(int), for moving data without arithmetic. The caller frees it. */
 PetscErrorCode FMMUnitCreate(size_t bytes, MPI_Datatype *unit);

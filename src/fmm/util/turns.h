@@ -1,5 +1,5 @@
-/* Set-up work whose results every rank needs. The tasks are dealt out to the ranks in turn (round robin), and the results are then
-   broadcast.
+/* Set-up work whose results every rank needs. The tasks are dealt out to the ranks in turn (round robin), and one reduction then collects
+   the results.
 
    On a cluster of unlike processors, BLAS and libm round differently from rank to rank. That is harmless in a number that varies
    smoothly with its input. It is not harmless in a discrete choice, such as a count, a pivot, the sign of a singular vector, or whether
@@ -31,6 +31,31 @@ static inline PetscErrorCode FMMAgree(MPI_Comm comm, size_t bytes, void *data)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* One of several arrays that travel together. */
+typedef struct {
+  void  *data;
+  size_t bytes;
+} FMMPiece;
+
+/* Collective. The same for n arrays, in one message. */
+static inline PetscErrorCode FMMAgreeOnAll(MPI_Comm comm, int n, const FMMPiece piece[])
+{
+  PetscMPIInt size;
+  size_t      bytes = 0;
+  char       *all;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  if (size == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int i = 0; i < n; i++) bytes += piece[i].bytes;
+  PetscCall(PetscMalloc1(bytes + 1, &all));
+  for (size_t i = 0, at = 0; i < (size_t)n; at += piece[i++].bytes) PetscCall(PetscMemcpy(all + at, piece[i].data, piece[i].bytes));
+  PetscCall(FMMAgree(comm, bytes, all));
+  for (size_t i = 0, at = 0; i < (size_t)n; at += piece[i++].bytes) PetscCall(PetscMemcpy(piece[i].data, all + at, piece[i].bytes));
+  PetscCall(PetscFree(all));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Collective. Whether all ranks have the same numbers, none of which is a NaN. */
 static inline PetscErrorCode FMMAreSame(MPI_Comm comm, int count, const double number[], PetscBool *same)
 {
@@ -51,14 +76,11 @@ static inline PetscBool FMMTurnsNext(FMMTurns *turns)
   return (PetscBool)(turns->tasks++ % turns->size == turns->rank);
 }
 
-/* Collective. Broadcasts result[task], which holds `length` numbers, from the rank that did each task. */
-static inline PetscErrorCode FMMTurnsEnd(const FMMTurns *turns, PetscInt length, double *const result[])
+/* Collective. Gives every rank the results of all tasks, in an array that has zeros for those that it has not done. */
+static inline PetscErrorCode FMMTurnsEnd(const FMMTurns *turns, size_t numbers, double result[])
 {
-  PetscMPIInt count = 0;
-
   PetscFunctionBegin;
-  PetscCall(PetscMPIIntCast(length, &count));
-  for (PetscMPIInt task = 0; task < turns->tasks && turns->size > 1; task++)
-    PetscCallMPI(MPI_Bcast(result[task], count, MPI_DOUBLE, task % turns->size, turns->comm));
+  for (size_t done = 0; done < numbers && turns->size > 1; done += INT_MAX)
+    PetscCall(FMMAllreduce(result + done, (PetscMPIInt)PetscMin(numbers - done, INT_MAX), MPI_DOUBLE, MPI_SUM, turns->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

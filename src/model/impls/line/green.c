@@ -1,11 +1,11 @@
-/* What a recurrence carries out of a rank is affine in what it carries in. So all ranks run theirs at once from zero, share those two
-   coefficients, and then add the effect of what should have come in. */
+/* What a recurrence carries out of a rank is affine in what it carries in. So all ranks run theirs at once from zero, combine those two
+ * coefficients over the ranks before them, and then add the effect of what should have come in. */
 #include "model/impls/line/line.h"
 
 typedef struct {
   BEMGreen    green;
   const Line *line;
-  PetscScalar (*affine)[2]; /* for each rank: what it carries out from zero, and the gain */
+  PetscMPIInt tag;
 } LineGreen;
 
 /* A gain below this is zero; going on would only make slow denormal numbers. */
@@ -42,18 +42,36 @@ static PetscScalar Propagate(const Recurrence *r, PetscScalar carry, PetscScalar
   return carry;
 }
 
-static PetscErrorCode Run(LineGreen *line, const Recurrence *r, PetscScalar z[])
+static PetscMPIInt RankAt(const FMMGrid *grid, PetscInt distance)
 {
-  const FMMGrid *grid    = line->green.grid;
-  PetscScalar    mine[2] = {RunFromZero(r, z), 0}, carry = 0;
+  return grid->rank + distance >= 0 && grid->rank + distance < grid->size ? grid->rank + (PetscMPIInt)distance : MPI_PROC_NULL;
+}
+
+/* Joins two stretches of the line. Each has what it carries out from zero, and its gain. */
+static void Prepend(const PetscScalar earlier[2], PetscScalar later[2])
+{
+  later[0] += later[1] * earlier[0];
+  later[1] = PetscAbsScalar(later[1]) < sqrt(NEGLIGIBLE) && PetscAbsScalar(earlier[1]) < sqrt(NEGLIGIBLE) ? 0 : later[1] * earlier[1];
+}
+
+/* A scan by doubling, in either direction: each step doubles the stretch before this rank that it knows. */
+static PetscErrorCode Run(const LineGreen *line, const Recurrence *r, PetscScalar z[])
+{
+  const FMMGrid *grid   = line->green.grid;
+  PetscScalar    all[2] = {RunFromZero(r, z), 1}, before[2] = {0, 1};
 
   PetscFunctionBegin;
   if (grid->size == 1) PetscFunctionReturn(PETSC_SUCCESS);
-  mine[1] = Propagate(r, 1, NULL);
-  PetscCallMPI(MPI_Allgather(mine, 2, MPIU_SCALAR, line->affine, 2, MPIU_SCALAR, grid->comm));
-  for (PetscInt rank = r->step > 0 ? 0 : grid->size - 1; rank != grid->rank; rank += r->step)
-    carry = line->affine[rank][0] + line->affine[rank][1] * carry;
-  (void)Propagate(r, carry, z);
+  all[1] = Propagate(r, 1, NULL);
+  for (PetscMPIInt distance = 1; distance < grid->size; distance *= 2) {
+    PetscScalar earlier[2] = {0, 1};
+
+    PetscCallMPI(MPI_Sendrecv(all, 2, MPIU_SCALAR, RankAt(grid, r->step * distance), line->tag, earlier, 2, MPIU_SCALAR,
+                              RankAt(grid, -r->step * distance), line->tag, grid->comm, MPI_STATUS_IGNORE));
+    Prepend(earlier, all);
+    Prepend(earlier, before);
+  }
+  (void)Propagate(r, before[0], z);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -73,7 +91,7 @@ static PetscErrorCode End(BEMGreen *green, PetscInt n, const BEMSource source[])
 
 static size_t Memory(const BEMGreen *green)
 {
-  return 2 * sizeof(PetscScalar) * (size_t)(green->grid->nodes + green->grid->size);
+  return 2 * sizeof(PetscScalar) * (size_t)green->grid->nodes;
 }
 
 static PetscErrorCode View(PETSC_UNUSED const BEMGreen *green, PetscViewer viewer)
@@ -84,7 +102,7 @@ static PetscErrorCode View(PETSC_UNUSED const BEMGreen *green, PetscViewer viewe
 static PetscErrorCode Destroy(BEMGreen *green)
 {
   PetscFunctionBegin;
-  PetscCall(PetscFree(((LineGreen *)green)->affine));
+
   PetscCall(PetscFree(green));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -100,6 +118,6 @@ PetscErrorCode LineFindGreen(Model *model)
   *line            = (LineGreen){.green = {&operations, model->grid, .width = 1}, .line = (const Line *)model};
   model->green     = &line->green;
   model->ownsGreen = PETSC_TRUE;
-  PetscCall(PetscMalloc1(model->grid->size, &line->affine));
+  PetscCall(PetscCommGetNewTag(model->grid->comm, &line->tag));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -157,9 +157,10 @@ static void Judge(const Lines *lines, Fit *fit)
     matching += error < CORNER_TOLERANCE && FitMatches(fit, x, row->link, row->sum, factor, EXACT_TOLERANCE, row->doubt);
     summary->mixed += 2 * error / (double)lines->first[3];
   }
-  summary->unlike   = (double)(usable - matching) / fmax((double)lines->first[3], 1);
-  summary->exact    = (PetscBool)((double)matching > EXACT_SHARE * (double)usable);
-  summary->elliptic = (PetscBool)(2 * backward <= usable && 10 * far <= usable);
+  summary->unanimous = (PetscBool)(matching == lines->first[3]);
+  summary->unlike    = (double)(usable - matching) / fmax((double)lines->first[3], 1);
+  summary->exact     = (PetscBool)((double)matching > EXACT_SHARE * (double)usable);
+  summary->elliptic  = (PetscBool)(2 * backward <= usable && 10 * far <= usable);
 }
 
 static void Attempt(const Lines *lines, PetscBool own, const Profile profile[3], Fit *fit)
@@ -227,7 +228,8 @@ static void FitLines(const Lines *lines, const Profile profile[3], Fit *fit)
 
 PetscErrorCode FitSetUp(MPI_Comm comm, const Lines *lines, Fit *fit)
 {
-  Profile profile[3];
+  Profile  profile[3];
+  FMMPiece piece[7] = {{&fit->summary, sizeof(fit->summary)}};
 
   PetscFunctionBegin;
   *fit = (Fit){.model.dim = lines->dim};
@@ -241,13 +243,13 @@ PetscErrorCode FitSetUp(MPI_Comm comm, const Lines *lines, Fit *fit)
     profile[a].lines = lines->count[a];
   }
   FitLines(lines, profile, fit);
-  PetscCall(FMMAgree(comm, sizeof(fit->summary), &fit->summary));
-  fit->model.shift = fit->summary.shift;
   for (PetscInt a = 0; a < 3; a++) {
-    PetscCall(FMMAgree(comm, 4 * (size_t)fit->model.axis[a].n * sizeof(double), fit->model.axis[a].link));
-    PetscCall(FMMAgree(comm, (size_t)fit->model.axis[a].n * sizeof(AxisRow), fit->row[a]));
+    piece[1 + a] = (FMMPiece){fit->model.axis[a].link, 4 * (size_t)fit->model.axis[a].n * sizeof(double)};
+    piece[4 + a] = (FMMPiece){fit->row[a], (size_t)fit->model.axis[a].n * sizeof(AxisRow)};
     PetscCall(PetscFree4(profile[a].balance, profile[a].mass, profile[a].stiffness, profile[a].step));
   }
+  PetscCall(FMMAgreeOnAll(comm, 7, piece));
+  fit->model.shift = fit->summary.shift;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -21,6 +21,7 @@ typedef struct {
   double    wind;           /* the typical asymmetry of a link that D leaves */
   PetscBool exact;          /* whether most rows are multiples of those of L */
 
+  PetscBool unanimous; /* whether all that were sampled are */
   PetscBool overdrawn; /* whether L has a far greater reaction than some sampled row */
   PetscBool balanced;  /* whether D is the identity */
   PetscBool elliptic;  /* whether the sampled rows are those of a diffusion between neighbours */

@@ -4,6 +4,7 @@
 
 #include "model/impls/separable/links.h"
 
+#define FEW_LINES  4
 #define MOST_LINES 32
 
 /* Lines agree if they differ by less. It allows for entries that were rounded to eight digits. */

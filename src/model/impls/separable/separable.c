@@ -9,17 +9,23 @@
 /* Single precision serves up to this condition number. Beyond it, its rounding costs more iterations than its speed saves. */
 #define SINGLE_LIMIT 1e9
 
+/* Every rank reads the same lines, so their cost does not fall with the ranks. A few are enough if they agree in every row. */
 static PetscErrorCode FindFit(Separable *separable)
 {
-  const FMMGrid *grid = separable->model.grid;
-  Lines          lines;
+  const FMMGrid    *grid     = separable->model.grid;
+  const FitSummary *summary  = &separable->fit.summary;
+  const PetscInt    count[2] = {FEW_LINES, grid->dim == 2 ? MOST_LINES / 2 : MOST_LINES};
+  Lines             lines;
 
   PetscFunctionBegin;
   separable->fitted = PETSC_TRUE;
   PetscCall(ReaderSetUp(separable->model.survey, &separable->reader, &separable->model.followers.rounds));
-  PetscCall(LinesSample(&separable->reader, grid->dim == 2 ? MOST_LINES / 2 : MOST_LINES, &lines));
-  PetscCall(FitSetUp(grid->comm, &lines, &separable->fit));
-  PetscCall(PetscFree(lines.row));
+  for (int attempt = 0; attempt < 2 && !(summary->exact && summary->unanimous); attempt++) {
+    PetscCall(FitReset(&separable->fit));
+    PetscCall(LinesSample(&separable->reader, count[attempt], &lines));
+    PetscCall(FitSetUp(grid->comm, &lines, &separable->fit));
+    PetscCall(PetscFree(lines.row));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,4 +1,4 @@
-/* The slabs of one axis do not touch, so their owners solve them at the same time. */
+/* The slabs of one axis do not touch, so their teams solve them at the same time. */
 #include "model/impls/lattice/absorber/absorber.h"
 #include "fmm/util/log.h"
 #include "fmm/util/text.h"
@@ -7,28 +7,12 @@
    the edges, which costs outer iterations. */
 #define ROUNDS(axes) ((axes) < 3 ? 3 : 2)
 
-static PetscErrorCode Gather(PetscSF forest, const PetscScalar z[], FMMComplex u[])
-{
-  PetscFunctionBegin;
-  PetscCall(PetscSFReduceBegin(forest, MPIU_SCALAR, z, u, MPI_REPLACE));
-  PetscCall(PetscSFReduceEnd(forest, MPIU_SCALAR, z, u, MPI_REPLACE));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* With zeros for the fixed nodes. */
 static PetscErrorCode GatherBody(const Slab *slab, const PetscScalar x[], FMMComplex u[])
 {
   PetscFunctionBegin;
   if (slab->mine) PetscCall(PetscArrayzero(u, SlabBody(slab)));
-  PetscCall(Gather(slab->body, x, u));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Scatter(PetscSF forest, const FMMComplex u[], PetscScalar z[], MPI_Op op)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscSFBcastBegin(forest, MPIU_SCALAR, u, z, op));
-  PetscCall(PetscSFBcastEnd(forest, MPIU_SCALAR, u, z, op));
+  PetscCall(SlabGather(&slab->body, x, u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -39,7 +23,7 @@ static PetscErrorCode Clear(const Absorber *absorber, PetscInt s, PetscScalar z[
 
   PetscFunctionBegin;
   if (slab->mine) PetscCall(PetscArrayzero(absorber->field[s], SlabNodes(slab)));
-  PetscCall(Scatter(slab->body, absorber->field[s], z, MPI_REPLACE));
+  PetscCall(SlabScatter(&slab->body, absorber->field[s], z, INSERT_VALUES));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -71,10 +55,10 @@ static PetscErrorCode SubstituteBack(const Absorber *absorber, PetscBool transpo
   for (PetscInt step = 0; step < absorber->steps; step++) {
     const PetscInt a = AxisOfStep(absorber, step), first = absorber->first[a], end = absorber->first[a + 1];
 
-    for (PetscInt s = first; s < end; s++) PetscCall(Gather(absorber->slab[s].plane, z, absorber->field[s]));
+    for (PetscInt s = first; s < end; s++) PetscCall(SlabGather(&absorber->slab[s].plane, z, absorber->field[s]));
     for (PetscInt s = first; s < end; s++)
       if (absorber->slab[s].mine) PetscCall(SolveSlab(absorber, s, transpose));
-    for (PetscInt s = first; s < end; s++) PetscCall(Scatter(absorber->slab[s].body, absorber->field[s], z, MPI_REPLACE));
+    for (PetscInt s = first; s < end; s++) PetscCall(SlabScatter(&absorber->slab[s].body, absorber->field[s], z, INSERT_VALUES));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -106,8 +90,8 @@ static PetscErrorCode Eliminate(const Absorber *absorber, PetscBool transpose, P
     for (PetscInt s = first; s < end; s++)
       if (absorber->slab[s].mine) PetscCall(EliminateSlab(absorber, s, transpose));
     for (PetscInt s = first; s < end; s++) {
-      PetscCall(Scatter(absorber->slab[s].body, absorber->field[s], x, MPI_REPLACE));
-      PetscCall(Scatter(absorber->slab[s].plane, absorber->field[s], x, MPIU_SUM));
+      PetscCall(SlabScatter(&absorber->slab[s].body, absorber->field[s], x, INSERT_VALUES));
+      PetscCall(SlabScatter(&absorber->slab[s].plane, absorber->field[s], x, ADD_VALUES));
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -133,7 +117,7 @@ PetscErrorCode AbsorberAfter(const Absorber *absorber, PetscBool transpose, Pets
 
   PetscCall(FMMLogBegin(FMM_EVENT_ABSORBERS));
   for (PetscInt s = 0; s < absorber->slabs; s++) PetscCall(Clear(absorber, s, z));
-  for (PetscInt s = 0; s < absorber->slabs && solved; s++) PetscCall(Scatter(absorber->slab[s].body, absorber->rhs[s], z, MPIU_SUM));
+  for (PetscInt s = 0; s < absorber->slabs && solved; s++) PetscCall(SlabScatter(&absorber->slab[s].body, absorber->rhs[s], z, ADD_VALUES));
   if (!solved) PetscCall(SubstituteBack(absorber, transpose, z));
 
   PetscCall(FMMLogEnd(FMM_EVENT_ABSORBERS));

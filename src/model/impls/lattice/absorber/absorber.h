@@ -32,7 +32,7 @@ typedef struct {
   PetscInt  axes, first[4]; /* the axes that have slabs, and where those of each begin */
   PetscInt  steps;          /* of the alternating method; each solves the slabs of one axis */
   PetscBool oneSided;
-  /* On the owner of each slab. */
+  /* On the team of each slab. */
   Modes       modes[6];
   FMMComplex *rhs[6], *field[6]; /* over the body, and over the body and the plane */
 } Absorber;

@@ -4,50 +4,57 @@
 /* In a section, the offset of a node's own entry. */
 #define OWN (SLAB_ENTRIES / 2)
 
-/* The entry e of node q in the block of section j that lies `step` across. What leaves the body is no part of it. */
+/* The entry e of node q in the block of section j that lies `step` across. What leaves the body is no part of it, nor is what another
+   rank has. */
 static FMMComplex BlockEntry(const Slab *slab, const SlabRow row[], PetscInt j, PetscInt step, PetscInt q, PetscInt e)
 {
-  return slab->column[q * SLAB_ENTRIES + e] == q && e != OWN ? 0 : row[j * SlabSection(slab) + q].value[e + SLAB_ENTRIES * (step + 1)];
+  const PetscBool absent = (PetscBool)(e == OWN ? q < slab->shared[0] * slab->n[0] : slab->column[q * SLAB_ENTRIES + e] == q);
+
+  return absent ? 0 : row[j * SlabSection(slab) + q].value[e + SLAB_ENTRIES * (step + 1)];
 }
 
 static void ListColumns(Slab *slab)
 {
-  for (PetscInt node = 0; node < SlabSection(slab); node++) {
-    const PetscInt i = node % slab->n[0], k = node / slab->n[0], q = SlabNode(slab, i, k, 0);
+  for (PetscInt q = 0; q < SlabSection(slab); q++) {
+    const PetscInt i = q % slab->n[0], line = q / slab->n[0];
 
     for (PetscInt e = 0; e < SLAB_ENTRIES; e++) {
-      const PetscInt  in = i + OffsetAlong(e, 0), along = k + OffsetAlong(e, 1);
-      const PetscBool exists = (PetscBool)(in >= 0 && in < slab->n[0] && (slab->folded || (along >= 0 && along < slab->n[1])));
+      const PetscInt  in = i + OffsetAlong(e, 0), along = SlabAlong(slab, line) + OffsetAlong(e, 1);
+      const PetscBool exists = (PetscBool)(in >= 0 && in < slab->n[0] && (slab->folded || (along >= 0 && along < slab->lines)));
 
-      slab->column[q * SLAB_ENTRIES + e] = exists ? SlabNode(slab, in, along, 0) : q;
+      slab->column[q * SLAB_ENTRIES + e] = exists && SlabHasEntries(slab, line, along) ? SlabNode(slab, in, along, 0) : q;
     }
   }
 }
 
 /* Sums over the entries of a block: its products with the two B, and its square. */
-static double Project(const Slab *slab, const SlabRow row[], PetscInt j, PetscInt step, FMMComplex product[2])
-{
-  double squares = 0;
+typedef struct {
+  FMMComplex product[2], squares;
+} Projection;
 
-  product[0] = product[1] = 0;
+static Projection Project(const Slab *slab, const SlabRow row[], PetscInt j, PetscInt step)
+{
+  Projection sum = {{0, 0}, 0};
+
   for (PetscInt i = 0; i < SlabSection(slab) * SLAB_ENTRIES; i++) {
     const FMMComplex value = BlockEntry(slab, row, j, step, i / SLAB_ENTRIES, i % SLAB_ENTRIES);
 
     if (value == 0) continue;
-    for (int b = 0; b < 2; b++) product[b] += conj(slab->B[b][i]) * value;
-    squares += creal(conj(value) * value);
+    for (int b = 0; b < 2; b++) sum.product[b] += conj(slab->B[b][i]) * value;
+    sum.squares += creal(conj(value) * value);
   }
-  return squares;
+  return sum;
 }
 
-/* Least squares, block by block. A section that is all fixed gets the identity in Z_1. Returns the misfit of the worst section. */
-static double FitAcross(const SlabRow row[], PetscInt middle, Slab *slab)
+/* Least squares, block by block, from the three projections of each section. A section that is all fixed gets the identity in Z_1.
+   Returns the misfit of the worst section. */
+static double FitAcross(const Projection sum[], PetscInt middle, Slab *slab)
 {
   const PetscInt n = slab->n[2];
-  FMMComplex     gram[2][2], product[2];
+  FMMComplex     gram[2][2];
   double         worst = 0;
 
-  for (int b = 0; b < 2; b++) (void)Project(slab, row, middle, 1 - b, gram[b]);
+  for (int b = 0; b < 2; b++) memcpy(gram[b], sum[3 * middle + 2 - b].product, sizeof(gram[b]));
   if (gram[0][0] == 0) gram[0][0] = 1;
   const FMMComplex determinant = gram[0][0] * gram[1][1] - gram[0][1] * gram[1][0];
 
@@ -56,16 +63,18 @@ static double FitAcross(const SlabRow row[], PetscInt middle, Slab *slab)
     double all = 0, fitted = 0;
 
     for (PetscInt step = -1; step <= 1; step++) {
-      all += Project(slab, row, j, step, product);
+      const FMMComplex *product = sum[3 * j + step + 1].product;
+
+      all += creal(sum[3 * j + step + 1].squares);
       for (int b = 0; b < 2; b++) {
         const FMMComplex z = (gram[1 - b][1 - b] * product[b] - gram[1 - b][b] * product[1 - b]) / determinant;
 
-        slab->Z[b][(j + step + n) % n * n + j] += z;
+        if (slab->mine) slab->Z[b][(j + step + n) % n * n + j] += z;
         fitted += creal(conj(product[b]) * z);
       }
     }
-    if (all == 0) slab->Z[1][j * n + j] = 1;
-    else worst = fmax(worst, sqrt(fabs(1 - fitted / all)));
+    if (all > 0) worst = fmax(worst, sqrt(fabs(1 - fitted / all)));
+    else if (slab->mine) slab->Z[1][j * n + j] = 1;
   }
   return worst;
 }
@@ -75,9 +84,10 @@ static void ListLinks(const SlabRow row[], Slab *slab)
 {
   slab->links = 0;
   for (PetscInt line = 0; line < slab->n[1] * slab->n[2]; line++) {
-    const PetscInt k = line % slab->n[1], j = line / slab->n[1], body = SlabNode(slab, slab->n[0] - 1, k, j);
+    const PetscInt k = SlabAlong(slab, line % slab->n[1]), j = line / slab->n[1], body = SlabNode(slab, slab->n[0] - 1, k, j);
 
     for (PetscInt o = 2; o < OFFSETS; o += 3) {
+      if (!SlabHasEntries(slab, line % slab->n[1], k + OffsetAlong(o, 1))) continue;
       const PetscInt plane = SlabNode(slab, slab->n[0], k + OffsetAlong(o, 1), j + OffsetAlong(o, 2));
       const SlabLink link  = {body, plane, {row[body].value[o], row[plane].value[2 * CENTRE - o]}};
 
@@ -113,20 +123,30 @@ static double Reflection(const Slab *slab, const SlabRow row[], PetscInt k, Pets
   return one + other > 0 ? fmin(one, other) / fmax(one, other) : 1;
 }
 
-PetscErrorCode SlabFit(const Enclosure *enclosure, const SlabRow row[], Slab *slab, double *misfit)
+/* The reflections at two places come after the projections, since a scatterer may stand in the way in one. */
+PetscErrorCode SlabFit(MPI_Comm comm, const Enclosure *enclosure, const SlabRow row[], Slab *slab, double *misfit)
 {
-  const PetscInt entries = SlabSection(slab) * SLAB_ENTRIES, square = slab->n[2] * slab->n[2];
-  const PetscInt k = (enclosure->low[slab->axis[1]] + enclosure->high[slab->axis[1]]) / 2;
-  const PetscInt j = (enclosure->low[slab->axis[2]] + enclosure->high[slab->axis[2]]) / 2;
+  const PetscInt entries = SlabSection(slab) * SLAB_ENTRIES, n = slab->n[2], square = slab->mine ? n * n : 0;
+  const PetscInt low = enclosure->low[slab->axis[1]], middle = (low + enclosure->high[slab->axis[1]]) / 2,
+                 k[2] = {middle, (middle + 3 * low + 3) / 4};
+  const PetscInt j    = (enclosure->low[slab->axis[2]] + enclosure->high[slab->axis[2]]) / 2;
+  Projection    *sum;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc5(entries, &slab->B[0], entries, &slab->B[1], square, &slab->Z[0], square, &slab->Z[1], entries, &slab->column));
+  PetscCall(PetscCalloc1(3 * n + 1, &sum));
+  FMMComplex *reflection = sum[3 * n].product;
+
   ListColumns(slab);
   for (PetscInt i = 0; i < entries; i++)
     for (int b = 0; b < 2; b++) slab->B[b][i] = BlockEntry(slab, row, j, 1 - b, i / SLAB_ENTRIES, i % SLAB_ENTRIES);
-  *misfit = FitAcross(row, j, slab);
-  /* A scatterer may stand in the way in one place. */
-  slab->reflection = fmin(Reflection(slab, row, k, j), Reflection(slab, row, (k + 3 * enclosure->low[slab->axis[1]] + 3) / 4, j));
+  for (PetscInt i = 0; i < 3 * n; i++) sum[i] = Project(slab, row, i / 3, i % 3 - 1);
+  for (int i = 0; i < 2; i++)
+    if (SlabHasEntries(slab, -1, k[i])) reflection[i] = Reflection(slab, row, k[i], j);
+  PetscCall(FMMAllreduce(sum, (PetscMPIInt)((size_t)(3 * n + 1) * sizeof(Projection) / sizeof(double)), MPI_DOUBLE, MPI_SUM, comm));
+  *misfit          = FitAcross(sum, j, slab);
+  slab->reflection = fmin(creal(reflection[0]), creal(reflection[1]));
+  PetscCall(PetscFree(sum));
   ListLinks(row, slab);
   PetscCall(PetscMalloc1(slab->links + 1, &slab->link));
   ListLinks(row, slab);

@@ -1,20 +1,5 @@
 /* A vector on the body is a matrix X with a column for each section, on which Z (x) B acts as B X Z^T. */
 #include "model/impls/lattice/absorber/modes.h"
-#include "fmm/util/log.h"
-
-static size_t BandSize(const Modes *modes)
-{
-  return (size_t)SlabSection(modes->slab) * (size_t)FMMBandRows(modes->width);
-}
-
-static PetscInt FindWidth(const Slab *slab)
-{
-  PetscInt width = 1;
-
-  for (PetscInt i = 0; i < SlabSection(slab) * SLAB_ENTRIES; i++)
-    if (slab->B[0][i] != 0 || slab->B[1][i] != 0) width = PetscMax(width, PetscAbsInt(slab->column[i] - i / SLAB_ENTRIES));
-  return width;
-}
 
 /* W^T = Z_1^-T conj(Q) is found column by column, and then transposed. */
 static PetscErrorCode Triangulate(Modes *modes, PetscBool *singular)
@@ -39,40 +24,20 @@ static PetscErrorCode Triangulate(Modes *modes, PetscBool *singular)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A fixed node has no entries, and gets a row of the identity. */
-static PetscErrorCode FactorMode(Modes *modes, PetscInt m, FMMComplex A[], PetscBool *singular)
-{
-  const Slab      *slab    = modes->slab;
-  const PetscInt   section = SlabSection(slab), width = modes->width, rows = FMMBandRows(width);
-  const FMMComplex value = modes->U[m * slab->n[2] + m];
-  PetscFunctionBegin;
-  PetscCall(PetscArrayzero(A, BandSize(modes)));
-  for (PetscInt i = 0; i < section * SLAB_ENTRIES; i++) {
-    const PetscInt q = i / SLAB_ENTRIES, column = slab->column[i];
-    FMMComplex    *entry = A + (size_t)column * (size_t)rows + 2 * width + q - column;
-
-    if (slab->B[0][i] != 0 || slab->B[1][i] != 0) *entry += value * slab->B[0][i] + slab->B[1][i];
-    else if (i % SLAB_ENTRIES == SLAB_ENTRIES / 2) *entry = 1;
-  }
-  PetscCall(BandFactor(section, width, A, &modes->band[m], singular));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
+/* The Schur form is a choice, so the first rank of the team makes it. */
 PetscErrorCode ModesSetUp(const Slab *slab, Modes *modes, PetscBool *singular)
 {
-  const PetscInt n = slab->n[2];
-  FMMComplex    *A;
+  const PetscInt n      = slab->n[2];
+  const size_t   square = (size_t)(n * n) * sizeof(FMMComplex);
 
   PetscFunctionBegin;
-  *modes = (Modes){.slab = slab, .width = FindWidth(slab)};
-  PetscCall(PetscMalloc6(n * n, &modes->U, n * n, &modes->Q, n * n, &modes->W, SlabBody(slab), &modes->work, SlabSection(slab), &modes->sum,
+  *modes = (Modes){.slab = slab};
+  PetscCall(PetscCalloc6(n * n, &modes->U, n * n, &modes->Q, n * n, &modes->W, SlabBody(slab), &modes->work, SlabSection(slab), &modes->sum,
                          n, &modes->weight));
-  PetscCall(PetscCalloc1(n, &modes->band));
-  PetscCall(Triangulate(modes, singular));
-  PetscCall(FMMMallocMapped(BandSize(modes), &A));
-  for (PetscInt m = 0; m < n && !*singular; m++) PetscCall(FactorMode(modes, m, A, singular));
-  PetscCall(PetscFree(A));
-  PetscCall(FMMLogRealFlops(16.0 * (double)SlabBody(slab) * PetscSqr((double)modes->width)));
+  if (!slab->team.rank) PetscCall(Triangulate(modes, singular));
+  PetscCall(FMMAgreeOnAll(slab->team.comm, 4,
+                          (FMMPiece[]){{singular, sizeof(*singular)}, {modes->U, square}, {modes->Q, square}, {modes->W, square}}));
+  PetscCall(SectionsSetUp(slab, modes->U, n + 1, &modes->sections, singular));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -105,28 +70,22 @@ PetscErrorCode ModesSolve(const Modes *modes, PetscBool transpose, FMMComplex u[
     const PetscInt m = transpose ? step : n - 1 - step;
 
     PetscCall(SubtractSolved(modes, transpose, m));
-    BandSolve(&modes->band[m], transpose, modes->work + m * section);
+    PetscCall(SectionsSolve(&modes->sections, m, transpose, modes->work + m * section));
   }
   PetscCall(FMMComplexMultiply(transpose ? "N" : "T", section, n, n, modes->work, transpose ? modes->W : modes->Q, u));
-  PetscCall(FMMLogRealFlops(8.0 * (double)n * (double)BandSize(modes)));
+
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 size_t ModesMemory(const Modes *modes)
 {
-  const size_t n     = (size_t)modes->slab->n[2];
-  size_t       bytes = (3 * n * n + (size_t)SlabBody(modes->slab)) * sizeof(FMMComplex);
-
-  for (size_t m = 0; m < n; m++) bytes += BandMemory(&modes->band[m]);
-  return bytes;
+  return (3 * PetscSqr((size_t)modes->slab->n[2]) + (size_t)SlabBody(modes->slab)) * sizeof(FMMComplex) + SectionsMemory(&modes->sections);
 }
 
 PetscErrorCode ModesReset(Modes *modes)
 {
   PetscFunctionBegin;
   PetscCall(PetscFree6(modes->U, modes->Q, modes->W, modes->work, modes->sum, modes->weight));
-  for (PetscInt m = 0; modes->band && m < modes->slab->n[2]; m++) PetscCall(BandReset(&modes->band[m]));
-  PetscCall(PetscFree(modes->band));
-  modes->slab = NULL;
+  PetscCall(SectionsReset(&modes->sections));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

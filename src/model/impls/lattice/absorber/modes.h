@@ -6,18 +6,16 @@
    absorber are so nearly parallel that rounding would spoil the linearity of the solve. */
 #pragma once
 
-#include "model/impls/lattice/absorber/band.h"
-#include "model/impls/lattice/absorber/slab.h"
+#include "model/impls/lattice/absorber/section.h"
 
 typedef struct {
   const Slab *slab;
-  PetscInt    width;     /* of the bands */
   FMMComplex *U, *Q, *W; /* W = Q^H Z_1^-1 */
-  Band       *band;      /* of each mode */
+  Sections    sections;
   FMMComplex *work, *sum, *weight;
 } Modes;
 
-/* On the owner of the slab. `singular` is set if it has no inverse. */
+/* Both are collective on the team of the slab. `singular` is set, perhaps on one rank only, if it has no inverse. */
 PetscErrorCode ModesSetUp(const Slab *slab, Modes *modes, PetscBool *singular);
 /* In place. */
 PetscErrorCode ModesSolve(const Modes *modes, PetscBool transpose, FMMComplex u[]);
