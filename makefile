@@ -5,7 +5,7 @@
 # make deps       Debian's packages                  make demo       PCFMM beside BoomerAMG
 # make deps-dev   those of all tests and linters     make bench      the benchmark
 # make lint       formatter, linter and warnings     make reproduce  the published tables beside ours
-# make sweeps     the time as one parameter varies
+# make sweeps     the time as one parameter varies   make scaling    many ranks, beside BoomerAMG
 # make clean
 #
 # PETSC_DIR and PETSC_ARCH choose a PETSc, or else pkg-config does. Each PETSc builds in its own directory under build/.
@@ -27,7 +27,7 @@ SONAME        := libpetscfmm.so.$(SOVERSION)
 DIST          := petscfmm-$(VERSION)
 WITHOUT_PETSC := deps deps-dev clean dist uninstall
 
-.PHONY: all lib tutorials tests install test test-all property sanitize demo bench sweeps reproduce warnings lint $(WITHOUT_PETSC)
+.PHONY: all lib tutorials tests install test test-all property sanitize demo bench scaling sweeps reproduce warnings lint $(WITHOUT_PETSC)
 .SECONDARY:
 .DELETE_ON_ERROR:
 all:
@@ -80,6 +80,7 @@ OBJECTS   := $(SOURCES:%.c=$(BUILD)/%.o)
 TUTORIALS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c))
 TESTS     := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*.c))
 PROBES    := $(patsubst %.c,$(BUILD)/%,$(wildcard benchmarks/*.c))
+METER     := $(BUILD)/benchmarks/path.so
 SUPPORT   := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 INCLUDES  := -Iinclude -Isrc $(patsubst -I%,-isystem %,$(PETSC_CFLAGS))
 # Complex products need no rescue from NaN, where the compiler can be told so.
@@ -119,6 +120,9 @@ $(TESTS): %: %.o $(SUPPORT) $(OBJECTS)
 $(PROBES): %: %.o $(OBJECTS)
 	$(if $(V),,@echo LD $@;) $(CC) $(LDFLAGS) $^ -o $@ $(PETSC_LIBS) $(OPENMP) $(LDLIBS)
 
+$(METER): $(BUILD)/benchmarks/path/path.o
+	$(if $(V),,@echo LD $@;) $(CC) -shared $(LDFLAGS) $< -o $@ -ldl
+
 install: $(LIBRARY)
 	install -d '$(DESTDIR)$(PREFIX)/include' '$(DESTDIR)$(PREFIX)/lib/pkgconfig'
 	install -m 644 include/petscfmm.h '$(DESTDIR)$(PREFIX)/include'
@@ -133,7 +137,7 @@ PARALLEL = $(MAKE) --no-print-directory $(if $(filter -j%,$(MAKEFLAGS)),,-j$(she
 test: TIER := quick
 test-all: TIER := all
 test test-all:
-	+@$(PARALLEL) all tests $(PROBES)
+	+@$(PARALLEL) all tests $(PROBES) $(METER)
 	+@$(SCRIPT) tests/run.py --only '$(ONLY)' --tier $(TIER) $(BUILD) $(PETSC_PC)
 
 property:
@@ -153,6 +157,9 @@ demo: all
 bench: all $(PROBES)
 	@$(SCRIPT) benchmarks/compare.py $(BUILD)
 
+scaling: all $(PROBES) $(METER)
+	@$(SCRIPT) benchmarks/scaling.py --only '$(ONLY)' $(BUILD)
+
 sweeps: all $(PROBES)
 	@$(SCRIPT) benchmarks/sweeps.py --only '$(ONLY)' $(BUILD)
 
@@ -162,7 +169,7 @@ reproduce: all $(PROBES)
 warnings:
 	$(COMPILE) -Werror -fsyntax-only $(SOURCES)
 
-C_FILES := $(SOURCES) $(wildcard tutorials/*.c examples/*/*.c benchmarks/*.c tests/*.c tests/*/*.c)
+C_FILES := $(SOURCES) $(wildcard tutorials/*.c examples/*/*.c benchmarks/*.c benchmarks/*/*.c tests/*.c tests/*/*.c)
 TIDY    := $(C_FILES:%.c=$(BUILD)/%.tidy)
 
 $(BUILD)/%.tidy: %.c .clang-tidy $(HEADERS)

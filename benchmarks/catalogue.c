@@ -13,6 +13,7 @@ static const char help[] = "Diffusion problems of many kinds by finite volumes, 
   -shift 0             a reaction, or one over a time step\n\
   -wind 0              a cell Peclet number; -vortex makes it turn\n\
   -shear 0             the xy entry of the diffusion tensor, on a uniform 2D grid\n\
+  -layout natural      no DM, and the natural ordering; or compact, which leaves out the solid cells too\n\
   -pointwise           rows divided by their volumes\n\n";
 
 #include "../tutorials/cells.h"
@@ -25,7 +26,7 @@ typedef struct {
   PetscReal  contrast, noise, wind, shear;
   PetscBool  vortex, pointwise;
   PetscInt   material, count, step;
-  PetscReal *coefficient; /* of every cell */
+  PetscReal *coefficient; /* of every cell that has been asked for, and else zero */
 } Problem;
 
 /* Uniform on [0, 1), and the same on every rank. */
@@ -152,7 +153,13 @@ static PetscInt CellIndex(const Cells *cells, const PetscInt c[3])
 
 static PetscReal Coefficient(const Cells *cells, const PetscInt c[3])
 {
-  return ((const Problem *)cells)->coefficient[CellIndex(cells, c)];
+  const Problem  *problem = (const Problem *)cells;
+  const PetscInt *n = cells->n, i = CellIndex(cells, c);
+
+  if (problem->coefficient[i] == 0)
+    problem->coefficient[i] = Material(problem, problem->material, (PetscInt[]){i % n[0], i / n[0] % n[1], i / n[0] / n[1]}) *
+                              (1 + problem->noise * (2 * Noise(~(uint64_t)i) - 1));
+  return problem->coefficient[i];
 }
 
 static PetscErrorCode PaintMaterial(Problem *problem)
@@ -160,10 +167,8 @@ static PetscErrorCode PaintMaterial(Problem *problem)
   const PetscInt *n = problem->cells.n;
 
   PetscFunctionBeginUser;
-  if (!problem->coefficient) PetscCall(PetscMalloc1(n[0] * n[1] * n[2], &problem->coefficient));
-  for (PetscInt i = 0; i < n[0] * n[1] * n[2]; i++)
-    problem->coefficient[i] = Material(problem, problem->material, (PetscInt[]){i % n[0], i / n[0] % n[1], i / n[0] / n[1]}) *
-                              (1 + problem->noise * (2 * Noise(~(uint64_t)i) - 1));
+  PetscCall(PetscFree(problem->coefficient));
+  PetscCall(PetscCalloc1(n[0] * n[1] * n[2], &problem->coefficient));
   problem->cells.coefficient = Coefficient;
   PetscFunctionReturn(0);
 }
@@ -337,6 +342,48 @@ static PetscErrorCode Assemble(const Problem *problem, DM dm, Mat A, Vec b)
   PetscFunctionReturn(0);
 }
 
+/* The rows of the DMDA for this rank's share of the natural ordering. */
+static PetscErrorCode ListNaturally(const Cells *cells, DM dm, PetscBool compact, IS *rows)
+{
+  const PetscInt *n     = cells->n;
+  PetscInt        total = n[0] * n[1] * n[2], own = PETSC_DECIDE, end = 0, count = 0, *row;
+  AO              ordering;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscSplitOwnership(PETSC_COMM_WORLD, &own, &total));
+  PetscCallMPI(MPI_Scan(&own, &end, 1, MPIU_INT, MPI_SUM, PETSC_COMM_WORLD));
+  PetscCall(PetscMalloc1(own, &row));
+  for (PetscInt i = end - own; i < end; i++)
+    if (!compact || CellKindAt(cells, (PetscInt[]){i % n[0], i / n[0] % n[1], i / n[0] / n[1]}) != SOLID) row[count++] = i;
+  PetscCall(DMDAGetAO(dm, &ordering));
+  PetscCall(AOApplicationToPetsc(ordering, count, row));
+  PetscCall(ISCreateGeneral(PETSC_COMM_WORLD, count, row, PETSC_OWN_POINTER, rows));
+  PetscFunctionReturn(0);
+}
+
+/* Solves the system as a program with no DM would have it. */
+static PetscErrorCode SolveRenumbered(const Cells *cells, DM dm, PetscBool compact, Mat A, Vec b, KSPType type)
+{
+  IS  rows = NULL;
+  Mat part;
+  Vec source, u;
+  KSP ksp;
+
+  PetscFunctionBeginUser;
+  PetscCall(ListNaturally(cells, dm, compact, &rows));
+  PetscCall(MatCreateSubMatrix(A, rows, rows, MAT_INITIAL_MATRIX, &part));
+  PetscCall(MatCreateVecs(part, &u, NULL));
+  PetscCall(VecGetSubVector(b, rows, &source));
+  PetscCall(CreateSolver(NULL, part, part, type, &ksp));
+  PetscCall(SolveAndReport(ksp, source, u));
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(VecRestoreSubVector(b, rows, &source));
+  PetscCall(VecDestroy(&u));
+  PetscCall(MatDestroy(&part));
+  PetscCall(ISDestroy(&rows));
+  PetscFunctionReturn(0);
+}
+
 int main(int argc, char **argv)
 {
   Problem  problem = {.cells.sides = "DDDDDD", .contrast = 1000, .count = 20};
@@ -344,7 +391,7 @@ int main(int argc, char **argv)
   Mat      A;
   Vec      b, u;
   KSP      ksp;
-  PetscInt steps = 1;
+  PetscInt steps = 1, layout = 0;
 
   PetscFunctionBeginUser;
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
@@ -353,14 +400,19 @@ int main(int argc, char **argv)
   PetscCall(CellsCreateDM(&problem.cells, problem.shear != 0 ? DMDA_STENCIL_BOX : DMDA_STENCIL_STAR, &dm));
   PetscCall(DMCreateMatrix(dm, &A));
   PetscCall(MatCreateVecs(A, &u, &b));
-  PetscCall(CreateSolver(dm, A, A, problem.wind != 0 || problem.pointwise ? KSPFGMRES : KSPCG, &ksp));
+  const char *const layouts[] = {"dmda", "natural", "compact"};
+  KSPType           type      = problem.wind != 0 || problem.pointwise ? KSPFGMRES : KSPCG;
+
+  PetscCall(CreateSolver(dm, A, A, type, &ksp));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-layout", layouts, 3, &layout, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-steps", &steps, NULL));
   for (problem.step = 0; problem.step < steps; problem.step++) {
     if (problem.material != PLAIN || problem.noise != 0) PetscCall(PaintMaterial(&problem));
     PetscCall(MatZeroEntries(A));
     PetscCall(Assemble(&problem, dm, A, b));
     PetscCall(KSPSetOperators(ksp, A, A));
-    PetscCall(problem.step + 1 < steps ? KSPSolve(ksp, b, u) : SolveAndReport(ksp, b, u));
+    if (layout) PetscCall(SolveRenumbered(&problem.cells, dm, (PetscBool)(layout == 2), A, b, type));
+    else PetscCall(problem.step + 1 < steps ? KSPSolve(ksp, b, u) : SolveAndReport(ksp, b, u));
   }
 
   PetscCall(KSPDestroy(&ksp));

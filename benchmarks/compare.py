@@ -1,6 +1,7 @@
 """PCFMM beside its peers: each solver in turn, several times, and the medians. Run it on an idle machine."""
 import argparse
 import itertools
+import functools
 import json
 import math
 import os
@@ -57,6 +58,7 @@ def is_complex(build: Path) -> bool:
     return measure(build / "tutorials" / "helmholtz", "-problem source -walls impedance -n 17") is not None
 
 
+@functools.cache
 def complex_build(build: Path) -> Optional[Path]:
     """This build if it is complex, or else one made with Debian's complex PETSc."""
     if is_complex(build):

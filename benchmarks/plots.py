@@ -1,4 +1,4 @@
-"""Draws headline.png, growth.png and catalogue.png beside the medians that compare.py saved."""
+"""Draws headline.png, growth.png and catalogue.png beside the medians that compare.py saved, or scaling.png beside those of scaling.py."""
 import argparse
 import json
 from pathlib import Path
@@ -93,6 +93,23 @@ def catalogue(comparisons: list[Comparison]) -> Any:
     return figure
 
 
+def scaling(problems: dict[str, dict[str, list[tuple[int, float]]]]) -> Any:
+    figure = Figure(figsize=(8.4, 3.6), layout="constrained")
+    for index, (name, solvers) in enumerate(problems.items()):
+        axes = figure.add_subplot(1, len(problems), index + 1)
+        for solver, points in solvers.items():
+            axes.loglog(*zip(*points), "o-", color=COLOURS[solver], label=solver, markersize=4, linewidth=2.2 if solver == FMM else 1.2)
+        ranks, alone = [p for p, _ in solvers[FMM]], solvers[FMM][0][1]
+        axes.loglog(ranks, [alone / p for p in ranks], ":", color="black", linewidth=1, label="perfect scaling")
+        axes.set(title=name, xlabel="ranks", ylabel="set-up and solve, s")
+        axes.set_xticks(ranks, map(str, ranks))
+        axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+        axes.grid(alpha=0.25)
+        axes.legend(frameon=False)
+    figure.suptitle("Strong scaling, modelled: the critical path on shared cores, plus a network")
+    return figure
+
+
 def save(figure: Any, path: Path) -> None:
     figure.savefig(path, dpi=120)
     progress(f"Drew {path}")
@@ -103,6 +120,9 @@ def main() -> None:
     parser.add_argument("medians", type=Path, help="BUILD/bench/medians.json")
     medians = parser.parse_args().medians
     saved = json.loads(medians.read_text())
+    if "scaling" in saved:
+        save(scaling(saved["scaling"]), medians.with_name("scaling.png"))
+        return
     serial = [each for each in saved["comparisons"] if each["ranks"] == 1]
     if saved["catalogue"]:
         save(catalogue(saved["catalogue"]), medians.with_name("catalogue.png"))

@@ -1,161 +1,192 @@
-"""Counts the traffic of one apply on up to 64 ranks, which may share a few cores, and projects its cost to 100,000.
-
-The cost of a message, T = alpha + n beta + (h - h_m) gamma, and the machines' constants are equation 3.2 and table 3.2 of
-H. Ibeid, Fast Multipole-Based Elliptic PDE Solver and Preconditioner, PhD thesis, KAUST, 2016.
-"""
+"""Many ranks on few cores: the critical path of a set-up and a solve (see path/path.c), for PCFMM and for BoomerAMG alike."""
 import argparse
 import json
 import math
+import re
 import statistics
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Callable
 
-from cases import size
+from cases import FMM, boomeramg, size
+from compare import complex_build, draw
 from runner import figures_of, output_with, progress, table
 
-Counts = dict[str, float]
-SIDE = {3: 24, 2: 96}
-GROWTH = 4  # of a rank's side, from the counts to the projection
-RANKS = {3: (8, 27, 64), 2: (4, 16, 36, 64)}
-PROJECTED = (1000, 10000, 100000)
-SECONDS_AN_UNKNOWN = 40e-9
-
-ASSUMPTIONS = f"""\
-Nothing here is a measured time. A message of n bytes over h hops costs alpha + n beta + (h - 1) gamma, with the model and the
-constants of H. Ibeid, *Fast Multipole-Based Elliptic PDE Solver and Preconditioner*, KAUST, 2016, equation 3.2 and table 3.2.
-
-- An apply makes a round trip through the tree for each boundary iteration, and two more. Boundary iterations, reductions, and the
-  messages and bytes of a round trip are straight lines in log2 P, fitted to the counts above and never falling.
-- A rank with {GROWTH} times the side has the counts of {GROWTH}^d times the ranks, whose tree is as deep. Its bytes in a round trip grow
-  by twice what they grew when counted on 2^d such ranks, since those have neighbours on only half their faces.
-- Ranks lie in order on a torus of the grid's dimension, one to a node, with no contention and no overlap with arithmetic.
-  That overstates the hops of Mira's 5D torus and of Piz Dora's dragonfly.
-- Halos: every message of the busiest rank, on all levels, sent in turn over one hop.
-- Chain: each round trip waits, on each level whose boxes are w = 1, 2, 4, ... ranks wide, for a share up and an answer down
-  (d w / 2 hops each), and for the farthest halo (d w hops). These messages have the mean size on the smaller ranks.
-- Reductions: log2 P steps of 8 bytes by recursive doubling, the distance doubling every d steps.
-- Compute: {SECONDS_AN_UNKNOWN * 1e9:.0f} ns an unknown on every machine, whatever the number of boundary iterations."""
+PEER = "BoomerAMG"
+EACH = 16384  # unknowns on a rank, where the paper's strong scaling ends
+PROJECTED = 1024
+LATENCY, BANDWIDTH = 2e-6, 1e9  # seconds for a message, and for each round of a collective; bytes a second for each rank
 
 
 @dataclass
-class Machine:
+class Run:
+    """Of the busiest rank."""
+    iterations: float
+    path: float
+    work: float
+    messages: float
+    sent: float
+    collectives: float
+    early: float  # the collectives of the set-up
+    flops: float
+    heap: float
+    model: str = ""  # that PCFMM chose for the last field
+
+    def modelled(self, ranks: int) -> float:
+        return self.path + LATENCY * (self.messages + self.collectives * math.log2(ranks)) + self.sent / BANDWIDTH
+
+
+FIGURES = [field.name for field in fields(Run) if field.type is float]
+
+
+def run_of(figures: dict[str, float], model: str) -> Run:
+    return Run(**{name: figures[name] for name in FIGURES}, model=model)
+
+
+@dataclass
+class Problem:
     name: str
-    alpha: float
-    beta: float
-    gamma: float
+    dim: int
+    program: str
+    options: str  # {n} is the nodes along a side, and {cells} those along all
+    complex: bool = False
+    odd: bool = False  # whether n must be
 
-    def send(self, length: float, hops: float = 1) -> float:
-        return self.alpha + length * self.beta + max(hops - 1, 0) * self.gamma
-
-
-MACHINES = [Machine("Shaheen I", 4.12e-6, 2.14e-9, 29.9e-9), Machine("Mira", 5.33e-6, 1.32e-9, 134e-9),
-            Machine("Titan", 1.67e-6, 1.62e-9, 284e-9), Machine("Piz Dora", 0.46e-6, 0.41e-9, 484e-9)]
-
-
-def count(build: Path, dim: int, side: int, ranks: int) -> Counts:
-    progress(f"{dim}D on {ranks} ranks of side {side}")
-    output = output_with({"OMPI_MCA_mpi_yield_when_idle": "1"}, build / "benchmarks" / "traffic", f"-dim {dim} -m {side}", ranks)
-    counts = figures_of(output)
-    if "memory" not in counts:
-        sys.exit(f"{output}\ntraffic failed on {ranks} ranks")
-    return {"dim": dim, "side": side, "ranks": ranks, **counts}
+    def sized(self, unknowns: float) -> tuple[str, str]:
+        n = round(unknowns ** (1 / self.dim)) | self.odd
+        return size(self.dim, n) if self.dim > 1 else str(n), self.options.format(n=n, cells=",".join([str(n)] * self.dim))
 
 
-def count_all(build: Path, dim: int) -> list[Counts]:
-    """The weak scaling, then its first run again with the ranks of the projection."""
-    return [count(build, dim, SIDE[dim], ranks) for ranks in RANKS[dim]] + [count(build, dim, GROWTH * SIDE[dim], RANKS[dim][0])]
+def system(name: str, dim: int, options: str) -> Problem:
+    return Problem(name, dim, "benchmarks/catalogue", "-cells {cells} " + options)
 
 
-def nodes(counts: Counts) -> str:
-    return size(int(counts["dim"]), int(counts["side"]))
+def waves(name: str, options: str) -> Problem:
+    return Problem(name, 2, "tutorials/helmholtz", "-n {n} " + options, complex=True)
 
 
-def round_trips(counts: Counts) -> float:
-    return counts["boundary"] + 2
+POISSON = [Problem("Poisson, Q1", 2, "tutorials/poisson", "-n {n}"), Problem("Poisson, 7-point", 3, "tutorials/poisson", "-dim 3 -fd -n {n}")]
+STRETCHED = system("stretched outward 35:1", 2, "-ratios 35,35 -core 0.2 -sides NDNN")
+SEARCHED = system("a solid left out, no DM", 2, "-obstacle ball -sides NDNN -layout compact")
+STRONG = [*zip(POISSON, (1025 ** 2, 101 ** 3)), (STRETCHED, 1024 ** 2),
+          (system("natural ordering, no DM", 3, "-sides NNNDNN -layout natural"), 100 ** 3), (SEARCHED, 1024 ** 2)]
+MODELS = [("stencil", POISSON[0]), ("stencil", POISSON[1]), ("stencil", SEARCHED),
+          ("piecewise", system("drops with noise", 2, "-material drops -count 3 -contrast 1e6 -noise 0.1")),
+          ("separable", STRETCHED), ("weighted", system("smooth, contrast 1000", 2, "-material hills")),
+          ("mean", system("a slight wind", 2, "-wind 0.002 -pc_fmm_kernel lattice")),
+          ("line", system("line", 1, "-ratios 10")), ("pressure", Problem("Stokes", 2, "tutorials/stokes", "-n {n}", odd=True)),
+          ("continuum", Problem("one apply", 2, "tutorials/poisson", "-n {n} -pc_fmm_kernel continuum -ksp_type preonly")),
+          ("waves", waves("impedance walls", "-problem source -walls impedance -k 40")),
+          ("waves", waves("PML", "-problem source -walls pml -k 40")), ("waves", waves("a cavity", "-problem source -k 40")),
+          ("damped", waves("a medium that varies", "-problem source -walls impedance -kh 0.1 -mu 0.5"))]
 
 
-def trip_bytes(counts: Counts) -> float:
-    return counts["bytes"] / round_trips(counts)
+class Bench:
+    def __init__(self, build: Path, repeats: int, shrink: int) -> None:
+        self.build, self.repeats, self.shrink = build, repeats, shrink
+        self.known: dict[tuple[str, str, int], Run] = {}
+
+    def once(self, program: Path, options: str, ranks: int) -> Run:
+        variables = {"OMPI_MCA_mpi_yield_when_idle": "1", "LD_PRELOAD": str((self.build / "benchmarks" / "path.so").resolve())}
+        output = output_with(variables, program, f"{options} -info :pc", ranks)
+        if "(CONVERGED" not in output:
+            sys.exit(f"{output}\n{program} {options} failed on {ranks} ranks")
+        return run_of(figures_of(output), ["", *re.findall(r"model (\w+): chosen", output)][-1])
+
+    def run(self, problem: Problem, unknowns: float, ranks: int, solver: str = "", repeats: int = 0) -> Run:
+        name, options = problem.sized(unknowns / self.shrink)
+        key = (problem.program, f"{options} {solver}", ranks)
+        build = complex_build(self.build) if problem.complex else self.build
+        if key not in self.known and build:
+            progress(f"{problem.name}, {name}, on {ranks} ranks: {PEER if solver else FMM}")
+            runs = [self.once(build / problem.program, key[1], ranks) for _ in range(repeats or self.repeats)]
+            self.known[key] = run_of({name: statistics.median(getattr(run, name) for run in runs) for name in FIGURES}, runs[0].model)
+        return self.known[key]
+
+    def peer(self, problem: Problem, unknowns: float, ranks: int, repeats: int = 0) -> Run:
+        """The faster of the two tunings."""
+        return min((self.run(problem, unknowns, ranks, boomeramg(dim), repeats) for dim in range(problem.dim, 4)), key=lambda run: run.path)
 
 
-def counts_table(runs: list[Counts]) -> str:
-    columns = {"messages": ("messages", 1, 0), "kB": ("bytes", 1e3, 0), "reductions": ("reductions", 1, 1), "memory MB": ("memory", 1e6, 2)}
+def strong_table(bench: Bench, ranks: int) -> str:
     rows = []
-    for run in runs:
-        row = [nodes(run), *(f"{run[name]:.0f}" for name in ("ranks", "levels", "iterations")), f"{run['boundary']:.1f}"]
-        for name, unit, digits in columns.values():
-            row.append(f"{run[name] / unit:.{digits}f} ({run[name] / unit / math.log2(run['ranks']):.{digits}f})")
-        rows.append(row + [f"{run['messages'] / round_trips(run):.0f}"])
-    return table(["a rank", "P", "levels", "CG its", "boundary its", *columns, "messages a round trip"], rows)
+    for problem, unknowns in STRONG:
+        ours, peer = bench.run(problem, unknowns, ranks), bench.peer(problem, unknowns, ranks)
+        rows.append([f"{problem.name}, {problem.sized(unknowns / bench.shrink)[0]}", f"{1e3 * ours.path:.0f}", f"{ours.early:.0f}",
+                     f"{1e3 * peer.path:.0f}", f"{peer.early:.0f}", f"{peer.path / ours.path:.1f}",
+                     f"{peer.modelled(ranks) / ours.modelled(ranks):.1f}"])
+    return table(["system", "PCFMM ms", "collectives in the set-up", "BoomerAMG ms", "collectives", "ratio", "with the network"], rows)
 
 
-def extrapolate(runs: list[Counts], quantity: Callable[[Counts], float], ranks: float) -> float:
-    """Least squares in log2 P. A count that fell with P is held at its greatest."""
-    x, y = [math.log2(run["ranks"]) for run in runs], [quantity(run) for run in runs]
-    centre = statistics.mean(x)
-    slope = sum((a - centre) * b for a, b in zip(x, y)) / sum((a - centre) ** 2 for a in x)
-    return max(statistics.mean(y) + slope * (math.log2(ranks) - centre), *y)
+def curves(bench: Bench, ranks: list[int]) -> dict[str, dict[str, list[tuple[int, float]]]]:
+    """The last point is that of the table, and the others are measured once."""
+    solvers: dict[str, Callable[..., Run]] = {FMM: bench.run, PEER: bench.peer}
+    return {f"{problem.name}, {problem.sized(unknowns / bench.shrink)[0]}":
+            {name: [(p, solve(problem, unknowns, p, repeats=1).modelled(p)) for p in ranks] for name, solve in solvers.items()}
+            for problem, unknowns in STRONG[:2]}
 
 
-def chain(machine: Machine, dim: int, ranks: int, length: float) -> float:
-    """One round trip. No path is longer than the torus's diameter."""
-    diameter = dim * ranks ** (1 / dim) / 2
-    widths = [2 ** level for level in range(math.ceil(math.log2(ranks) / dim))]
-    return sum(2 * machine.send(length, dim * width / 2) + machine.send(length, min(dim * width, diameter)) for width in widths)
-
-
-def reduction(machine: Machine, dim: int, ranks: int) -> float:
-    return sum(machine.send(8, 2 ** (step // dim)) for step in range(math.ceil(math.log2(ranks))))
-
-
-def project(runs: list[Counts], large: Counts, machine: Machine, ranks: int) -> list[float]:
-    """Seconds in the halos, the chain and the reductions of one apply."""
-    dim = int(runs[0]["dim"])
-    alike = ranks * GROWTH ** dim
-    trips = extrapolate(runs, round_trips, alike)
-    messages = extrapolate(runs, lambda run: run["messages"] / round_trips(run), alike)
-    length = extrapolate(runs, trip_bytes, ranks) / messages
-    extra = 2 * (trip_bytes(large) - trip_bytes(runs[0])) / messages
-    return [trips * messages * machine.send(length + extra), trips * chain(machine, dim, ranks, length),
-            extrapolate(runs, lambda run: run["reductions"], alike) * reduction(machine, dim, ranks)]
-
-
-def projection_table(runs: list[Counts], large: Counts) -> str:
-    compute = SECONDS_AN_UNKNOWN * large["side"] ** large["dim"]
+def weak_table(bench: Bench, few: int, many: int, only: str) -> str:
     rows = []
-    for machine in MACHINES:
-        for ranks in PROJECTED:
-            terms = project(runs, large, machine, ranks)
-            rows.append([machine.name * (ranks == PROJECTED[0]), f"{ranks:,}", *(f"{1e3 * term:.2f}" for term in (*terms, compute)),
-                         f"{compute / (compute + sum(terms)):.0%}"])
-    header = ["machine", "P", "halos ms", "chain ms", "reductions ms", "compute ms", "computing"]
-    return f"### Projected, {nodes(large)} nodes a rank\n\n{table(header, rows)}"
+    for model, problem in MODELS:
+        if only not in f"weak {model}" or (problem.complex and not complex_build(bench.build)):
+            continue
+        small, large = (bench.run(problem, EACH * ranks, ranks, repeats=1) for ranks in (few, many))
+        rows.append([", ".join(dict.fromkeys([small.model, large.model])), f"{problem.name}, {problem.dim}D",
+                     f"{small.iterations:.0f}, {large.iterations:.0f}", f"{small.heap / 1e6:.1f}", f"{large.early:.0f}",
+                     *(f"{getattr(large, name) / max(getattr(small, name), 1e-9):.2f}" for name in ("heap", "flops", "work"))])
+        progress(" | ".join(rows[-1]))
+    return table(["model", "system", "iterations", f"heap MB on {few}", f"collectives in the set-up on {many}", "growth of the heap",
+                  "of the flops", "of the CPU time"], rows)
 
 
-def report_of(series: list[list[Counts]]) -> str:
-    return "\n\n".join([
-        "## Counted: one apply, on the busiest rank",
-        "Messages and bytes are those sent, averaged over the applies of a solve. In brackets, the count over log2 P.",
-        counts_table([run for runs in series for run in runs]), "## A projection, not a measurement", ASSUMPTIONS,
-        *(projection_table(runs[:-1], runs[-1]) for runs in series)])
+def extrapolate(runs: dict[int, Run], ranks: int) -> Run:
+    """Each count is a straight line in log2 P, by least squares, that never falls."""
+    x = [math.log2(p) for p in runs]
+    values = {}
+    for name in FIGURES:
+        y = [getattr(run, name) for run in runs.values()]
+        slope = max(statistics.linear_regression(x, y).slope, 0)
+        values[name] = statistics.mean(y) + slope * (math.log2(ranks) - statistics.mean(x))
+    return run_of(values, "")
+
+
+def projection_table(bench: Bench, ranks: list[int]) -> str:
+    rows = []
+    for problem in POISSON:
+        ours = extrapolate({p: bench.run(problem, EACH * p, p, repeats=1) for p in ranks}, PROJECTED)
+        peer = extrapolate({p: bench.run(problem, EACH * p, p, boomeramg(problem.dim), 1) for p in ranks}, PROJECTED)
+        rows.append([f"{problem.name}, {problem.sized(EACH * PROJECTED)[0]}",
+                     *(f"{1e3 * run.modelled(PROJECTED):.0f} ({1e3 * (run.modelled(PROJECTED) - run.path):.0f})" for run in (ours, peer)),
+                     f"{peer.modelled(PROJECTED) / ours.modelled(PROJECTED):.1f}"])
+    return table(["system", "PCFMM ms (network)", "BoomerAMG ms (network)", "ratio"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("build", type=Path)
-    parser.add_argument("--reuse", action="store_true", help="take the counts that the last run saved")
+    parser.add_argument("--only", default="", help="strong, projection, weak, or weak and the name of a model")
+    parser.add_argument("--small", action="store_true", help="few ranks and small problems, to check the benchmark itself")
+    parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
-    saved = args.build / "bench" / "traffic.json"
-    needed = saved if args.reuse else args.build / "benchmarks" / "traffic"
-    if not needed.exists():
-        parser.error(f"{needed} is missing; {'run without --reuse' if args.reuse else 'make it'} first")
-    if not args.reuse:
-        saved.parent.mkdir(exist_ok=True)
-        saved.write_text(json.dumps([count_all(args.build, dim) for dim in RANKS], indent=1) + "\n")
-    report = report_of(json.loads(saved.read_text()))
-    saved.with_name("scaling.md").write_text(report + "\n", encoding="utf-8")
+    if not (args.build / "benchmarks" / "path.so").exists():
+        parser.error(f"{args.build} holds no path.so; run make scaling")
+    bench = Bench(args.build, max(args.repeats, 1), 64 if args.small else 1)
+    strong, weak = ([1, 2], [2, 3]) if args.small else ([1, 4, 16, 64], [8, 16, 32, 64, 128])
+    directory = args.build / "bench"
+    directory.mkdir(exist_ok=True)
+    sections = {}
+    if args.only in "strong":
+        sections[f"The critical path on {strong[-1]} ranks"] = strong_table(bench, strong[-1])
+        (directory / "scaling.json").write_text(json.dumps({"scaling": curves(bench, strong)}, indent=1) + "\n")
+        draw(directory / "scaling.json")
+    if args.only in "projection":
+        sections[f"Projected to {PROJECTED} cores"] = projection_table(bench, weak)
+    if any(args.only in f"weak {model}" for model, _ in MODELS):
+        sections[f"From {weak[0]} ranks to {weak[-1]}, with {EACH} nodes on each"] = weak_table(bench, weak[0], weak[-1], args.only)
+    report = "\n\n".join(f"## {title}\n\n{body}" for title, body in sections.items())
+    (directory / "scaling.md").write_text(report + "\n", encoding="utf-8")
     print(report)
 
 

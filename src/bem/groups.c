@@ -7,7 +7,7 @@ static PetscInt Reach(const FMMGrid *grid, PetscInt axis)
   return axis >= grid->dim ? 0 : grid->dim == 2 ? 10 : 6;
 }
 
-/* So many bits of a hash give the place of a recent entry of G. */
+/* At most so many bits of a hash give the place of a recent entry of G. A rank with few rows has no use for them all. */
 #define RECENT_BITS 13
 
 PetscErrorCode BEMCouplerSetUp(const BEMGreen *green, const BEMRows *rows, BEMCoupler *coupler)
@@ -21,7 +21,8 @@ PetscErrorCode BEMCouplerSetUp(const BEMGreen *green, const BEMRows *rows, BEMCo
   for (PetscInt a = 0; a < 3; a++) coupler->side[a] = 2 * Reach(grid, a) + 1;
   const PetscInt size = coupler->side[0] * coupler->side[1] * coupler->side[2];
 
-  PetscCall(PetscCalloc2(size, &coupler->table, 1 << RECENT_BITS, &coupler->recent));
+  coupler->bits = PetscMin((int)log2((double)rows->count + 256), RECENT_BITS);
+  PetscCall(PetscCalloc2(size, &coupler->table, 1 << coupler->bits, &coupler->recent));
   for (PetscInt i = 0; i < size; i++) {
     FMMUnravel(coupler->side, i, x);
     for (PetscInt a = 0; a < 3; a++) x[a] = PetscAbsInt(x[a] - Reach(grid, a));
@@ -40,7 +41,7 @@ PetscErrorCode BEMCouplerReset(BEMCoupler *coupler)
 static inline FMMComplex Recall(const BEMCoupler *coupler, PetscInt i, PetscInt j, PetscInt k)
 {
   const PetscInt *extent = coupler->green->grid->extent, key = 1 + (k * extent[1] + j) * extent[0] + i;
-  BEMKept        *kept = &coupler->recent[(uint32_t)key * 0x9e3779b1U >> (32 - RECENT_BITS)];
+  BEMKept        *kept = &coupler->recent[(uint32_t)key * 0x9e3779b1U >> (32 - coupler->bits)];
 
   if (kept->key != key)
     *kept = (BEMKept){key, coupler->green->operations->entry(coupler->green, (PetscInt[]){i, j, k}, (PetscInt[]){0, 0, 0})};

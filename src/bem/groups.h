@@ -35,6 +35,7 @@ typedef struct {
   PetscInt        side[3]; /* of the table */
   FMMComplex     *table, *origin;
   BEMKept        *recent;
+  int             bits; /* of their number */
 } BEMCoupler;
 
 PetscErrorCode BEMCouplerSetUp(const BEMGreen *green, const BEMRows *rows, BEMCoupler *coupler);

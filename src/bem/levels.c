@@ -2,7 +2,7 @@
 #include "bem/levels.h"
 
 /* The most ranks that contribute to one tile in a round. More make fewer rounds, and so fewer waits, but more messages at the owners of
-   large tiles. benchmarks/traffic counts them. */
+   large tiles. benchmarks/path counts them. */
 #define MOST_CONTRIBUTORS 5
 
 PetscErrorCode BEMLevelsInitialize(const FMMGrid *grid, const BEMRows *rows, BEMLevels *levels)

@@ -100,7 +100,8 @@ static PetscErrorCode TakeSamples(const Survey *survey, PetscInt n, Sample sampl
 static PetscBool Agree(const Sample *a, const Sample *b)
 {
   for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++)
-    if (cabs(a->symbol[o] - b->symbol[o]) > SAME_ENTRY) return PETSC_FALSE;
+    if (PetscSqr(creal(a->symbol[o] - b->symbol[o])) + PetscSqr(cimag(a->symbol[o] - b->symbol[o])) > PetscSqr(SAME_ENTRY))
+      return PETSC_FALSE;
   return PETSC_TRUE;
 }
 

@@ -4,8 +4,8 @@
 #include "dm/grid/finders.h"
 #include "fmm/util/offsets.h"
 
-/* The size of the sample on each rank. A larger one is less easily misled by unusual rows, and costs PCSetUp time for every
-   factorisation. -ksp_view shows the grid that was inferred. */
+/* The size of the sample on each of a few ranks. Many ranks take fewer, down to an eighth. A larger one is less easily misled by unusual
+   rows, and costs PCSetUp time for every factorisation. -ksp_view shows the grid that was inferred. */
 #define SAMPLED_ROWS   64
 #define LINKS_OF_A_ROW 32
 #define SAMPLED_LINKS  (LINKS_OF_A_ROW * SAMPLED_ROWS)
@@ -48,13 +48,15 @@ static void SampleRow(const Matrix *matrix, PetscInt fields, PetscInt row, Links
 }
 
 /* A row with only a diagonal says nothing about the grid, so each sample moves on to the next row that has a link. */
-static void SampleLinks(const Matrix *matrix, PetscInt fields, Links *links)
+static void SampleLinks(const Matrix *matrix, PetscInt fields, PetscMPIInt ranks, Links *links)
 {
-  links->count = 0;
-  for (PetscInt s = 0; s < PetscMin(SAMPLED_ROWS, matrix->rows); s++) {
-    const PetscInt before = links->count, start = matrix->rows > SAMPLED_ROWS ? SpreadSample(s, matrix->rows) : s;
+  const PetscInt samples = PetscClipInterval(8 * SAMPLED_ROWS / ranks, SAMPLED_ROWS / 8, SAMPLED_ROWS);
 
-    for (PetscInt i = 0; i <= matrix->rows / SAMPLED_ROWS && links->count == before; i++)
+  links->count = 0;
+  for (PetscInt s = 0; s < PetscMin(samples, matrix->rows); s++) {
+    const PetscInt before = links->count, start = matrix->rows > samples ? SpreadSample(s, matrix->rows) : s;
+
+    for (PetscInt i = 0; i <= matrix->rows / samples && links->count == before; i++)
       SampleRow(matrix, fields, (start + i) % matrix->rows, links);
   }
 }
@@ -121,6 +123,7 @@ PetscErrorCode EmbeddingInferExtent(const Matrix *matrix, PetscInt fields, Petsc
   FMMSegCount n, best = 0;
   double     *cost;
   Links      *links;
+  PetscMPIInt ranks;
 
   PetscFunctionBegin;
   PetscCall(PetscSegBufferCreate(3 * sizeof(PetscInt), 64, &list));
@@ -128,7 +131,8 @@ PetscErrorCode EmbeddingInferExtent(const Matrix *matrix, PetscInt fields, Petsc
   PetscCall(PetscSegBufferGetSize(list, &n));
   PetscCall(PetscSegBufferExtractInPlace(list, &candidate));
   PetscCall(PetscMalloc2(n + 1, &cost, 1, &links));
-  SampleLinks(matrix, fields, links);
+  PetscCallMPI(MPI_Comm_size(matrix->comm, &ranks));
+  SampleLinks(matrix, fields, ranks, links);
   for (FMMSegCount c = 0; c < n; c++) cost[c] = Cost(links, candidate[c]);
   cost[n] = (double)links->count;
   PetscCall(FMMAllreduce(cost, (PetscMPIInt)n + 1, MPI_DOUBLE, MPI_SUM, matrix->comm));

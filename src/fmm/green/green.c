@@ -145,6 +145,19 @@ PetscErrorCode FMMGreenSetUp(MPI_Comm comm, const FMMStencil *stencil, const Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The series is quickest when it is evaluated at all offsets together. The table then overrides it. */
+void FMMGreenCoupleMany(const FMMGreen *green, PetscInt n, double *const offset[3], double value[])
+{
+  const PetscBool series = (PetscBool)(green->parts == 1 && !green->radial);
+
+  if (series) FMMAsymptoticEvaluateMany(&green->series, n, (const double *const *)offset, value);
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscInt x[3] = {(PetscInt)offset[0][i], (PetscInt)offset[1][i], (PetscInt)offset[2][i]};
+
+    if (!series || FMMGreenIsTabulated(green, x)) FMMGreenStore(green, FMMGreenCouple(green, x[0], x[1], x[2]), n, value + i);
+  }
+}
+
 size_t FMMGreenMemory(const FMMGreen *green)
 {
   return green->parts == 2 ? FMMWaveMemory(&green->wave) : sizeof(double) * (size_t)(green->size[0] * green->size[1] * green->size[2]);

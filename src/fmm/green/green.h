@@ -37,6 +37,9 @@ PetscErrorCode FMMGreenReset(FMMGreen *green);
 
 size_t FMMGreenMemory(const FMMGreen *green);
 
+/* FMMGreenCouple() at n offsets that are whole numbers, and not zero. Imaginary parts are stored n numbers further on. */
+void FMMGreenCoupleMany(const FMMGreen *green, PetscInt n, double *const offset[3], double value[]);
+
 static inline PetscBool FMMGreenIsTabulated(const FMMGreen *green, const PetscInt x[3])
 {
   return (PetscBool)(PetscAbsInt(x[0]) < green->size[0] && PetscAbsInt(x[1]) < green->size[1] && PetscAbsInt(x[2]) < green->size[2]);

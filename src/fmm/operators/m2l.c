@@ -11,24 +11,18 @@
 static void EvaluateKernel(const FMMGreen *green, PetscInt points, PetscInt (*const x)[3], const PetscInt shift[3], double work[],
                            double G[])
 {
-  const PetscInt  classes = 1 << green->stencil.dim, n = classes * points;
-  const PetscBool series    = (PetscBool)(green->parts == 1 && !green->radial);
-  double *const   offset[3] = {work, work + n, work + 2 * n}, *far = work + 3 * n;
+  const PetscInt classes = 1 << green->stencil.dim, n = classes * points;
+  double *const  offset[3] = {work, work + n, work + 2 * n}, *value = work + 3 * n;
 
   for (PetscInt j = 0; j < n; j++) {
     const PetscInt oppositeJ = (classes - 1 - j / points) * points + j % points;
 
     for (PetscInt a = 0; a < 3; a++)
       for (PetscInt i = 0; i <= j; i++) offset[a][i] = (double)(x[i][a] + x[j][a]) / 2 - (double)shift[a];
-    if (series) FMMAsymptoticEvaluateMany(&green->series, j + 1, (const double *const *)offset, far);
+    FMMGreenCoupleMany(green, j + 1, offset, value);
     for (PetscInt i = 0, opposite = n - points, place = 0; i <= j; i++) {
-      const PetscInt o[3] = {(PetscInt)offset[0][i], (PetscInt)offset[1][i], (PetscInt)offset[2][i]};
-      FMMComplex     value;
-
-      if (series && !FMMGreenIsTabulated(green, o)) value = far[i];
-      else value = FMMGreenCouple(green, o[0], o[1], o[2]);
-      FMMGreenStore(green, value, n * n, &G[oppositeJ * n + i]);
-      FMMGreenStore(green, value, n * n, &G[(opposite + place) * n + j]);
+      for (PetscInt part = 0; part < green->parts; part++)
+        G[(part * n + oppositeJ) * n + i] = G[(part * n + opposite + place) * n + j] = value[part * (j + 1) + i];
       if (++place < points) continue;
       place = 0;
       opposite -= points;
@@ -60,7 +54,7 @@ static PetscErrorCode FormInTurns(const FMMGreen *green, const FMMCharges *funct
   double        *G, *GF, *work;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc4(green->parts * n * n, &G, n * rank, &GF, n, &x, 4 * n, &work));
+  PetscCall(PetscMalloc4(green->parts * n * n, &G, n * rank, &GF, n, &x, 5 * n, &work));
   for (PetscInt i = 0; i < n; i++) FMMReflect(i / functions->points, functions->x[i % functions->points], x[i]);
   for (PetscInt k = 0; k < rank; k++)
     for (PetscInt p = level->function[k].parity; p < classes; p++) first[p + 1]++;

@@ -122,14 +122,23 @@ static PetscErrorCode SampleShells(const FMMGreen *green, const FMMLevel *level,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The kernel from the point y to a sample. */
-static inline FMMComplex Couple(const FMMGreen *green, const Sample *s, const PetscInt y[3])
+/* The weighted kernel from the point y to each of n samples. Those that are stretched come last. `work` has room for 5 n numbers. */
+static void Couple(const FMMGreen *green, PetscInt n, const Sample sample[], const PetscInt y[3], double work[], double field[])
 {
-  double offset[3];
+  double *const offset[3] = {work, work + n, work + 2 * n}, *value = work + 3 * n;
+  PetscInt      plain = 0;
 
-  if (s->stretch == 1) return FMMGreenCouple(green, (s->x[0] - y[0]) / 2, (s->x[1] - y[1]) / 2, (s->x[2] - y[2]) / 2);
-  for (PetscInt a = 0; a < 3; a++) offset[a] = (s->stretch * (double)s->x[a] - (double)y[a]) * green->step[a] / 2;
-  return green->factor * FMMRadialEvaluate(green->radial, offset);
+  for (; plain < n && sample[plain].stretch == 1; plain++)
+    for (PetscInt a = 0; a < 3; a++) offset[a][plain] = (double)(sample[plain].x[a] - y[a]) / 2;
+  FMMGreenCoupleMany(green, plain, offset, value);
+  for (PetscInt part = 0; part < green->parts; part++)
+    for (PetscInt s = 0; s < plain; s++) field[s * green->parts + part] = sample[s].weight * value[part * plain + s];
+  for (PetscInt s = plain; s < n; s++) {
+    double apart[3];
+
+    for (PetscInt a = 0; a < 3; a++) apart[a] = (sample[s].stretch * (double)sample[s].x[a] - (double)y[a]) * green->step[a] / 2;
+    FMMGreenStore(green, sample[s].weight * green->factor * FMMRadialEvaluate(green->radial, apart), 1, field + s * green->parts);
+  }
 }
 
 /* Collective. Lists the samples on the first rank, and broadcasts them. The caller frees the list. */
@@ -162,9 +171,11 @@ PetscErrorCode FMMLevelSampleFarField(MPI_Comm comm, const FMMGreen *green, cons
   Sample        *sample  = NULL;
   FMMSegCount    count   = 0;
   FMMTurns       turns;
+  double        *work;
 
   PetscFunctionBegin;
   PetscCall(ListSamples(comm, green, level, tol, &count, &sample));
+  PetscCall(PetscMalloc1(5 * count, &work));
   *samples = green->parts * (PetscInt)count;
   PetscCall(PetscCalloc1(classes * sources->points * *samples, field));
   PetscCall(FMMTurnsBegin(comm, &turns));
@@ -176,12 +187,12 @@ PetscErrorCode FMMLevelSampleFarField(MPI_Comm comm, const FMMGreen *green, cons
       PetscInt y[3];
 
       FMMReflect(reflection, sources->x[i], y);
-      for (const Sample *s = sample; s < sample + count; s++, entry += green->parts)
-        FMMGreenStore(green, s->weight * Couple(green, s, y), 1, entry);
+      Couple(green, (PetscInt)count, sample, y, work, entry + i * *samples);
     }
   }
   PetscCall(FMMTurnsEnd(&turns, (size_t)(classes * sources->points) * (size_t)*samples, *field));
   FMMHadamard(classes, classes - 1, sources->points * *samples, *field);
+  PetscCall(PetscFree(work));
   PetscCall(PetscFree(sample));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -52,6 +52,7 @@ static PetscErrorCode Share(MPI_Comm comm, FMMPool *pool)
   PetscCallMPI(MPI_Win_lock_all(MPI_MODE_NOCHECK, pool->window));
   pool->turns = turns;
   pool->data  = first + (FMM_LINE - (size_t)first % FMM_LINE) % FMM_LINE;
+  PetscCall(FMMPoolSynchronise(pool));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
