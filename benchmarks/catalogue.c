@@ -362,21 +362,19 @@ static PetscErrorCode ListNaturally(const Cells *cells, DM dm, PetscBool compact
 }
 
 /* Solves the system as a program with no DM would have it. */
-static PetscErrorCode SolveRenumbered(const Cells *cells, DM dm, PetscBool compact, Mat A, Vec b, KSPType type)
+static PetscErrorCode SolveRenumbered(const Cells *cells, DM dm, PetscBool compact, Mat A, Vec b, KSP ksp)
 {
   IS  rows = NULL;
   Mat part;
   Vec source, u;
-  KSP ksp;
 
   PetscFunctionBeginUser;
   PetscCall(ListNaturally(cells, dm, compact, &rows));
   PetscCall(MatCreateSubMatrix(A, rows, rows, MAT_INITIAL_MATRIX, &part));
   PetscCall(MatCreateVecs(part, &u, NULL));
   PetscCall(VecGetSubVector(b, rows, &source));
-  PetscCall(CreateSolver(NULL, part, part, type, &ksp));
+  PetscCall(KSPSetOperators(ksp, part, part));
   PetscCall(SolveAndReport(ksp, source, u));
-  PetscCall(KSPDestroy(&ksp));
   PetscCall(VecRestoreSubVector(b, rows, &source));
   PetscCall(VecDestroy(&u));
   PetscCall(MatDestroy(&part));
@@ -401,17 +399,15 @@ int main(int argc, char **argv)
   PetscCall(DMCreateMatrix(dm, &A));
   PetscCall(MatCreateVecs(A, &u, &b));
   const char *const layouts[] = {"dmda", "natural", "compact"};
-  KSPType           type      = problem.wind != 0 || problem.pointwise ? KSPFGMRES : KSPCG;
-
-  PetscCall(CreateSolver(dm, A, A, type, &ksp));
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-layout", layouts, 3, &layout, NULL));
+  PetscCall(CreateSolver(layout ? NULL : dm, A, A, problem.wind != 0 || problem.pointwise ? KSPFGMRES : KSPCG, &ksp));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-steps", &steps, NULL));
   for (problem.step = 0; problem.step < steps; problem.step++) {
     if (problem.material != PLAIN || problem.noise != 0) PetscCall(PaintMaterial(&problem));
     PetscCall(MatZeroEntries(A));
     PetscCall(Assemble(&problem, dm, A, b));
-    PetscCall(KSPSetOperators(ksp, A, A));
-    if (layout) PetscCall(SolveRenumbered(&problem.cells, dm, (PetscBool)(layout == 2), A, b, type));
+    if (!layout) PetscCall(KSPSetOperators(ksp, A, A));
+    if (layout) PetscCall(SolveRenumbered(&problem.cells, dm, (PetscBool)(layout == 2), A, b, ksp));
     else PetscCall(problem.step + 1 < steps ? KSPSolve(ksp, b, u) : SolveAndReport(ksp, b, u));
   }
 

@@ -16,6 +16,7 @@ import manual
 import petsc_tutorials
 import poisson
 import programs
+import ranks
 import scattered
 import stokes
 import stretched
@@ -23,7 +24,7 @@ import volume
 from harness import Build, Skip
 
 MODULES = [programs, choices, cliffs, poisson, stretched, stokes, helmholtz, scattered, integrals, volume, manual, petsc_tutorials,
-           installed]
+           ranks, installed]
 
 # The tests that take long or need more than the build: many ranks, large sizes, other compilers and other programs.
 SLOW = re.compile(r"on [4-9]$|fmm  on 3|contract  on 1|(matrices|waves|meshes|sums|clouds|green|staggered|boundary|numbering)  on 1|"

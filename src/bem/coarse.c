@@ -75,7 +75,6 @@ PetscErrorCode BEMCoarseAdd(const BEMCoarse *coarse, PetscBool adjoint, const FM
                               coarse->comm));
   PetscCall(FMMPanelsSolve(&coarse->factors, (PetscBool)!adjoint, coarse->work));
   for (PetscInt i = 0; i < coarse->count[coarse->rank]; i++) out[coarse->slot[i]] += adjoint ? conj(own[i]) : own[i];
-
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

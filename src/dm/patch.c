@@ -120,13 +120,14 @@ PetscInt PatchListEntries(const Patch *patch, const Site *site, const Row *row, 
   return n;
 }
 
+/* A mesh has none, so that its ghosts are the other columns of the matrix, in their order. */
 static void ShapeRim(Patch *patch)
 {
   const FMMGrid *grid      = patch->grid;
   const PetscInt reach     = grid->nodes ? FMMRavel(grid->extent, (PetscInt[]){1, grid->extent[1] > 1, grid->extent[2] > 1}) : 0;
   const PetscInt beyond[2] = {grid->first[grid->rank], grid->first[grid->size] - grid->first[grid->rank + 1]};
 
-  for (PetscInt o = 0, low[3], width[3]; o < OFFSETS; o++) {
+  for (PetscInt o = 0, low[3], width[3]; o < OFFSETS && !patch->embedding->points.dim; o++) {
     GetRimBox(grid, o, low, width);
     if (grid->natural) patch->rim[o + 1] = patch->rim[o] + (o < 2 ? PetscMin(reach, beyond[o]) : 0);
     else patch->rim[o + 1] = patch->rim[o] + (o == CENTRE ? 0 : width[0] * width[1] * width[2]);

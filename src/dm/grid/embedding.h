@@ -21,7 +21,7 @@ typedef struct Embedding {
 
 /* Collective. Takes the first grid that fits the matrix: that of the PC's DM or of the Mat's, the given extent if it is not zero, the
    natural ordering of some grid, the tensor grid of the points, or what a search of the graph finds. If none does, the points make it a
-      mesh, and without points it is refused. The user's kernel may demand a grid or a mesh. `last` is NULL, or was found with the same
+   mesh, and without points it is refused. The user's kernel may demand a grid or a mesh. `last` is NULL, or was found with the same
    options and points. If it came from entries with the same pattern, it is taken over in place of a search. */
 PetscErrorCode EmbeddingFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt extent[3], const Coordinates *points, PCFMMKernel kernel,
                              Embedding *last, Embedding *embedding);
