@@ -12,8 +12,8 @@ SET_UPS = [("tutorials/poisson", "-n 257", 70), ("tutorials/poisson", "-dim 3 -f
            ("benchmarks/catalogue", "-cells 40,40,40 -sides NNNDNN -layout natural", 85), ("benchmarks/catalogue", SEARCHED, 95)]
 
 
-def metered(build, program, options, ranks, **variables):
-    output = run(build.path / program, options, ranks, LD_PRELOAD=str(build.path / "benchmarks/path.so"), **variables)
+def metered(build, program, options, ranks):
+    output = run(build.path / program, options, ranks, LD_PRELOAD=str(build.path / "benchmarks/path.so"))
     assert "(CONVERGED" in output and figure(output, "\nresidual") < 1.05e-6, output[-2000:]
     return output
 
@@ -36,13 +36,6 @@ def one_search(build):
     assert "from the graph of the matrix, by all ranks" in output, output[-2000:]
 
 
-def no_shared_memory(build, program, options):
-    """Without windows of shared memory each rank makes its own operators, and the answer is the same."""
-    shared, private = (metered(build, program, options, 3, **variables) for variables in ({}, {"OMPI_MCA_osc": "^sm"}))
-    assert figure(shared, "\niterations") == figure(private, "\niterations"), shared + private
-    assert figure(private, "\nheap") > figure(shared, "\nheap"), shared + private
-
-
 def long_line(build):
     assert figure(metered(build, "benchmarks/catalogue", "-cells 5000,1 -ratios 10,1", 11), "\niterations") == 1
 
@@ -60,8 +53,6 @@ def tests(build):
         return
     for program, options, most in SET_UPS:
         yield f"collectives of {program} {options} on 8", partial(few_collectives, build, program, options, most)
-        if "-n " in options or "ratios" in options:
-            yield f"no shared memory for {program} {options} on 3", partial(no_shared_memory, build, program, options)
     yield "a cavity's factor is shared on 8", partial(shared_work, build, "-problem source -n 257 -k 40", 0.2)
     yield "one search for a pattern on 4", partial(one_search, build)
     yield "a line on many ranks, large", partial(long_line, build)

@@ -74,7 +74,7 @@ def tests(build):
     for name, ranks in [("crystals", 1), ("copies", 2)] + [("crystals", 3), ("copies", 1)] * build.usual:
         yield f"scattered {name} on {ranks}", partial(program, build, name, ranks)
     for name, options in (("sums", "-first 3 -last 3"), ("sums", "-first 10 -last 10 -digits 6"), ("fmm", "-first 1 -last 1"),
-                          ("fmm", "-first 5 -last 5"), ("fmm", "-first 10 -last 10")) if build.usual else ():
+                          ("fmm", "-first 5 -last 5"), ("fmm", "-first 10 -last 10"), ("pools", "")) if build.usual else ():
         yield f"scattered mixed cluster {name} {options}", partial(mixed_cluster, build, name, options)
     for check in (bodies, capacitance, continuum, precision_study, stays_loaded, foreign_names) if build.usual else (continuum,):
         yield f"scattered {check.__name__}", partial(check, build)

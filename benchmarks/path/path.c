@@ -178,7 +178,7 @@ WAITS(Wait, (MPI_Request *r, MPI_Status *s), r, s)
 WAITS(Waitall, (int n, MPI_Request r[], MPI_Status *s), n, r, s)
 WAITS(Waitany, (int n, MPI_Request r[], int *which, MPI_Status *s), n, r, which, s)
 WAITS(Waitsome, (int n, MPI_Request r[], int *done, int which[], MPI_Status s[]), n, r, done, which, s)
-WAITS(Win_free, (MPI_Win *window), window)
+
 POLLS(Iprobe, (PEER, int *flag, MPI_Status *s), rank, tag, c, flag, s)
 POLLS(Test, (MPI_Request *r, int *flag, MPI_Status *s), r, flag, s)
 POLLS(Testall, (int n, MPI_Request r[], int *flag, MPI_Status s[]), n, r, flag, s)
@@ -205,8 +205,6 @@ COLLECTIVE(Comm_dup, 0, (MPI_Comm c, MPI_Comm *made), c, made)
 COLLECTIVE(Comm_create, 0, (MPI_Comm c, MPI_Group group, MPI_Comm *made), c, group, made)
 COLLECTIVE(Comm_split, 0, (MPI_Comm c, int colour, int key, MPI_Comm *made), c, colour, key, made)
 COLLECTIVE(Comm_split_type, 0, (MPI_Comm c, int kind, int key, MPI_Info info, MPI_Comm *made), c, kind, key, info, made)
-COLLECTIVE(Win_allocate_shared, 0, (MPI_Aint bytes, int unit, MPI_Info info, MPI_Comm c, void *base, MPI_Win *window),
-           bytes, unit, info, c, base, window)
 // clang-format on
 
 int MPI_Send_init(OUT, PEER, MPI_Request *r)

@@ -1,30 +1,54 @@
-/* Shared memory is a window of MPI, all of which belongs to the first rank of the host. */
+/* The first rank of a host makes memory that has no name, and the others map it through that rank's descriptor. A window of MPI would do
+   too, but its release waits for all ranks, and so hangs a program whose ranks destroy their solvers in different orders. */
 #include "fmm/util/pool.h"
+#include <stdatomic.h>
 
 #if defined(PETSC_HAVE_MPI_PROCESS_SHARED_MEMORY) && defined(__linux__)
-  #include <sys/statvfs.h>
+  #include <fcntl.h>
+  #include <linux/memfd.h>
+  #include <sys/mman.h>
+  #include <sys/resource.h>
+  #include <sys/stat.h>
+  #include <sys/syscall.h>
+  #include <unistd.h>
 
-/* MPI keeps its windows in this file system, which containers often make small. It does not fail safely when that is full. */
-static PetscBool HasRoom(size_t bytes)
+/* Where the memory can be found. In another container the number of the process means another one, which its identity gives away. */
+typedef struct {
+  int   process, descriptor; /* the second is negative if there is no such memory */
+  dev_t device;
+  ino_t inode;
+} Address;
+
+/* Linux counts it as a file, and would end a process that makes it larger than its limit for those. */
+static Address CreateMemory(size_t bytes)
 {
-  struct statvfs system;
+  struct rlimit limit;
+  struct stat   status;
 
-  return (PetscBool)(!statvfs("/dev/shm", &system) && (double)bytes < (double)system.f_bavail * (double)system.f_frsize / 4);
+  if (getrlimit(RLIMIT_FSIZE, &limit) || limit.rlim_cur < bytes) return (Address){.descriptor = -1};
+  const int descriptor = (int)syscall(SYS_memfd_create, "petscfmm", MFD_CLOEXEC);
+
+  if (descriptor >= 0 && !ftruncate(descriptor, (off_t)bytes) && !fstat(descriptor, &status))
+    return (Address){getpid(), descriptor, status.st_dev, status.st_ino};
+  if (descriptor >= 0) (void)close(descriptor);
+  return (Address){.descriptor = -1};
 }
 
-/* An MPI may have been configured without such windows, and then fails alike on all ranks. */
-static PetscErrorCode CreateWindow(MPI_Comm host, size_t bytes, MPI_Win *window, PetscBool *created)
+/* NULL if it cannot be reached. */
+static char *MapMemory(const Address *address, size_t bytes)
 {
-  MPI_Errhandler handler;
-  void          *own;
+  char        path[64];
+  struct stat status;
 
-  PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_get_errhandler(host, &handler));
-  PetscCallMPI(MPI_Comm_set_errhandler(host, MPI_ERRORS_RETURN));
-  *created = (PetscBool)(MPI_Win_allocate_shared((MPI_Aint)bytes, 1, MPI_INFO_NULL, host, &own, window) == MPI_SUCCESS);
-  PetscCallMPI(MPI_Comm_set_errhandler(host, handler));
-  PetscCallMPI(MPI_Errhandler_free(&handler));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  if (address->descriptor < 0 || PetscSNPrintf(path, sizeof(path), "/proc/%d/fd/%d", address->process, address->descriptor)) return NULL;
+  if (stat(path, &status) || status.st_dev != address->device || status.st_ino != address->inode) return NULL;
+  const int descriptor = open(path, O_RDWR | O_CLOEXEC);
+
+  if (descriptor < 0) return NULL;
+  void *data = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
+
+  (void)close(descriptor);
+  return data == MAP_FAILED ? NULL : (char *)data;
 }
 
 static PetscErrorCode Share(MPI_Comm comm, FMMPool *pool)
@@ -32,55 +56,33 @@ static PetscErrorCode Share(MPI_Comm comm, FMMPool *pool)
   PetscShmComm ranks;
   MPI_Comm     host;
   FMMTurns     turns;
-  PetscBool    created = PETSC_FALSE;
-  MPI_Aint     bytes;
-  int          unit;
-  char        *first;
 
   PetscFunctionBegin;
   PetscCall(PetscShmCommGet(comm, &ranks));
   PetscCall(PetscShmCommGetMpiShmComm(ranks, &host));
   PetscCall(FMMTurnsBegin(host, &turns));
-  if (turns.size > 1)
-    PetscCall(CreateWindow(host, !turns.rank && HasRoom(pool->bytes) ? pool->bytes + FMM_LINE : 0, &pool->window, &created));
-  if (!created) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCallMPI(MPI_Win_shared_query(pool->window, 0, &bytes, &unit, &first));
-  if (!bytes) {
-    PetscCallMPI(MPI_Win_free(&pool->window));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  PetscCallMPI(MPI_Win_lock_all(MPI_MODE_NOCHECK, pool->window));
-  pool->turns = turns;
-  pool->data  = first + (FMM_LINE - (size_t)first % FMM_LINE) % FMM_LINE;
-  PetscCall(FMMPoolSynchronise(pool));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+  if (turns.size == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  Address address = turns.rank ? (Address){0} : CreateMemory(pool->bytes);
 
-PetscErrorCode FMMPoolSynchronise(const FMMPool *pool)
-{
-  PetscFunctionBegin;
-  if (!pool->data) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCallMPI(MPI_Win_sync(pool->window));
-  PetscCallMPI(MPI_Barrier(pool->turns.comm));
-  PetscCallMPI(MPI_Win_sync(pool->window));
+  PetscCall(FMMAgree(host, sizeof(address), &address));
+  pool->data = MapMemory(&address, pool->bytes);
+  int mapped = pool->data != NULL;
+
+  PetscCall(FMMAllreduce(&mapped, 1, MPI_INT, MPI_MIN, host));
+  if (!turns.rank && address.descriptor >= 0) (void)close(address.descriptor);
+  if (mapped) pool->turns = turns;
+  else PetscCall(FMMPoolReset(pool));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FMMPoolReset(FMMPool *pool)
 {
-  PetscFunctionBegin;
-  if (pool->data) PetscCallMPI(MPI_Win_unlock_all(pool->window));
-  if (pool->data) PetscCallMPI(MPI_Win_free(&pool->window));
+  if (pool->data) (void)munmap(pool->data, pool->bytes);
   *pool = FMM_PRIVATE_POOL;
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return PETSC_SUCCESS;
 }
 #else
 static PetscErrorCode Share(PETSC_UNUSED MPI_Comm comm, PETSC_UNUSED FMMPool *pool)
-{
-  return PETSC_SUCCESS;
-}
-
-PetscErrorCode FMMPoolSynchronise(PETSC_UNUSED const FMMPool *pool)
 {
   return PETSC_SUCCESS;
 }
@@ -90,6 +92,16 @@ PetscErrorCode FMMPoolReset(PETSC_UNUSED FMMPool *pool)
   return PETSC_SUCCESS;
 }
 #endif
+
+PetscErrorCode FMMPoolSynchronise(const FMMPool *pool)
+{
+  PetscFunctionBegin;
+  if (!pool->data) PetscFunctionReturn(PETSC_SUCCESS);
+  atomic_thread_fence(memory_order_seq_cst);
+  PetscCallMPI(MPI_Barrier(pool->turns.comm));
+  atomic_thread_fence(memory_order_seq_cst);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 PetscErrorCode FMMPoolSetUp(MPI_Comm comm, size_t bytes, FMMPool *pool)
 {

@@ -10,7 +10,7 @@ typedef struct {
   FMMTurns turns; /* among the ranks that share it */
   char    *data;  /* NULL if it is not shared */
   size_t   used, bytes;
-  MPI_Win  window;
+
 } FMMPool;
 
 /* One that is not shared, and needs no reset. */
@@ -22,7 +22,6 @@ PetscErrorCode FMMPoolSetUp(MPI_Comm comm, size_t bytes, FMMPool *pool);
 PetscErrorCode FMMPoolTake(FMMPool *pool, size_t bytes, FMMBuffer *buffer);
 /* Collective. It parts any rank's writes from the reads of others, before and after. */
 PetscErrorCode FMMPoolSynchronise(const FMMPool *pool);
-/* Collective. */
 PetscErrorCode FMMPoolReset(FMMPool *pool);
 
 /* Of the bytes that are counted for a rank's arrays, those that are the share of other ranks. */
