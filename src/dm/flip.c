@@ -17,7 +17,16 @@ static PetscBool IsNegative(PetscScalar sum, PetscScalar diagonal)
   return (PetscBool)(isfinite(product) && product < -NOISE * PetscSqr(PetscAbsScalar(diagonal)));
 }
 
-/* Of the sampled rows, by their own sums or by those given. A row with a lone diagonal has a column that says nothing. */
+/* As far as this rank's own block shows. */
+static PetscBool EqualsItsColumn(const Matrix *matrix, PetscInt row)
+{
+  for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);)
+    if (at.local < matrix->rows && MatrixEntry(matrix, at.local, at.row) != at.value) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+/* Of the sampled rows, by their own sums or by those given. A row with a lone diagonal has a column that says nothing, and one that equals
+   its column, as for waves, gains nothing by the transpose. */
 static PetscErrorCode ShareOfNegative(const Matrix *matrix, const PetscScalar given[], double *share)
 {
   PetscInt total;
@@ -31,7 +40,8 @@ static PetscErrorCode ShareOfNegative(const Matrix *matrix, const PetscScalar gi
     if (row < 0 || row >= matrix->rows) continue;
     const PetscScalar diagonal = MatrixDiagonal(matrix, row), sum = MatrixRowSum(matrix, row, 1);
 
-    if (sum != diagonal && IsNegative(given ? given[row] : sum, diagonal)) *share += 1.0 / SAMPLES;
+    if (sum != diagonal && IsNegative(given ? given[row] : sum, diagonal) && (given || !EqualsItsColumn(matrix, row)))
+      *share += 1.0 / SAMPLES;
   }
   PetscCall(FMMAllreduce(share, 1, MPI_DOUBLE, MPI_SUM, matrix->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
