@@ -83,6 +83,17 @@ def stokes(dim: int, n: int, ranks: tuple[int, ...] = (1,)) -> Case:
                 f"-dim {dim} -n {n}", {**OURS, "BoomerAMG": f"{split} {boomeramg(dim, 'fieldsplit_0_')}"}, ranks)
 
 
+def elements(dim: int, cells: int, degree: int, simplices: bool = False) -> Case:
+    """With no DM and no coordinates."""
+    options = f"-pressure none -numbering natural -cells {','.join([str(cells)] * dim)} -degree {degree} -simplices {int(simplices)}"
+    return Case(f"Poisson {'P' if simplices else 'Q'}{degree}, {size(dim, cells)} cells", "tutorials/elements", options,
+                {**OURS, "BoomerAMG": boomeramg(dim)})
+
+
+def taylor_hood(cells: int) -> Case:
+    return replace(stokes(2, 0), name=f"Stokes Q2-Q1, {size(2, cells)} cells", program="tutorials/elements", options=f"-cells {cells},{cells}")
+
+
 def helmholtz(dim: int, n: int, options: str = "", ranks: tuple[int, ...] = (1,), layers: bool = False) -> Case:
     return Case(f"Helmholtz {size(dim, n)}{', PML' if layers else ''}", "tutorials/helmholtz",
                 f"-problem source -walls {'pml' if layers else 'impedance'} -dim {dim} -n {n} {options}",
@@ -182,6 +193,8 @@ CASES = [
     headline(coefficient(513)),
     headline(stokes(2, 513, ranks=(1, 2))),
     stokes(3, 41),
+    taylor_hood(128),
+    elements(2, 250, 2), elements(2, 120, 4), elements(3, 24, 2), elements(2, 250, 2, True), elements(3, 24, 2, True),
     headline(helmholtz(2, 1025, ranks=(1, 2))),
     headline(helmholtz(3, 49, "-kh 0.5 -fd")),
     helmholtz(2, 1025, layers=True),

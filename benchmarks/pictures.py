@@ -47,6 +47,17 @@ def draw_cylinder(build: Path, file: Path) -> None:
     figure.savefig(file, dpi=90)
 
 
+def draw_flow(build: Path, file: Path) -> None:
+    """The pressure is on every other node."""
+    flow = solution(build, "elements", f"-cells {SIDE // 2},{SIDE // 2} -block held")
+    x = np.linspace(0, 1, SIDE)
+    figure, axes = plt.subplots(figsize=(4.2, 4), layout="constrained")
+    axes.contourf(x[::2], x[::2], np.where(flow[::2, ::2, 2] == 0, np.nan, flow[::2, ::2, 2]), 20, cmap="RdBu")
+    axes.streamplot(x, x, flow[:, :, 0], flow[:, :, 1], color="black", linewidth=0.6)
+    axes.set(title="Q2-Q1 flow past a block, and its pressure", xticks=[], yticks=[], aspect="equal")
+    figure.savefig(file, dpi=90)
+
+
 def draw_method(file: Path) -> None:
     """The three lines of the method, with dense matrices. G is the 5-point lattice's, by the midpoint rule for its Fourier integral."""
     side, angles = 15, np.pi * (np.arange(800) + 0.5) / 800
@@ -72,6 +83,7 @@ def main() -> None:
     build, folder = Path(sys.argv[1]), Path(sys.argv[2])
     draw_problems(build, folder / "problems.png")
     draw_cylinder(build, folder / "cylinder.png")
+    draw_flow(build, folder / "flow.png")
     draw_method(folder / "method.png")
 
 

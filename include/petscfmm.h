@@ -16,6 +16,9 @@ typedef enum { PC_FMM_SIMD_AUTO, PC_FMM_SIMD_PORTABLE, PC_FMM_SIMD_AVX2, PC_FMM_
 /* The Green's function; see PCFMMSetKernel(). */
 typedef enum { PC_FMM_KERNEL_AUTO, PC_FMM_KERNEL_LATTICE, PC_FMM_KERNEL_CONTINUUM, PC_FMM_KERNEL_SEPARABLE } PCFMMKernel;
 
+/* How the velocity and the pressure of a saddle point are joined; see PCFMMSetSaddleForm(). */
+typedef enum { PC_FMM_SADDLE_AUTO, PC_FMM_SADDLE_DIAGONAL, PC_FMM_SADDLE_TRIANGULAR } PCFMMSaddleForm;
+
 /* See MatCreateFMM() and MatCreateFMMWithInput(). */
 typedef enum { MAT_FMM_LAPLACE, MAT_FMM_SCREENED, MAT_FMM_STOKES, MAT_FMM_HELMHOLTZ, MAT_FMM_USER, MAT_FMM_NAVIER } MatFMMKernel;
 typedef enum { MAT_FMM_CHARGES, MAT_FMM_DIPOLES, MAT_FMM_CHARGES_AND_DIPOLES } MatFMMInput;
@@ -45,6 +48,8 @@ PETSC_EXTERN PetscErrorCode PCFMMSetGrid(PC, PetscInt, PetscInt, PetscInt);
 PETSC_EXTERN PetscErrorCode PCFMMGetGrid(PC, PetscInt *, PetscInt *, PetscInt *);
 PETSC_EXTERN PetscErrorCode PCFMMSetPressureMass(PC, Vec);
 PETSC_EXTERN PetscErrorCode PCFMMGetPressureMass(PC, Vec *);
+PETSC_EXTERN PetscErrorCode PCFMMSetSaddleForm(PC, PCFMMSaddleForm);
+PETSC_EXTERN PetscErrorCode PCFMMGetSaddleForm(PC, PCFMMSaddleForm *);
 
 PETSC_EXTERN PetscErrorCode MatCreateFMM(MPI_Comm, PetscInt, PetscInt, const PetscReal[], PetscInt, const PetscReal[], MatFMMKernel,
                                          PetscScalar, MatFMMOutput, Mat *);

@@ -25,7 +25,8 @@ MAY_USE = {
     "dm/matrix": ["fmm/util"],
     "dm/coordinates": ["fmm/util", "dm/matrix"],
     "dm/search": ["fmm/util", "dm/matrix"],
-    "dm/grid": ["fmm/util", "bem/rows", "dm/matrix", "dm/coordinates", "dm/search"],
+    "dm/grid": ["fmm/util", "bem/rows", "dm/matrix", "dm/coordinates", "dm/search", "dm/elements/elements"],
+    "dm/elements": ["fmm/util", "dm/coordinates", "dm/search", "dm/grid/finders"],
     "dm": ["fmm/util", "fmm/green", "bem/rows"],
     "model/impls/lattice": ["fmm", "bem", "dm", "model/modelimpl"],
     "model/impls/separable": ["fmm/util", "fmm/split", "dm", "model/modelimpl"],
@@ -33,7 +34,7 @@ MAY_USE = {
     "model/impls/continuum": ["fmm/util", "fmm/green", "mat", "model/modelimpl"],
     "model/impls/pressure": ["dm", "model/modelimpl"],
     "model": ["fmm/util", "ksp/ledger", "bem", "dm"],
-    "solver": ["fmm/util", "fmm/simd", "ksp", "dm", "model/model"],
+    "solver": ["fmm/util", "fmm/simd", "ksp", "dm", "model/model", "model/givens"],
     "pc": ["fmm/util", "fmm/simd", "ksp", "mat", "dm", "solver"],
 }
 

@@ -44,13 +44,27 @@ def schur(build):
     iterations(build, f"-n 129 {split(2, 'fmm', 'schur')} {options}", 22)
 
 
+def triangular(build):
+    """It is the default where the KSP needs no symmetry, and MINRES never takes it."""
+    gmres = "-ksp_type gmres -ksp_norm_type preconditioned"
+    for options in ("", "-equal_order", "-mass none"):
+        iterations(build, f"-n 129 {gmres} {options}", 20)
+    assert iterations(build, f"-n 129 {gmres} -pc_fmm_saddle_form diagonal") > 35
+    assert iterations(build, "-n 33 -pc_fmm_saddle_form triangular") == iterations(build, "-n 33")
+
+
+def taylor_hood(build):
+    for options, most in (("", 47), ("-pressure discontinuous", 29), ("-ksp_type fgmres -numbering shuffled -removed", 28)):
+        build.converges("elements", options, most, ranks=2, residual=2e-5)
+
+
 def view(build):
     output = build.tutorial("stokes", "-n 33 -ksp_view")
     assert "operators and sweep: shared with field 0" in output and "pressure: mass diagonal from Pmat" in output, output
 
 
 def tests(build):
-    for check in (equal_order, variants, parallel, schur, view) if build.usual else (parallel,):
+    for check in (equal_order, variants, parallel, schur, triangular, taylor_hood, view) if build.usual else (parallel,):
         yield f"stokes {check.__name__}", partial(check, build)
     for n in (17, 33, 65, 129, 257) if build.usual else ():
         yield f"stokes near exact at {n}", partial(near_exact, build, n)

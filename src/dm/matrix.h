@@ -38,6 +38,34 @@ PetscErrorCode MatrixShare(const Matrix *matrix, MPI_Datatype unit, size_t bytes
 PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
                                    PetscScalar y[]);
 
+/* Storage as it is filled, row by row. */
+typedef struct {
+  PetscInt      first, rows, row;
+  MatrixStorage to;
+} MatrixFilling;
+
+static inline void MatrixFillingBeginRow(MatrixFilling *filling)
+{
+  for (int side = 0; side < 2; side++) filling->to.start[side][filling->row + 1] = filling->to.start[side][filling->row];
+}
+
+/* Keeps the columns of the present row in order. Each may come once. */
+static inline void MatrixFillingInsert(MatrixFilling *filling, PetscInt column, PetscScalar value)
+{
+  const PetscBool other = (PetscBool)(column < filling->first || column >= filling->first + filling->rows);
+  const PetscInt  start = filling->to.start[other][filling->row];
+  PetscInt       *to    = filling->to.column[other], e;
+
+  if (value == 0) return;
+  if (!other) column -= filling->first;
+  for (e = filling->to.start[other][filling->row + 1]++; e > start && to[e - 1] > column; e--) {
+    to[e]                       = to[e - 1];
+    filling->to.value[other][e] = filling->to.value[other][e - 1];
+  }
+  to[e]                       = column;
+  filling->to.value[other][e] = value;
+}
+
 /* The entries of (A - A^T) x over the diagonal, in magnitude. */
 typedef struct {
   PetscReal sum, most;

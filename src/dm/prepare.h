@@ -15,3 +15,6 @@ PetscErrorCode MatrixReflectNegativeSums(PetscInt fields, PetscInt spared, Matri
 /* compact.c. If most rows reach a few nodes beyond their neighbours, as in a stencil of fourth order, this opens a copy of the patch's
    matrix in which they do not. Its pattern and its partition are the same. Otherwise `compact` is left alone. */
 PetscErrorCode PatchCompactStencil(const Patch *patch, Matrix *compact);
+
+/* coupling.c. Refuses interlaced fields that are coupled so strongly that their own blocks say little about the matrix. */
+PetscErrorCode MatrixRefuseStrongCoupling(const Matrix *matrix, PetscInt fields);

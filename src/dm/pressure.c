@@ -153,3 +153,30 @@ PetscErrorCode PressureMassFromSchur(const Matrix *matrix, PetscInt fields, Pets
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+PetscErrorCode PressureReadMass(MPI_Comm comm, Vec given, PetscInt rows, const PetscBool isPressure[], PetscReal mass[])
+{
+  const PetscScalar *value;
+  PetscInt           size, pressures = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt r = 0; r < rows; r++) pressures += isPressure[r];
+  PetscCall(VecGetLocalSize(given, &size));
+  int fits[3] = {size == rows, size == pressures, 1}; /* as all rows, as the pressures, and in its signs */
+
+  PetscCall(VecGetArrayRead(given, &value));
+  for (PetscInt r = 0, p = 0; r < rows && (fits[0] || fits[1]); r++) {
+    if (!isPressure[r]) continue;
+    mass[r] = PetscRealPart(value[fits[0] ? r : p++]);
+    fits[2] &= isgreaterequal(mass[r], 0) != 0;
+  }
+  PetscCall(VecRestoreArrayRead(given, &value));
+  PetscCall(FMMAllreduce(fits, 3, MPI_INT, MPI_MIN, comm));
+  PetscCheck(
+      fits[0] || fits[1], comm, PETSC_ERR_ARG_SIZ,
+      "The vector given to PCFMMSetPressureMass() has the wrong local size; give it the layout of the solution, or of its pressure field");
+  PetscCheck(
+      fits[2], comm, PETSC_ERR_ARG_OUTOFRANGE,
+      "The vector given to PCFMMSetPressureMass() has a negative or NaN entry; give the diagonal of the mass matrix over the viscosity");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -18,3 +18,6 @@ PetscErrorCode PressureMassFromBlock(const Matrix *matrix, PetscInt fields, Pets
 /* Sets the zeros of mass to the diagonal of B diag(A)^-1 B^T + C. `weight` is 1 / diag(A) on each free velocity row, and else zero. It
    has room for the other ranks' columns. */
 PetscErrorCode PressureMassFromSchur(const Matrix *matrix, PetscInt fields, PetscInt field, PetscReal weight[], PetscReal mass[]);
+
+/* Sets the mass of the rows that are pressures from the user's vector, which has an entry for every row, or for each of those. */
+PetscErrorCode PressureReadMass(MPI_Comm comm, Vec given, PetscInt rows, const PetscBool isPressure[], PetscReal mass[]);

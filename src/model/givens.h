@@ -4,15 +4,16 @@
 #include "dm/grid/embedding.h"
 #include "fmm/util/failure.h"
 
-/* The user's options. Precision, instruction set and threads may change between applies; the others need a new set-up. */
+/* The user's options. Precision, instruction set, saddle form and threads may change between applies; the others need a new set-up. */
 typedef struct {
-  PCFMMKernel    kernel;
-  PetscReal      tol; /* or PETSC_DECIDE */
-  PCFMMPrecision precision;
-  PCFMMSIMD      simd;
-  PetscInt       threads;
-  PetscInt       extent[3]; /* of the grid, or zeros */
-  Vec            mass;      /* of the pressure, or NULL */
+  PCFMMKernel     kernel;
+  PetscReal       tol; /* or PETSC_DECIDE */
+  PCFMMPrecision  precision;
+  PCFMMSIMD       simd;
+  PCFMMSaddleForm saddle;
+  PetscInt        threads;
+  PetscInt        extent[3]; /* of the grid, or zeros */
+  Vec             mass;      /* of the pressure, or NULL */
 } Settings;
 
 typedef struct Model Model;

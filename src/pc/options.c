@@ -10,6 +10,8 @@ const char *const PCFMMKernels[]    = {"auto", "lattice", "continuum", "separabl
 const char *const PCFMMPrecisions[] = {"auto", "single", "double", "PCFMMPrecision", "PC_FMM_PRECISION_", NULL};
 const char *const PCFMMSIMDs[]      = {"auto", "portable", "avx2", "avx512", "PCFMMSIMD", "PC_FMM_SIMD_", NULL};
 
+static const char *const saddleForms[] = {"auto", "diagonal", "triangular", "PCFMMSaddleForm", "PC_FMM_SADDLE_", NULL};
+
 PetscErrorCode PCFMMData(PC pc, const PC_FMM **fmm)
 {
   PetscBool isFMM;
@@ -198,6 +200,63 @@ PetscErrorCode PCFMMGetPrecision(PC pc, PCFMMPrecision *precision)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode PCFMMSetSaddleForm_FMM(PC pc, PCFMMSaddleForm form)
+{
+  PetscFunctionBegin;
+  PetscCheck((unsigned)form <= PC_FMM_SADDLE_TRIANGULAR, PetscObjectComm((PetscObject)pc), PETSC_ERR_ARG_OUTOFRANGE,
+             "%d is no PCFMMSaddleForm; give PC_FMM_SADDLE_AUTO, _DIAGONAL or _TRIANGULAR", (int)form);
+  ((PC_FMM *)pc->data)->settings.saddle = form;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMSetSaddleForm - Sets how the velocity and the pressure of a saddle point are joined
+
+  Logically Collective
+
+  Input Parameters:
++ pc   - the preconditioner
+- form - `PC_FMM_SADDLE_DIAGONAL`, `PC_FMM_SADDLE_TRIANGULAR`, or `PC_FMM_SADDLE_AUTO` (the default) for the triangular form under
+         `KSPGMRES`, `KSPBCGS` and their like
+
+  Options Database Key:
+. -pc_fmm_saddle_form <auto,diagonal,triangular> - the form
+
+  Level: intermediate
+
+  Note:
+  A `KSP` that needs symmetry, such as `KSPMINRES`, always gets the diagonal form. `KSPPREONLY` and a plain `PCApply()` get the triangular
+  one only if it is asked for.
+
+.seealso: `PCFMM`, `PCFMMGetSaddleForm()`, `PCFMMSetPressureMass()`
+@*/
+PetscErrorCode PCFMMSetSaddleForm(PC pc, PCFMMSaddleForm form)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(pc, PC_CLASSID, 1);
+  PetscValidLogicalCollectiveEnum(pc, form, 2);
+  PetscTryMethod(pc, "PCFMMSetSaddleForm_C", (PC, PCFMMSaddleForm), (pc, form));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  PCFMMGetSaddleForm - Gets the choice given to `PCFMMSetSaddleForm()`
+
+  Not Collective
+
+  Level: intermediate
+@*/
+PetscErrorCode PCFMMGetSaddleForm(PC pc, PCFMMSaddleForm *form)
+{
+  const PC_FMM *fmm = NULL;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(form, 2);
+  PetscCall(PCFMMData(pc, &fmm));
+  *form = fmm->settings.saddle;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode PCFMMSetSIMD_FMM(PC pc, PCFMMSIMD simd)
 {
   MPI_Comm comm = PetscObjectComm((PetscObject)pc);
@@ -312,6 +371,7 @@ PetscErrorCode PCFMMComposeOptions(PC pc, PetscBool present)
   PetscFunctionBegin;
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetTolerance_C", (present ? PCFMMSetTolerance_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetPrecision_C", (present ? PCFMMSetPrecision_FMM : NULL)));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetSaddleForm_C", (present ? PCFMMSetSaddleForm_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetSIMD_C", (present ? PCFMMSetSIMD_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetKernel_C", (present ? PCFMMSetKernel_FMM : NULL)));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, "PCFMMSetThreads_C", (present ? PCFMMSetThreads_FMM : NULL)));
@@ -340,6 +400,9 @@ PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject)
   PetscCall(PetscOptionsEnum("-pc_fmm_simd", "Instruction set of the vector routines", "PCFMMSetSIMD", PCFMMSIMDs,
                              (PetscEnum)fmm->settings.simd, &choice, &set));
   if (set) PetscCall(PCFMMSetSIMD(pc, (PCFMMSIMD)choice));
+  PetscCall(PetscOptionsEnum("-pc_fmm_saddle_form", "Blocks of a saddle point", "PCFMMSetSaddleForm", saddleForms,
+                             (PetscEnum)fmm->settings.saddle, &choice, &set));
+  if (set) PetscCall(PCFMMSetSaddleForm(pc, (PCFMMSaddleForm)choice));
   PetscCall(PetscOptionsInt("-pc_fmm_threads", "OpenMP threads in each rank", "PCFMMSetThreads", fmm->settings.threads, &threads, &set));
   if (set) PetscCall(PCFMMSetThreads(pc, threads));
   PetscCall(PetscOptionsIntArray("-pc_fmm_grid", "Nodes along each axis, for a matrix with no DMDA", "PCFMMSetGrid", extent, &axes, &set));

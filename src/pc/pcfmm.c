@@ -139,6 +139,7 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
 . -pc_fmm_kernel <kernel>                  - its Green's function, see `PCFMMSetKernel()`
 . -pc_fmm_precision <auto,single,double>   - its arithmetic, see `PCFMMSetPrecision()`
 . -pc_fmm_simd <auto,portable,avx2,avx512> - its instruction set, see `PCFMMSetSIMD()`
+. -pc_fmm_saddle_form <form>               - the blocks of a saddle point, see `PCFMMSetSaddleForm()`
 . -pc_fmm_threads <n>                      - OpenMP threads in each rank, see `PCFMMSetThreads()`
 . -pc_fmm_grid <mx,my,mz>                  - the grid of a matrix that has no `DMDA`, see `PCFMMSetGrid()`
 - -pc_fmm_boundary_ksp_                    - the prefix of the boundary solver's options

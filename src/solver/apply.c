@@ -96,27 +96,65 @@ static PetscErrorCode PrepareInput(Solver *solver, PetscBool transpose, const Pe
 /* The block-diagonal preconditioner of a saddle point is always positive. */
 static PetscBool MakesPositive(const Solver *solver, Demand demand)
 {
-  return (PetscBool)(demand.positive || solver->pressure >= 0);
+  return (PetscBool)(demand.positive || SolverHasPressure(solver));
+}
+
+typedef struct {
+  Solver      *solver;
+  Application *application;
+} Inversion;
+
+/* On the user's rows. A relaxation needs the true signs, and changes them itself. */
+static PetscErrorCode Invert(void *context, const PetscScalar x[], PetscScalar y[])
+{
+  Solver         *solver      = ((Inversion *)context)->solver;
+  Application    *application = ((Inversion *)context)->application;
+  const PetscBool transpose   = (PetscBool)(application->transpose != solver->flipped);
+  PetscScalar    *output      = solver->output ? solver->output : y;
+
+  PetscFunctionBegin;
+  PetscCall(PrepareInput(solver, transpose, &x));
+  PetscCall(InvertModels(solver, transpose, application, x, output));
+  for (PetscInt f = 0; f < solver->fields.count && MakesPositive(solver, application->demand) && !solver->relaxation.A; f++)
+    ModelMakePositive(solver->fields.model[f], output);
+  if (solver->output) PetscCall(EmbeddingFromGrid(&solver->embedding, output, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode SolverApplyModels(Solver *solver, Application *application, Vec x, Vec y)
 {
-  const PetscBool    transpose = (PetscBool)(application->transpose != solver->flipped);
-  const PetscScalar *given, *input;
-  PetscScalar       *result, *output;
+  Inversion          inversion = {solver, application};
+  const PetscScalar *given;
+  PetscScalar       *result;
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(x, &given));
   PetscCall(VecGetArrayWrite(y, &result));
-  input  = given;
-  output = solver->output ? solver->output : result;
-  PetscCall(PrepareInput(solver, transpose, &input));
-  PetscCall(InvertModels(solver, transpose, application, input, output));
-  for (PetscInt f = 0; f < solver->fields.count && MakesPositive(solver, application->demand); f++)
-    ModelMakePositive(solver->fields.model[f], output);
-  if (solver->output) PetscCall(EmbeddingFromGrid(&solver->embedding, output, result));
+  if (solver->relaxation.A)
+    PetscCall(RelaxationApply(&solver->relaxation, application->transpose, MakesPositive(solver, application->demand), Invert, &inversion,
+                              given, result));
+  else PetscCall(Invert(&inversion, given, result));
   PetscCall(VecRestoreArrayWrite(y, &result));
   PetscCall(VecRestoreArrayRead(x, &given));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SolverFitRelaxation(Solver *solver)
+{
+  return RelaxationFitScale(&solver->relaxation, Invert, &(Inversion){solver, &(Application){.demand.flexible = PETSC_TRUE}});
+}
+
+PetscErrorCode SolverGetPressureWeights(const Solver *solver, PetscScalar weight[])
+{
+  const PetscInt fields = solver->fields.count, nodes = solver->embedding.grid->nodes;
+  PetscScalar   *onGrid = solver->output ? solver->output : weight;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < solver->embedding.rows && solver->relaxation.pressure; i++) weight[i] = solver->relaxation.pressure[i];
+  if (solver->pressure < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscArrayzero(onGrid, nodes * fields));
+  for (PetscInt i = 0; i < nodes; i++) onGrid[i * fields + solver->pressure] = solver->fields.model[solver->pressure]->weight[i];
+  if (solver->output) PetscCall(EmbeddingFromGrid(&solver->embedding, onGrid, weight));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

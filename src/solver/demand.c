@@ -23,6 +23,8 @@ PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
   PetscCall(PetscObjectTypeCompareAny(method, &general, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPPGMRES, KSPGCR, KSPBCGS, KSPBCGSL,
                                       KSPFBCGS, KSPIBCGS, KSPCGS, KSPTFQMR, KSPBICG, ""));
   PetscCall(PetscObjectTypeCompare(method, KSPBICG, &twoSided));
+  PetscCall(PetscObjectTypeCompare(method, KSPPREONLY, &demand->unknown));
+  if (!ksp) demand->unknown = PETSC_TRUE;
   if (general) PetscCall(KSPGetPCSide(ksp, &side));
   /* One step of Richardson's iteration may itself be the right preconditioner of another KSP. */
   demand->trusting  = (PetscBool)(!demand->flexible && (side == PC_RIGHT || (demand->stationary && ksp->max_it == 1)));

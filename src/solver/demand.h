@@ -12,6 +12,7 @@ typedef struct {
   PetscBool  positive;   /* it must be positive, also for a negative matrix */
   PetscBool  trusting;   /* the rounding of M x, times A, becomes a residual that is never seen */
   PetscBool  stationary; /* the iteration x += M (b - A x) must converge */
+  PetscBool  unknown;    /* there is no KSP, or one that only applies M, so that the needs of the caller are a guess */
   PetscInt64 solve;      /* counts the solves: an apply that need not be linear may learn from earlier ones, but only within one solve */
 } Demand;
 

@@ -185,7 +185,7 @@ static PetscErrorCode CheckPrecision(const Usage *usage, Application *applicatio
 }
 
 /* y = M x, or M^T A M x where the KSP needs symmetry that M lacks; then any damping. */
-PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
+static PetscErrorCode ApplyBlocks(const Usage *usage, PetscBool transpose, Vec x, Vec y)
 {
   const Guard *guard       = usage->guard;
   History     *history     = usage->history;
@@ -209,6 +209,27 @@ PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscBool WantsTriangle(const Usage *usage)
+{
+  const PCFMMSaddleForm form = usage->guard->solver.settings->saddle;
+
+  if (!SolverHasPressure(&usage->guard->solver) || form == PC_FMM_SADDLE_DIAGONAL) return PETSC_FALSE;
+  return (PetscBool)(!usage->demand.symmetric || (form == PC_FMM_SADDLE_TRIANGULAR && usage->demand.unknown));
+}
+
+PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
+{
+  Triangle *triangle = &usage->guard->triangle;
+
+  PetscFunctionBegin;
+  if (WantsTriangle(usage) && !triangle->examined) PetscCall(TriangleSetUp(&usage->guard->solver, usage->A, usage->P, triangle));
+  if (!WantsTriangle(usage) || !triangle->gradient.aij) PetscFunctionReturn(ApplyBlocks(usage, transpose, x, y));
+  PetscCall(TriangleBefore(triangle, transpose, x));
+  PetscCall(ApplyBlocks(usage, transpose, triangle->work, y));
+  PetscCall(TriangleAfter(triangle, transpose, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscReal GuardShortfall(const Usage *usage)
 {
   const Shortfall *bound     = &usage->guard->solver.worst.shortfall;
@@ -220,6 +241,7 @@ PetscReal GuardShortfall(const Usage *usage)
 PetscErrorCode GuardView(const Guard *guard, PetscViewer viewer)
 {
   PetscFunctionBegin;
+  if (guard->triangle.gradient.aij) PetscCall(PetscViewerASCIIPrintf(viewer, "block triangular, where the KSP needs no symmetry\n"));
   if (guard->contracts) PetscCall(PetscViewerASCIIPrintf(viewer, "refined, where the KSP would not see its rounding\n"));
   if (guard->symmetric) PetscCall(PetscViewerASCIIPrintf(viewer, "made symmetric and definite, where the KSP may need it, as M^T A M\n"));
   if (guard->precise) PetscCall(PetscViewerASCIIPrintf(viewer, "single precision was tried, and did not suffice\n"));
@@ -232,6 +254,7 @@ PetscErrorCode GuardReset(Guard *guard)
 {
   PetscFunctionBegin;
   PetscCall(MatDestroy(&guard->A));
+  PetscCall(TriangleReset(&guard->triangle));
   PetscCall(VecDestroy(&guard->mark));
   for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&guard->work[i]));
   *guard = (Guard){.solver = guard->solver};

@@ -13,10 +13,11 @@
    Richardson's iteration diverges if an eigenvalue of M A is over 2. A damping factor of at most 1 brings them all below that. */
 #pragma once
 
-#include "solver/solver.h"
+#include "solver/triangle.h"
 
 typedef struct {
   Solver    solver;
+  Triangle  triangle;            /* around the solver of a saddle point, where the KSP needs no symmetry */
   Mat       A;                   /* a copy of Pmat, made when it is first needed */
   Vec       work[2], mark;       /* for the last, see SolverMarkDefinite() */
   PetscBool examined, symmetric; /* whether A has been tested for symmetry on the marked rows, and the result */

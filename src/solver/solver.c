@@ -8,6 +8,9 @@
 /* With this shortfall a solve takes about 20 applies, and still fits a ledger. */
 #define BRIEF_SHORTFALL 10
 
+/* The refined form of elements, with its relaxation, is within about this factor of their matrix. */
+#define REFINED_SHORTFALL 3
+
 /* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
   Givens givens;
@@ -25,6 +28,7 @@ static PetscErrorCode ReleaseWork(Solver *solver)
   PetscCall(PetscFree(solver->work));
   PetscCall(PetscFree(solver->input));
   PetscCall(PetscFree(solver->output));
+  PetscCall(RelaxationReset(&solver->relaxation));
   PetscCall(KSPDestroy(&solver->series.ksp));
   PetscCall(VecDestroy(&solver->series.x));
   PetscCall(VecDestroy(&solver->series.y));
@@ -51,8 +55,8 @@ static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
 
   PetscFunctionBegin;
   PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
-  PetscCall(EmbeddingFind(givens->dm, givens->P, &scaffold->matrix, solver->settings->extent, givens->coordinates, solver->settings->kernel,
-                          givens->again && before ? &scaffold->last.embedding : NULL, embedding));
+  PetscCall(EmbeddingFind(givens->dm, givens->A, givens->P, &scaffold->matrix, solver->settings->extent, givens->coordinates,
+                          solver->settings->kernel, givens->again && before ? &scaffold->last.embedding : NULL, embedding));
   if (*lastGrid) PetscCall(FMMGridEqual(*lastGrid, embedding->grid, &same));
   if (same) {
     PetscCall(FMMGridDestroy(&embedding->grid));
@@ -62,6 +66,8 @@ static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
   if (!before || embedding->grid != before) PetscCall(SolverReset(&scaffold->last));
   /* The PC's communicator outlives the matrix's. */
   embedding->grid->comm = PetscObjectComm(givens->owner);
+  if (embedding->elements.degree) PetscCall(RelaxationSetUp(givens, &scaffold->matrix, &embedding->elements, &solver->relaxation));
+  ReturnIfFailed(&solver->failure);
   PetscCall(EmbeddingPlaceMatrix(embedding, &scaffold->matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -83,10 +89,7 @@ static PetscErrorCode FindPressure(Solver *solver, Scaffold *scaffold)
     givens->coupled = &scaffold->coupled;
   }
   solver->pressure = givens->pressure;
-  PetscCheck(
-      givens->pressure >= 0 || !solver->settings->mass, scaffold->matrix.comm, PETSC_ERR_ARG_WRONG,
-      "PCFMMSetPressureMass() was called, but no field of the matrix is a pressure, whose rows are a divergence of two or more other "
-      "fields; interlace velocity and pressure on one DMDA or DMStag, or use -pc_type fieldsplit");
+  if (fields > 1 && solver->pressure < 0) PetscCall(MatrixRefuseStrongCoupling(&scaffold->matrix, fields));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -97,7 +100,11 @@ static PetscErrorCode PrepareMatrix(Solver *solver, Scaffold *scaffold)
 
   PetscFunctionBegin;
   if (embedding->fields == 1 && !embedding->points.dim) PetscCall(MatrixFlipIfConservative(&scaffold->matrix, &solver->flipped));
-  if (!embedding->points.dim) PetscCall(FindPressure(solver, scaffold));
+  if (!embedding->points.dim && !embedding->elements.degree) PetscCall(FindPressure(solver, scaffold));
+  PetscCheck(
+      SolverHasPressure(solver) || !solver->settings->mass || embedding->points.dim, scaffold->matrix.comm, PETSC_ERR_ARG_WRONG,
+      "PCFMMSetPressureMass() was called, but no field of the matrix is a pressure, whose rows are a divergence of two or more other "
+      "fields; interlace velocity and pressure on one DMDA or DMStag, or use -pc_type fieldsplit");
   if (scaffold->givens.definite) PetscCall(MatrixReflectNegativeSums(embedding->fields, solver->pressure, &scaffold->matrix));
   PetscCall(PatchSetUp(&scaffold->matrix, embedding, &scaffold->patch));
   PetscCall(PatchCompactStencil(&scaffold->patch, &scaffold->compact));
@@ -139,7 +146,7 @@ static void FindWorst(Solver *solver, PetscBool definite)
     if (!model->green) continue;
     if (model->indefinite) solver->indefinite = PETSC_TRUE;
     if (!own->single) worst->single = PETSC_FALSE;
-    if (own->delicate && solver->pressure < 0) worst->delicate = PETSC_TRUE;
+    if (own->delicate && !SolverHasPressure(solver)) worst->delicate = PETSC_TRUE;
     if (own->skew) worst->skew = PETSC_TRUE;
     worst->refinements = PetscMax(worst->refinements, own->refinements);
     worst->terms       = PetscMax(worst->terms, own->terms);
@@ -148,6 +155,7 @@ static void FindWorst(Solver *solver, PetscBool definite)
                                      fmax(worst->shortfall.missed, fmax(own->shortfall.missed, model->looseness)),
                                      fmax(worst->shortfall.ofResidual, own->shortfall.ofResidual)};
   }
+  if (solver->relaxation.A) worst->shortfall.usual = fmax(worst->shortfall.usual, 1) * REFINED_SHORTFALL;
   if (definite) worst->shortfall.usual = fmax(worst->shortfall.usual, 1) * FMMGridCondition(solver->embedding.grid);
 }
 
@@ -157,6 +165,7 @@ static PetscErrorCode Build(Solver *solver, Scaffold *scaffold)
   PetscCall(ReleaseWork(&scaffold->last));
   PetscCall(ModelsRetire(&scaffold->last.fields));
   PetscCall(FindEmbedding(solver, scaffold));
+  ReturnIfFailed(&solver->failure);
   PetscCall(PrepareMatrix(solver, scaffold));
   PetscCall(FindModels(solver, scaffold));
   ReturnIfFailed(&solver->failure);
@@ -188,6 +197,7 @@ PetscErrorCode SolverSetUp(Solver *solver, const Givens *givens)
   PetscCall(SolverReset(&scaffold.last));
   PetscCall(error);
   ReturnIfFailed(&solver->failure);
+  if (solver->relaxation.A) PetscCall(SolverFitRelaxation(solver));
   /* A series inverts too little for the probe of a resonance. */
   if (solver->worst.terms) PetscCall(SolverFindSeries(solver, givens->P));
   else if (solver->worst.resonance > 0) PetscCall(SolverRefuseResonance(solver, givens->P));

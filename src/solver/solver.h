@@ -4,6 +4,7 @@
 #include "ksp/ledger.h"
 #include "model/model.h"
 #include "solver/demand.h"
+#include "solver/relaxation.h"
 
 /* A polynomial in A M that is applied in place of M; see series.c. */
 typedef struct {
@@ -25,6 +26,7 @@ typedef struct {
   PetscBool       indefinite; /* whether M may follow the matrix in being indefinite */
   PetscBool       brief;      /* whether it is exact with an adaptive boundary solve, so that a solve takes few applies */
   Series          series;
+  Relaxation      relaxation;     /* around the models, if they are those of refined elements */
   BEMField       *sweep;          /* the fields of one G */
   BEMSource      *source;         /* their sources */
   PetscScalar    *work;           /* each field on its own, if there are several */
@@ -55,7 +57,16 @@ PetscErrorCode SolverApplyModels(Solver *solver, Application *application, Vec x
    demand M approximates minus the inverse of the block, and else with 1. The other rows get 0. */
 PetscErrorCode SolverMarkDefinite(const Solver *solver, Demand demand, PetscBool waves, Vec mark);
 
+static inline PetscBool SolverHasPressure(const Solver *solver)
+{
+  return (PetscBool)(solver->pressure >= 0 || solver->relaxation.pressure);
+}
+
+/* The inverse of the pressure's mass in each of the user's rows. The array begins as zeros, and those of other fields stay so. */
+PetscErrorCode SolverGetPressureWeights(const Solver *solver, PetscScalar weight[]);
+
 /* Steps of the set-up that need an apply. */
+PetscErrorCode SolverFitRelaxation(Solver *solver);
 PetscErrorCode SolverBendConstants(Solver *solver, const Matrix *matrix);
 PetscErrorCode SolverFindSeries(Solver *solver, Mat P);
 PetscErrorCode SolverRefuseResonance(Solver *solver, Mat P);

@@ -29,6 +29,12 @@ PetscErrorCode SolverView(const Solver *solver, PetscViewer viewer)
   if (embedding->points.dim)
     PetscCall(PetscViewerASCIIPrintf(viewer, "coordinates: %" PetscInt_FMT "D, %s\n", embedding->points.dim, embedding->points.source));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "grid: %s, %s\n", extent.text, embedding->source));
+  if (solver->relaxation.A)
+    PetscCall(PetscViewerASCIIPrintf(viewer,
+                                     "elements of degree %" PetscInt_FMT
+                                     ": the model is that of a compact stencil on their nodes, times %.2f, between Jacobi steps of %.2f\n",
+                                     embedding->elements.degree, 1 / (double)solver->relaxation.scale, (double)solver->relaxation.damping));
+  if (solver->relaxation.pressure) PetscCall(PetscViewerASCIIPrintf(viewer, "pressure: mass diagonal %s\n", solver->relaxation.source));
   if (solver->wide) PetscCall(PetscViewerASCIIPrintf(viewer, "the stencil is wide, and the model is that of a compact one\n"));
   if (solver->flipped)
     PetscCall(PetscViewerASCIIPrintf(viewer, "the model is that of the transpose, since the columns are conservative\n"));

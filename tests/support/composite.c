@@ -267,9 +267,11 @@ PetscErrorCode CompositeDescribe(MPI_Comm comm, const Composite *c)
 /* Every rank factors its own copy. Doubling one diagonal makes a singular matrix regular, and changes a solution only by a constant. */
 static PetscErrorCode CreateLU(const CompositeSystem *system, PetscBool transpose, PC *pc)
 {
-  PetscInt first, end;
-  Mat      A;
-  Vec      diagonal;
+  PetscInt     first, end, rows;
+  PetscScalar *entry;
+  PetscReal    total;
+  Mat          A;
+  Vec          diagonal;
 
   PetscFunctionBeginUser;
   PetscCall(transpose ? MatTranspose(system->A, MAT_INITIAL_MATRIX, &A) : MatDuplicate(system->A, MAT_COPY_VALUES, &A));
@@ -277,13 +279,14 @@ static PetscErrorCode CreateLU(const CompositeSystem *system, PetscBool transpos
   PetscCall(MatCreateVecs(A, NULL, &diagonal));
   PetscCall(MatGetDiagonal(A, diagonal));
   PetscCall(VecGetOwnershipRange(diagonal, &first, &end));
-  if (system->singular && !first && end) {
-    PetscScalar *entry;
-
-    PetscCall(VecGetArray(diagonal, &entry));
-    entry[0] *= 2;
-    PetscCall(VecRestoreArray(diagonal, &entry));
-  }
+  PetscCall(VecNorm(diagonal, NORM_1, &total));
+  PetscCall(VecGetSize(diagonal, &rows));
+  PetscCall(VecGetArray(diagonal, &entry));
+  if (system->singular && !first && end) entry[0] *= 2;
+  /* PETSc's LU does not pivot, so a pressure gets a tiny diagonal. The refinement removes its effect. */
+  for (PetscInt i = 0; i < end - first; i++)
+    if (entry[i] == 0) entry[i] = -1e-10 * total / (PetscReal)rows;
+  PetscCall(VecRestoreArray(diagonal, &entry));
   PetscCall(MatDiagonalSet(A, diagonal, INSERT_VALUES));
   PetscCall(PCCreate(PetscObjectComm((PetscObject)A), pc));
   PetscCall(PCSetOptionsPrefix(*pc, "reference_"));

@@ -73,8 +73,34 @@ static uint64_t HashPattern(const Matrix *matrix, PetscInt fields)
   return hash | 1;
 }
 
+/* If the matrix is of elements, this replaces any grid that the embedding has by theirs. */
+static PetscErrorCode FromElements(Mat coupled, const Matrix *matrix, Embedding *embedding)
+{
+  const Elements *elements = &embedding->elements;
+  int             whole    = matrix->rows % embedding->fields == 0;
+
+  PetscFunctionBegin;
+  if (embedding->fields > 1 && !embedding->grid) PetscCall(FMMAllreduce(&whole, 1, MPI_INT, MPI_MIN, matrix->comm));
+  if (whole)
+    PetscCall(ElementsFind(matrix, &(ElementHints){embedding->grid, embedding->fields, &embedding->points, coupled, embedding->source},
+                           &embedding->elements));
+  if (!elements->degree) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMGridDestroy(&embedding->grid));
+  PetscCall(FMMGridCreateEven(matrix->comm, elements->extent, &embedding->grid));
+  PetscCall(PetscMalloc1(matrix->rows + 1, &embedding->place));
+  embedding->fields = elements->fields;
+  embedding->source = elements->source;
+  for (PetscInt row = 0; row < matrix->rows; row++) {
+    const Unknown *own = &elements->unknown[row];
+
+    embedding->place[row] =
+        own->field < 0 ? -1 : FMMGridNode(embedding->grid, (PetscInt[]){own->x[0], own->x[1], own->x[2]}) * elements->fields + own->field;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The same pattern has the same grid, or is again that of a mesh. */
-static PetscErrorCode FromEntries(Mat mat, const Matrix *matrix, PetscBool required, Embedding *last, Embedding *embedding)
+static PetscErrorCode FromEntries(Mat coupled, Mat mat, const Matrix *matrix, PetscBool required, Embedding *last, Embedding *embedding)
 {
   int same;
 
@@ -83,8 +109,9 @@ static PetscErrorCode FromEntries(Mat mat, const Matrix *matrix, PetscBool requi
   embedding->pattern = HashPattern(matrix, embedding->fields);
   same = last && last->pattern == embedding->pattern && last->rows == matrix->rows && (!last->nominal || (last->points.dim && !required));
   if (last) PetscCall(FMMAllreduce(&same, 1, MPI_INT, MPI_MIN, matrix->comm));
-  if (!same) PetscCall(EmbeddingFromEntries(matrix, &embedding->points, required, embedding));
-  else if (!last->nominal) {
+  if (!same) PetscCall(FromElements(coupled, matrix, embedding));
+  if (!same && !embedding->grid) PetscCall(EmbeddingFromEntries(matrix, &embedding->points, required, embedding));
+  if (same && !last->nominal) {
     PetscCall(EmbeddingReset(embedding));
     *embedding = *last;
     *last      = (Embedding){0};
@@ -126,8 +153,8 @@ static PetscErrorCode FromPoints(Mat mat, const Matrix *matrix, Embedding *embed
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode EmbeddingFind(DM dm, Mat mat, const Matrix *matrix, const PetscInt extent[3], const Coordinates *points, PCFMMKernel kernel,
-                             Embedding *last, Embedding *embedding)
+PetscErrorCode EmbeddingFind(DM dm, Mat coupled, Mat mat, const Matrix *matrix, const PetscInt extent[3], const Coordinates *points,
+                             PCFMMKernel kernel, Embedding *last, Embedding *embedding)
 {
   const PetscBool mesh = (PetscBool)(kernel == PC_FMM_KERNEL_CONTINUUM);
 
@@ -135,8 +162,9 @@ PetscErrorCode EmbeddingFind(DM dm, Mat mat, const Matrix *matrix, const PetscIn
   *embedding = (Embedding){0};
   PetscCall(CoordinatesFind(points, dm, mat, matrix, mesh, &embedding->points));
   if (!mesh) PetscCall(FindGrid(dm, mat, matrix, extent, embedding));
+  if (embedding->grid && !embedding->place) PetscCall(FromElements(coupled, matrix, embedding));
   if (!mesh && !embedding->grid)
-    PetscCall(FromEntries(mat, matrix, (PetscBool)(kernel != PC_FMM_KERNEL_AUTO || !embedding->points.dim), last, embedding));
+    PetscCall(FromEntries(coupled, mat, matrix, (PetscBool)(kernel != PC_FMM_KERNEL_AUTO || !embedding->points.dim), last, embedding));
   PetscCall(embedding->grid ? CoordinatesReset(&embedding->points) : FromPoints(mat, matrix, embedding));
   PetscCall(EmbeddingConnectPlaces(matrix->rows, embedding));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -149,5 +177,6 @@ PetscErrorCode EmbeddingReset(Embedding *embedding)
   PetscCall(PetscFree(embedding->place));
   PetscCall(PetscSFDestroy(&embedding->forest));
   PetscCall(CoordinatesReset(&embedding->points));
+  PetscCall(ElementsReset(&embedding->elements));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

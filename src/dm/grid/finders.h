@@ -30,7 +30,8 @@ PetscErrorCode EmbeddingInferExtent(const Matrix *matrix, PetscInt fields, Petsc
 PetscErrorCode EmbeddingVerifyExtent(const Matrix *matrix, PetscInt fields, const PetscInt extent[3], double *misfit, PetscBool *aligned);
 
 /* tensor.c. Places nodes whose points lie on a tensor grid: uniform or stretched, whole or masked, in any numbering. There may be a point
-   for each row or for each node. They are `found` if the grid has at most so many places, no two share one, and every row bears it out.
-   Then `place` has the index of each of this rank's nodes in the natural ordering. No rank sees more than its rows and the planes. */
-PetscErrorCode EmbeddingLocatePoints(const Matrix *matrix, PetscInt fields, const Coordinates *points, double most, PetscInt extent[3],
-                                     PetscInt place[], PetscBool *found);
+   for each row or for each node. They are `found` if the grid has at most so many places; and if it is to `verify`, no two share one, and
+   every row bears it out as a stencil. Then `place` has the index of each of this rank's nodes in the natural ordering. No rank sees more
+   than its rows and the planes. */
+PetscErrorCode EmbeddingLocatePoints(const Matrix *matrix, PetscInt fields, const Coordinates *points, double most, PetscBool verify,
+                                     PetscInt extent[3], PetscInt place[], PetscBool *found);

@@ -21,6 +21,7 @@ PetscErrorCode EmbeddingConnectPlaces(PetscInt rows, Embedding *embedding)
   PetscFunctionBegin;
   embedding->rows = rows;
   if (!embedding->place || embedding->forest) PetscFunctionReturn(PETSC_SUCCESS);
+  moves = embedding->elements.degree > 0;
   for (PetscInt r = 0; r < rows && embedding->grid->size > 1; r++) moves |= !IsOwn(embedding, embedding->place[r]);
   PetscCall(FMMAllreduce(&moves, 1, MPI_INT, MPI_MAX, embedding->grid->comm));
   if (moves)
@@ -34,9 +35,10 @@ PetscErrorCode EmbeddingToGrid(const Embedding *embedding, const PetscScalar use
   const PetscInt first = FirstPlace(embedding);
 
   PetscFunctionBegin;
+  if (embedding->elements.degree) PetscCall(PetscArrayzero(grid, embedding->grid->nodes * embedding->fields));
   if (embedding->forest) {
-    PetscCall(PetscSFReduceBegin(embedding->forest, MPIU_SCALAR, user, grid, MPI_REPLACE));
-    PetscCall(PetscSFReduceEnd(embedding->forest, MPIU_SCALAR, user, grid, MPI_REPLACE));
+    PetscCall(PetscSFReduceBegin(embedding->forest, MPIU_SCALAR, user, grid, embedding->elements.degree ? MPIU_SUM : MPI_REPLACE));
+    PetscCall(PetscSFReduceEnd(embedding->forest, MPIU_SCALAR, user, grid, embedding->elements.degree ? MPIU_SUM : MPI_REPLACE));
   } else if (embedding->place)
     for (PetscInt r = 0; r < embedding->rows; r++) grid[embedding->place[r] - first] = user[r];
   else PetscCall(PetscArraycpy(grid, user, embedding->rows));
@@ -48,6 +50,7 @@ PetscErrorCode EmbeddingFromGrid(const Embedding *embedding, const PetscScalar g
   const PetscInt first = FirstPlace(embedding);
 
   PetscFunctionBegin;
+  if (embedding->elements.degree) PetscCall(PetscArrayzero(user, embedding->rows));
   if (embedding->forest) {
     PetscCall(PetscSFBcastBegin(embedding->forest, MPIU_SCALAR, grid, user, MPI_REPLACE));
     PetscCall(PetscSFBcastEnd(embedding->forest, MPIU_SCALAR, grid, user, MPI_REPLACE));
@@ -128,36 +131,13 @@ static PetscErrorCode SendRows(Move *move)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The compressed rows of the matrix on the grid, as they are filled. */
-typedef struct {
-  PetscInt      first, rows, row;
-  MatrixStorage to;
-} Filling;
-
-/* Keeps the columns of the present row in order. */
-static inline void Insert(Filling *filling, PetscInt column, PetscScalar value)
-{
-  const PetscBool other = (PetscBool)(column < filling->first || column >= filling->first + filling->rows);
-  const PetscInt  start = filling->to.start[other][filling->row];
-  PetscInt       *to    = filling->to.column[other], e;
-
-  if (value == 0) return;
-  if (!other) column -= filling->first;
-  for (e = filling->to.start[other][filling->row + 1]++; e > start && to[e - 1] > column; e--) {
-    to[e]                       = to[e - 1];
-    filling->to.value[other][e] = filling->to.value[other][e - 1];
-  }
-  to[e]                       = column;
-  filling->to.value[other][e] = value;
-}
-
 /* `source` is a row of this rank, or beyond those a heading in the inbox, or -1 for a vacant place. Returns the user's number for it. */
-static PetscInt FillRow(const Move *move, PetscInt source, Filling *filling)
+static PetscInt FillRow(const Move *move, PetscInt source, MatrixFilling *filling)
 {
   const Matrix *from = move->from;
 
-  for (int side = 0; side < 2; side++) filling->to.start[side][filling->row + 1] = filling->to.start[side][filling->row];
-  if (source < 0) Insert(filling, filling->first + filling->row, 1);
+  MatrixFillingBeginRow(filling);
+  if (source < 0) MatrixFillingInsert(filling, filling->first + filling->row, 1);
   if (source < 0) return -1;
   if (source >= from->rows) {
     const PetscInt *parcel = move->inbox + (source - from->rows), *column = parcel + HEADING;
@@ -165,16 +145,16 @@ static PetscInt FillRow(const Move *move, PetscInt source, Filling *filling)
 
     for (PetscInt e = 0; e < parcel[LENGTH]; e++) {
       memcpy(&value, column + parcel[LENGTH] + e * INTS_IN_VALUE, sizeof(value));
-      Insert(filling, column[e], value);
+      MatrixFillingInsert(filling, column[e], value);
     }
     return parcel[USER_ROW];
   }
-  for (MatrixCursor at = MatrixRow(from, source); MatrixNext(&at);) Insert(filling, move->place[at.local], at.value);
+  for (MatrixCursor at = MatrixRow(from, source); MatrixNext(&at);) MatrixFillingInsert(filling, move->place[at.local], at.value);
   return from->first + source;
 }
 
 /* Leaves in userRow the source of each row. Returns a bound on the entries. */
-static PetscInt ListSources(const Move *move, const Filling *filling)
+static PetscInt ListSources(const Move *move, const MatrixFilling *filling)
 {
   PetscInt *source = filling->to.userRow, entries = filling->rows;
 
@@ -195,11 +175,12 @@ PetscErrorCode EmbeddingPlaceMatrix(const Embedding *embedding, Matrix *matrix)
 {
   MPI_Comm       comm    = matrix->comm;
   Move           move    = {embedding, matrix, NULL, NULL, 0};
-  Filling        filling = {FirstPlace(embedding), embedding->grid->nodes * embedding->fields, 0, {0}};
+  MatrixFilling  filling = {FirstPlace(embedding), embedding->grid->nodes * embedding->fields, 0, {0}};
   MatrixStorage *to      = &filling.to;
 
   PetscFunctionBegin;
   if (!embedding->place) PetscFunctionReturn(PETSC_SUCCESS);
+  if (embedding->elements.degree) PetscFunctionReturn(ElementsRefine(&embedding->elements, embedding->grid, embedding->forest, matrix));
   PetscCall(FMMMallocMapped(matrix->rows + matrix->otherColumns + 1, &move.place));
   PetscCall(PetscArraycpy(move.place, embedding->place, matrix->rows));
   PetscCall(MatrixShare(matrix, MPIU_INT, sizeof(PetscInt), move.place));

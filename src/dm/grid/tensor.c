@@ -225,7 +225,7 @@ static PetscErrorCode VerifyDistinct(const Tensor *tensor, const PetscInt place[
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Locate(double most, Tensor *tensor, PetscInt place[], PetscBool *found)
+static PetscErrorCode FindPlanes(double most, Tensor *tensor, PetscBool *found)
 {
   const PetscInt *extent = tensor->extent;
 
@@ -235,22 +235,21 @@ static PetscErrorCode Locate(double most, Tensor *tensor, PetscInt place[], Pets
   if (!*found) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt a = 0; a < 3; a++) PetscCall(NumberPlanes(a, tensor));
   *found = (PetscBool)((double)extent[0] * (double)extent[1] * (double)extent[2] <= most);
-  if (*found) PetscCall(VerifyRows(tensor, found));
-  if (!*found) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt node = 0; node < tensor->nodes; node++) place[node] = FMMRavel(extent, tensor->x[node * tensor->fields]);
-  PetscCall(VerifyDistinct(tensor, place, found));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode EmbeddingLocatePoints(const Matrix *matrix, PetscInt fields, const Coordinates *points, double most, PetscInt extent[3],
-                                     PetscInt place[], PetscBool *found)
+PetscErrorCode EmbeddingLocatePoints(const Matrix *matrix, PetscInt fields, const Coordinates *points, double most, PetscBool verify,
+                                     PetscInt extent[3], PetscInt place[], PetscBool *found)
 {
   Tensor tensor = {.matrix = matrix, .points = points, .fields = fields, .nodes = matrix->rows / fields, .extent = extent};
 
   PetscFunctionBegin;
   tensor.stride = points->dim * (points->count == matrix->rows ? fields : 1);
   PetscCall(PetscMalloc1(matrix->rows + matrix->otherColumns + 1, &tensor.x));
-  PetscCall(Locate(most, &tensor, place, found));
+  PetscCall(FindPlanes(most, &tensor, found));
+  for (PetscInt node = 0; node < tensor.nodes && *found; node++) place[node] = FMMRavel(extent, tensor.x[node]);
+  if (*found && verify) PetscCall(VerifyRows(&tensor, found));
+  if (*found && verify) PetscCall(VerifyDistinct(&tensor, place, found));
   for (PetscInt a = 0; a < 3; a++) PetscCall(FMMKeySetReset(&tensor.keys[a]));
   PetscCall(PetscFree(tensor.x));
   PetscFunctionReturn(PETSC_SUCCESS);

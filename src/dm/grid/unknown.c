@@ -109,7 +109,8 @@ static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, double size,
   PetscCheck(finding->misfit < 1, matrix->comm, PETSC_ERR_SUP,
              "Pmat is no lattice: its commonest row has %" PetscInt_FMT " entries, joined as in no stencil that PCFMM knows; %s",
              finding->degree + 1,
-             finding->triangles ? "pass a Pmat of the lowest order, with any fields interlaced, to KSPSetOperators() beside this Amat"
+             finding->triangles ? "call PCSetCoordinates() for elements on a box, or pass a Pmat of the lowest order, with any fields "
+                                  "interlaced, to KSPSetOperators() beside this Amat"
                                 : "use algebraic multigrid");
   SETERRQ(matrix->comm, PETSC_ERR_SUP,
           "Pmat is no lattice: its commonest row has %" PetscInt_FMT
@@ -128,7 +129,7 @@ static PetscErrorCode FindPlaces(const Matrix *matrix, const Coordinates *points
   PetscFunctionBegin;
   PetscCall(FMMMallocMapped(matrix->rows / embedding->fields, &ofNode));
   *finding = (Finding){.sheets = 1};
-  if (points->dim) PetscCall(EmbeddingLocatePoints(matrix, embedding->fields, points, most, finding->extent, ofNode, &located));
+  if (points->dim) PetscCall(EmbeddingLocatePoints(matrix, embedding->fields, points, most, PETSC_TRUE, finding->extent, ofNode, &located));
   if (!located) PetscCall(EmbeddingSearch(matrix, embedding->fields, most, persistence, finding, ofNode));
   if (((Fits(finding) && finding->misfit <= natural / 2) || (any && finding->ordered)) && finding->places <= most) {
     PetscCall(FMMGridCreateEven(matrix->comm, finding->extent, &embedding->grid));

@@ -20,18 +20,23 @@ PetscErrorCode FMMStarForestCreateGlobal(MPI_Comm comm, const PetscInt first[], 
                                          PetscSF *sf)
 {
   PetscMPIInt  rank, size;
+  PetscInt     leaves = 0, *local = NULL;
   PetscSFNode *remote;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_rank(comm, &rank));
   PetscCallMPI(MPI_Comm_size(comm, &size));
   PetscCall(PetscMalloc1(n, &remote));
+  for (PetscInt i = 0; i < n && !local; i++)
+    if (global[i] < 0) PetscCall(PetscMalloc1(n, &local));
   for (PetscInt i = 0, owner = 0; i < n; i++) {
+    if (global[i] < 0) continue;
+    if (local) local[leaves] = i;
     if (global[i] < block * first[owner] || global[i] >= block * first[owner + 1]) owner = FMMFindInterval(size, first, global[i] / block);
-    remote[i] = (PetscSFNode){.rank = owner, .index = global[i] - block * first[owner]};
+    remote[leaves++] = (PetscSFNode){.rank = owner, .index = global[i] - block * first[owner]};
   }
   PetscCall(PetscSFCreate(comm, sf));
-  PetscCall(PetscSFSetGraph(*sf, block * (first[rank + 1] - first[rank]), n, NULL, PETSC_OWN_POINTER, remote, PETSC_OWN_POINTER));
+  PetscCall(PetscSFSetGraph(*sf, block * (first[rank + 1] - first[rank]), leaves, local, PETSC_OWN_POINTER, remote, PETSC_OWN_POINTER));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -40,8 +40,8 @@ PetscErrorCode FMMRouteDuplicate(const FMMRoute *route, FMMRoute *copy);
 PetscErrorCode FMMStarForestCreate(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscMPIInt rank[], const PetscInt index[],
                                    PetscSF *sf);
 
-/* The same, with roots given by their numbers among those of all ranks. Those of rank r begin at `block` times first[r]. It is set up
-   at its first use. */
+/* The same, with roots given by their numbers among those of all ranks. Those of rank r begin at `block` times first[r]. A leaf with
+   a negative number has none. It is set up at its first use. */
 PetscErrorCode FMMStarForestCreateGlobal(MPI_Comm comm, const PetscInt first[], PetscInt block, PetscInt n, const PetscInt global[],
                                          PetscSF *sf);
 

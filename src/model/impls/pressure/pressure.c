@@ -13,39 +13,24 @@ typedef struct {
   const char    *source; /* where the mass came from, for viewers */
 } Pressure;
 
-/* The user's vector has an entry for every row, or for every row of the pressure. */
 static PetscErrorCode ReadGivenMass(Vec given, const Model *model, PetscReal mass[])
 {
-  const Embedding   *embedding = model->patch->embedding;
-  const PetscInt     fields = embedding->fields, rows = embedding->rows, *place = embedding->place;
-  const PetscScalar *value;
-  PetscScalar       *onRows, *onGrid;
-  PetscInt           size, pressures = 0;
-  int                fits[3]; /* as all rows, as the pressures, and in its signs */
+  const Embedding *embedding = model->patch->embedding;
+  const PetscInt   fields = embedding->fields, rows = embedding->rows, *place = embedding->place;
+  PetscScalar     *onRows, *onGrid;
+  PetscReal       *read;
+  PetscBool       *isPressure;
 
   PetscFunctionBegin;
-  for (PetscInt r = 0; r < rows; r++) pressures += (place ? place[r] : r) % fields == model->field;
-  PetscCall(VecGetLocalSize(given, &size));
-  fits[0] = size == rows;
-  fits[1] = size == pressures;
-  fits[2] = 1;
-  PetscCall(PetscCalloc2(rows, &onRows, model->grid->nodes * fields, &onGrid));
-  PetscCall(VecGetArrayRead(given, &value));
-  for (PetscInt r = 0, p = 0; r < rows && (fits[0] || fits[1]); r++) {
-    if ((place ? place[r] : r) % fields == model->field) onRows[r] = value[fits[0] ? r : p++];
-    if (!(PetscRealPart(onRows[r]) >= 0)) fits[2] = 0;
-  }
-  PetscCall(VecRestoreArrayRead(given, &value));
+  PetscCall(PetscCalloc4(rows, &onRows, model->grid->nodes * fields, &onGrid, rows, &read, rows, &isPressure));
+  for (PetscInt r = 0; r < rows; r++) isPressure[r] = (PetscBool)((place ? place[r] : r) % fields == model->field);
+  const PetscErrorCode error = PressureReadMass(model->grid->comm, given, rows, isPressure, read);
+
+  for (PetscInt r = 0; r < rows; r++) onRows[r] = read[r];
   PetscCall(EmbeddingToGrid(embedding, onRows, onGrid));
   for (PetscInt i = 0; i < model->grid->nodes; i++) mass[i] = PetscRealPart(onGrid[i * fields + model->field]);
-  PetscCall(PetscFree2(onRows, onGrid));
-  PetscCall(FMMAllreduce(fits, 3, MPI_INT, MPI_MIN, model->grid->comm));
-  PetscCheck(
-      fits[0] || fits[1], model->grid->comm, PETSC_ERR_ARG_SIZ,
-      "The vector given to PCFMMSetPressureMass() has the wrong local size; give it the layout of the solution, or of its pressure field");
-  PetscCheck(
-      fits[2], model->grid->comm, PETSC_ERR_ARG_OUTOFRANGE,
-      "The vector given to PCFMMSetPressureMass() has a negative or NaN entry; give the diagonal of the mass matrix over the viscosity");
+  PetscCall(PetscFree4(onRows, onGrid, read, isPressure));
+  PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

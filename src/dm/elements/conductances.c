@@ -1,0 +1,227 @@
+/* Reads the cells from the rows within them. Such a row is exact for polynomials of degree 2. That it annihilates x gives the positions of
+   the nodes. Its products with x^2 and with 1 give the conductance along x and to the ground, times the integral of its own function. */
+#include "dm/elements/steps.h"
+#include "fmm/util/dense.h"
+#include "fmm/util/turns.h"
+
+#define SAMPLES 4096
+#define SIDE    (MOST_DEGREE + 1)
+#define SCALARS ((PetscInt)(sizeof(Conductance) / sizeof(PetscScalar)))
+
+typedef struct {
+  const Matrix   *matrix;
+  const Elements *elements;
+  const Unknown  *unknown;
+  Cells          *cells;
+} Reader;
+
+/* Whether the row is within a cell, and at most so many half steps from its centre. */
+static PetscBool IsWithin(const Reader *reader, PetscInt row, PetscInt most, PetscInt phase[3])
+{
+  phase[2] = 0;
+  for (PetscInt a = 0; a < reader->elements->dim; a++) {
+    phase[a] = PhaseOf(reader->elements, a, &reader->unknown[row]);
+    if (PetscAbsInt(2 * phase[a] - reader->elements->degree) > most) return PETSC_FALSE;
+  }
+  return (PetscBool)(reader->unknown[row].field >= 0);
+}
+
+/* Goes on to the next column in the cell, and gives its steps from the lower sides. */
+static inline PetscBool NextInCell(const Reader *reader, PetscInt row, const PetscInt phase[3], MatrixCursor *at, PetscInt to[3])
+{
+  const Unknown *own = &reader->unknown[row];
+
+  while (NextOfField(at, reader->unknown, own->field)) {
+    int inside = 1;
+
+    for (PetscInt a = 0; a < 3; a++) {
+      to[a] = phase[a] + StepsBetween(reader->elements, a, own, &reader->unknown[at->local]);
+      inside &= to[a] >= 0 && to[a] <= reader->elements->degree;
+    }
+    if (inside) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
+/* Adds a row that has all its columns to the equations of the positions, and its mirror image too. */
+static void AddEquations(const Reader *reader, PetscInt row, const PetscInt phase[3], double equation[SIDE][SIDE])
+{
+  const PetscInt    p = reader->elements->degree, dim = reader->elements->dim;
+  const PetscScalar diagonal     = MatrixDiagonal(reader->matrix, row);
+  double            sum[3][SIDE] = {{0}}, total = 0;
+  PetscInt          nodes = 0, to[3];
+
+  if (!isnormal(PetscAbsScalar(diagonal))) return;
+  for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to); nodes++) {
+    total += PetscAbsScalar(at.value);
+    for (PetscInt a = 0; a < dim; a++) sum[a][to[a]] += PetscRealPart(at.value / diagonal);
+  }
+  for (PetscInt i = 0; i < dim * (p + 1) && nodes == PetscPowInt(p + 1, dim) && isfinite(total); i++) {
+    const PetscInt a = i / (p + 1), k = i % (p + 1);
+
+    equation[phase[a]][k] += sum[a][k];
+    equation[p - phase[a]][p - k] += sum[a][k];
+  }
+}
+
+/* Solves the sum over k of equation[i][k] (node[k] - node[i]) = 0. Where that gives no order, Chebyshev's points will do. */
+static void SolvePositions(PetscInt p, double equation[SIDE][SIDE], double node[])
+{
+  FMMComplex   A[SIDE * SIDE] = {0}, x[SIDE] = {0};
+  PetscBLASInt pivot[SIDE];
+  PetscBool    failed;
+
+  A[0] = A[p * (p + 2)] = x[p] = 1;
+  for (PetscInt i = 1; i < p; i++) {
+    for (PetscInt k = 0; k <= p; k++) {
+      A[k * (p + 1) + i] += equation[i][k];
+      A[i * (p + 1) + i] -= equation[i][k];
+    }
+  }
+  FMMComplexFactor(p + 1, A, pivot, &failed);
+  if (!failed) FMMComplexSolve("N", p + 1, A, pivot, x);
+  for (PetscInt i = 0; i < p; i++) failed = (PetscBool)(failed || !isgreater(creal(x[i + 1] - x[i]), 0.1 / (double)(p * p)));
+  for (PetscInt i = 0; i <= p; i++) node[i] = (1 + (failed ? -cos(PETSC_PI * (double)i / (double)p) : creal(x[i] - x[p - i]))) / 2;
+}
+
+static PetscErrorCode FindPositions(const Reader *reader)
+{
+  const Matrix  *matrix               = reader->matrix;
+  const PetscInt p                    = reader->elements->degree;
+  double         equation[SIDE][SIDE] = {{0}};
+
+  PetscFunctionBegin;
+  for (PetscInt s = 0, phase[3]; s < PetscMin(SAMPLES, matrix->rows) && p > 2; s++) {
+    const PetscInt row = matrix->rows > SAMPLES ? SpreadSample(s, matrix->rows) : s;
+
+    if (IsWithin(reader, row, p - 1, phase)) AddEquations(reader, row, phase, equation);
+  }
+  PetscCall(FMMAllreduce(equation, SIDE * SIDE, MPI_DOUBLE, MPI_SUM, matrix->comm));
+  SolvePositions(p, equation, reader->cells->node);
+  PetscCall(FMMAgree(matrix->comm, sizeof(reader->cells->node), reader->cells->node));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The integral of the Lagrange polynomials of the one or two central nodes along an axis. */
+static double CentralShare(PetscInt p, const double node[])
+{
+  double coefficient[SIDE + 1] = {1}, integral = 0;
+
+  for (PetscInt k = 0; k <= p; k++)
+    for (PetscInt n = p; n >= 0 && k != p / 2; n--)
+      coefficient[n] = ((n ? coefficient[n - 1] : 0) - node[k] * coefficient[n]) / (node[p / 2] - node[k]);
+  for (PetscInt n = 0; n <= p; n++) integral += coefficient[n] / (double)(n + 1);
+  return (double)(1 + p % 2) * fabs(integral);
+}
+
+/* The sides of the cell that have a free node within them, with a bit for each. It also notes the periods that the row closes. */
+static int FindFreeSides(const Reader *reader, PetscInt row, const PetscInt phase[3])
+{
+  const PetscInt p = reader->elements->degree, dim = reader->elements->dim;
+  int            sides = 0;
+  PetscInt       to[3];
+
+  for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
+    int on = 0;
+
+    for (PetscInt a = 0; a < dim; a++) {
+      on |= (to[a] == 0) << 2 * a | (to[a] == p) << (2 * a + 1);
+      reader->cells->periodic[a] |= at.value != 0 && reader->unknown[at.local].x[a] - reader->unknown[row].x[a] != to[a] - phase[a];
+    }
+    if (!(on & (on - 1))) sides |= on;
+  }
+  return sides;
+}
+
+/* The entries that a held side has taken away mirror those of the opposite one. If both are held, they are what the sum of the row lacks.
+   A strong reaction may turn the sign of a conductance, which then hardly matters. */
+static Conductance ReadRow(const Reader *reader, PetscInt row, const PetscInt phase[3], double share)
+{
+  const PetscInt p = reader->elements->degree, dim = reader->elements->dim;
+  const int      held = ~FindFreeSides(reader, row, phase) & ((1 << 2 * dim) - 1);
+  Conductance    cell = {.rows = 1, .held = held != 0};
+  PetscScalar    sum = 0, diagonal = 0;
+  double         rise[SIDE];
+  PetscInt       to[3];
+
+  for (PetscInt k = 0; k <= p; k++) rise[k] = PetscSqr(reader->cells->node[k] - 0.5) - PetscSqr(reader->cells->node[p / 2] - 0.5);
+  for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
+    if (at.column == at.row) diagonal = at.value;
+    for (PetscInt a = 0; a < dim && held; a++)
+      if (to[a] % p == 0 && held >> (2 * a + !to[a]) & 1) at.value *= 2;
+    for (PetscInt a = 0; a < dim; a++) cell.along[a] -= at.value * rise[to[a]] / 2;
+    sum += at.value;
+  }
+  for (PetscInt a = 0; a < dim; a++) {
+    if ((held >> 2 * a & 3) == 3) cell.along[a] += sum * rise[0] / 2;
+    cell.along[a] /= isless(PetscRealPart(cell.along[a] * PetscConj(diagonal)), 0) ? -share : share;
+  }
+  if (!held) cell.sink = SumOfField(reader->matrix, reader->unknown, row) / share;
+  return cell;
+}
+
+static PetscInt NumberOfCell(const Reader *reader, PetscInt row)
+{
+  const Elements *elements = reader->elements;
+  PetscInt        x[3];
+
+  for (PetscInt a = 0; a < 3; a++) x[a] = (reader->unknown[row].x[a] + elements->shift[a]) / elements->degree % reader->cells->count[a];
+  return FMMRavel(reader->cells->count, x) * elements->fields + reader->unknown[row].field;
+}
+
+static PetscErrorCode DealCells(MPI_Comm comm, const Elements *elements, Cells *cells)
+{
+  PetscMPIInt rank, size;
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(cells->periodic, 3, MPI_INT, MPI_MAX, comm));
+  for (PetscInt a = 0; a < 3; a++) {
+    cells->periodic[a] &= elements->extent[a] % elements->degree == 0;
+    cells->count[a] =
+        cells->periodic[a] ? elements->extent[a] / elements->degree : (elements->extent[a] - 1 + elements->shift[a]) / elements->degree + 1;
+  }
+  const PetscInt total = cells->count[0] * cells->count[1] * cells->count[2];
+
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  PetscCall(PetscCalloc2(size + 1, &cells->first, FMMPart(total, rank, size).count * elements->fields, &cells->cell));
+  for (PetscMPIInt r = 0; r < size; r++) cells->first[r + 1] = cells->first[r] + FMMPart(total, r, size).count;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CellsSetUp(const Matrix *matrix, const Elements *elements, const Unknown unknown[], Cells *cells)
+{
+  const Reader reader = {matrix, elements, unknown, cells};
+  PetscInt     n      = 0, *number, phase[3];
+  Conductance *own;
+  PetscSF      forest;
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  *cells = (Cells){0};
+  PetscCall(FindPositions(&reader));
+  const double share = pow(CentralShare(elements->degree, cells->node), (double)elements->dim);
+
+  PetscCall(PetscMalloc1(matrix->rows, &number));
+  for (PetscInt row = 0; row < matrix->rows; row++)
+    if (IsWithin(&reader, row, 1, phase)) number[n++] = row;
+  PetscCall(FMMMallocMapped(n + 1, &own));
+  for (PetscInt i = 0; i < n && IsWithin(&reader, number[i], 1, phase); i++) own[i] = ReadRow(&reader, number[i], phase, share);
+  PetscCall(DealCells(matrix->comm, elements, cells));
+  for (PetscInt i = 0; i < n; i++) number[i] = NumberOfCell(&reader, number[i]);
+  PetscCall(FMMStarForestCreateGlobal(matrix->comm, cells->first, elements->fields, n, number, &forest));
+  PetscCallMPI(MPI_Type_contiguous(SCALARS, MPIU_SCALAR, &unit));
+  PetscCallMPI(MPI_Type_commit(&unit));
+  PetscCall(PetscSFReduceBegin(forest, unit, own, cells->cell, MPIU_SUM));
+  PetscCall(PetscSFReduceEnd(forest, unit, own, cells->cell, MPIU_SUM));
+  PetscCall(PetscSFDestroy(&forest));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(PetscFree(own));
+  PetscCall(PetscFree(number));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CellsReset(Cells *cells)
+{
+  return PetscFree2(cells->first, cells->cell);
+}

@@ -1,0 +1,115 @@
+/* Tells the pressures and the lone rows from the rest, and the components of a vector from each other. Without a block size, components are
+   the consecutive rows that store the same columns. Those that store no entries for each other need no telling apart: they are pieces of
+   the graph, and the search makes them fields. */
+#include "dm/elements/steps.h"
+
+#define SAMPLES     256
+#define MOST_FIELDS 32
+
+PetscErrorCode UnknownsShare(const Matrix *matrix, Unknown unknown[])
+{
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  PetscCall(FMMUnitCreate(sizeof(Unknown), &unit));
+  PetscCall(MatrixShare(matrix, unit, sizeof(Unknown), unknown));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool IsLone(const Matrix *matrix, PetscInt row)
+{
+  for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);)
+    if (at.value != 0 && at.column != at.row) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+/* Amat decides, if it has a diagonal that can be read. */
+static PetscErrorCode MarkRowsOffGrid(const Matrix *matrix, Mat coupled, Unknown unknown[], int *pressures)
+{
+  const PetscScalar *entry;
+  PetscBool          readable;
+  Vec                diagonal;
+
+  PetscFunctionBegin;
+  PetscCall(MatHasOperation(coupled, MATOP_GET_ROW, &readable));
+  PetscCall(MatCreateVecs(readable ? coupled : matrix->aij, NULL, &diagonal));
+  PetscCall(MatGetDiagonal(readable ? coupled : matrix->aij, diagonal));
+  PetscCall(VecGetArrayRead(diagonal, &entry));
+  for (PetscInt row = 0; row < matrix->rows; row++) {
+    unknown[row] = (Unknown){.field = entry[row] == 0 ? PRESSURE_ROW : IsLone(matrix, row) ? LONE_ROW : 0};
+    *pressures |= entry[row] == 0;
+  }
+  PetscCall(VecRestoreArrayRead(diagonal, &entry));
+  PetscCall(VecDestroy(&diagonal));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool PartsAreTwins(const MatrixPart *part, PetscInt row, PetscInt other)
+{
+  const PetscInt length = MatrixPartLength(part, row);
+
+  return (PetscBool)(length == MatrixPartLength(part, other) &&
+                     (!length || !memcmp(part->column + part->start[row], part->column + part->start[other], length * sizeof(PetscInt))));
+}
+
+/* The next row in a direction, pressures aside, if it stores the same columns; or else -1. */
+static PetscInt FindTwin(const Matrix *matrix, const Unknown unknown[], PetscInt row, PetscInt step)
+{
+  PetscInt next = row + step;
+
+  while (next >= 0 && next < matrix->rows && unknown[next].field == PRESSURE_ROW) next += step;
+  return next >= 0 && next < matrix->rows && PartsAreTwins(&matrix->own, row, next) && PartsAreTwins(&matrix->other, row, next) ? next : -1;
+}
+
+/* The nodes within an edge or a cell are twins too, but those at its corners are not. So all runs of twins must be multiples. */
+static PetscErrorCode CountComponents(const Matrix *matrix, const Unknown unknown[], PetscInt *components)
+{
+  PetscInt fits[4] = {0, 0, 0, 0};
+
+  PetscFunctionBegin;
+  for (PetscInt s = 0; s < SAMPLES && matrix->rows; s++) {
+    const PetscInt row = SpreadSample(s, matrix->rows);
+    PetscInt       run = 1;
+
+    if (unknown[row].field < 0) continue;
+    for (PetscInt step = -1; step <= 1; step += 2)
+      for (PetscInt twin = row; (twin = FindTwin(matrix, unknown, twin, step)) >= 0;) run++;
+    for (PetscInt n = 1; n <= 3; n++) fits[n] += run % n == 0;
+  }
+  PetscCall(FMMAllreduce(fits, 4, MPIU_INT, MPI_SUM, matrix->comm));
+  *components = fits[1] && fits[3] == fits[1] ? 3 : fits[1] && fits[2] == fits[1] ? 2 : 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void NumberComponents(const Matrix *matrix, PetscInt components, PetscBool blocked, Unknown unknown[])
+{
+  for (PetscInt row = 0, component = 0; row < matrix->rows && components > 1; row++) {
+    if (unknown[row].field == PRESSURE_ROW) continue;
+    component = blocked ? row % components : FindTwin(matrix, unknown, row, -1) < 0 ? 0 : (component + 1) % components;
+    if (unknown[row].field >= 0) unknown[row].field = (int)component;
+  }
+}
+
+/* A field of a DMDA that has only pressures and unused rows gets no number. There are no fields if there are too many. */
+PetscErrorCode UnknownsFindFields(const Matrix *matrix, const ElementHints *hints, Unknown unknown[], Elements *elements)
+{
+  PetscInt components            = hints->fields;
+  int      used[MOST_FIELDS + 1] = {0}, number[MOST_FIELDS] = {0}; /* the last of the first is for the pressures */
+
+  PetscFunctionBegin;
+  if (components > MOST_FIELDS) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MarkRowsOffGrid(matrix, hints->coupled, unknown, &used[MOST_FIELDS]));
+  if (components == 1 && !hints->grid) PetscCall(CountComponents(matrix, unknown, &components));
+  NumberComponents(matrix, components, (PetscBool)(hints->fields > 1), unknown);
+  for (PetscInt row = 0; row < matrix->rows; row++)
+    if (unknown[row].field >= 0) used[unknown[row].field] = 1;
+  PetscCall(FMMAllreduce(used, MOST_FIELDS + 1, MPI_INT, MPI_MAX, matrix->comm));
+  elements->pressures = (PetscBool)used[MOST_FIELDS];
+  for (PetscInt f = 0; f < components; f++)
+    if (used[f]) number[f] = (int)elements->fields++;
+  for (PetscInt row = 0; row < matrix->rows; row++)
+    if (unknown[row].field >= 0) unknown[row].field = number[unknown[row].field];
+  PetscCall(UnknownsShare(matrix, unknown));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

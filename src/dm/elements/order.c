@@ -1,0 +1,215 @@
+/* The graph cannot tell apart the nodes within one edge, face or cell, nor those from the nodes of a free side beside them. Such a *class*
+   is put in order by its values. A row's *pull* to a side of its cell is its sum over the nodes there, and is the stronger the nearer that
+   is. The ratio of two opposite pulls does not depend on the other axes. What a row has lost to a held side is its pull to that. By a free
+   side there is only one pull, which orders the nodes of each line, so that axis comes last. */
+#include "dm/elements/steps.h"
+
+#define MOST_MEMBERS ((MOST_DEGREE + 1) * (MOST_DEGREE + 1) * (MOST_DEGREE + 1))
+
+typedef struct {
+  PetscReal pull[3][2], lost; /* a pull is negative if the row has no column on that side */
+} Pulls;
+
+typedef struct {
+  PetscInt  local, column;
+  PetscReal key;
+} Member;
+
+typedef struct {
+  const Matrix   *matrix;
+  const Elements *elements;
+  const Unknown  *half;
+  Pulls          *pulls;
+  Unknown        *unknown;
+  unsigned char  *done;
+  PetscInt        size;
+  Member          member[MOST_MEMBERS];
+  PetscInt        axes, axis[3]; /* along which the class extends, in the order of sorting */
+  PetscInt        free[3];       /* the sides that are part of it, along each axis */
+  PetscBool       oneSided[3];
+} Class;
+
+static PetscBool AreOfOneClass(const Unknown *one, const Unknown *other)
+{
+  return (PetscBool)!memcmp(one, other, sizeof(Unknown));
+}
+
+static void MeasurePulls(const Class *class, PetscInt row, Pulls *pulls)
+{
+  const Unknown *own       = &class->half[row];
+  PetscScalar    sum[3][3] = {{0}}, total = 0;
+  int            seen[3][3] = {{0}};
+
+  for (MatrixCursor at = MatrixRow(class->matrix, row); NextOfField(&at, class->half, own->field);) {
+    const Unknown *other = &class->half[at.local];
+
+    const int apart = (other->x[0] != own->x[0]) + (other->x[1] != own->x[1]) + (other->x[2] != own->x[2]);
+
+    total += at.value;
+
+    for (PetscInt a = 0; a < class->elements->dim; a++) {
+      const int steps = other->x[a] - own->x[a], side = !steps ? 2 : steps != -1;
+
+      sum[a][side] += at.value;
+      seen[a][side] |= apart == 1;
+    }
+  }
+  for (int s = 0; s < 6; s++) pulls->pull[s / 2][s % 2] = seen[s / 2][s % 2] ? PetscAbsScalar(sum[s / 2][s % 2]) : -1;
+  pulls->lost = PetscAbsScalar(total);
+  if (PetscIsInfOrNanReal(pulls->lost)) *pulls = (Pulls){{{0}}, 0};
+}
+
+/* The vertices are, and nearly all nodes of degree 2.  */
+static PetscBool IsAlone(const Class *class, PetscInt row)
+{
+  const Matrix *matrix = class->matrix;
+
+  for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);)
+    if (class->half[at.local].x[0] == class->half[row].x[0] && at.local != row && AreOfOneClass(&class->half[at.local], &class->half[row]))
+      return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+static PetscInt CountOpenSides(const Class *class, PetscInt axis)
+{
+  const PetscReal *pull = class->pulls[class->member[0].local].pull[axis];
+
+  return (pull[0] < 0) + (pull[1] < 0);
+}
+
+/* Along an axis that ends at a held side, the rows that lose most have the least pull to the other. */
+static double LikelihoodOfFreeSide(const Class *class, PetscInt axis)
+{
+  double pulls = 0, losses = 0, products = 0;
+
+  for (PetscInt m = 0; m < class->size; m++) {
+    const Pulls *own  = &class->pulls[class->member[m].local];
+    const double pull = fmax(fmax(own->pull[axis][0], own->pull[axis][1]), 0);
+
+    pulls += pull;
+    losses += own->lost;
+    products += pull * own->lost;
+  }
+  return pulls * losses > 0 ? products / (pulls * losses) : 0;
+}
+
+/* The size of the class tells how many of its open sides are free. */
+static void FindFreeSides(Class *class)
+{
+  const PetscInt choices[3] = {CountOpenSides(class, 0) + 1, CountOpenSides(class, 1) + 1, CountOpenSides(class, 2) + 1};
+  double         best       = -1;
+
+  memset(class->free, 0, sizeof(class->free));
+  for (PetscInt c = 0, free[3]; c < choices[0] * choices[1] * choices[2]; c++) {
+    PetscInt size       = 1;
+    double   likelihood = 0;
+
+    FMMUnravel(choices, c, free);
+    for (PetscInt i = 0; i < class->axes; i++) size *= class->elements->degree - 1 + free[class->axis[i]];
+    if (size != class->size) continue;
+    for (PetscInt i = 0; i < class->axes; i++)
+      if (free[class->axis[i]]) likelihood += LikelihoodOfFreeSide(class, class->axis[i]);
+    if (likelihood > best) memcpy(class->free, free, sizeof(free));
+    best = fmax(best, likelihood);
+  }
+}
+
+/* A held side spoils the pulls along the other axes a little, so its own comes first. Where two meet, the losses say nothing. */
+static void OrderAxes(Class *class)
+{
+  PetscInt turn[3], held = 0;
+
+  for (PetscInt a = 0; a < class->elements->dim; a++) held += CountOpenSides(class, a) > class->free[a];
+  for (PetscInt i = 0; i < class->axes; i++) {
+    const PetscInt a = class->axis[i], open = CountOpenSides(class, a);
+
+    class->oneSided[a] = (PetscBool)(class->free[a] || (open && held > 1));
+    turn[i]            = class->free[a] ? 3 : class->oneSided[a] ? 2 : !open;
+  }
+  (void)PetscSortIntWithArray(class->axes, turn, class->axis);
+}
+
+static PetscReal KeyOf(const Class *class, PetscInt axis, const Pulls *own)
+{
+  const PetscReal *pull = own->pull[axis], low = pull[0] < 0 ? own->lost : pull[0], high = pull[1] < 0 ? own->lost : pull[1];
+
+  if (class->oneSided[axis]) return fmax(pull[1], 0) - fmax(pull[0], 0);
+  return low + high > 0 ? (high - low) / (high + low) : 0;
+}
+
+static int CompareMembers(const void *one, const void *other)
+{
+  const Member *a = (const Member *)one, *b = (const Member *)other;
+
+  return a->key != b->key ? (a->key > b->key) - (a->key < b->key) : (a->column > b->column) - (a->column < b->column);
+}
+
+/* Each axis in turn cuts the groups that the last has left into layers. */
+static void Sort(Class *class)
+{
+  for (PetscInt i = 0, groups = 1; i < class->axes; i++) {
+    const PetscInt a = class->axis[i], layers = class->elements->degree - 1 + class->free[a];
+    const PetscInt first = class->free[a] && class->pulls[class->member[0].local].pull[a][0] < 0 ? 0 : 1;
+
+    for (PetscInt m = 0; m < class->size; m++) class->member[m].key = KeyOf(class, a, &class->pulls[class->member[m].local]);
+    for (PetscInt g = 0; g < groups; g++) {
+      const PetscInt begin = g * class->size / groups, count = (g + 1) * class->size / groups - begin;
+
+      qsort(class->member + begin, (size_t)count, sizeof(Member), CompareMembers);
+      for (PetscInt m = 0; m < count; m++) {
+        const PetscInt local = class->member[begin + m].local;
+
+        if (local < class->matrix->rows) class->unknown[local].x[a] += (int)(first - 1 + m * layers / count);
+      }
+    }
+    groups *= layers;
+  }
+}
+
+static void OrderClass(Class *class, PetscInt row)
+{
+  const Unknown *own = &class->half[row];
+
+  class->size = class->axes = 0;
+  for (MatrixCursor at = MatrixRow(class->matrix, row); MatrixNext(&at) && class->size < MOST_MEMBERS;) {
+    if (!AreOfOneClass(own, &class->half[at.local]) || (at.local < class->matrix->rows && class->done[at.local])) continue;
+    class->member[class->size++] = (Member){at.local, at.column, 0};
+    if (at.local < class->matrix->rows) class->done[at.local] = 1;
+  }
+  for (PetscInt a = 0; a < class->elements->dim; a++)
+    if (own->x[a] % 2) class->axis[class->axes++] = a;
+  if (!class->size) return;
+  FindFreeSides(class);
+  OrderAxes(class);
+  Sort(class);
+}
+
+/* Each node starts at the first place of its class, were that to have no free side. */
+PetscErrorCode UnknownsOrder(const Matrix *matrix, const Elements *elements, const Unknown half[], Unknown unknown[])
+{
+  Class *class;
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&class));
+  *class = (Class){matrix, elements, half, .unknown = unknown};
+  PetscCall(PetscCalloc1(matrix->rows + matrix->otherColumns + 1, &class->pulls));
+  PetscCall(PetscMalloc1(matrix->rows, &class->done));
+  for (PetscInt row = 0; row < matrix->rows; row++) {
+    const int *x = half[row].x;
+
+    for (PetscInt a = 0; a < 3; a++) unknown[row].x[a] = a < elements->dim ? x[a] / 2 * (int)elements->degree + x[a] % 2 : 0;
+    class->done[row] = half[row].field < 0 || IsAlone(class, row);
+    if (!class->done[row]) MeasurePulls(class, row, &class->pulls[row]);
+  }
+  PetscCall(FMMUnitCreate(sizeof(Pulls), &unit));
+  PetscCall(MatrixShare(matrix, unit, sizeof(Pulls), class->pulls));
+  PetscCallMPI(MPI_Type_free(&unit));
+  for (PetscInt row = 0; row < matrix->rows; row++)
+    if (!class->done[row]) OrderClass(class, row);
+  for (PetscInt i = 0; i < 3 * matrix->rows; i++) unknown[i / 3].x[i % 3] %= (int)elements->extent[i % 3];
+  PetscCall(PetscFree(class->done));
+  PetscCall(PetscFree(class->pulls));
+  PetscCall(PetscFree(class));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
