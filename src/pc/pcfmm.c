@@ -148,7 +148,7 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
 
   Note:
   The stencil and the boundary conditions are read from the entries of Pmat. Interlaced fields are preconditioned one by one, and
-  the pressure of a saddle point by its mass diagonal.
+  the pressure of a saddle point by its mass diagonal. Lagrange elements of higher order are modelled by a compact stencil on their nodes.
 
 .seealso: `PCSetType()`, `PetscFMMInitializePackage()`, `PCFMMSetPressureMass()`
 M*/

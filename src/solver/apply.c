@@ -121,7 +121,7 @@ static PetscErrorCode Invert(void *context, const PetscScalar x[], PetscScalar y
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SolverApplyModels(Solver *solver, Application *application, Vec x, Vec y)
+static PetscErrorCode ApplyFields(Solver *solver, Application *application, Vec x, Vec y)
 {
   Inversion          inversion = {solver, application};
   const PetscScalar *given;
@@ -136,6 +136,20 @@ PetscErrorCode SolverApplyModels(Solver *solver, Application *application, Vec x
   else PetscCall(Invert(&inversion, given, result));
   PetscCall(VecRestoreArrayWrite(y, &result));
   PetscCall(VecRestoreArrayRead(x, &given));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SolverApplyModels(Solver *solver, Application *application, Vec x, Vec y)
+{
+  const Motions *motions = &solver->motions;
+
+  PetscFunctionBegin;
+  if (!motions->count) PetscFunctionReturn(ApplyFields(solver, application, x, y));
+  const PetscBool turned = (PetscBool)(solver->fields.model[solver->pressure == 0]->negative && MakesPositive(solver, application->demand));
+
+  PetscCall(MotionsBefore(motions, application->transpose, x));
+  PetscCall(ApplyFields(solver, application, motions->rest, y));
+  PetscCall(MotionsAfter(motions, application->transpose, turned ? -1 : 1, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -121,17 +121,19 @@ static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative, Pet
 }
 
 /* A bound is often far too high, and now and then too low. Where it does not settle the matter, a measurement takes its place. That does
- * not overrule what the solve itself has shown. */
+ * not overrule what the solve itself has shown. Nor does it see what the bending of a solid hides. */
 static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscReal correction)
 {
   const PetscReal *measured = &usage->guard->measured[ksp->transpose_solve];
-  const PetscReal  margin   = fmin(MARGIN, confirmation->shortfall);
+  const PetscReal  margin = fmin(MARGIN, confirmation->shortfall), least = usage->guard->solver.motions.coupled ? BENDING_SHORTFALL : 0;
 
   PetscFunctionBegin;
-  if (*measured == 0 && confirmation->shortfall > UNSEEN && margin * confirmation->shortfall * correction > confirmation->allowed)
+  if (*measured == 0 && confirmation->shortfall > fmax(UNSEEN, least) &&
+      margin * confirmation->shortfall * correction > confirmation->allowed)
     PetscCall(TrialMeasureShortfall(*usage, ksp));
   /* Boundary solves that stop short leave many small eigenvalues, and one trial meets only some. */
-  if (*measured > 0) confirmation->shortfall = fmax(*measured * (usage->history->missed ? UNSEEN * UNSEEN : 1), confirmation->shown);
+  if (*measured > 0)
+    confirmation->shortfall = fmax(*measured * (usage->history->missed ? UNSEEN * UNSEEN : 1), fmax(confirmation->shown, least));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

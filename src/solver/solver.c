@@ -11,6 +11,9 @@
 /* The refined form of elements, with its relaxation, is within about this factor of their matrix. */
 #define REFINED_SHORTFALL 3
 
+/* From this contrast an inclusion turns as a whole. */
+#define STIFF 10
+
 /* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
   Givens givens;
@@ -29,6 +32,7 @@ static PetscErrorCode ReleaseWork(Solver *solver)
   PetscCall(PetscFree(solver->input));
   PetscCall(PetscFree(solver->output));
   PetscCall(RelaxationReset(&solver->relaxation));
+  PetscCall(MotionsReset(&solver->motions));
   PetscCall(KSPDestroy(&solver->series.ksp));
   PetscCall(VecDestroy(&solver->series.x));
   PetscCall(VecDestroy(&solver->series.y));
@@ -159,6 +163,29 @@ static void FindWorst(Solver *solver, PetscBool definite)
   if (definite) worst->shortfall.usual = fmax(worst->shortfall.usual, 1) * FMMGridCondition(solver->embedding.grid);
 }
 
+/* Fields that are not all definite are no solid. */
+static PetscErrorCode FindMotions(Solver *solver, Mat P)
+{
+  PetscReal contrast = 1;
+  Vec       free;
+
+  PetscFunctionBegin;
+  if (solver->fields.count == 1 || solver->indefinite || solver->worst.terms || solver->worst.resonance > 0)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < solver->fields.count; f++)
+    if (solver->fields.model[f]->green) contrast = fmax(contrast, solver->fields.model[f]->contrast);
+  if (contrast <= STIFF && !MotionsAreSlender(solver->embedding.grid)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecCreateMPI(solver->embedding.grid->comm, solver->embedding.rows, PETSC_DETERMINE, &free));
+  PetscCall(SolverMarkDefinite(solver, (Demand){0}, PETSC_FALSE, free));
+  PetscCall(VecAbs(free));
+  PetscCall(MotionsSetUp(P, &solver->embedding, free, (PetscBool)(contrast > STIFF), &solver->motions));
+  PetscCall(VecDestroy(&free));
+  /* An inclusion that no motion turns seems too stiff by its contrast. */
+  if (solver->motions.coupled) solver->worst.shortfall.usual = fmax(solver->worst.shortfall.usual, fmax(contrast, BENDING_SHORTFALL));
+  solver->worst.shortfall.missed = fmax(solver->worst.shortfall.missed, solver->worst.shortfall.usual);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Build(Solver *solver, Scaffold *scaffold)
 {
   PetscFunctionBegin;
@@ -198,6 +225,7 @@ PetscErrorCode SolverSetUp(Solver *solver, const Givens *givens)
   PetscCall(error);
   ReturnIfFailed(&solver->failure);
   if (solver->relaxation.A) PetscCall(SolverFitRelaxation(solver));
+  PetscCall(FindMotions(solver, givens->P));
   /* A series inverts too little for the probe of a resonance. */
   if (solver->worst.terms) PetscCall(SolverFindSeries(solver, givens->P));
   else if (solver->worst.resonance > 0) PetscCall(SolverRefuseResonance(solver, givens->P));

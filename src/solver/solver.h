@@ -4,6 +4,7 @@
 #include "ksp/ledger.h"
 #include "model/model.h"
 #include "solver/demand.h"
+#include "solver/motions.h"
 #include "solver/relaxation.h"
 
 /* A polynomial in A M that is applied in place of M; see series.c. */
@@ -27,6 +28,7 @@ typedef struct {
   PetscBool       brief;      /* whether it is exact with an adaptive boundary solve, so that a solve takes few applies */
   Series          series;
   Relaxation      relaxation;     /* around the models, if they are those of refined elements */
+  Motions         motions;        /* around all the rest */
   BEMField       *sweep;          /* the fields of one G */
   BEMSource      *source;         /* their sources */
   PetscScalar    *work;           /* each field on its own, if there are several */

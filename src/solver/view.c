@@ -35,6 +35,9 @@ PetscErrorCode SolverView(const Solver *solver, PetscViewer viewer)
                                      ": the model is that of a compact stencil on their nodes, times %.2f, between Jacobi steps of %.2f\n",
                                      embedding->elements.degree, 1 / (double)solver->relaxation.scale, (double)solver->relaxation.damping));
   if (solver->relaxation.pressure) PetscCall(PetscViewerASCIIPrintf(viewer, "pressure: mass diagonal %s\n", solver->relaxation.source));
+  if (solver->motions.count)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "motions of stiff or slender parts: %" PetscInt_FMT ", on blocks of %" PetscInt_FMT " steps\n",
+                                     solver->motions.count, solver->motions.width));
   if (solver->wide) PetscCall(PetscViewerASCIIPrintf(viewer, "the stencil is wide, and the model is that of a compact one\n"));
   if (solver->flipped)
     PetscCall(PetscViewerASCIIPrintf(viewer, "the model is that of the transpose, since the columns are conservative\n"));

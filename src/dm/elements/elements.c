@@ -8,6 +8,9 @@
 /* A row within a cell has at least this many entries, and one at its corner at least half as many again. */
 #define FEWEST_ENTRIES 5
 
+/* The least share of the rows on a side that reach the next. On tetrahedra a quarter are vertices, which do. */
+#define CROSSING 0.125
+
 static PetscInt CountEntries(const Matrix *matrix, PetscInt row)
 {
   const PetscReal least = ROUNDING * PetscAbsScalar(MatrixDiagonal(matrix, row));
@@ -118,11 +121,12 @@ static PetscErrorCode FindPeriod(const Matrix *matrix, const Unknown unknown[], 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A row must stay within the cells of its node. */
+/* A row must stay within the cells of its node, and along every axis many on a side must cross one. A stencil seems to do both around a
+   period as short as a cell. */
 static PetscErrorCode VerifyPeriod(const Matrix *matrix, const Unknown unknown[], Elements *elements)
 {
   const PetscInt p        = elements->degree;
-  double         count[2] = {0, 0}; /* of the rows, and of those that do not */
+  double         count[5] = {0}; /* of the rows that cross along each axis; of all; and of those that stray */
 
   PetscFunctionBegin;
   for (PetscInt s = 0, reach[3][2]; s < 4 * SAMPLES && matrix->rows; s++) {
@@ -133,13 +137,16 @@ static PetscErrorCode VerifyPeriod(const Matrix *matrix, const Unknown unknown[]
     for (PetscInt a = 0; a < 3; a++) {
       const PetscInt phase = PhaseOf(elements, a, &unknown[row]);
 
+      count[a] += reach[a][0] == p || reach[a][1] == p;
       strays |= reach[a][0] > (phase ? phase : p) || reach[a][1] > p - phase;
     }
-    count[0] += unknown[row].field >= 0;
-    count[1] += strays;
+    count[3] += unknown[row].field >= 0;
+    count[4] += strays || unknown[row].field == STRAY_ROW;
   }
-  PetscCall(FMMAllreduce(count, 2, MPI_DOUBLE, MPI_SUM, matrix->comm));
-  if (count[1] > MOST_STRAYS * count[0]) elements->degree = 0;
+  PetscCall(FMMAllreduce(count, 5, MPI_DOUBLE, MPI_SUM, matrix->comm));
+  for (PetscInt a = 0; a < elements->dim; a++)
+    if (count[4] > 3 * MOST_STRAYS * count[3] || count[a] * (double)p < CROSSING * count[3] || elements->extent[a] <= 2 * p)
+      elements->degree = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -153,6 +160,9 @@ static PetscErrorCode Settle(const Matrix *matrix, const char source[], Unknown 
   PetscCall(UnknownsShare(matrix, unknown));
   PetscCall(FindPeriod(matrix, unknown, elements));
   if (elements->degree) PetscCall(VerifyPeriod(matrix, unknown, elements));
+  PetscCall(PetscInfo(
+      NULL, "Elements on a grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT ", %s, have degree %" PetscInt_FMT "\n",
+      elements->extent[0], elements->extent[1], elements->extent[2], source, elements->degree));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
