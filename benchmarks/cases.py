@@ -91,7 +91,8 @@ def elements(dim: int, cells: int, degree: int, simplices: bool = False) -> Case
 
 
 def taylor_hood(cells: int) -> Case:
-    return replace(stokes(2, 0), name=f"Stokes Q2-Q1, {size(2, cells)} cells", program="tutorials/elements", options=f"-cells {cells},{cells}")
+    return replace(stokes(2, 0), name=f"Stokes Q2-Q1, {size(2, cells)} cells", program="tutorials/elements",
+                   options=f"-cells {cells},{cells}")
 
 
 def helmholtz(dim: int, n: int, options: str = "", ranks: tuple[int, ...] = (1,), layers: bool = False) -> Case:

@@ -29,8 +29,9 @@ REAL = [
     ("snes/tutorials/ex25.c", 25, ["-da_refine 4"]),
     ("ksp/ksp/tutorials/ex43.c", 35, ["-solcx_eta0 1 -solcx_eta1 1 -mx 96 -my 96"]),
     ("snes/tutorials/ex12.c", 8, [f"-run_type full -petscspace_degree 1 -dm_plex_simplex 0 {mesh}" for mesh in MESHES]),
-    ("snes/tutorials/ex12.c", 12, [f"-run_type full -dm_plex_simplex 0 -bc_type dirichlet -petscspace_degree {degree} {mesh}" for degree, mesh
-                                   in ((2, "-dm_refine 4"), (4, "-dm_refine 3"), (2, "-dm_plex_dim 3 -dm_refine 3"))]),
+    ("snes/tutorials/ex12.c", 12, [f"-run_type full -dm_plex_simplex 0 -bc_type dirichlet -petscspace_degree {degree} {mesh}"
+                                   for degree, mesh in ((2, "-dm_refine 4"), (4, "-dm_refine 3"),
+                                                        (2, "-dm_plex_dim 3 -dm_refine 3"))]),
     ("snes/tutorials/ex62.c", 45, ["-dm_plex_simplex 0 -dm_refine 4 -vel_petscspace_degree 2 -pres_petscspace_degree 1 -snes_max_it 1 "
                                    "-snes_convergence_test skip"]),
 ]

@@ -18,8 +18,8 @@ def tests(build):
              ("volumes", "-last 19" if build.usual else "-first 9 -last 12", 2)]
     if build.usual:
         cases += [("linearity", "", 1), ("steps", "", 1), ("green", "", 1), ("boundary", "", 1), ("numbering", "", 1), ("numbering", "", 4),
-                  ("masks", "-count 300 -large", 1), ("elements", "", 1), ("elements", "-count 150", 1), ("elements", "-seed 150 -count 30", 4),
-                  ("fields", "", 1),
+                  ("masks", "-count 300 -large", 1), ("elements", "", 1), ("elements", "-count 150", 1),
+                  ("elements", "-seed 150 -count 30", 4), ("fields", "", 1),
                   ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
                   ("matrices", "-sizes 47,0,0,0 -only stretched", 4), ("matrices", "-sizes 47,0,0,0 -only singular", 4),
                   ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7),

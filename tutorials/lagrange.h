@@ -45,7 +45,7 @@ typedef struct {
   PetscInt        nodes[3], components, slots; /* a node has a slot for each component, and for each pressure that it may hold */
   PetscReal       position[HIGHEST_DEGREE + 1];
   PetscInt       *number; /* of each slot's row, or -1 */
-  char           *state;  /* of each slot */
+  unsigned char  *state;  /* of each slot */
   PetscInt        rows;
 } Assembly;
 
@@ -155,7 +155,7 @@ static inline void AddPoint(const Assembly *assembly, const PetscInt axis[3], co
 static inline PetscErrorCode IntegratePiece(const Assembly *assembly, const PetscInt axis[3], Piece *piece)
 {
   const Lagrange *problem = assembly->problem;
-  const PetscInt  q = problem->degree + 1 + problem->simplices, extent[3] = {q, q, problem->dim == 3 ? q : 1};
+  const PetscInt  q = problem->degree + (problem->simplices ? 2 : 1), extent[3] = {q, q, problem->dim == 3 ? q : 1};
   const PetscInt  most = PetscPowInt(problem->degree + 1, problem->dim);
   PetscReal       point[HIGHEST_DEGREE + 2], weight[HIGHEST_DEGREE + 2];
 
@@ -212,7 +212,7 @@ static inline void MarkSlots(const Assembly *assembly, const Piece *piece, const
 
   for (PetscInt i = 0; i < piece->nodes * assembly->components; i++) {
     const PetscInt *step  = piece->step[i % piece->nodes];
-    char           *state = &assembly->state[SlotAt(assembly, cell, step, i / piece->nodes)];
+    unsigned char  *state = &assembly->state[SlotAt(assembly, cell, step, i / piece->nodes)];
     PetscBool       held  = (PetscBool)(*state == HELD_SLOT || (problem->block == HELD_BLOCK && IsHole(problem, cell)));
 
     for (PetscInt s = 0; s < 2 * problem->dim; s++)

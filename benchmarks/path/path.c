@@ -4,7 +4,7 @@
    Within the outermost KSPSetUp() and KSPSolve() each rank counts its CPU time outside MPI. A collective makes all ranks wait for the
    slowest, so the *path* is the sum, over the stretches between two collectives, of the longest time in each. Waits between neighbours
    are not seen, and ranks that share a core find their caches cold. So only ratios between solvers mean much. */
-#define _GNU_SOURCE
+#define _GNU_SOURCE /* NOLINT: for RTLD_NEXT */
 #include <dlfcn.h>
 #include <malloc.h>
 #include <mpi.h>

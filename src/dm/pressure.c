@@ -160,7 +160,7 @@ PetscErrorCode PressureReadMass(MPI_Comm comm, Vec given, PetscInt rows, const P
   PetscInt           size, pressures = 0;
 
   PetscFunctionBegin;
-  for (PetscInt r = 0; r < rows; r++) pressures += isPressure[r];
+  for (PetscInt r = 0; r < rows; r++) pressures += (PetscInt)isPressure[r];
   PetscCall(VecGetLocalSize(given, &size));
   int fits[3] = {size == rows, size == pressures, 1}; /* as all rows, as the pressures, and in its signs */
 

@@ -24,10 +24,10 @@ PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
                                       KSPFBCGS, KSPIBCGS, KSPCGS, KSPTFQMR, KSPBICG, ""));
   PetscCall(PetscObjectTypeCompare(method, KSPBICG, &twoSided));
   PetscCall(PetscObjectTypeCompare(method, KSPPREONLY, &demand->unknown));
-  if (!ksp) demand->unknown = PETSC_TRUE;
+  demand->unknown = (PetscBool)(demand->unknown || !ksp);
   if (general) PetscCall(KSPGetPCSide(ksp, &side));
   /* One step of Richardson's iteration may itself be the right preconditioner of another KSP. */
-  demand->trusting  = (PetscBool)(!demand->flexible && (side == PC_RIGHT || (demand->stationary && ksp->max_it == 1)));
+  demand->trusting  = (PetscBool)(!demand->flexible && (side == PC_RIGHT || (ksp && demand->stationary && ksp->max_it == 1)));
   demand->passing   = (PetscBool)(!demand->flexible && !twoSided && (general || demand->positive));
   demand->solve     = solve;
   demand->symmetric = (PetscBool)!general;

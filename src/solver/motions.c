@@ -251,11 +251,11 @@ PetscErrorCode MotionsSetUp(Mat P, const Embedding *embedding, Vec free, PetscBo
   if (blocks.vectors) blocks.kinds = blocks.vectors;
   blocks.first = matrix.first;
   PetscCall(VecGetArrayRead(free, &blocks.free));
-  for (PetscInt k = 0; k < blocks.vectors; k++) PetscCall(VecGetArrayRead(given[k], &blocks.vector[k]));
+  for (PetscInt k = 0; given && k < blocks.vectors; k++) PetscCall(VecGetArrayRead(given[k], &blocks.vector[k]));
   PetscCall(AreFieldsCoupled(matrix.aij, &blocks, &motions->coupled));
   if (motions->coupled) PetscCall(ChooseBlocks(&matrix, contrast, &blocks, &motions->count));
   if (motions->count) PetscCall(FormMotions(&matrix, &blocks, motions->count, &motions->Z));
-  for (PetscInt k = 0; k < blocks.vectors; k++) PetscCall(VecRestoreArrayRead(given[k], &blocks.vector[k]));
+  for (PetscInt k = 0; given && k < blocks.vectors; k++) PetscCall(VecRestoreArrayRead(given[k], &blocks.vector[k]));
   PetscCall(VecRestoreArrayRead(free, &blocks.free));
   if (motions->count) PetscCall(Factor(matrix.aij, free, motions));
   motions->width = blocks.width;

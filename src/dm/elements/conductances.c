@@ -18,7 +18,7 @@ typedef struct {
 /* Whether the row is within a cell, and at most so many half steps from its centre. */
 static PetscBool IsWithin(const Reader *reader, PetscInt row, PetscInt most, PetscInt phase[3])
 {
-  phase[2] = 0;
+  phase[0] = phase[1] = phase[2] = 0;
   for (PetscInt a = 0; a < reader->elements->dim; a++) {
     phase[a] = PhaseOf(reader->elements, a, &reader->unknown[row]);
     if (PetscAbsInt(2 * phase[a] - reader->elements->degree) > most) return PETSC_FALSE;
@@ -49,12 +49,12 @@ static void AddEquations(const Reader *reader, PetscInt row, const PetscInt phas
   const PetscInt    p = reader->elements->degree, dim = reader->elements->dim;
   const PetscScalar diagonal     = MatrixDiagonal(reader->matrix, row);
   double            sum[3][SIDE] = {{0}}, total = 0;
-  PetscInt          nodes = 0, to[3];
+  PetscInt          nodes = 0, to[3] = {0};
 
   if (!isnormal(PetscAbsScalar(diagonal))) return;
   for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to); nodes++) {
     total += PetscAbsScalar(at.value);
-    for (PetscInt a = 0; a < dim; a++) sum[a][to[a]] += PetscRealPart(at.value / diagonal);
+    for (PetscInt a = 0; a < 3; a++) sum[a][to[a]] += PetscRealPart(at.value / diagonal);
   }
   for (PetscInt i = 0; i < dim * (p + 1) && nodes == PetscPowInt(p + 1, dim) && isfinite(total); i++) {
     const PetscInt a = i / (p + 1), k = i % (p + 1);
@@ -119,7 +119,7 @@ static int FindFreeSides(const Reader *reader, PetscInt row, const PetscInt phas
 {
   const PetscInt p = reader->elements->degree, dim = reader->elements->dim;
   int            sides = 0;
-  PetscInt       to[3];
+  PetscInt       to[3] = {0};
 
   for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
     int on = 0;
@@ -141,14 +141,14 @@ static Conductance ReadRow(const Reader *reader, PetscInt row, const PetscInt ph
   const int      held = ~FindFreeSides(reader, row, phase) & ((1 << 2 * dim) - 1);
   Conductance    cell = {.rows = 1, .held = held != 0};
   PetscScalar    sum = 0, diagonal = 0;
-  double         rise[SIDE];
-  PetscInt       to[3];
+  double         rise[SIDE] = {0};
+  PetscInt       to[3]      = {0};
 
   for (PetscInt k = 0; k <= p; k++) rise[k] = PetscSqr(reader->cells->node[k] - 0.5) - PetscSqr(reader->cells->node[p / 2] - 0.5);
   for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
     if (at.column == at.row) diagonal = at.value;
     for (PetscInt a = 0; a < dim && held; a++)
-      if (to[a] % p == 0 && held >> (2 * a + !to[a]) & 1) at.value *= 2;
+      if ((!to[a] || to[a] == p) && held >> (2 * a + !to[a]) & 1) at.value *= 2;
     for (PetscInt a = 0; a < dim; a++) cell.along[a] -= at.value * rise[to[a]] / 2;
     sum += at.value;
   }
