@@ -66,7 +66,8 @@ def waves(name: str, options: str) -> Problem:
     return Problem(name, 2, "tutorials/helmholtz", "-n {n} " + options, complex=True)
 
 
-POISSON = [Problem("Poisson, Q1", 2, "tutorials/poisson", "-n {n}"), Problem("Poisson, 7-point", 3, "tutorials/poisson", "-dim 3 -fd -n {n}")]
+POISSON = [Problem("Poisson, Q1", 2, "tutorials/poisson", "-n {n}"),
+           Problem("Poisson, 7-point", 3, "tutorials/poisson", "-dim 3 -fd -n {n}")]
 STRETCHED = system("stretched outward 35:1", 2, "-ratios 35,35 -core 0.2 -sides NDNN")
 SEARCHED = system("a solid left out, no DM", 2, "-obstacle ball -sides NDNN -layout compact")
 STRONG = [*zip(POISSON, (1025 ** 2, 101 ** 3)), (STRETCHED, 1024 ** 2),

@@ -224,7 +224,7 @@ static inline void MarkSlots(const Assembly *assembly, const Piece *piece, const
     assembly->state[SlotAt(assembly, cell, piece->step[piece->nodes + i], PressureSlot(assembly, i))] = FREE_SLOT;
 }
 
-/* A DMDA has a row for every slot. A shuffle keeps the rows of a node together, and so do the shares of the ranks. */
+/* A DMDA has a row for every slot. A shuffle keeps the rows of a node together, but the shares of the ranks need not. */
 static inline PetscErrorCode NumberSlots(Assembly *assembly, DM *dm)
 {
   const Lagrange *problem = assembly->problem;
@@ -250,7 +250,7 @@ static inline PetscErrorCode NumberSlots(Assembly *assembly, DM *dm)
     const int      kept = problem->numbering == DMDA_ORDER || state == FREE_SLOT || (state == HELD_SLOT && !problem->removed);
 
     assembly->number[slot] = kept ? next++ : -1;
-    assembly->rows += kept && (int64_t)(i / slots) * size / nodes == rank;
+    assembly->rows += kept && (int64_t)i * size / nodes / slots == rank;
   }
   PetscCall(PetscFree(order));
   if (problem->numbering != DMDA_ORDER) PetscFunctionReturn(0);

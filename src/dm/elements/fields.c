@@ -62,7 +62,8 @@ static PetscInt FindTwin(const Matrix *matrix, const Unknown unknown[], PetscInt
   return next >= 0 && next < matrix->rows && PartsAreTwins(&matrix->own, row, next) && PartsAreTwins(&matrix->other, row, next) ? next : -1;
 }
 
-/* The nodes within an edge or a cell are twins too, but those at its corners are not. So all runs of twins must be multiples. */
+/* The nodes within an edge or a cell are twins too, but those at its corners are not. So all runs of twins must be multiples, but for those
+ * that the end of a rank may have cut. */
 static PetscErrorCode CountComponents(const Matrix *matrix, const Unknown unknown[], PetscInt *components)
 {
   PetscInt fits[4] = {0, 0, 0, 0};
@@ -75,7 +76,7 @@ static PetscErrorCode CountComponents(const Matrix *matrix, const Unknown unknow
     if (unknown[row].field < 0) continue;
     for (PetscInt step = -1; step <= 1; step += 2)
       for (PetscInt twin = row; (twin = FindTwin(matrix, unknown, twin, step)) >= 0;) run++;
-    for (PetscInt n = 1; n <= 3; n++) fits[n] += run % n == 0;
+    for (PetscInt n = 1; n <= 3 && row >= run && row + run < matrix->rows; n++) fits[n] += run % n == 0;
   }
   PetscCall(FMMAllreduce(fits, 4, MPIU_INT, MPI_SUM, matrix->comm));
   *components = fits[1] && fits[3] == fits[1] ? 3 : fits[1] && fits[2] == fits[1] ? 2 : 1;
@@ -84,9 +85,14 @@ static PetscErrorCode CountComponents(const Matrix *matrix, const Unknown unknow
 
 static void NumberComponents(const Matrix *matrix, PetscInt components, PetscBool blocked, Unknown unknown[])
 {
+  PetscInt run = 1; /* the first, which may have begun on another rank */
+
+  for (PetscInt twin = 0; matrix->rows && (twin = FindTwin(matrix, unknown, twin, 1)) >= 0;) run++;
   for (PetscInt row = 0, component = 0; row < matrix->rows && components > 1; row++) {
     if (unknown[row].field == PRESSURE_ROW) continue;
-    component = blocked ? row % components : FindTwin(matrix, unknown, row, -1) < 0 ? 0 : (component + 1) % components;
+    if (blocked) component = row % components;
+    else if (!row) component = (components - run % components) % components;
+    else component = FindTwin(matrix, unknown, row, -1) < 0 ? 0 : (component + 1) % components;
     if (unknown[row].field >= 0) unknown[row].field = (int)component;
   }
 }

@@ -96,7 +96,7 @@ static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, double size,
              size, INT_MAX);
   PetscCheck(fields == 1, matrix->comm, PETSC_ERR_SUP,
              "Pmat is no lattice of single unknowns, but its rows look like %" PetscInt_FMT
-             " interlaced fields; call MatSetBlockSize() on it",
+             " interlaced fields; call MatSetBlockSize() on it, or for mixed elements keep the zeros of each cell in its pattern",
              fields);
   PetscCheck(!Fits(finding), matrix->comm, PETSC_ERR_SUP,
              "The nodes of Pmat lie thinly in a grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT

@@ -97,13 +97,17 @@ static PetscBool Agrees(const Match *match, int i, int o)
   return PETSC_TRUE;
 }
 
-/* Goes through all ways to give each neighbour its own offset, by backtracking. */
-static void TryAllTurns(Shape shape, Match *match)
+/* Among neighbours that are nearly all joined to each other, as in an element, the ways are endless. A lattice needs a tenth of these
+   steps, for one seed or for all that are tried. */
+#define MOST_STEPS 1000000
+
+/* Goes through all ways to give each neighbour its own offset, by backtracking. Returns the steps that it took. */
+static int TryAllTurns(Shape shape, Match *match)
 {
-  int *offset = match->trial.offset;
+  int *offset = match->trial.offset, steps = 0;
 
   offset[0] = -1;
-  for (int i = 0; i >= 0;) {
+  for (int i = 0; i >= 0 && steps < MOST_STEPS; steps++) {
     if (offset[i] >= 0) shape |= 1U << offset[i];
     do offset[i] = PetscMax(offset[i] + 1, 0);
     while (offset[i] < OFFSETS && !((shape >> offset[i] & 1) && Agrees(match, i, offset[i])));
@@ -121,6 +125,7 @@ static void TryAllTurns(Shape shape, Match *match)
     if (score > match->most) *match->best = match->trial;
     match->most = fmax(match->most, score);
   }
+  return steps;
 }
 
 static int CountEdges(const Graph *graph, int least, int node)
@@ -153,7 +158,9 @@ PetscBool SeedMatch(const Graph *graph, int least, int node, const Surroundings 
   for (int a = 0; a < OFFSETS; a++)
     for (int b = 0; b < a && (shape >> a & 1); b++)
       if (shape >> b & 1) match.ofOffsets[a][b] = match.ofOffsets[b][a] = RelateOffsets(around, a, b);
-  TryAllTurns(shape, &match);
+  const int steps = TryAllTurns(shape, &match);
+
+  seed->steps = steps;
   return (PetscBool)(match.most > -HUGE_VAL);
 }
 
@@ -183,11 +190,11 @@ static PetscBool HasRoom(Shape shape, const double share[])
 
 static PetscBool HasSeed(const Graph *graph, int least, const Surroundings *around)
 {
-  Seed seed;
-
-  for (int s = 0, tries = 0; s < PetscMin(SAMPLES, graph->nodes) && tries < TRIES; s++) {
+  for (int s = 0, tries = 0, steps = 0; s < PetscMin(SAMPLES, graph->nodes) && tries < TRIES && steps < MOST_STEPS; s++) {
+    Seed seed = {0};
     if (SeedMatch(graph, least, SampledNode(graph, s), around, NULL, NULL, &seed)) return PETSC_TRUE;
     tries += CountEdges(graph, least, SampledNode(graph, s)) == around->edges;
+    steps += seed.steps;
   }
   return PETSC_FALSE;
 }

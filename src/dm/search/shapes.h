@@ -16,7 +16,7 @@ typedef struct {
 } Surroundings;
 
 typedef struct {
-  int count;
+  int count, steps;                                      /* the second is the work of matching them */
   int node[OFFSETS], strength[OFFSETS], offset[OFFSETS]; /* of each neighbour */
 } Seed;
 
