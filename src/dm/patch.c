@@ -143,10 +143,12 @@ static void ListRim(const Patch *patch)
     const PetscInt count = patch->rim[o + 1] - patch->rim[o];
 
     GetRimBox(grid, o, low, width);
-    for (PetscInt i = 0, length = grid->natural ? count : width[0]; i < count; i += length) {
+    const PetscInt length = PetscMax(grid->natural ? count : width[0], 1), lines = PetscMax(width[1], 1);
+
+    for (PetscInt i = 0; i < count; i += length) {
       const PetscInt first = grid->natural
                                  ? grid->first[grid->rank + o] - (o ? 0 : count)
-                                 : FMMGridNode(grid, (PetscInt[]){low[0], low[1] + i / length % width[1], low[2] + i / length / width[1]});
+                                 : FMMGridNode(grid, (PetscInt[]){low[0], low[1] + i / length % lines, low[2] + i / length / lines});
 
       for (PetscInt k = 0; k < length; k++) patch->ghost[patch->rim[o] + i + k] = first + k;
     }
