@@ -219,6 +219,18 @@ PetscErrorCode MatrixShare(const Matrix *matrix, MPI_Datatype unit, size_t bytes
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Collective. The same for items of any type. */
+PetscErrorCode MatrixShareItems(const Matrix *matrix, size_t bytes, void *data)
+{
+  MPI_Datatype unit;
+
+  PetscFunctionBegin;
+  PetscCall(FMMUnitCreate(bytes, &unit));
+  PetscCall(MatrixShare(matrix, unit, bytes, data));
+  PetscCallMPI(MPI_Type_free(&unit));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* y = A x or A^T x, where A is the diagonal block of one of the interlaced fields. The arrays have one value for each node of this rank. */
 PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
                                    PetscScalar y[])

@@ -35,6 +35,7 @@ PetscErrorCode MatrixCopyOf(Mat mat, Mat *copy);
 PetscErrorCode MatrixIsFinite(const Matrix *matrix, PetscBool *finite);
 PetscErrorCode MatrixClose(Matrix *matrix);
 PetscErrorCode MatrixShare(const Matrix *matrix, MPI_Datatype unit, size_t bytes, void *data);
+PetscErrorCode MatrixShareItems(const Matrix *matrix, size_t bytes, void *data);
 PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
                                    PetscScalar y[]);
 

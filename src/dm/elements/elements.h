@@ -1,6 +1,6 @@
 /* The nodes of Lagrange elements of degree p on a box form a grid, on which the rows repeat with period p. Each *cell* of p steps along
    every axis is one quadrilateral or hexahedron, or a few simplices. The 5- or 7-point operator on the same nodes has about the same energy
-   for every vector, so it stands in for the matrix, as its *refined* form. Nothing here knows a kind of element. */
+   for every vector, so it stands in for the matrix, as its *refined* form.  */
 #pragma once
 
 #include "dm/coordinates.h"

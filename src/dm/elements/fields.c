@@ -6,17 +6,6 @@
 #define SAMPLES     256
 #define MOST_FIELDS 32
 
-PetscErrorCode UnknownsShare(const Matrix *matrix, Unknown unknown[])
-{
-  MPI_Datatype unit;
-
-  PetscFunctionBegin;
-  PetscCall(FMMUnitCreate(sizeof(Unknown), &unit));
-  PetscCall(MatrixShare(matrix, unit, sizeof(Unknown), unknown));
-  PetscCallMPI(MPI_Type_free(&unit));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscBool IsLone(const Matrix *matrix, PetscInt row)
 {
   for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);)

@@ -188,7 +188,6 @@ static void OrderClass(Class *class, PetscInt row)
 PetscErrorCode UnknownsOrder(const Matrix *matrix, const Elements *elements, const Unknown half[], Unknown unknown[])
 {
   Class *class;
-  MPI_Datatype unit;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&class));
@@ -202,9 +201,7 @@ PetscErrorCode UnknownsOrder(const Matrix *matrix, const Elements *elements, con
     class->done[row] = half[row].field < 0 || IsAlone(class, row);
     if (!class->done[row]) MeasurePulls(class, row, &class->pulls[row]);
   }
-  PetscCall(FMMUnitCreate(sizeof(Pulls), &unit));
-  PetscCall(MatrixShare(matrix, unit, sizeof(Pulls), class->pulls));
-  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(MatrixShareItems(matrix, sizeof(Pulls), class->pulls));
   for (PetscInt row = 0; row < matrix->rows; row++)
     if (!class->done[row]) OrderClass(class, row);
   for (PetscInt i = 0; i < 3 * matrix->rows; i++) unknown[i / 3].x[i % 3] %= (int)elements->extent[i % 3];

@@ -123,16 +123,12 @@ static PetscErrorCode LearnOffsets(Tetrahedra *mesh)
 /* No offset leads from a node to itself, so that bit marks a vertex that is done with. */
 static PetscErrorCode FindTaken(const Tetrahedra *mesh)
 {
-  MPI_Datatype unit;
-
   PetscFunctionBegin;
   for (PetscInt row = 0; row < mesh->matrix->rows; row++) {
     if (mesh->placed[row].field == UNPLACED || ParityOf(mesh->placed[row].x) || Has(&mesh->taken[row], PLACES / 2)) continue;
     if (AddOffsets(mesh, row, &mesh->taken[row])) Add(&mesh->taken[row], PLACES / 2);
   }
-  PetscCall(FMMUnitCreate(sizeof(Offsets), &unit));
-  PetscCall(MatrixShare(mesh->matrix, unit, sizeof(Offsets), mesh->taken));
-  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(MatrixShareItems(mesh->matrix, sizeof(Offsets), mesh->taken));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -13,8 +13,12 @@
 
 /* fields.c. Sets the field of each unknown, and leaves its place at zero. */
 PetscErrorCode UnknownsFindFields(const Matrix *matrix, const ElementHints *hints, Unknown unknown[], Elements *elements);
+
 /* Fetches those of the other columns. */
-PetscErrorCode UnknownsShare(const Matrix *matrix, Unknown unknown[]);
+static inline PetscErrorCode UnknownsShare(const Matrix *matrix, Unknown unknown[])
+{
+  return MatrixShareItems(matrix, sizeof(Unknown), unknown);
+}
 
 /* search.c. A graph of a few edges for each node, whose grid is to be found. */
 typedef struct {

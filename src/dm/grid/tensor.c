@@ -121,14 +121,10 @@ static PetscErrorCode NumberPlanes(PetscInt axis, Tensor *tensor)
 /* A row has the planes of its node. */
 static PetscErrorCode FetchColumns(Tensor *tensor)
 {
-  MPI_Datatype unit;
-
   PetscFunctionBegin;
   for (PetscInt row = tensor->matrix->rows - 1; row > 0 && tensor->fields > 1; row--)
     PetscCall(PetscArraycpy(tensor->x[row], tensor->x[row / tensor->fields], 3));
-  PetscCall(FMMUnitCreate(sizeof(*tensor->x), &unit));
-  PetscCall(MatrixShare(tensor->matrix, unit, sizeof(*tensor->x), tensor->x));
-  PetscCallMPI(MPI_Type_free(&unit));
+  PetscCall(MatrixShareItems(tensor->matrix, sizeof(*tensor->x), tensor->x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

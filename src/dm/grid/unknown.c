@@ -114,7 +114,8 @@ static PetscErrorCode Refuse(const Matrix *matrix, PetscInt fields, double size,
                                 : "use algebraic multigrid");
   SETERRQ(matrix->comm, PETSC_ERR_SUP,
           "Pmat is no lattice: its commonest row has %" PetscInt_FMT
-          " entries, and %.0f%% of all entries do not fit the best grid that was found; for a mesh, call PCSetCoordinates()",
+          " entries, and %.0f%% of all entries do not fit the best grid that was found; for a mesh, call PCSetCoordinates(), and otherwise "
+          "use algebraic multigrid",
           finding->degree + 1, 100 * finding->misfit);
 }
 
