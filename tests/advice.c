@@ -19,8 +19,8 @@ typedef struct {
   Grid        refused;
   const char *options;
   Grid        cured;
-  PetscBool   onlyPmat; /* whether Amat stays as it is */
   const char *curedOptions;
+  PetscBool   onlyPmat; /* whether Amat stays as it is */
   PetscBool   coordinates;
 } Case;
 

@@ -34,6 +34,11 @@ static PetscBool AreOfOneClass(const Unknown *one, const Unknown *other)
   return (PetscBool)!memcmp(one, other, sizeof(Unknown));
 }
 
+static int CountAxesApart(const Unknown *one, const Unknown *other)
+{
+  return (one->x[0] != other->x[0]) + (one->x[1] != other->x[1]) + (one->x[2] != other->x[2]);
+}
+
 static void MeasurePulls(const Class *class, PetscInt row, Pulls *pulls)
 {
   const Unknown *own       = &class->half[row];
@@ -43,7 +48,7 @@ static void MeasurePulls(const Class *class, PetscInt row, Pulls *pulls)
   for (MatrixCursor at = MatrixRow(class->matrix, row); NextOfField(&at, class->half, own->field);) {
     const Unknown *other = &class->half[at.local];
 
-    const int apart = (other->x[0] != own->x[0]) + (other->x[1] != own->x[1]) + (other->x[2] != own->x[2]);
+    const int apart = CountAxesApart(own, other);
 
     total += at.value;
 
@@ -77,40 +82,27 @@ static PetscInt CountOpenSides(const Class *class, PetscInt axis)
   return (pull[0] < 0) + (pull[1] < 0);
 }
 
-/* Along an axis that ends at a held side, the rows that lose most have the least pull to the other. */
-static double LikelihoodOfFreeSide(const Class *class, PetscInt axis)
+/* The class next along an axis is one layer of this, which gives the number of layers. A free side adds one. If there is none, the layers
+   are what the other axes leave. */
+static void FindFreeSides(Class *class, PetscInt row)
 {
-  double pulls = 0, losses = 0, products = 0;
+  const PetscInt inner       = class->elements->degree - 1;
+  const Unknown *own         = &class->half[row];
+  PetscInt       layer[3][2] = {{0}}, rest = class->size;
 
-  for (PetscInt m = 0; m < class->size; m++) {
-    const Pulls *own  = &class->pulls[class->member[m].local];
-    const double pull = fmax(fmax(own->pull[axis][0], own->pull[axis][1]), 0);
+  for (MatrixCursor at = MatrixRow(class->matrix, row); NextOfField(&at, class->half, own->field);) {
+    const int *x = class->half[at.local].x;
 
-    pulls += pull;
-    losses += own->lost;
-    products += pull * own->lost;
+    for (PetscInt a = 0; a < 3 && CountAxesApart(own, &class->half[at.local]) == 1; a++)
+      layer[a][x[a] - own->x[a] != -1] += x[a] != own->x[a];
   }
-  return pulls * losses > 0 ? products / (pulls * losses) : 0;
-}
-
-/* The size of the class tells how many of its open sides are free. */
-static void FindFreeSides(Class *class)
-{
-  const PetscInt choices[3] = {CountOpenSides(class, 0) + 1, CountOpenSides(class, 1) + 1, CountOpenSides(class, 2) + 1};
-  double         best       = -1;
-
   memset(class->free, 0, sizeof(class->free));
-  for (PetscInt c = 0, free[3]; c < choices[0] * choices[1] * choices[2]; c++) {
-    PetscInt size       = 1;
-    double   likelihood = 0;
+  for (PetscInt i = 0; i < 2 * class->axes; i++) {
+    const PetscInt a = class->axis[i % class->axes], size = PetscMax(layer[a][0], layer[a][1]);
 
-    FMMUnravel(choices, c, free);
-    for (PetscInt i = 0; i < class->axes; i++) size *= class->elements->degree - 1 + free[class->axis[i]];
-    if (size != class->size) continue;
-    for (PetscInt i = 0; i < class->axes; i++)
-      if (free[class->axis[i]]) likelihood += LikelihoodOfFreeSide(class, class->axis[i]);
-    if (likelihood > best) memcpy(class->free, free, sizeof(free));
-    best = fmax(best, likelihood);
+    if ((size == 0) != (i >= class->axes)) continue;
+    class->free[a] = PetscClipInterval((size ? class->size / size : rest) - inner, 0, CountOpenSides(class, a));
+    rest /= inner + class->free[a];
   }
 }
 
@@ -179,7 +171,7 @@ static void OrderClass(Class *class, PetscInt row)
   for (PetscInt a = 0; a < class->elements->dim; a++)
     if (own->x[a] % 2) class->axis[class->axes++] = a;
   if (!class->size) return;
-  FindFreeSides(class);
+  FindFreeSides(class, row);
   OrderAxes(class);
   Sort(class);
 }
