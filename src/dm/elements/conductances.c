@@ -6,6 +6,7 @@
 
 #define SAMPLES 4096
 #define SIDE    (MOST_DEGREE + 1)
+#define PARTS   27
 #define SCALARS ((PetscInt)(sizeof(Conductance) / sizeof(PetscScalar)))
 
 typedef struct {
@@ -114,50 +115,84 @@ static double CentralShare(PetscInt p, const double node[])
   return (double)(1 + p % 2) * fabs(integral);
 }
 
-/* The sides of the cell that have a free node within them, with a bit for each. It also notes the periods that the row closes. */
-static int FindFreeSides(const Reader *reader, PetscInt row, const PetscInt phase[3])
+/* A cell has 27 *parts*: its inside, faces, edges and corners. */
+static int PartAt(const Reader *reader, const PetscInt to[3])
 {
-  const PetscInt p = reader->elements->degree, dim = reader->elements->dim;
-  int            sides = 0;
-  PetscInt       to[3] = {0};
+  int part = 0;
 
-  for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
-    int on = 0;
-
-    for (PetscInt a = 0; a < dim; a++) {
-      on |= (to[a] == 0) << 2 * a | (to[a] == p) << (2 * a + 1);
-      reader->cells->periodic[a] |= at.value != 0 && reader->unknown[at.local].x[a] - reader->unknown[row].x[a] != to[a] - phase[a];
-    }
-    if (!(on & (on - 1))) sides |= on;
-  }
-  return sides;
+  for (PetscInt a = 2; a >= 0; a--) part = 3 * part + (a >= reader->elements->dim ? 1 : (to[a] > 0) + (to[a] == reader->elements->degree));
+  return part;
 }
 
-/* The entries that a held side has taken away mirror those of the opposite one. If both are held, they are what the sum of the row lacks.
-   A strong reaction may turn the sign of a conductance, which then hardly matters. */
+/* Parts that mirror each other are of one kind. */
+static int KindOf(int part)
+{
+  return (part % 3 != 1) | (part / 3 % 3 != 1) << 1 | (part / 9 != 1) << 2;
+}
+
+/* The entries that held nodes have taken from a part equal those of the opposite one, or if that is held too, the mean of its kind. So each
+   part that is left counts for several. It also notes the periods that the row closes. */
+static void WeighParts(const Reader *reader, PetscInt row, const PetscInt phase[3], double weight[PARTS])
+{
+  int      left[PARTS] = {0}, ofKind[8] = {0}, orphans[8] = {0};
+  PetscInt to[3] = {0};
+
+  for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
+    left[PartAt(reader, to)] = 1;
+    for (PetscInt a = 0; a < reader->elements->dim; a++)
+      reader->cells->periodic[a] |= at.value != 0 && reader->unknown[at.local].x[a] - reader->unknown[row].x[a] != to[a] - phase[a];
+  }
+  for (int part = 0; part < PARTS; part++) {
+    ofKind[KindOf(part)] += left[part];
+    orphans[KindOf(part)] += !left[part] && !left[PARTS - 1 - part];
+  }
+  for (int part = 0; part < PARTS; part++)
+    weight[part] = left[part] ? 2 - left[PARTS - 1 - part] + (double)orphans[KindOf(part)] / ofKind[KindOf(part)] : 0;
+}
+
+/* If both sides along an axis are held, they are what the sum of the row lacks. A strong reaction may turn the sign of a conductance, which
+   then hardly matters. */
 static Conductance ReadRow(const Reader *reader, PetscInt row, const PetscInt phase[3], double share)
 {
-  const PetscInt p = reader->elements->degree, dim = reader->elements->dim;
-  const int      held = ~FindFreeSides(reader, row, phase) & ((1 << 2 * dim) - 1);
-  Conductance    cell = {.rows = 1, .held = held != 0};
-  PetscScalar    sum = 0, diagonal = 0;
-  double         rise[SIDE] = {0};
-  PetscInt       to[3]      = {0};
+  const PetscInt  p = reader->elements->degree, dim = reader->elements->dim;
+  const PetscBool whole    = (PetscBool)(SumOfField(reader->matrix, reader->unknown, row) == 0);
+  Conductance     cell     = {.rows = 1};
+  PetscScalar     diagonal = 0, lacking = 0;
+  double          rise[SIDE] = {0}, weight[PARTS];
+  PetscInt        to[3]      = {0};
 
+  WeighParts(reader, row, phase, weight);
   for (PetscInt k = 0; k <= p; k++) rise[k] = PetscSqr(reader->cells->node[k] - 0.5) - PetscSqr(reader->cells->node[p / 2] - 0.5);
   for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
+    const double copies = whole ? 1 : weight[PartAt(reader, to)];
+
     if (at.column == at.row) diagonal = at.value;
-    for (PetscInt a = 0; a < dim && held; a++)
-      if ((!to[a] || to[a] == p) && held >> (2 * a + !to[a]) & 1) at.value *= 2;
-    for (PetscInt a = 0; a < dim; a++) cell.along[a] -= at.value * rise[to[a]] / 2;
-    sum += at.value;
+    if (copies > 1) cell.held = 1;
+    for (PetscInt a = 0; a < dim; a++) cell.along[a] -= copies * at.value * rise[to[a]] / 2;
+    lacking += copies * at.value;
   }
-  for (PetscInt a = 0; a < dim; a++) {
-    if ((held >> 2 * a & 3) == 3) cell.along[a] += sum * rise[0] / 2;
+  if (!whole) cell.sink = lacking / share;
+  for (PetscInt a = 0, step = 1; a < dim; a++, step *= 3) {
+    if (!whole && weight[PARTS / 2 - step] + weight[PARTS / 2 + step] == 0) {
+      cell.along[a] += lacking * rise[0] / 2;
+      cell.sink = 0;
+      cell.held = 1;
+    }
     cell.along[a] /= isless(PetscRealPart(cell.along[a] * PetscConj(diagonal)), 0) ? -share : share;
   }
-  if (!held) cell.sink = SumOfField(reader->matrix, reader->unknown, row) / share;
   return cell;
+}
+
+/* What is left of the sum beside a held node is an error of the mirroring, unless other cells have sinks too. */
+static PetscErrorCode DropDoubtfulSinks(MPI_Comm comm, PetscInt n, Conductance cell[])
+{
+  int any = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < n; i++) any |= cell[i].held == 0 && cell[i].sink != 0;
+  PetscCall(FMMAllreduce(&any, 1, MPI_INT, MPI_MAX, comm));
+  for (PetscInt i = 0; i < n && !any; i++) cell[i].sink = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscInt NumberOfCell(const Reader *reader, PetscInt row)
@@ -207,6 +242,7 @@ PetscErrorCode CellsSetUp(const Matrix *matrix, const Elements *elements, const 
     if (IsWithin(&reader, row, 1, phase)) number[n++] = row;
   PetscCall(FMMMallocMapped(n + 1, &own));
   for (PetscInt i = 0; i < n && IsWithin(&reader, number[i], 1, phase); i++) own[i] = ReadRow(&reader, number[i], phase, share);
+  PetscCall(DropDoubtfulSinks(matrix->comm, n, own));
   PetscCall(DealCells(matrix->comm, elements, cells));
   for (PetscInt i = 0; i < n; i++) number[i] = NumberOfCell(&reader, number[i]);
   PetscCall(FMMStarForestCreateGlobal(matrix->comm, cells->first, elements->fields, n, number, &forest));

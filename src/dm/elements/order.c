@@ -1,13 +1,13 @@
 /* The graph cannot tell apart the nodes within one edge, face or cell, nor those from the nodes of a free side beside them. Such a *class*
    is put in order by its values. A row's *pull* to a side of its cell is its sum over the nodes there, and is the stronger the nearer that
-   is. The ratio of two opposite pulls does not depend on the other axes. What a row has lost to a held side is its pull to that. By a free
-   side there is only one pull, which orders the nodes of each line, so that axis comes last. */
+   is. The ratio of two opposite pulls does not depend on the other axes. An axis with only one pull comes last, when it need only order the
+   nodes of each line. */
 #include "dm/elements/steps.h"
 
 #define MOST_MEMBERS ((MOST_DEGREE + 1) * (MOST_DEGREE + 1) * (MOST_DEGREE + 1))
 
 typedef struct {
-  PetscReal pull[3][2], lost; /* a pull is negative if the row has no column on that side */
+  PetscReal pull[3][2], clean[3][2], lost; /* a pull is negative if the row has no column on that side */
 } Pulls;
 
 typedef struct {
@@ -26,7 +26,7 @@ typedef struct {
   Member          member[MOST_MEMBERS];
   PetscInt        axes, axis[3]; /* along which the class extends, in the order of sorting */
   PetscInt        free[3];       /* the sides that are part of it, along each axis */
-  PetscBool       oneSided[3];
+
 } Class;
 
 static PetscBool AreOfOneClass(const Unknown *one, const Unknown *other)
@@ -39,29 +39,35 @@ static int CountAxesApart(const Unknown *one, const Unknown *other)
   return (one->x[0] != other->x[0]) + (one->x[1] != other->x[1]) + (one->x[2] != other->x[2]);
 }
 
+/* A reaction, or a side that is held across the axis, adds to each pull a share of the row's sum. So the columns that are level with the
+   row on the other axes are weighted to make that sum zero. That needs both sides, or a free one. */
 static void MeasurePulls(const Class *class, PetscInt row, Pulls *pulls)
 {
-  const Unknown *own       = &class->half[row];
-  PetscScalar    sum[3][3] = {{0}}, total = 0;
+  const Unknown *own          = &class->half[row];
+  PetscScalar    sum[3][2][3] = {{{0}}}, total = 0; /* by axis, by whether the column is level, and by side */
   int            seen[3][3] = {{0}};
 
   for (MatrixCursor at = MatrixRow(class->matrix, row); NextOfField(&at, class->half, own->field);) {
     const Unknown *other = &class->half[at.local];
-
-    const int apart = CountAxesApart(own, other);
+    const int      apart = CountAxesApart(own, other);
 
     total += at.value;
-
     for (PetscInt a = 0; a < class->elements->dim; a++) {
       const int steps = other->x[a] - own->x[a], side = !steps ? 2 : steps != -1;
 
-      sum[a][side] += at.value;
+      sum[a][apart == (steps != 0)][side] += at.value;
       seen[a][side] |= apart == 1;
     }
   }
-  for (int s = 0; s < 6; s++) pulls->pull[s / 2][s % 2] = seen[s / 2][s % 2] ? PetscAbsScalar(sum[s / 2][s % 2]) : -1;
-  pulls->lost = PetscAbsScalar(total);
-  if (PetscIsInfOrNanReal(pulls->lost)) *pulls = (Pulls){{{0}}, 0};
+  *pulls = (Pulls){.lost = PetscAbsScalar(total)};
+  for (int s = 0; s < 6; s++) {
+    const PetscScalar *off = sum[s / 2][0], *level = sum[s / 2][1], all = level[0] + level[1] + level[2];
+    const PetscScalar  plain = off[s % 2] + level[s % 2];
+
+    pulls->pull[s / 2][s % 2]  = seen[s / 2][s % 2] ? PetscAbsScalar(plain) : -1;
+    pulls->clean[s / 2][s % 2] = PetscAbsScalar(isnormal(PetscAbsScalar(all)) ? plain - level[s % 2] * (total / all) : plain);
+  }
+  if (PetscIsInfOrNanReal(pulls->lost)) *pulls = (Pulls){0};
 }
 
 /* The vertices are, and nearly all nodes of degree 2.  */
@@ -106,26 +112,25 @@ static void FindFreeSides(Class *class, PetscInt row)
   }
 }
 
-/* A held side spoils the pulls along the other axes a little, so its own comes first. Where two meet, the losses say nothing. */
 static void OrderAxes(Class *class)
 {
-  PetscInt turn[3], held = 0;
+  PetscInt turn[3];
 
-  for (PetscInt a = 0; a < class->elements->dim; a++) held += CountOpenSides(class, a) > class->free[a];
-  for (PetscInt i = 0; i < class->axes; i++) {
-    const PetscInt a = class->axis[i], open = CountOpenSides(class, a);
-
-    class->oneSided[a] = (PetscBool)(class->free[a] || (open && held > 1));
-    turn[i]            = class->free[a] ? 3 : class->oneSided[a] ? 2 : !open;
-  }
+  for (PetscInt i = 0; i < class->axes; i++) turn[i] = class->free[class->axis[i]] ? 2 : CountOpenSides(class, class->axis[i]) > 0;
   (void)PetscSortIntWithArray(class->axes, turn, class->axis);
 }
 
+/* What a row has lost to a held side is its pull to that. Where two meet, the losses say nothing. */
 static PetscReal KeyOf(const Class *class, PetscInt axis, const Pulls *own)
 {
-  const PetscReal *pull = own->pull[axis], low = pull[0] < 0 ? own->lost : pull[0], high = pull[1] < 0 ? own->lost : pull[1];
+  const PetscReal *pull = own->pull[axis], *clean = own->clean[axis];
+  const PetscReal  low = pull[0] < 0 ? own->lost : pull[0], high = pull[1] < 0 ? own->lost : pull[1];
+  PetscInt         held = 0;
 
-  if (class->oneSided[axis]) return fmax(pull[1], 0) - fmax(pull[0], 0);
+  for (PetscInt a = 0; a < class->elements->dim; a++) held += CountOpenSides(class, a) > class->free[a];
+  if (class->free[axis]) return clean[1] - clean[0];
+  if (!CountOpenSides(class, axis)) return clean[0] + clean[1] > 0 ? (clean[1] - clean[0]) / (clean[1] + clean[0]) : 0;
+  if (held > 1) return fmax(pull[1], 0) - fmax(pull[0], 0);
   return low + high > 0 ? (high - low) / (high + low) : 0;
 }
 

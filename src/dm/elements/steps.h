@@ -49,7 +49,7 @@ PetscErrorCode UnknownsOrder(const Matrix *matrix, const Elements *elements, con
 
 /* conductances.c. What a cell conducts along each axis, and to the ground. `rows` is zero if there is no cell. */
 typedef struct {
-  PetscScalar along[3], sink, rows, held; /* the last is not zero if a side of it has no free nodes */
+  PetscScalar along[3], sink, rows, held; /* the last is not zero if some of its nodes are held */
 } Conductance;
 
 typedef struct {
