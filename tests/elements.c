@@ -13,8 +13,82 @@ typedef struct {
   const char *options;
   PetscInt    most; /* iterations */
   PetscBool   coordinates;
-  PetscScalar scale; /* of the matrix, unless zero */
+  PetscScalar scale;                                /* of the matrix, unless zero */
+  PetscErrorCode (*change)(LagrangeSystem *system); /* or NULL */
 } Case;
+
+/* Replaces the matrices by copies whose rows and columns have these global numbers, with or without the zeros. */
+static PetscErrorCode Rebuild(const PetscInt number[], PetscBool zeros, LagrangeSystem *system)
+{
+  PetscInt rows, first, end, length;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatGetLocalSize(system->A, &rows, NULL));
+  PetscCall(MatGetOwnershipRange(system->A, &first, &end));
+  for (int m = 0; m < 2; m++) {
+    Mat               *mat = m ? &system->P : &system->A, copy;
+    const PetscInt    *column;
+    const PetscScalar *value;
+
+    PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, 60, NULL, 60, NULL, &copy));
+    for (PetscInt row = first; row < end; row++) {
+      PetscCall(MatGetRow(*mat, row, &length, &column, &value));
+      for (PetscInt e = 0; e < length; e++)
+        if (zeros || column[e] == row || PetscAbsScalar(value[e]) > 1e-14)
+          PetscCall(MatSetValue(copy, number ? number[row] : row, number ? number[column[e]] : column[e], value[e], INSERT_VALUES));
+      PetscCall(MatRestoreRow(*mat, row, &length, &column, &value));
+    }
+    PetscCall(MatAssemblyBegin(copy, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatAssemblyEnd(copy, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatDestroy(mat));
+    *mat = copy;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Amat alone is left. */
+static PetscErrorCode DropZeros(LagrangeSystem *system)
+{
+  PetscFunctionBeginUser;
+  PetscCall(Rebuild(NULL, PETSC_FALSE, system));
+  PetscCall(MatDestroy(&system->P));
+  PetscCall(PetscObjectReference((PetscObject)(system->P = system->A)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each rank gets its first components, then its second ones, and then its pressures. The load is left as it is, and so is another. */
+static PetscErrorCode StackFields(LagrangeSystem *system)
+{
+  const PetscScalar *diagonal;
+  PetscInt           first, end, rows, *number, next[3] = {0, 0, 0};
+  Vec                v;
+
+  PetscFunctionBeginUser;
+  PetscCall(VecDuplicate(system->b, &v));
+  PetscCall(MatGetDiagonal(system->A, v));
+  PetscCall(VecGetOwnershipRange(v, &first, &end));
+  PetscCall(VecGetSize(v, &rows));
+  PetscCall(PetscCalloc1(rows, &number));
+  PetscCall(VecGetArrayRead(v, &diagonal));
+  for (PetscInt i = 0; i < end - first; i++) next[2] += diagonal[i] != 0;
+  next[1] = next[2] / 2;
+  for (PetscInt i = 0, velocities = 0; i < end - first; i++) number[first + i] = first + next[diagonal[i] == 0 ? 2 : velocities++ % 2]++;
+  PetscCall(VecRestoreArrayRead(v, &diagonal));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, number, (PetscMPIInt)rows, MPIU_INT, MPI_SUM, PETSC_COMM_WORLD));
+  PetscCall(Rebuild(number, PETSC_TRUE, system));
+  PetscCall(PetscFree(number));
+  PetscCall(VecDestroy(&v));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* In the natural order the first pressure follows the two velocities of the first node. */
+static PetscErrorCode PinPressure(LagrangeSystem *system)
+{
+  PetscFunctionBeginUser;
+  PetscCall(MatZeroRowsColumns(system->A, 1, (PetscInt[]){2}, 1, NULL, NULL));
+  PetscCall(MatZeroRowsColumns(system->P, 1, (PetscInt[]){2}, 1, NULL, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 static const Case cases[] = {
     {{2, 2, {24, 19}, .numbering = DMDA_ORDER}, CG, .most = 5},
@@ -27,6 +101,8 @@ static const Case cases[] = {
     {{2, 4, {13, 11}, "DNDN", .stretch = 10, .block = HELD_BLOCK, .numbering = SHUFFLED_ORDER}, CG, 14, .coordinates = PETSC_TRUE},
     {{2, 5, {11, 9}, .block = EMPTY_BLOCK, .removed = PETSC_TRUE}, CG, .most = 10},
     {{2, 6, {9, 8}, "NDND", .numbering = DMDA_ORDER}, CG, .most = 7},
+    {{2, 6, {8, 6}, .stretch = 1.3, .shift = 1600, .numbering = DMDA_ORDER}, CG, .most = 8},
+    {{2, 6, {7, 8}, "DNND", .block = HELD_BLOCK, .numbering = DMDA_ORDER}, CG, .most = 8},
     {{3, 2, {6, 5, 7}, "DNNNNN", .numbering = SHUFFLED_ORDER}, CG, .most = 7},
     {{3, 2, {6, 6, 7}, .simplices = PETSC_TRUE}, CG, .most = 9},
     {{3, 3, {4, 4, 4}, .stretch = 1, .numbering = DMDA_ORDER}, CG, .most = 10},
@@ -36,6 +112,9 @@ static const Case cases[] = {
     {{2, 2, {14, 12}, "DNDD", .pressure = CONTINUOUS, .removed = PETSC_TRUE}, "-ksp_type fgmres", 23, .scale = -1},
     {{2, 2, {14, 12}, "DNDD", .pressure = DISCONTINUOUS}, "", .most = 18},
     {{2, 2, {14, 12}, "DNDD", .simplices = PETSC_TRUE, .pressure = CONTINUOUS}, "", .most = 28},
+    {{2, 2, {14, 12}, .pressure = CONTINUOUS}, "", 28, .change = PinPressure},
+    {{2, 2, {14, 12}, "DNDD", .pressure = CONTINUOUS, .stretch = 0.5}, "", 30, .change = DropZeros},
+    {{2, 2, {15, 13}, "DNDD", .pressure = CONTINUOUS, .removed = PETSC_TRUE}, "", 30, .change = StackFields},
     {{3, 2, {4, 4, 4}, "DNDDDD", .pressure = CONTINUOUS}, "", .most = 39},
 };
 
@@ -49,6 +128,7 @@ static PetscErrorCode Solve(const Case *c, PetscBool transpose, Outcome *outcome
 
   PetscFunctionBeginUser;
   PetscCall(LagrangeAssemble(&c->problem, &system));
+  if (c->change) PetscCall(c->change(&system));
   if (c->scale != 0) PetscCall(MatScale(system.A, c->scale));
   if (c->scale != 0 && system.P != system.A) PetscCall(MatScale(system.P, c->scale));
   PetscCall(VecDuplicate(system.b, &x));

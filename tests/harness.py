@@ -1,4 +1,5 @@
 """A build of the library, and the running of programs against it."""
+import collections
 import contextlib
 import os
 import re
@@ -6,6 +7,7 @@ import shlex
 import subprocess
 import tempfile
 import threading
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -47,15 +49,22 @@ def call(*words, fails=False, cwd=ROOT, **variables):
     return done.stdout
 
 
-CORES, QUEUE = threading.Semaphore(2), threading.Lock()
+CORES, QUEUE, WAITED = threading.Semaphore(2), threading.Lock(), collections.defaultdict(float)
+
+
+def clock():
+    """Seconds, without those that this thread has waited for cores."""
+    return time.monotonic() - WAITED[threading.get_ident()]
 
 
 @contextlib.contextmanager
 def cores(count):
     """Two tests run at a time, but ranks that wait for each other crawl unless they have both cores."""
+    start = time.monotonic()
     with QUEUE:
         for _ in range(count):
             CORES.acquire()
+    WAITED[threading.get_ident()] += time.monotonic() - start
     try:
         yield
     finally:

@@ -32,7 +32,6 @@ MAY_USE = {
     "model/impls/separable": ["fmm/util", "fmm/split", "dm", "model/modelimpl"],
     "model/impls/line": ["model/modelimpl"],
     "model/impls/continuum": ["fmm/util", "fmm/green", "mat", "model/modelimpl"],
-    "model/impls/pressure": ["dm", "model/modelimpl"],
     "model": ["fmm/util", "ksp/ledger", "bem", "dm"],
     "solver": ["fmm/util", "fmm/simd", "ksp", "dm", "model/model", "model/givens"],
     "pc": ["fmm/util", "fmm/simd", "ksp", "mat", "dm", "solver"],

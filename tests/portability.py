@@ -57,12 +57,12 @@ def aarch64(build):
 
 
 def sanitized(build, name, options, ranks):
-    """MPI never frees some of its memory, so leaks are left to -malloc_dump."""
+    """MPI never frees some of its memory, so leaks are left to -malloc_dump. New memory is filled with NaN."""
     program = build.path / "tests" / name
     symbols = call("nm", program)
     assert "__asan_init" in symbols and "__ubsan_handle" in symbols, f"{program} was built without the sanitizers"
-    output = run(program, f"-malloc_debug -malloc_dump -no_signal_handler {options}", ranks, ASAN_OPTIONS="detect_leaks=0",
-                 UBSAN_OPTIONS="print_stacktrace=1")
+    output = run(program, f"-malloc_dump -no_signal_handler {options}", ranks, UBSAN_OPTIONS="print_stacktrace=1",
+                 ASAN_OPTIONS="detect_leaks=0:malloc_fill_byte=255:max_malloc_fill_size=1000000000")
     assert not output.strip(), output[:3000]
 
 

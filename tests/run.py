@@ -3,7 +3,6 @@ import argparse
 import concurrent.futures
 import re
 import sys
-import time
 import traceback
 from pathlib import Path
 
@@ -21,7 +20,7 @@ import scattered
 import stokes
 import stretched
 import volume
-from harness import Build, Skip
+from harness import Build, Skip, clock
 
 MODULES = [programs, choices, cliffs, poisson, stretched, stokes, helmholtz, scattered, integrals, volume, manual, petsc_tutorials,
            ranks, installed]
@@ -44,7 +43,7 @@ def ranks_last(test):
 
 
 def attempt(name, test):
-    start = time.monotonic()
+    start = clock()
     try:
         test()
         outcome, detail = "passed", ""
@@ -52,7 +51,7 @@ def attempt(name, test):
         outcome, detail = "skipped", f": {reason}"
     except Exception:
         outcome, detail = "failed", "\n" + traceback.format_exc(limit=-2)
-    print(f"{outcome:8}{time.monotonic() - start:6.1f} s  {name}{detail}", flush=True)
+    print(f"{outcome:8}{clock() - start:6.1f} s  {name}{detail}", flush=True)
     return outcome
 
 

@@ -18,3 +18,6 @@ PetscErrorCode PatchCompactStencil(const Patch *patch, Matrix *compact);
 
 /* coupling.c. Refuses interlaced fields that are coupled so strongly that their own blocks say little about the matrix. */
 PetscErrorCode MatrixRefuseStrongCoupling(const Matrix *matrix, PetscInt fields);
+
+/* pressure.c. The field whose rows are a divergence of two or more others, or -1. */
+PetscErrorCode PressureFind(const Matrix *matrix, PetscInt fields, PetscInt *field);

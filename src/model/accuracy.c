@@ -37,7 +37,7 @@ void ModelSetAccuracy(Model *model, const ModelErrors *errors)
   if (model->corrected && ModelWeightRatio(model) > SENSITIVITY_BORNE) accuracy->adapts = PETSC_FALSE;
   if (!model->rows->total || model->approximated) accuracy->refinements = 0;
   accuracy->shortfall = (Shortfall){usual, fmax(usual, model->contrast * errors->strata * FMMGridCondition(model->grid)),
-                                    fmax(model->contrast, ModelWeightRatio(model)) * errors->strata};
+                                    fmax(model->contrast, ModelWeightRatio(model)) * errors->strata, 0};
   /* A fixed row that is not a lone diagonal may be a penalty, which swamps the residual of all others. */
   if (model->followers.forest) accuracy->shortfall.ofResidual = PETSC_MAX_REAL;
 }

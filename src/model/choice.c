@@ -11,6 +11,15 @@ static const ModelType *const types[] = {&ContinuumModel, &LineModel,     &Stenc
 
 enum { TYPES = sizeof(types) / sizeof(*types) };
 
+/* The solver serves a pressure itself, so all its nodes are apart. */
+static PetscErrorCode SetApart(Model *model)
+{
+  memset(model->role, APART, (size_t)model->patch->size);
+  return PETSC_SUCCESS;
+}
+
+static const ModelType PressureModel = {"pressure", &(const ModelFamily){.bytes = sizeof(Model)}, .setUp = SetApart};
+
 /* What the choice holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
   Survey   survey;

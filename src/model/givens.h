@@ -33,8 +33,8 @@ typedef struct {
   PetscBool          definite; /* whether M must be definite even if Pmat is not; see dm/prepare.h */
   PetscBool          again;    /* whether the last set-up succeeded, with the same settings and coordinates */
   /* The solver adds the rest. */
-  const Matrix *matrix, *coupled; /* Pmat on the grid; and the matrix that couples the fields, which may be Amat */
-  PetscInt      pressure;         /* the field that is one, or -1 */
-  const Models *fields, *last;    /* of this set-up; and of the last on the same grid, whose parts the new ones may take over */
+  const Matrix *matrix;        /* Pmat on the grid */
+  PetscInt      pressure;      /* the field that is one, or -1 */
+  const Models *fields, *last; /* of this set-up; and of the last on the same grid, whose parts the new ones may take over */
   Failure      *failure;
 } Givens;

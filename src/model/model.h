@@ -80,6 +80,7 @@ typedef struct {
 typedef struct {
   PetscReal usual, missed; /* the second is for an apply whose boundary solve has stopped short */
   PetscReal ofResidual;    /* the contrast of the rows, by which r itself may understate the error in some */
+  PetscReal least;         /* the part of it that no trial would see */
 } Shortfall;
 
 /* How accurate each part must be, so that the user need not choose; and what the model then cannot promise. */
@@ -178,7 +179,7 @@ static inline PetscBool ModelKnowsAnswer(const Model *model)
 
 /* All but ModelMakePositive() and ModelMemory() are collective. After an error or a failure a model must still be destroyed. */
 
-/* choice.c. The model of a pressure must come after those of the other fields. */
+/* choice.c */
 PetscErrorCode ModelCreate(const Givens *givens, const Patch *patch, PetscInt field, Model **model);
 
 /* share.c. Gives each model its G and its boundary equation. */

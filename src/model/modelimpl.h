@@ -5,7 +5,7 @@
 #include "model/cost.h"
 
 extern const ModelType LineModel, StencilModel, PiecewiseModel, WavesModel, DampedModel, MeanModel, SeparableModel, WeightedModel,
-    ContinuumModel, PressureModel;
+    ContinuumModel;
 
 #define NOT_ELLIPTIC                                                                                                                       \
   "The typical row of Pmat is not that of an elliptic operator along every axis; pass a Laplacian-like Pmat, or set the block size if "    \

@@ -61,6 +61,7 @@ static PetscErrorCode InvertModels(const Solver *solver, PetscBool transpose, Ap
   solver->embedding.grid->threads = (int)solver->settings->threads;
   PetscCall(ChoosePrecision(solver, application));
   for (PetscInt f = 0; f < fields; f++) {
+    if (f == solver->pressureField) continue;
     model[f]->ledger = application->ledger;
     PetscCall(ModelReduce(model[f], transpose, x, FieldWork(solver, f, y)));
     if (!model[f]->green || !PetscIsInfOrNanReal(model[f]->norm)) continue;
@@ -69,7 +70,8 @@ static PetscErrorCode InvertModels(const Solver *solver, PetscBool transpose, Ap
   }
   for (PetscInt f = 0; f < fields; f++)
     if (model[f]->ownsGreen && !ModelKnowsAnswer(model[f])) PetscCall(Sweep(solver, model[f]->green, transpose, application, y));
-  for (PetscInt f = 0; f < fields; f++) PetscCall(ModelExpand(model[f], transpose, x, FieldWork(solver, f, y), y));
+  for (PetscInt f = 0; f < fields; f++)
+    if (f != solver->pressureField) PetscCall(ModelExpand(model[f], transpose, x, FieldWork(solver, f, y), y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -134,6 +136,7 @@ static PetscErrorCode ApplyFields(Solver *solver, Application *application, Vec 
     PetscCall(RelaxationApply(&solver->relaxation, application->transpose, MakesPositive(solver, application->demand), Invert, &inversion,
                               given, result));
   else PetscCall(Invert(&inversion, given, result));
+  if (SolverHasPressure(solver)) PetscCall(PressureApply(&solver->pressure, given, result));
   PetscCall(VecRestoreArrayWrite(y, &result));
   PetscCall(VecRestoreArrayRead(x, &given));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -145,7 +148,8 @@ PetscErrorCode SolverApplyModels(Solver *solver, Application *application, Vec x
 
   PetscFunctionBegin;
   if (!motions->count) PetscFunctionReturn(ApplyFields(solver, application, x, y));
-  const PetscBool turned = (PetscBool)(solver->fields.model[solver->pressure == 0]->negative && MakesPositive(solver, application->demand));
+  const PetscBool turned =
+      (PetscBool)(solver->fields.model[solver->pressureField == 0]->negative && MakesPositive(solver, application->demand));
 
   PetscCall(MotionsBefore(motions, application->transpose, x));
   PetscCall(ApplyFields(solver, application, motions->rest, y));
@@ -156,20 +160,6 @@ PetscErrorCode SolverApplyModels(Solver *solver, Application *application, Vec x
 PetscErrorCode SolverFitRelaxation(Solver *solver)
 {
   return RelaxationFitScale(&solver->relaxation, Invert, &(Inversion){solver, &(Application){.demand.flexible = PETSC_TRUE}});
-}
-
-PetscErrorCode SolverGetPressureWeights(const Solver *solver, PetscScalar weight[])
-{
-  const PetscInt fields = solver->fields.count, nodes = solver->embedding.grid->nodes;
-  PetscScalar   *onGrid = solver->output ? solver->output : weight;
-
-  PetscFunctionBegin;
-  for (PetscInt i = 0; i < solver->embedding.rows && solver->relaxation.pressure; i++) weight[i] = solver->relaxation.pressure[i];
-  if (solver->pressure < 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscArrayzero(onGrid, nodes * fields));
-  for (PetscInt i = 0; i < nodes; i++) onGrid[i * fields + solver->pressure] = solver->fields.model[solver->pressure]->weight[i];
-  if (solver->output) PetscCall(EmbeddingFromGrid(&solver->embedding, onGrid, weight));
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode SolverBendConstants(Solver *solver, const Matrix *matrix)

@@ -65,14 +65,16 @@ static PetscErrorCode MeasureExcess(KSP ksp, PetscReal start, PetscReal *excess)
 }
 
 /* The shortfall is the solver's bound, unless the solve shows a greater one: CG takes about the root of the condition number of M A in
-   iterations for each digit. The tolerance is what the test has accepted, which may be an absolute one, or the user's own. */
+   iterations for each digit, and the diagonal form of a saddle point twice as many. The tolerance is what the test has accepted, which may
+   be an absolute one, or the user's own. */
 static PetscErrorCode Judge(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscInt iteration, PetscReal norm)
 {
   const PetscReal tolerance = PetscClipInterval(norm / fmax(confirmation->first, ksp->rnorm0), fmax(ksp->rtol, PETSC_MACHINE_EPSILON), 1);
   const PetscReal allowed = AllowedError(tolerance), borne = allowed / tolerance, bound = GuardShortfall(usage);
-  const PetscReal shown  = PetscSqr((PetscReal)iteration / fmax(log10(confirmation->first / norm), 1));
-  PetscReal       hiding = 1;
-  PetscBool       readable;
+  const PetscReal shown =
+      PetscSqr((PetscReal)iteration / (GuardIsDiagonalSaddle(usage) ? 2 : 1) / fmax(log10(confirmation->first / norm), 1));
+  PetscReal hiding = 1;
+  PetscBool readable;
 
   PetscFunctionBegin;
   *confirmation = (Confirmation){VOUCHED,        confirmation->first,  iteration,       allowed,          .shortfall = fmax(shown, bound),
@@ -121,11 +123,11 @@ static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative, Pet
 }
 
 /* A bound is often far too high, and now and then too low. Where it does not settle the matter, a measurement takes its place. That does
- * not overrule what the solve itself has shown. Nor does it see what the bending of a solid hides. */
+ * not overrule what the solve itself has shown.  */
 static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscReal correction)
 {
   const PetscReal *measured = &usage->guard->measured[ksp->transpose_solve];
-  const PetscReal  margin = fmin(MARGIN, confirmation->shortfall), least = usage->guard->solver.motions.coupled ? BENDING_SHORTFALL : 0;
+  const PetscReal  margin = fmin(MARGIN, confirmation->shortfall), least = usage->guard->solver.worst.shortfall.least;
 
   PetscFunctionBegin;
   if (*measured == 0 && confirmation->shortfall > fmax(UNSEEN, least) &&

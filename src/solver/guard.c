@@ -217,6 +217,11 @@ static PetscBool WantsTriangle(const Usage *usage)
   return (PetscBool)(!usage->demand.symmetric || (form == PC_FMM_SADDLE_TRIANGULAR && usage->demand.unknown));
 }
 
+PetscBool GuardIsDiagonalSaddle(const Usage *usage)
+{
+  return (PetscBool)(SolverHasPressure(&usage->guard->solver) && !WantsTriangle(usage));
+}
+
 PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
 {
   Triangle *triangle = &usage->guard->triangle;

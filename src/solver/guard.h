@@ -50,6 +50,8 @@ PetscErrorCode GuardApply(const Usage *usage, PetscBool transpose, Vec x, Vec y)
 PetscErrorCode GuardView(const Guard *guard, PetscViewer viewer);
 PetscErrorCode GuardReset(Guard *guard);
 
+PetscBool GuardIsDiagonalSaddle(const Usage *usage);
+
 /* The bound on the shortfall of the applies so far in a solve. */
 PetscReal GuardShortfall(const Usage *usage);
 

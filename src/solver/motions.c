@@ -235,32 +235,28 @@ PetscBool MotionsAreSlender(const FMMGrid *grid)
   return PETSC_FALSE;
 }
 
-PetscErrorCode MotionsSetUp(Mat P, const Embedding *embedding, Vec free, PetscBool contrast, Motions *motions)
+PetscErrorCode MotionsSetUp(Mat P, const Matrix *matrix, const Embedding *embedding, Vec free, PetscBool contrast, Motions *motions)
 {
   Blocks       blocks = {.embedding = embedding, .kinds = embedding->fields};
   const Vec   *given  = NULL;
   MatNullSpace near;
-  Matrix       matrix;
 
   PetscFunctionBegin;
-
-  PetscCall(MatrixOpen(P, &matrix));
   PetscCall(MatGetNearNullSpace(P, &near));
   if (near) PetscCall(MatNullSpaceGetVecs(near, NULL, &blocks.vectors, &given));
   if (blocks.vectors <= embedding->grid->dim || blocks.vectors > MOST_VECTORS) blocks.vectors = 0;
   if (blocks.vectors) blocks.kinds = blocks.vectors;
-  blocks.first = matrix.first;
+  blocks.first = matrix->first;
   PetscCall(VecGetArrayRead(free, &blocks.free));
   for (PetscInt k = 0; given && k < blocks.vectors; k++) PetscCall(VecGetArrayRead(given[k], &blocks.vector[k]));
-  PetscCall(AreFieldsCoupled(matrix.aij, &blocks, &motions->coupled));
-  if (motions->coupled) PetscCall(ChooseBlocks(&matrix, contrast, &blocks, &motions->count));
-  if (motions->count) PetscCall(FormMotions(&matrix, &blocks, motions->count, &motions->Z));
+  PetscCall(AreFieldsCoupled(matrix->aij, &blocks, &motions->coupled));
+  if (motions->coupled) PetscCall(ChooseBlocks(matrix, contrast, &blocks, &motions->count));
+  if (motions->count) PetscCall(FormMotions(matrix, &blocks, motions->count, &motions->Z));
   for (PetscInt k = 0; given && k < blocks.vectors; k++) PetscCall(VecRestoreArrayRead(given[k], &blocks.vector[k]));
   PetscCall(VecRestoreArrayRead(free, &blocks.free));
-  if (motions->count) PetscCall(Factor(matrix.aij, free, motions));
+  if (motions->count) PetscCall(Factor(matrix->aij, free, motions));
   motions->width = blocks.width;
   PetscCall(PetscFree(blocks.number));
-  PetscCall(MatrixClose(&matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

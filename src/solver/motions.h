@@ -7,9 +7,6 @@
 #include "dm/grid/embedding.h"
 #include <petscksp.h>
 
-/* A KSP can cancel the bending in M r against that of a local error. In the beam of tests/fields that hides a factor of 70. */
-#define BENDING_SHORTFALL 300
-
 typedef struct {
   PetscBool coupled;      /* whether the fields are, so that they need motions */
   PetscInt  count, width; /* of the motions, which is zero if there are none; and the steps of the grid over which each varies */
@@ -23,7 +20,7 @@ PetscBool MotionsAreSlender(const FMMGrid *grid);
 
 /* The rest are collective. `free` is 1 in the rows of K, and else 0. Where the coefficient has a `contrast`, only the stiff rows are
  * served. */
-PetscErrorCode MotionsSetUp(Mat P, const Embedding *embedding, Vec free, PetscBool contrast, Motions *motions);
+PetscErrorCode MotionsSetUp(Mat P, const Matrix *matrix, const Embedding *embedding, Vec free, PetscBool contrast, Motions *motions);
 /* They go before M, from x into `rest`; and after it, on y. If M stands for minus the inverse, `sign` is -1. */
 PetscErrorCode MotionsBefore(const Motions *motions, PetscBool transpose, Vec x);
 PetscErrorCode MotionsAfter(const Motions *motions, PetscBool transpose, PetscReal sign, Vec y);

@@ -1,6 +1,6 @@
-/* A copy of A would cost as much as several iterations, so the steps use the user's own, and follow its diagonal if that changes. */
+/* A copy of A costs as much as several iterations, so the steps use the user's own, and follow its diagonal if that changes. Only a saddle
+   point takes enough iterations to repay a copy, which leaves out the pressure and the zeros that are stored between the components. */
 #include "solver/relaxation.h"
-#include "dm/pressure.h"
 #include "fmm/util/noise.h"
 
 /* So many steps of the power method come within a quarter of the largest eigenvalue, which damping then brings to this. */
@@ -18,9 +18,7 @@ static PetscErrorCode FindSteps(Relaxation *relaxation)
   PetscCall(VecGetLocalSize(relaxation->step, &rows));
   PetscCall(VecGetArray(relaxation->step, &step));
   for (PetscInt i = 0; i < rows; i++) {
-    const int field = relaxation->unknown[i].field;
-
-    step[i] = field == PRESSURE_ROW || step[i] == 0 ? 0 : (field == LONE_ROW ? 1 : relaxation->damping) / step[i];
+    if (step[i] != 0) step[i] = (relaxation->unknown[i].field == LONE_ROW ? 1 : relaxation->damping) / step[i];
   }
   PetscCall(VecRestoreArray(relaxation->step, &step));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -48,63 +46,41 @@ static PetscErrorCode FindDamping(Relaxation *relaxation)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The user's vector, or else the diagonal of Pmat, and where that is zero the diagonal of B diag(A)^-1 B^T. */
-static PetscErrorCode FindMass(const Givens *givens, const Matrix *matrix, const Matrix *coupled, Relaxation *relaxation)
+static PetscBool IsKept(const Unknown unknown[], PetscInt row, const MatrixCursor *at)
 {
-  PetscReal *mass = relaxation->pressure, *weight;
-  PetscBool *isPressure;
-  int        inPmat = 0;
+  return (PetscBool)(at->value != 0 && unknown[row].field != PRESSURE_ROW && unknown[at->local].field != PRESSURE_ROW);
+}
+
+static PetscErrorCode CopyVelocities(const Matrix *matrix, const Unknown unknown[], Matrix *copy)
+{
+  MatrixFilling filling = {matrix->first, matrix->rows, 0, {0}};
+  PetscInt      entries = 0;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc2(matrix->rows, &isPressure, coupled->rows + coupled->otherColumns + 1, &weight));
-  for (PetscInt row = 0; row < matrix->rows; row++) {
-    isPressure[row]          = (PetscBool)(relaxation->unknown[row].field == PRESSURE_ROW);
-    const PetscReal diagonal = isPressure[row] || relaxation->unknown[row].field >= 0 ? PetscAbsScalar(MatrixDiagonal(matrix, row)) : 0;
-
-    if (diagonal != 0 && !isPressure[row]) weight[row] = 1 / diagonal;
-    mass[row] = isPressure[row] ? diagonal : 1;
-    inPmat |= isPressure[row] && diagonal != 0;
+  for (PetscInt row = 0; row < matrix->rows; row++)
+    for (MatrixCursor at = MatrixRow(matrix, row); MatrixNext(&at);) entries += (PetscInt)IsKept(unknown, row, &at);
+  PetscCall(MatrixStorageAllocate(matrix->rows, entries + 1, &filling.to));
+  for (; filling.row < matrix->rows; filling.row++) {
+    MatrixFillingBeginRow(&filling);
+    for (MatrixCursor at = MatrixRow(matrix, filling.row); MatrixNext(&at);)
+      if (IsKept(unknown, filling.row, &at)) MatrixFillingInsert(&filling, at.column, at.value);
   }
-  PetscErrorCode error =
-      givens->settings->mass ? PressureReadMass(matrix->comm, givens->settings->mass, matrix->rows, isPressure, mass) : PETSC_SUCCESS;
-
-  if (!error) error = PressureMassFromSchur(coupled, 1, 0, weight, mass);
-  for (PetscInt row = 0; row < matrix->rows && !error; row++) mass[row] = isPressure[row] ? 1 / mass[row] : 0;
-  PetscCall(PetscFree2(isPressure, weight));
-  PetscCall(error);
-  PetscCall(FMMAllreduce(&inPmat, 1, MPI_INT, MPI_MAX, matrix->comm));
-  relaxation->source = givens->settings->mass ? "as given" : inPmat ? "from Pmat" : "estimated from the matrix";
+  PetscCall(MatrixOpenStorage(matrix->comm, matrix->rows, &filling.to, copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FindPressures(const Givens *givens, const Matrix *matrix, Relaxation *relaxation)
-{
-  Matrix         coupled = {0};
-  PetscBool      readable;
-  PetscErrorCode error;
-
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(matrix->rows + 1, &relaxation->pressure));
-  PetscCall(MatHasOperation(givens->A, MATOP_GET_ROW, &readable));
-  if (readable && givens->A != givens->P) PetscCall(MatrixOpen(givens->A, &coupled));
-  error = FindMass(givens, matrix, coupled.aij ? &coupled : matrix, relaxation);
-  PetscCall(MatrixClose(&coupled));
-  PetscCall(error);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RelaxationSetUp(const Givens *givens, const Matrix *matrix, const Elements *elements, Relaxation *relaxation)
+PetscErrorCode RelaxationSetUp(const Matrix *matrix, const Elements *elements, Relaxation *relaxation, Failure *failure)
 {
   PetscFunctionBegin;
-  *relaxation = (Relaxation){.A = matrix->aij, .unknown = elements->unknown, .scale = 1};
+  *relaxation = (Relaxation){.unknown = elements->unknown, .scale = 1};
+  if (elements->pressures) PetscCall(CopyVelocities(matrix, elements->unknown, &relaxation->velocities));
+  relaxation->A = elements->pressures ? relaxation->velocities.aij : matrix->aij;
   PetscCall(PetscObjectReference((PetscObject)relaxation->A));
   PetscCall(MatCreateVecs(relaxation->A, &relaxation->z, &relaxation->r));
   PetscCall(VecDuplicate(relaxation->r, &relaxation->step));
   PetscCall(FindDamping(relaxation));
-  FailUnless(isnormal(relaxation->damping), givens->failure, PETSC_ERR_FP,
-             "Pmat holds NaN or Inf; run with -fp_trap to find where it is made");
+  FailUnless(isnormal(relaxation->damping), failure, PETSC_ERR_FP, "Pmat holds NaN or Inf; run with -fp_trap to find where it is made");
   PetscCall(FindSteps(relaxation));
-  if (elements->pressures) PetscCall(FindPressures(givens, matrix, relaxation));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -177,7 +153,6 @@ PetscErrorCode RelaxationApply(Relaxation *relaxation, PetscBool transpose, Pets
   PetscCall(FormResidual(relaxation, transpose, rows, x));
   PetscCall(VecGetArrayRead(relaxation->r, &r));
   for (PetscInt i = 0; i < rows; i++) y[i] = (positive && PetscRealPart(step[i]) < 0 ? -1 : 1) * (y[i] + step[i] * r[i]);
-  for (PetscInt i = 0; i < rows && relaxation->pressure; i++) y[i] += relaxation->pressure[i] * x[i];
   PetscCall(VecRestoreArrayRead(relaxation->r, &r));
   PetscCall(VecRestoreArrayRead(relaxation->step, &step));
   PetscCall(PetscLogFlops(7.0 * (double)rows));
@@ -191,6 +166,6 @@ PetscErrorCode RelaxationReset(Relaxation *relaxation)
   PetscCall(VecDestroy(&relaxation->step));
   PetscCall(VecDestroy(&relaxation->z));
   PetscCall(VecDestroy(&relaxation->r));
-  PetscCall(PetscFree(relaxation->pressure));
+  PetscCall(MatrixClose(&relaxation->velocities));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,7 +2,6 @@
 #include "solver/solver.h"
 #include "dm/prepare.h"
 #include "dm/grid/embedding.h"
-#include "dm/pressure.h"
 #include "fmm/util/buffer.h"
 
 /* With this shortfall a solve takes about 20 applies, and still fits a ledger. */
@@ -11,16 +10,22 @@
 /* The refined form of elements, with its relaxation, is within about this factor of their matrix. */
 #define REFINED_SHORTFALL 3
 
+/* A KSP can cancel the bending of a solid in M r against that of a local error. In the beam of tests/fields that hides a factor of 70. */
+#define BENDING_SHORTFALL 300
+
 /* From this contrast an inclusion turns as a whole. */
 #define STIFF 10
 
 /* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
-  Givens givens;
-  Matrix matrix, coupled; /* Pmat, and Amat if only that couples the pressure */
-  Matrix compact;         /* Pmat again, if its stencil is wide */
-  Patch  patch;
-  Solver last;
+  Givens         givens;
+  Mat            P, coupled;    /* as AIJ, in the user's numbering: Pmat, and Amat if it is needed for the pressure */
+  Matrix         matrix, moved; /* those on the grid */
+  Matrix         compact;       /* Pmat again, if its stencil is wide */
+  Patch          patch;
+  Solver         last;
+  Vec            free, response; /* the first marks the free rows; see pressure.h for the rest */
+  unsigned char *kind;
 } Scaffold;
 
 /* Frees all but the embedding and the models. */
@@ -32,6 +37,7 @@ static PetscErrorCode ReleaseWork(Solver *solver)
   PetscCall(PetscFree(solver->input));
   PetscCall(PetscFree(solver->output));
   PetscCall(RelaxationReset(&solver->relaxation));
+  PetscCall(PressureReset(&solver->pressure));
   PetscCall(MotionsReset(&solver->motions));
   PetscCall(KSPDestroy(&solver->series.ksp));
   PetscCall(VecDestroy(&solver->series.x));
@@ -59,6 +65,7 @@ static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
 
   PetscFunctionBegin;
   PetscCall(MatrixOpen(givens->P, &scaffold->matrix));
+  PetscCall(PetscObjectReference((PetscObject)(scaffold->P = scaffold->matrix.aij)));
   PetscCall(EmbeddingFind(givens->dm, givens->A, givens->P, &scaffold->matrix, solver->settings->extent, givens->coordinates,
                           solver->settings->kernel, givens->again && before ? &scaffold->last.embedding : NULL, embedding));
   if (*lastGrid) PetscCall(FMMGridEqual(*lastGrid, embedding->grid, &same));
@@ -70,30 +77,33 @@ static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
   if (!before || embedding->grid != before) PetscCall(SolverReset(&scaffold->last));
   /* The PC's communicator outlives the matrix's. */
   embedding->grid->comm = PetscObjectComm(givens->owner);
-  if (embedding->elements.degree) PetscCall(RelaxationSetUp(givens, &scaffold->matrix, &embedding->elements, &solver->relaxation));
+  if (embedding->elements.degree)
+    PetscCall(RelaxationSetUp(&scaffold->matrix, &embedding->elements, &solver->relaxation, &solver->failure));
   ReturnIfFailed(&solver->failure);
   PetscCall(EmbeddingPlaceMatrix(embedding, &scaffold->matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Pmat may be block diagonal, and then Amat shows the pressure. */
-static PetscErrorCode FindPressure(Solver *solver, Scaffold *scaffold)
+static PetscErrorCode FindPressureField(Solver *solver, Scaffold *scaffold)
 {
-  Givens        *givens = &scaffold->givens;
-  const PetscInt fields = solver->embedding.fields;
-  PetscBool      readable;
+  const Embedding *embedding = &solver->embedding;
+  const Givens    *givens    = &scaffold->givens;
+  const PetscInt   fields    = embedding->elements.degree || embedding->points.dim ? 1 : embedding->fields;
+  PetscBool        readable;
 
   PetscFunctionBegin;
-  PetscCall(PressureFind(&scaffold->matrix, fields, &givens->pressure));
+  PetscCall(PressureFind(&scaffold->matrix, fields, &solver->pressureField));
   PetscCall(MatHasOperation(givens->A, MATOP_GET_ROW, &readable));
-  if (givens->pressure < 0 && fields >= 3 && givens->A != givens->P && readable) {
-    PetscCall(MatrixOpen(givens->A, &scaffold->coupled));
-    PetscCall(EmbeddingPlaceMatrix(&solver->embedding, &scaffold->coupled));
-    PetscCall(PressureFind(&scaffold->coupled, fields, &givens->pressure));
-    givens->coupled = &scaffold->coupled;
+  if (solver->pressureField < 0 && (fields >= 3 || embedding->elements.pressures) && givens->A != givens->P && readable) {
+    PetscCall(MatrixOpen(givens->A, &scaffold->moved));
+    PetscCall(PetscObjectReference((PetscObject)(scaffold->coupled = scaffold->moved.aij)));
+    if (fields > 1) PetscCall(EmbeddingPlaceMatrix(embedding, &scaffold->moved));
+    PetscCall(PressureFind(&scaffold->moved, fields, &solver->pressureField));
+    PetscCall(MatrixClose(&scaffold->moved));
   }
-  solver->pressure = givens->pressure;
-  if (fields > 1 && solver->pressure < 0) PetscCall(MatrixRefuseStrongCoupling(&scaffold->matrix, fields));
+  scaffold->givens.pressure = solver->pressureField;
+  if (fields > 1 && solver->pressureField < 0) PetscCall(MatrixRefuseStrongCoupling(&scaffold->matrix, fields));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -104,12 +114,12 @@ static PetscErrorCode PrepareMatrix(Solver *solver, Scaffold *scaffold)
 
   PetscFunctionBegin;
   if (embedding->fields == 1 && !embedding->points.dim) PetscCall(MatrixFlipIfConservative(&scaffold->matrix, &solver->flipped));
-  if (!embedding->points.dim && !embedding->elements.degree) PetscCall(FindPressure(solver, scaffold));
+  PetscCall(FindPressureField(solver, scaffold));
   PetscCheck(
       SolverHasPressure(solver) || !solver->settings->mass || embedding->points.dim, scaffold->matrix.comm, PETSC_ERR_ARG_WRONG,
       "PCFMMSetPressureMass() was called, but no field of the matrix is a pressure, whose rows are a divergence of two or more other "
       "fields; interlace velocity and pressure on one DMDA or DMStag, or use -pc_type fieldsplit");
-  if (scaffold->givens.definite) PetscCall(MatrixReflectNegativeSums(embedding->fields, solver->pressure, &scaffold->matrix));
+  if (scaffold->givens.definite) PetscCall(MatrixReflectNegativeSums(embedding->fields, solver->pressureField, &scaffold->matrix));
   PetscCall(PatchSetUp(&scaffold->matrix, embedding, &scaffold->patch));
   PetscCall(PatchCompactStencil(&scaffold->patch, &scaffold->compact));
   solver->wide = (PetscBool)(scaffold->compact.aij != NULL);
@@ -117,7 +127,6 @@ static PetscErrorCode PrepareMatrix(Solver *solver, Scaffold *scaffold)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* That of a pressure is made last. */
 static PetscErrorCode FindModels(Solver *solver, const Scaffold *scaffold)
 {
   const PetscInt fields = solver->embedding.fields, rows = scaffold->matrix.rows;
@@ -125,8 +134,7 @@ static PetscErrorCode FindModels(Solver *solver, const Scaffold *scaffold)
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(fields, &solver->fields.model));
   solver->fields.count = fields;
-  for (PetscInt i = 1; i <= fields; i++) {
-    const PetscInt f = (solver->pressure + i) % fields;
+  for (PetscInt f = 0; f < fields; f++) {
 
     PetscCall(ModelCreate(&scaffold->givens, &scaffold->patch, f, &solver->fields.model[f]));
     ReturnIfFailed(&solver->failure);
@@ -157,32 +165,91 @@ static void FindWorst(Solver *solver, PetscBool definite)
     worst->resonance   = fmax(worst->resonance, own->resonance);
     worst->shortfall   = (Shortfall){fmax(worst->shortfall.usual, fmax(own->shortfall.usual, model->looseness)),
                                      fmax(worst->shortfall.missed, fmax(own->shortfall.missed, model->looseness)),
-                                     fmax(worst->shortfall.ofResidual, own->shortfall.ofResidual)};
+                                     fmax(worst->shortfall.ofResidual, own->shortfall.ofResidual), 0};
   }
-  if (solver->relaxation.A) worst->shortfall.usual = fmax(worst->shortfall.usual, 1) * REFINED_SHORTFALL;
+  if (solver->relaxation.A) {
+    worst->shortfall.usual  = fmax(worst->shortfall.usual, 1) * REFINED_SHORTFALL;
+    worst->shortfall.missed = fmax(worst->shortfall.missed, 1) * REFINED_SHORTFALL;
+  }
   if (definite) worst->shortfall.usual = fmax(worst->shortfall.usual, 1) * FMMGridCondition(solver->embedding.grid);
 }
 
-/* Fields that are not all definite are no solid. */
-static PetscErrorCode FindMotions(Solver *solver, Mat P)
+static PetscBool IsPressureRow(const Solver *solver, PetscInt row)
 {
-  PetscReal contrast = 1;
-  Vec       free;
+  const Embedding *embedding = &solver->embedding;
+
+  if (embedding->elements.degree) return (PetscBool)(embedding->elements.unknown[row].field == PRESSURE_ROW);
+  return (PetscBool)((embedding->place ? embedding->place[row] : row) % embedding->fields == solver->pressureField);
+}
+
+static PetscErrorCode FindPressure(Solver *solver, Scaffold *scaffold)
+{
+  const Matrix      *P = &scaffold->matrix, *coupled = scaffold->coupled ? &scaffold->moved : P;
+  const PetscScalar *free;
+  PetscReal          size;
 
   PetscFunctionBegin;
-  if (solver->fields.count == 1 || solver->indefinite || solver->worst.terms || solver->worst.resonance > 0)
-    PetscFunctionReturn(PETSC_SUCCESS);
+  if (scaffold->coupled) PetscCall(MatrixOpen(scaffold->coupled, &scaffold->moved));
+  PetscCall(PetscMalloc1(P->rows + PetscMax(P->otherColumns, coupled->otherColumns) + 1, &scaffold->kind));
+  PetscCall(SolverMarkDefinite(solver, (Demand){0}, PETSC_TRUE, scaffold->free));
+  PetscCall(VecGetArrayRead(scaffold->free, &free));
+  for (PetscInt row = 0; row < P->rows; row++)
+    scaffold->kind[row] = IsPressureRow(solver, row) ? LOOSE_ROW : free[row] != 0 ? VELOCITY_ROW : OTHER_ROW;
+  PetscCall(VecRestoreArrayRead(scaffold->free, &free));
+  PetscCall(VecDuplicate(scaffold->free, &scaffold->response));
+  PetscCall(PressureSetUp(&scaffold->givens, P, coupled, scaffold->kind, scaffold->response, &solver->pressure));
+  ReturnIfFailed(&solver->failure);
+  PetscCall(VecNorm(scaffold->response, NORM_1, &size));
+  if (size == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(
+      SolverApplyModels(solver, &(Application){.demand.flexible = PETSC_TRUE, .precise = PETSC_TRUE}, scaffold->response, scaffold->free));
+  PetscCall(PressureFindLift(&solver->pressure, scaffold->response, scaffold->free));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Fields that are not all definite are no solid. */
+static PetscErrorCode FindMotions(Solver *solver, const Scaffold *scaffold)
+{
+  Shortfall *shortfall = &solver->worst.shortfall;
+  PetscReal  contrast  = 1;
+
+  PetscFunctionBegin;
+  if (solver->indefinite || solver->worst.terms || solver->worst.resonance > 0) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < solver->fields.count; f++)
     if (solver->fields.model[f]->green) contrast = fmax(contrast, solver->fields.model[f]->contrast);
   if (contrast <= STIFF && !MotionsAreSlender(solver->embedding.grid)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecCreateMPI(solver->embedding.grid->comm, solver->embedding.rows, PETSC_DETERMINE, &free));
-  PetscCall(SolverMarkDefinite(solver, (Demand){0}, PETSC_FALSE, free));
-  PetscCall(VecAbs(free));
-  PetscCall(MotionsSetUp(P, &solver->embedding, free, (PetscBool)(contrast > STIFF), &solver->motions));
-  PetscCall(VecDestroy(&free));
+  PetscCall(SolverMarkDefinite(solver, (Demand){0}, PETSC_FALSE, scaffold->free));
+  PetscCall(VecAbs(scaffold->free));
+  PetscCall(MotionsSetUp(scaffold->givens.P, &scaffold->matrix, &solver->embedding, scaffold->free, (PetscBool)(contrast > STIFF),
+                         &solver->motions));
+  if (!solver->motions.coupled) PetscFunctionReturn(PETSC_SUCCESS);
   /* An inclusion that no motion turns seems too stiff by its contrast. */
-  if (solver->motions.coupled) solver->worst.shortfall.usual = fmax(solver->worst.shortfall.usual, fmax(contrast, BENDING_SHORTFALL));
-  solver->worst.shortfall.missed = fmax(solver->worst.shortfall.missed, solver->worst.shortfall.usual);
+  shortfall->least  = BENDING_SHORTFALL;
+  shortfall->usual  = fmax(shortfall->usual, fmax(contrast, shortfall->least));
+  shortfall->missed = fmax(shortfall->missed, shortfall->usual);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What lies between the fields is read in the user's numbering. */
+static PetscErrorCode JoinFields(Solver *solver, Scaffold *scaffold)
+{
+  PetscFunctionBegin;
+  PetscCall(MatrixOpen(scaffold->P, &scaffold->matrix));
+  PetscCall(MatCreateVecs(scaffold->P, &scaffold->free, NULL));
+  if (SolverHasPressure(solver)) PetscCall(FindPressure(solver, scaffold));
+  ReturnIfFailed(&solver->failure);
+  PetscCall(FindMotions(solver, scaffold));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CloseGridMatrices(Scaffold *scaffold)
+{
+  PetscFunctionBegin;
+  PetscCall(PatchReset(&scaffold->patch));
+  PetscCall(MatrixClose(&scaffold->compact));
+  PetscCall(MatrixClose(&scaffold->moved));
+  PetscCall(MatrixClose(&scaffold->matrix));
+  PetscCall(SolverReset(&scaffold->last));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -201,6 +268,9 @@ static PetscErrorCode Build(Solver *solver, Scaffold *scaffold)
   FindWorst(solver, scaffold->givens.definite);
   solver->brief = (PetscBool)(solver->fields.count == 1 && solver->fields.model[0]->accuracy.adapts && !solver->wide &&
                               solver->worst.shortfall.usual <= BRIEF_SHORTFALL);
+  PetscCall(CloseGridMatrices(scaffold));
+  if (solver->relaxation.A) PetscCall(SolverFitRelaxation(solver));
+  if (solver->fields.count > 1 || SolverHasPressure(solver)) PetscCall(JoinFields(solver, scaffold));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -210,22 +280,21 @@ PetscErrorCode SolverSetUp(Solver *solver, const Givens *givens)
   PetscErrorCode error;
 
   PetscFunctionBegin;
-  *solver                = (Solver){givens->settings, .pressure = -1};
-  scaffold.givens.matrix = scaffold.givens.coupled = &scaffold.matrix;
-  scaffold.givens.pressure                         = -1;
-  scaffold.givens.fields                           = &solver->fields;
-  scaffold.givens.last                             = &scaffold.last.fields;
-  scaffold.givens.failure                          = &solver->failure;
-  error                                            = Build(solver, &scaffold);
-  PetscCall(PatchReset(&scaffold.patch));
-  PetscCall(MatrixClose(&scaffold.compact));
-  PetscCall(MatrixClose(&scaffold.coupled));
-  PetscCall(MatrixClose(&scaffold.matrix));
-  PetscCall(SolverReset(&scaffold.last));
+  *solver                  = (Solver){givens->settings, .pressureField = -1};
+  scaffold.givens.matrix   = &scaffold.matrix;
+  scaffold.givens.pressure = -1;
+  scaffold.givens.fields   = &solver->fields;
+  scaffold.givens.last     = &scaffold.last.fields;
+  scaffold.givens.failure  = &solver->failure;
+  error                    = Build(solver, &scaffold);
+  PetscCall(CloseGridMatrices(&scaffold));
+  PetscCall(MatDestroy(&scaffold.P));
+  PetscCall(MatDestroy(&scaffold.coupled));
+  PetscCall(VecDestroy(&scaffold.free));
+  PetscCall(VecDestroy(&scaffold.response));
+  PetscCall(PetscFree(scaffold.kind));
   PetscCall(error);
   ReturnIfFailed(&solver->failure);
-  if (solver->relaxation.A) PetscCall(SolverFitRelaxation(solver));
-  PetscCall(FindMotions(solver, givens->P));
   /* A series inverts too little for the probe of a resonance. */
   if (solver->worst.terms) PetscCall(SolverFindSeries(solver, givens->P));
   else if (solver->worst.resonance > 0) PetscCall(SolverRefuseResonance(solver, givens->P));

@@ -5,6 +5,7 @@
 #include "model/model.h"
 #include "solver/demand.h"
 #include "solver/motions.h"
+#include "solver/pressure.h"
 #include "solver/relaxation.h"
 
 /* A polynomial in A M that is applied in place of M; see series.c. */
@@ -19,9 +20,10 @@ typedef struct {
   const Settings *settings;
   Failure         failure; /* after one, the solver can only be set up again or reset */
   Embedding       embedding;
-  PetscBool       wide;     /* whether the models are those of a compact stencil in place of the matrix's */
-  PetscBool       flipped;  /* whether they are those of the transpose; see dm/prepare.h */
-  PetscInt        pressure; /* the field that is one, or -1 */
+  PetscBool       wide;          /* whether the models are those of a compact stencil in place of the matrix's */
+  PetscBool       flipped;       /* whether they are those of the transpose; see dm/prepare.h */
+  PetscInt        pressureField; /* on the grid, or -1 */
+  Pressure        pressure;
   Models          fields;
   Accuracy        worst;      /* of the models; its tolerances are not set */
   PetscBool       indefinite; /* whether M may follow the matrix in being indefinite */
@@ -61,11 +63,8 @@ PetscErrorCode SolverMarkDefinite(const Solver *solver, Demand demand, PetscBool
 
 static inline PetscBool SolverHasPressure(const Solver *solver)
 {
-  return (PetscBool)(solver->pressure >= 0 || solver->relaxation.pressure);
+  return (PetscBool)(solver->pressureField >= 0 || solver->embedding.elements.pressures);
 }
-
-/* The inverse of the pressure's mass in each of the user's rows. The array begins as zeros, and those of other fields stay so. */
-PetscErrorCode SolverGetPressureWeights(const Solver *solver, PetscScalar weight[]);
 
 /* Steps of the set-up that need an apply. */
 PetscErrorCode SolverFitRelaxation(Solver *solver);

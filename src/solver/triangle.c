@@ -85,7 +85,7 @@ PetscErrorCode TriangleSetUp(const Solver *solver, Mat A, Mat P, Triangle *trian
   PetscCall(MatCreateVecs(P, &triangle->work, NULL));
   PetscCall(MatCreateVecs(matrix.aij, NULL, &triangle->sign));
   PetscCall(PetscCalloc1(matrix.rows + matrix.otherColumns + 1, &weight));
-  PetscCall(SolverGetPressureWeights(solver, weight));
+  for (PetscInt i = 0; i < solver->pressure.count; i++) weight[solver->pressure.row[i]] = solver->pressure.weight[i];
   PetscCall(MatrixShare(&matrix, MPIU_SCALAR, sizeof(PetscScalar), weight));
   PetscCall(FindSigns(&matrix, weight, triangle->sign));
   PetscCall(FormGradient(&matrix, weight, &triangle->gradient));

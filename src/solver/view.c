@@ -34,7 +34,9 @@ PetscErrorCode SolverView(const Solver *solver, PetscViewer viewer)
                                      "elements of degree %" PetscInt_FMT
                                      ": the model is that of a compact stencil on their nodes, times %.2f, between Jacobi steps of %.2f\n",
                                      embedding->elements.degree, 1 / (double)solver->relaxation.scale, (double)solver->relaxation.damping));
-  if (solver->relaxation.pressure) PetscCall(PetscViewerASCIIPrintf(viewer, "pressure: mass diagonal %s\n", solver->relaxation.source));
+  if (SolverHasPressure(solver))
+    PetscCall(PetscViewerASCIIPrintf(viewer, "pressure: mass diagonal %s%s\n", solver->pressure.source,
+                                     solver->pressure.lift > 0 ? "; its constant is lifted" : ""));
   if (solver->motions.count)
     PetscCall(PetscViewerASCIIPrintf(viewer, "motions of stiff or slender parts: %" PetscInt_FMT ", on blocks of %" PetscInt_FMT " steps\n",
                                      solver->motions.count, solver->motions.width));
@@ -44,6 +46,7 @@ PetscErrorCode SolverView(const Solver *solver, PetscViewer viewer)
   for (PetscInt f = 0; f < solver->fields.count; f++) {
     const Model *model = solver->fields.model[f];
 
+    if (f == solver->pressureField) continue;
     if (several) PetscCall(PetscViewerASCIIPrintf(viewer, "field %" PetscInt_FMT ":\n", f));
     PetscCall(PetscViewerASCIIAddTab(viewer, several));
     PetscCall(model->greatestWeight > 0 ? model->type->view(model, viewer)

@@ -16,13 +16,17 @@ typedef struct {
   Unknown       *half; /* the cell of each leader, and at last the place of each unknown in half cells */
 } Finder;
 
-static PetscErrorCode FindLeaders(const Finder *finder)
+/* Where fields are `mixed`, the entries between them may have been dropped where they are zero, and do not count. */
+static PetscErrorCode FindLeaders(const Finder *finder, PetscBool mixed)
 {
   const Matrix *matrix = finder->matrix;
   PetscInt     *length = finder->number;
 
   PetscFunctionBegin;
-  for (PetscInt row = 0; row < matrix->rows; row++) length[row] = MatrixRowLength(matrix, row);
+  for (PetscInt row = 0; row < matrix->rows; row++) {
+    length[row] = mixed ? 0 : MatrixRowLength(matrix, row);
+    for (MatrixCursor at = MatrixRow(matrix, row); mixed && NextOfField(&at, finder->unknown, finder->unknown[row].field);) length[row]++;
+  }
   PetscCall(MatrixShare(matrix, MPIU_INT, sizeof(PetscInt), length));
   for (PetscInt row = 0; row < matrix->rows; row++) {
     const int field  = finder->unknown[row].field;
@@ -62,14 +66,19 @@ static PetscErrorCode MeasureCells(const Finder *finder, PetscInt *cells, PetscI
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode JoinCells(const Finder *finder, const Lattice *lattice)
+static PetscErrorCode JoinCells(const Finder *finder, PetscInt cells, Matrix *graph)
 {
   const Matrix *matrix = finder->matrix;
-  PetscInt     *number = finder->number, *start = finder->start, last[2] = {-1, -1};
+  PetscInt     *number = finder->number, *start = finder->start, last[2] = {-1, -1}, next;
+  Mat           edges;
 
   PetscFunctionBegin;
-  for (PetscInt row = 0, next = lattice->first; row < matrix->rows; row++)
-    number[row] = finder->leader[row] == matrix->first + row ? next++ : -1;
+  PetscCall(
+      MatCreateAIJ(matrix->comm, cells, cells, PETSC_DETERMINE, PETSC_DETERMINE, LATTICE_ENTRIES, NULL, LATTICE_ENTRIES, NULL, &edges));
+  PetscCall(MatSetOption(edges, MAT_NEW_NONZERO_ALLOCATION_ERR, PETSC_FALSE));
+  PetscCall(MatGetOwnershipRange(edges, &next, NULL));
+  for (PetscInt i = next; i < next + cells; i++) PetscCall(MatSetValue(edges, i, i, LATTICE_ENTRIES, INSERT_VALUES));
+  for (PetscInt row = 0; row < matrix->rows; row++) number[row] = finder->leader[row] == matrix->first + row ? next++ : -1;
   PetscCall(MatrixShare(matrix, MPIU_INT, sizeof(PetscInt), number));
   start[0] = 0;
   for (PetscInt row = 0; row < matrix->rows; row++) {
@@ -80,8 +89,12 @@ static PetscErrorCode JoinCells(const Finder *finder, const Lattice *lattice)
       if (number[at.local] >= 0 && finder->unknown[at.local].field == field && n < MOST_CELLS) own[n++] = at.local;
     start[row + 1] = start[row] + n;
     if (n != 2 || (own[0] == last[0] && own[1] == last[1])) continue;
-    for (int i = 0; i < 2; i++) PetscCall(LatticeAddEdge(lattice, number[last[i] = own[i]], number[own[1 - i]]));
+    for (int i = 0; i < 2; i++) PetscCall(MatSetValue(edges, number[last[i] = own[i]], number[own[1 - i]], -1, INSERT_VALUES));
   }
+  PetscCall(MatAssemblyBegin(edges, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(edges, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatrixOpen(edges, graph));
+  PetscCall(MatDestroy(&edges));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -133,15 +146,15 @@ static PetscErrorCode Find(const Finder *finder, Unknown unknown[], Elements *el
 {
   Elements guess = *elements;
   PetscInt cells = 0, nodes = 0;
-  Lattice  lattice;
+  Matrix   graph;
 
   PetscFunctionBegin;
-  PetscCall(FindLeaders(finder));
+  PetscCall(FindLeaders(finder, (PetscBool)(elements->pressures || elements->fields > 1)));
   PetscCall(MeasureCells(finder, &cells, &nodes));
   if (!DegreeOf(2, nodes) && !DegreeOf(3, nodes)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(LatticeSetUp(finder->matrix->comm, cells, &lattice));
-  PetscCall(JoinCells(finder, &lattice));
-  PetscCall(LatticeSearch(&lattice, finder->matrix, finder->number, finder->half, &guess, found));
+  PetscCall(JoinCells(finder, cells, &graph));
+  PetscCall(LatticeSearch(&graph, finder->matrix, finder->number, finder->half, &guess, found));
+  PetscCall(MatrixClose(&graph));
   guess.dim    = guess.extent[2] > 1 ? 3 : 2;
   guess.degree = DegreeOf(guess.dim, nodes);
   *found       = (PetscBool)(*found && guess.degree);

@@ -4,16 +4,18 @@
 #include "fmm/util/dense.h"
 #include "fmm/util/turns.h"
 
-#define SAMPLES 4096
-#define SIDE    (MOST_DEGREE + 1)
-#define PARTS   27
-#define SCALARS ((PetscInt)(sizeof(Conductance) / sizeof(PetscScalar)))
+#define SAMPLES      4096
+#define SIDE         (MOST_DEGREE + 1)
+#define PARTS        27
+#define DROPPED_BITS 14
+#define SCALARS      ((PetscInt)(sizeof(Conductance) / sizeof(PetscScalar)))
 
 typedef struct {
   const Matrix   *matrix;
   const Elements *elements;
   const Unknown  *unknown;
   Cells          *cells;
+  double          rise[SIDE]; /* of x^2 / 2 from the central node, with x from the centre */
 } Reader;
 
 /* Whether the row is within a cell, and at most so many half steps from its centre. */
@@ -130,55 +132,81 @@ static int KindOf(int part)
   return (part % 3 != 1) | (part / 3 % 3 != 1) << 1 | (part / 9 != 1) << 2;
 }
 
-/* The entries that held nodes have taken from a part equal those of the opposite one, or if that is held too, the mean of its kind. So each
-   part that is left counts for several. It also notes the periods that the row closes. */
-static void WeighParts(const Reader *reader, PetscInt row, const PetscInt phase[3], double weight[PARTS])
+/* Over the columns of a row in one part: of its entries, and of those times the rise of a parabola along each axis. */
+typedef struct {
+  int         left; /* whether it has any */
+  PetscScalar sum, moment[3];
+} Part;
+
+/* It also notes the periods that the row closes. */
+static void SumParts(const Reader *reader, PetscInt row, const PetscInt phase[3], Part part[PARTS])
 {
-  int      left[PARTS] = {0}, ofKind[8] = {0}, orphans[8] = {0};
   PetscInt to[3] = {0};
 
   for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
-    left[PartAt(reader, to)] = 1;
-    for (PetscInt a = 0; a < reader->elements->dim; a++)
+    Part *own = &part[PartAt(reader, to)];
+
+    own->left = 1;
+    own->sum += at.value;
+    for (PetscInt a = 0; a < reader->elements->dim; a++) {
+      own->moment[a] += at.value * reader->rise[to[a]];
       reader->cells->periodic[a] |= at.value != 0 && reader->unknown[at.local].x[a] - reader->unknown[row].x[a] != to[a] - phase[a];
+    }
   }
-  for (int part = 0; part < PARTS; part++) {
-    ofKind[KindOf(part)] += left[part];
-    orphans[KindOf(part)] += !left[part] && !left[PARTS - 1 - part];
+}
+
+/* The entries that held nodes have taken from a part equal those of the opposite one, or if that is held too, the mean of its kind. So each
+   part that is left counts for several. */
+static void CountCopies(const Part part[PARTS], double copies[PARTS])
+{
+  int ofKind[8] = {0}, orphans[8] = {0};
+
+  for (int i = 0; i < PARTS; i++) {
+    ofKind[KindOf(i)] += part[i].left;
+    orphans[KindOf(i)] += !part[i].left && !part[PARTS - 1 - i].left;
   }
-  for (int part = 0; part < PARTS; part++)
-    weight[part] = left[part] ? 2 - left[PARTS - 1 - part] + (double)orphans[KindOf(part)] / ofKind[KindOf(part)] : 0;
+  for (int i = 0; i < PARTS; i++)
+    copies[i] = part[i].left ? 2 - part[PARTS - 1 - i].left + (double)orphans[KindOf(i)] / ofKind[KindOf(i)] : 0;
+}
+
+/* Cells that differ only by the rounding of their assembly become equal, which spares the survey a closer look at their rows. */
+static PetscScalar Rounded(PetscScalar value)
+{
+  if (!isnormal(PetscAbsScalar(value))) return value;
+  const PetscScalar large = value / PetscAbsScalar(value) * ldexp(1, ilogb(PetscAbsScalar(value)) + DROPPED_BITS);
+
+  return PetscImaginaryPart(value) != 0 ? value : value + large - large;
 }
 
 /* If both sides along an axis are held, they are what the sum of the row lacks. A strong reaction may turn the sign of a conductance, which
    then hardly matters. */
 static Conductance ReadRow(const Reader *reader, PetscInt row, const PetscInt phase[3], double share)
 {
-  const PetscInt  p = reader->elements->degree, dim = reader->elements->dim;
-  const PetscBool whole    = (PetscBool)(SumOfField(reader->matrix, reader->unknown, row) == 0);
-  Conductance     cell     = {.rows = 1};
-  PetscScalar     diagonal = 0, lacking = 0;
-  double          rise[SIDE] = {0}, weight[PARTS];
-  PetscInt        to[3]      = {0};
+  const PetscScalar diagonal    = MatrixDiagonal(reader->matrix, row);
+  const PetscBool   whole       = (PetscBool)(SumOfField(reader->matrix, reader->unknown, row) == 0);
+  Conductance       cell        = {.rows = 1};
+  Part              part[PARTS] = {{0}};
+  PetscScalar       lacking     = 0;
+  double            copies[PARTS];
 
-  WeighParts(reader, row, phase, weight);
-  for (PetscInt k = 0; k <= p; k++) rise[k] = PetscSqr(reader->cells->node[k] - 0.5) - PetscSqr(reader->cells->node[p / 2] - 0.5);
-  for (MatrixCursor at = MatrixRow(reader->matrix, row); NextInCell(reader, row, phase, &at, to);) {
-    const double copies = whole ? 1 : weight[PartAt(reader, to)];
+  SumParts(reader, row, phase, part);
+  if (!whole) CountCopies(part, copies);
+  for (int i = 0; i < PARTS; i++) {
+    if (!part[i].left) continue;
+    const double times = whole ? 1 : copies[i];
 
-    if (at.column == at.row) diagonal = at.value;
-    if (copies > 1) cell.held = 1;
-    for (PetscInt a = 0; a < dim; a++) cell.along[a] -= copies * at.value * rise[to[a]] / 2;
-    lacking += copies * at.value;
+    if (times > 1) cell.held = 1;
+    for (PetscInt a = 0; a < 3; a++) cell.along[a] -= times * part[i].moment[a];
+    lacking += times * part[i].sum;
   }
   if (!whole) cell.sink = lacking / share;
-  for (PetscInt a = 0, step = 1; a < dim; a++, step *= 3) {
-    if (!whole && weight[PARTS / 2 - step] + weight[PARTS / 2 + step] == 0) {
-      cell.along[a] += lacking * rise[0] / 2;
+  for (PetscInt a = 0, step = 1; a < reader->elements->dim; a++, step *= 3) {
+    if (!whole && !part[PARTS / 2 - step].left && !part[PARTS / 2 + step].left) {
+      cell.along[a] += lacking * reader->rise[0];
       cell.sink = 0;
       cell.held = 1;
     }
-    cell.along[a] /= isless(PetscRealPart(cell.along[a] * PetscConj(diagonal)), 0) ? -share : share;
+    cell.along[a] = Rounded(cell.along[a] / (isless(PetscRealPart(cell.along[a] * PetscConj(diagonal)), 0) ? -share : share));
   }
   return cell;
 }
@@ -224,9 +252,9 @@ static PetscErrorCode DealCells(MPI_Comm comm, const Elements *elements, Cells *
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode CellsSetUp(const Matrix *matrix, const Elements *elements, const Unknown unknown[], Cells *cells)
+PetscErrorCode CellsSetUp(const Matrix *matrix, const Elements *elements, Cells *cells)
 {
-  const Reader reader = {matrix, elements, unknown, cells};
+  Reader       reader = {matrix, elements, elements->unknown, cells, {0}};
   PetscInt     n      = 0, *number, phase[3];
   Conductance *own;
   PetscSF      forest;
@@ -237,6 +265,8 @@ PetscErrorCode CellsSetUp(const Matrix *matrix, const Elements *elements, const 
   PetscCall(FindPositions(&reader));
   const double share = pow(CentralShare(elements->degree, cells->node), (double)elements->dim);
 
+  for (PetscInt k = 0; k <= elements->degree; k++)
+    reader.rise[k] = (PetscSqr(cells->node[k] - 0.5) - PetscSqr(cells->node[elements->degree / 2] - 0.5)) / 2;
   PetscCall(PetscMalloc1(matrix->rows, &number));
   for (PetscInt row = 0; row < matrix->rows; row++)
     if (IsWithin(&reader, row, 1, phase)) number[n++] = row;

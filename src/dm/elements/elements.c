@@ -200,6 +200,18 @@ PetscErrorCode ElementsFind(const Matrix *matrix, const ElementHints *hints, Ele
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode ElementsShare(const Matrix *matrix, Elements *elements)
+{
+  Unknown *own = elements->unknown;
+
+  PetscFunctionBegin;
+  PetscCall(FMMMallocMapped(matrix->rows + matrix->otherColumns + 1, &elements->unknown));
+  PetscCall(PetscArraycpy(elements->unknown, own, matrix->rows));
+  PetscCall(PetscFree(own));
+  PetscCall(UnknownsShare(matrix, elements->unknown));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ElementsReset(Elements *elements)
 {
   PetscFunctionBegin;

@@ -21,7 +21,7 @@ typedef struct {
   PetscInt    dim, fields, extent[3];
   PetscInt    shift[3];  /* cells begin where a coordinate plus this is a multiple of the degree */
   PetscBool   pressures; /* whether any rank has one */
-  Unknown    *unknown;   /* of each of this rank's rows. Several may have one place; that costs only iterations */
+  Unknown    *unknown;   /* of this rank's rows and other columns. Several may have one place; that costs only iterations */
   const char *source;    /* of their places, for viewers */
 } Elements;
 
@@ -36,6 +36,8 @@ typedef struct {
 
 /* All but the last are collective. */
 PetscErrorCode ElementsFind(const Matrix *matrix, const ElementHints *hints, Elements *elements);
+/* For another matrix with the same grid, whose other columns may differ. */
+PetscErrorCode ElementsShare(const Matrix *matrix, Elements *elements);
 /* refined.c. Replaces the open matrix by its refined form, on a grid of their extent. `forest` leads from its rows to the user's. */
 PetscErrorCode ElementsRefine(const Elements *elements, const FMMGrid *grid, PetscSF forest, Matrix *matrix);
 PetscErrorCode ElementsReset(Elements *elements);

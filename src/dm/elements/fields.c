@@ -1,6 +1,6 @@
-/* Tells the pressures and the lone rows from the rest, and the components of a vector from each other. Without a block size, components are
-   the consecutive rows that store the same columns. Those that store no entries for each other need no telling apart: they are pieces of
-   the graph, and the search makes them fields. */
+/* Tells the pressures and the lone rows from the rest, and the components of a vector from each other. Without a block size, the components
+   of a node are *twins*: rows that store the same columns. They are consecutive, or else each rank has one component after the other. Those
+   that store no entries for each other need no telling apart: they are pieces of the graph, and the search makes them fields. */
 #include "dm/elements/steps.h"
 
 #define SAMPLES     256
@@ -42,13 +42,18 @@ static PetscBool PartsAreTwins(const MatrixPart *part, PetscInt row, PetscInt ot
                      (!length || !memcmp(part->column + part->start[row], part->column + part->start[other], length * sizeof(PetscInt))));
 }
 
+static PetscBool AreTwins(const Matrix *matrix, PetscInt row, PetscInt other)
+{
+  return (PetscBool)(PartsAreTwins(&matrix->own, row, other) && PartsAreTwins(&matrix->other, row, other));
+}
+
 /* The next row in a direction, pressures aside, if it stores the same columns; or else -1. */
 static PetscInt FindTwin(const Matrix *matrix, const Unknown unknown[], PetscInt row, PetscInt step)
 {
   PetscInt next = row + step;
 
   while (next >= 0 && next < matrix->rows && unknown[next].field == PRESSURE_ROW) next += step;
-  return next >= 0 && next < matrix->rows && PartsAreTwins(&matrix->own, row, next) && PartsAreTwins(&matrix->other, row, next) ? next : -1;
+  return next >= 0 && next < matrix->rows && AreTwins(matrix, row, next) ? next : -1;
 }
 
 /* The nodes within an edge or a cell are twins too, but those at its corners are not. So all runs of twins must be multiples, but for those
@@ -86,6 +91,32 @@ static void NumberComponents(const Matrix *matrix, PetscInt components, PetscBoo
   }
 }
 
+/* Numbers the components if they come one after the other, before any pressures or after them. */
+static PetscErrorCode FindStackedComponents(const Matrix *matrix, Unknown unknown[], PetscInt *components)
+{
+  PetscInt first = 0, end = matrix->rows;
+  int      fits[2];
+
+  PetscFunctionBegin;
+  while (first < end && unknown[first].field == PRESSURE_ROW) first++;
+  while (first < end && unknown[end - 1].field == PRESSURE_ROW) end--;
+  for (PetscInt n = 2; n <= 3; n++) {
+    const PetscInt nodes = (end - first) / n;
+
+    fits[n - 2] = (end - first) % n == 0;
+    for (PetscInt s = 0; s < SAMPLES && nodes; s++) {
+      const PetscInt row = first + SpreadSample(s, nodes * (n - 1));
+
+      fits[n - 2] &= unknown[row].field < 0 || unknown[row + nodes].field < 0 || AreTwins(matrix, row, row + nodes);
+    }
+  }
+  PetscCall(FMMAllreduce(fits, 2, MPI_INT, MPI_MIN, matrix->comm));
+  *components = fits[1] ? 3 : fits[0] ? 2 : 1;
+  for (PetscInt row = first; row < end; row++)
+    if (unknown[row].field >= 0) unknown[row].field = (int)((row - first) / ((end - first) / *components));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A field of a DMDA that has only pressures and unused rows gets no number. There are no fields if there are too many. */
 PetscErrorCode UnknownsFindFields(const Matrix *matrix, const ElementHints *hints, Unknown unknown[], Elements *elements)
 {
@@ -97,6 +128,7 @@ PetscErrorCode UnknownsFindFields(const Matrix *matrix, const ElementHints *hint
   PetscCall(MarkRowsOffGrid(matrix, hints->coupled, unknown, &used[MOST_FIELDS]));
   if (components == 1 && !hints->grid) PetscCall(CountComponents(matrix, unknown, &components));
   NumberComponents(matrix, components, (PetscBool)(hints->fields > 1), unknown);
+  if (components == 1 && !hints->grid) PetscCall(FindStackedComponents(matrix, unknown, &components));
   for (PetscInt row = 0; row < matrix->rows; row++)
     if (unknown[row].field >= 0) used[unknown[row].field] = 1;
   PetscCall(FMMAllreduce(used, MOST_FIELDS + 1, MPI_INT, MPI_MAX, matrix->comm));

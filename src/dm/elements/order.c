@@ -64,8 +64,9 @@ static void MeasurePulls(const Class *class, PetscInt row, Pulls *pulls)
     const PetscScalar *off = sum[s / 2][0], *level = sum[s / 2][1], all = level[0] + level[1] + level[2];
     const PetscScalar  plain = off[s % 2] + level[s % 2];
 
-    pulls->pull[s / 2][s % 2]  = seen[s / 2][s % 2] ? PetscAbsScalar(plain) : -1;
-    pulls->clean[s / 2][s % 2] = PetscAbsScalar(isnormal(PetscAbsScalar(all)) ? plain - level[s % 2] * (total / all) : plain);
+    pulls->pull[s / 2][s % 2] = seen[s / 2][s % 2] ? PetscAbsScalar(plain) : -1;
+    if (seen[s / 2][s % 2])
+      pulls->clean[s / 2][s % 2] = PetscAbsScalar(isnormal(PetscAbsScalar(all)) ? plain - level[s % 2] * (total / all) : plain);
   }
   if (PetscIsInfOrNanReal(pulls->lost)) *pulls = (Pulls){0};
 }

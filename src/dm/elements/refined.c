@@ -194,19 +194,14 @@ PetscErrorCode ElementsRefine(const Elements *elements, const FMMGrid *grid, Pet
   Builder        builder = {.elements = elements, .grid = grid};
   MatrixFilling  filling = {grid->first[grid->rank] * fields, grid->nodes * fields, 0, {0}};
   MPI_Comm       comm    = matrix->comm;
-  Unknown       *unknown;
 
   PetscFunctionBegin;
-  PetscCall(FMMMallocMapped(matrix->rows + matrix->otherColumns + 1, &unknown));
-  PetscCall(PetscArraycpy(unknown, elements->unknown, matrix->rows));
-  PetscCall(UnknownsShare(matrix, unknown));
-  PetscCall(CellsSetUp(matrix, elements, unknown, &builder.cells));
+  PetscCall(CellsSetUp(matrix, elements, &builder.cells));
   ShapeBoxes(&builder);
   PetscCall(PetscCalloc4(builder.nodeBox.size, &builder.node, builder.nodeBox.size * fields, &builder.taken, builder.cellBox.size * fields,
                          &builder.cell, filling.rows, &builder.sum));
   PetscCall(FetchCells(&builder));
-  PetscCall(FetchNodes(matrix, unknown, forest, &builder));
-  PetscCall(PetscFree(unknown));
+  PetscCall(FetchNodes(matrix, elements->unknown, forest, &builder));
   PetscCall(MatrixStorageAllocate(filling.rows, (2 * elements->dim + 1) * filling.rows + 1, &filling.to));
   for (const FMMRun *run = grid->run; run < grid->run + grid->runs; run++)
     for (PetscInt i = 0; i < run->length; i++)

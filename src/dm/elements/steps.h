@@ -20,20 +20,15 @@ static inline PetscErrorCode UnknownsShare(const Matrix *matrix, Unknown unknown
   return MatrixShareItems(matrix, sizeof(Unknown), unknown);
 }
 
-/* search.c. A graph of a few edges for each node, whose grid is to be found. */
-typedef struct {
-  Mat      edges;
-  PetscInt first, nodes; /* of this rank */
-} Lattice;
+/* Those of a node in 3D, and its diagonal. */
+#define LATTICE_ENTRIES 7
 
-PetscErrorCode LatticeSetUp(MPI_Comm comm, PetscInt nodes, Lattice *lattice);
-/* Not collective. The edge leads one way, between global numbers. */
-PetscErrorCode LatticeAddEdge(const Lattice *lattice, PetscInt from, PetscInt to);
-/* Ends the lattice. If a grid fits, it sets the extent and the fields of the elements, and the unknown of each row that has a `number`. */
-PetscErrorCode LatticeSearch(Lattice *lattice, const Matrix *matrix, const PetscInt number[], Unknown unknown[], Elements *elements,
+/* search.c. If a grid fits the graph, it sets the extent and the fields of the elements, and the unknown of each row that has a `number`
+   there. */
+PetscErrorCode LatticeSearch(const Matrix *graph, const Matrix *matrix, const PetscInt number[], Unknown unknown[], Elements *elements,
                              PetscBool *found);
 
-/* All three for the rows with more than so many entries in their field. Their edges are the entries of this sign, beside the diagonal's. */
+/* The same for the rows with more than so many entries in their field. Their edges are the entries of this sign, beside the diagonal's. */
 PetscErrorCode LatticeSearchEntries(const Matrix *matrix, const Unknown unknown[], PetscInt entries, int sign, Unknown placed[],
                                     Elements *elements, PetscBool *found);
 
@@ -60,7 +55,7 @@ typedef struct {
   Conductance *cell;
 } Cells;
 
-PetscErrorCode CellsSetUp(const Matrix *matrix, const Elements *elements, const Unknown unknown[], Cells *cells);
+PetscErrorCode CellsSetUp(const Matrix *matrix, const Elements *elements, Cells *cells);
 PetscErrorCode CellsReset(Cells *cells);
 
 /* Goes on to the next stored entry in a column of the same field as the row, which must be on the grid. */

@@ -115,6 +115,7 @@ static PetscErrorCode FromEntries(Mat coupled, Mat mat, const Matrix *matrix, Pe
     PetscCall(EmbeddingReset(embedding));
     *embedding = *last;
     *last      = (Embedding){0};
+    if (embedding->elements.degree) PetscCall(ElementsShare(matrix, &embedding->elements));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -22,8 +22,8 @@ static PetscErrorCode ScaleCoordinates(const Coordinates *coordinates, Mesh *mes
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < coordinates->count * dim; i++) {
-    most[i % dim]     = PetscMax(most[i % dim], coordinates->x[i]);
-    most[3 + i % dim] = PetscMax(most[3 + i % dim], -coordinates->x[i]);
+    most[i % dim]     = fmax(most[i % dim], coordinates->x[i]);
+    most[3 + i % dim] = fmax(most[3 + i % dim], -coordinates->x[i]);
     if (PetscIsInfOrNanReal(coordinates->x[i])) most[6] = 1;
   }
   PetscCall(FMMAllreduce(most, 8, MPI_DOUBLE, MPI_MAX, mesh->model.grid->comm));

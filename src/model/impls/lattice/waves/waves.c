@@ -41,9 +41,8 @@ PetscErrorCode LatticeOrientWaves(Lattice *lattice)
 
   PetscFunctionBegin;
   PetscCheck(across <= FMM_MAX_WAVELENGTHS(grid->dim), grid->comm, PETSC_ERR_SUP,
-             "The grid is %.1f wavelengths across, and the limit of PCFMM in %" PetscInt_FMT
-             "D is %d; use a direct solver, or PCFMM on smaller subdomains with -pc_type asm",
-             across, grid->dim, FMM_MAX_WAVELENGTHS(grid->dim));
+             "The grid is %.1f wavelengths across, and the limit of PCFMM in %" PetscInt_FMT "D is %d; use a direct solver", across,
+             grid->dim, FMM_MAX_WAVELENGTHS(grid->dim));
   stencil->outgoing   = PetscImaginaryPart(lattice->sum) > 0 ? -1 : 1;
   model->indefinite   = PETSC_TRUE;
   lattice->cavity     = (PetscBool)(across > LEAST_RESONANT && LatticeRings(lattice));
