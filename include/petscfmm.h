@@ -50,6 +50,8 @@ PETSC_EXTERN PetscErrorCode PCFMMSetPressureMass(PC, Vec);
 PETSC_EXTERN PetscErrorCode PCFMMGetPressureMass(PC, Vec *);
 PETSC_EXTERN PetscErrorCode PCFMMSetSaddleForm(PC, PCFMMSaddleForm);
 PETSC_EXTERN PetscErrorCode PCFMMGetSaddleForm(PC, PCFMMSaddleForm *);
+PETSC_EXTERN PetscErrorCode PCFMMGetEstimate(PC, PetscInt *, PetscReal *);
+PETSC_EXTERN PetscErrorCode PCFMMGetFallbackPC(PC, PC *);
 
 PETSC_EXTERN PetscErrorCode MatCreateFMM(MPI_Comm, PetscInt, PetscInt, const PetscReal[], PetscInt, const PetscReal[], MatFMMKernel,
                                          PetscScalar, MatFMMOutput, Mat *);

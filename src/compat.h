@@ -65,6 +65,15 @@ static inline PetscErrorCode FMMAllreduce(void *data, PetscMPIInt count, MPI_Dat
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* An error leaves the names of its functions on the stack of a PETSc with debugging. Whoever recovers from one takes them off. */
+#if defined(PETSC_USE_DEBUG) && !defined(PETSC_HAVE_THREADSAFETY)
+  #define FMMStackDepth()       (petscstack.currentsize)
+  #define FMMStackUnwind(depth) (petscstack.currentsize = (depth))
+#else
+  #define FMMStackDepth()       0
+  #define FMMStackUnwind(depth) ((void)(depth))
+#endif
+
 /* A call for each new object, through PETSc's logging. Before 3.20 that has room for one, which must pass each object on. */
 typedef PetscErrorCode FMMObjectCallback(PetscObject);
 

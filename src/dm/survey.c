@@ -74,7 +74,7 @@ static PetscErrorCode ReportFaults(const Patch *patch, PetscInt fault[FAULTS], F
   PetscCall(FMMAllreduce(fault, FAULTS, MPIU_INT, MPI_MIN, comm));
   FailUnless(fault[NOT_FINITE] == PETSC_MAX_INT, failure, PETSC_ERR_FP,
              "Row %" PetscInt_FMT " of Pmat holds NaN or Inf; run with -fp_trap to find where it is made", fault[NOT_FINITE]);
-  PetscCheck(fault[ZERO_DIAGONAL] == PETSC_MAX_INT, comm, PETSC_ERR_ARG_WRONG,
+  PetscCheck(fault[ZERO_DIAGONAL] == PETSC_MAX_INT, comm, PETSC_ERR_SUP,
              "Row %" PetscInt_FMT
              " of Pmat has a zero diagonal, and is in no field that PCFMM can call pressure; give an unused node a unit "
              "diagonal, or for a saddle point %s",

@@ -22,10 +22,9 @@ static const ModelType PressureModel = {"pressure", &(const ModelFamily){.bytes 
 
 /* What the choice holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
-  Survey   survey;
-  Geometry geometry;
-  Model   *draft[TYPES]; /* one for each family, at its first type */
-  Offer    offer[TYPES];
+  Findings *findings;
+  Model    *draft[TYPES]; /* one for each family, at its first type */
+  Offer     offer[TYPES];
 } Scaffold;
 
 static Model **DraftOf(Scaffold *scaffold, PetscInt t)
@@ -44,8 +43,8 @@ static PetscErrorCode Ask(const Givens *givens, Scaffold *scaffold, PetscInt t, 
 
   PetscFunctionBegin;
   OfferIf(asked != PC_FMM_KERNEL_AUTO && asked != types[t]->family->kernel, offer, COST_UNFIT, "-pc_fmm_kernel names another");
-  if (!*draft) PetscCall(ModelAllocate(types[t], givens, &scaffold->survey, draft));
-  (*draft)->geometry = &scaffold->geometry;
+  if (!*draft) PetscCall(ModelAllocate(types[t], givens, &scaffold->findings->survey, draft));
+  (*draft)->geometry = &scaffold->findings->geometry;
   PetscCall(types[t]->judge(*draft, budget, offer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -74,7 +73,8 @@ static PetscErrorCode Choose(const Givens *givens, Scaffold *scaffold, Model **m
     if (offer[t].cost <= budget && Cheapest(offer, -1) == t) chosen = t;
   }
   for (PetscInt t = 0; t < TYPES; t++)
-    PetscCall(PetscInfo(givens->owner, "Field %d, model %s: %s, since %s (cost %.3g)\n", (int)scaffold->survey.field, types[t]->name,
+    PetscCall(PetscInfo(givens->owner, "Field %d, model %s: %s, since %s (cost %.3g)\n", (int)scaffold->findings->survey.field,
+                        types[t]->name,
                         t == chosen                   ? "chosen"
                         : offer[t].cost == COST_UNFIT ? "does not fit"
                                                       : "no cheaper",
@@ -86,9 +86,9 @@ static PetscErrorCode Choose(const Givens *givens, Scaffold *scaffold, Model **m
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Model **model)
+static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Model **model, Forecast *forecast)
 {
-  Survey *survey = &scaffold->survey;
+  Survey *survey = &scaffold->findings->survey;
 
   PetscFunctionBegin;
   if (survey->field != givens->pressure) PetscCall(SurveySetUp(survey->patch, survey->field, survey, givens->failure));
@@ -98,27 +98,53 @@ static PetscErrorCode Build(const Givens *givens, Scaffold *scaffold, Model **mo
   }
   ReturnIfFailed(givens->failure);
   if (!*model) PetscCall(Choose(givens, scaffold, model));
-  PetscCall(BEMRowsCreate(&(*model)->rows));
-  PetscCall((*model)->type->setUp(*model));
-  ReturnIfFailed(givens->failure);
-  PetscCall(ModelFinishWeights(*model));
-  if ((*model)->type->tolerances) (*model)->type->tolerances(*model);
+  (*model)->findings = scaffold->findings;
+  scaffold->findings = NULL;
+  if (!(*model)->type->forecast) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall((*model)->type->forecast(*model, forecast));
+  forecast->waves    = survey->waves;
+  forecast->negative = survey->negative;
+  forecast->contrast = (*model)->geometry->contrast;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ModelCreate(const Givens *givens, const Patch *patch, PetscInt field, Model **model)
+PetscErrorCode ModelChoose(const Givens *givens, const Patch *patch, PetscInt field, Model **model, Forecast *forecast)
 {
-  Scaffold       scaffold = {.survey = {.patch = patch, .field = field}};
+  Scaffold       scaffold = {0};
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  *forecast = (Forecast){0};
+  PetscCall(PetscNew(&scaffold.findings));
+  scaffold.findings->survey = (Survey){.patch = patch, .field = field};
+  PetscCall(FMMLogBegin(FMM_EVENT_MODEL));
+  error = Build(givens, &scaffold, model, forecast);
+  for (PetscInt t = 0; t < TYPES; t++) PetscCall(ModelDestroy(&scaffold.draft[t]));
+  PetscCall(FindingsDestroy(&scaffold.findings));
+  PetscCall(FMMLogEnd(FMM_EVENT_MODEL));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Complete(Model *model)
+{
+  PetscFunctionBegin;
+  PetscCall(BEMRowsCreate(&model->rows));
+  PetscCall(model->type->setUp(model));
+  ReturnIfFailed(model->givens->failure);
+  PetscCall(ModelFinishWeights(model));
+  if (model->type->tolerances) model->type->tolerances(model);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ModelSetUp(Model *model)
+{
   PetscErrorCode error;
 
   PetscFunctionBegin;
   PetscCall(FMMLogBegin(FMM_EVENT_MODEL));
-  error = Build(givens, &scaffold, model);
-  for (PetscInt t = 0; t < TYPES; t++) PetscCall(ModelDestroy(&scaffold.draft[t]));
-  PetscCall(SurveyReset(&scaffold.survey));
-  if (*model) PetscCall(PetscFree((*model)->role));
-  if (*model) PetscCall(SubstituteDestroy(&(*model)->substitute));
-  if (*model) (*model)->survey = NULL;
+  error = Complete(model);
+  PetscCall(ModelForget(model));
   PetscCall(FMMLogEnd(FMM_EVENT_MODEL));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);

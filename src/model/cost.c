@@ -14,6 +14,9 @@
 /* What bodies add to the iterations of weights scatters widely, and the fit gives its median. */
 #define MEAN_OVER_MEDIAN 1.4
 
+/* Weights take so many iterations of CG if the coefficient hardly varies. */
+#define WEIGHTED_ITERATIONS 8
+
 typedef struct {
   double tighter;      /* a sum costs the sensitivity to twice this power */
   double steps;        /* of all boundary solves, on a plain box */
@@ -71,20 +74,50 @@ static double Coupling(const Model *model)
   return model->fields > 1 ? 10 : 1;
 }
 
-Cost CostOfBoundaryRows(const Model *model, const BoundaryWork *work)
+/* The parts of a cost. The last is for the applies of an exact model, with their boundary solves. */
+typedef struct {
+  Cost operators, rows, solve;
+} Bill;
+
+static Bill BillBoundaryRows(const Model *model, const BoundaryWork *work, PetscBool solid)
 {
   const Prices   *price    = &prices[work->lattice][model->grid->dim - 2];
   const Geometry *geometry = model->geometry;
   const double    nodes = (double)model->grid->first[model->grid->size], rows = (work->walls + work->rows) / nodes;
-  const double    jump = work->rows > 0 ? fmax(geometry->contrast, 1) : 1, hardness = geometry->solid > 0 ? 1 : Hardness(jump);
-  const double    iterations = sqrt(work->spread) * Coupling(model), tighter = pow(1 + jump / 30, price->tighter);
-  const double    shape = work->lattice ? 0.06 + 4 * work->rows / nodes : 0.13 + 6.5 * work->rows / nodes;
-  const double    steps = price->steps * sqrt(fmax(work->uneven / ORDINARY_SHAPE, 1)) * iterations *
-                       (1 + hardness * sqrt(Slenderness(model)) * shape) * (1 + 0.22 * log10(jump));
+  const double    jump = work->rows > 0 ? fmax(geometry->contrast, 1) : 1, hardness = solid ? 1 : Hardness(jump);
+  const double    tighter = pow(1 + jump / 30, price->tighter);
+  const double    shape   = work->lattice ? 0.06 + 4 * work->rows / nodes : 0.13 + 6.5 * work->rows / nodes;
+  const double    steps = price->steps * sqrt(fmax(work->uneven / ORDINARY_SHAPE, 1)) * (1 + hardness * sqrt(Slenderness(model)) * shape) *
+                       (1 + 0.22 * log10(jump));
   const double step = price->sum * (work->lattice ? pow(rows, 0.7) : work->window) + price->row * rows;
 
-  if (rows == 0) return price->operators / nodes + PLAIN_APPLIES * price->apply * iterations;
-  return tighter * (price->operators / nodes + price->apply * iterations + steps * step) + price->setUp * rows;
+  if (rows == 0) return (Bill){price->operators / nodes, 0, PLAIN_APPLIES * price->apply};
+  return (Bill){tighter * price->operators / nodes, price->setUp * rows, tighter * (price->apply + steps * step)};
+}
+
+Cost CostOfBoundaryRows(const Model *model, const BoundaryWork *work)
+{
+  const Bill bill = BillBoundaryRows(model, work, (PetscBool)(model->geometry->solid > 0));
+
+  return bill.operators + bill.rows + bill.solve * sqrt(work->spread) * Coupling(model);
+}
+
+double IterationsForCondition(double condition)
+{
+  return log(2e6) / log1p(2 / fmax(sqrt(condition) - 1, 1e-3));
+}
+
+/* The operators are left out, since they are made once for all set-ups. Under CG the rest costs less than its price, but the more nearly
+   that the more the rows crowd the free nodes. */
+void ForecastBoundaryRows(const Model *model, const BoundaryWork *work, double free, PetscBool solid, Forecast *forecast)
+{
+  const Bill   bill       = BillBoundaryRows(model, work, solid);
+  const double share      = 0.45 * exp(1.5 * sqrt(fmin(work->rows / fmax(free, 1), 1)));
+  const double iterations = fmax(IterationsForCondition(work->spread), EXACT_ITERATIONS);
+
+  forecast->extra[CAUSE_ROUGHNESS] = iterations - EXACT_ITERATIONS;
+  forecast->setUp                  = share * bill.rows;
+  forecast->apply                  = share * bill.solve * sqrt(work->spread) / iterations;
 }
 
 /* A definite model leaves each negative eigenvalue to the outer iteration. GMRES stalls once they are about as many as it keeps vectors. */
@@ -114,6 +147,26 @@ Cost CostOfWeights(const Model *model)
                iteration = 64 + 2e4 / nodes + several * (45 + 5e5 / nodes);
 
   return prices[0][dim - 2].operators / nodes + 100 + (8 * (Coupling(model) - 1) + iterations * sqrt(Coupling(model))) * iteration;
+}
+
+/* Each swing of the coefficient along a line is a hill that may float, and holds the more energy the higher it is. Steep links add to that
+   where they bound solids, or patches that conduct far better than the mean of the roots. */
+void ForecastWeights(const Model *model, const WeightedWork *work, Forecast *forecast)
+{
+  const double side   = pow((double)model->free, 1 / (double)model->grid->dim);
+  const double swings = log1p(work->step * side / fmax(work->deviation, 0.3));
+  const double rough  = swings * (0.325 * log1p(work->deviation) + 0.018 * log(work->contrast) + (work->shapes ? 0.15 : 0)) +
+                       1.25 * sqrt(work->uneven) * work->peaks;
+  const double all = WEIGHTED_ITERATIONS * exp(fmin(rough + (work->solid ? 3.1 * sqrt(work->uneven) : 0), 6));
+  const double own = WEIGHTED_ITERATIONS * exp(fmin(rough, 6));
+
+  forecast->extra[CAUSE_ROUGHNESS] = own - EXACT_ITERATIONS;
+  forecast->extra[CAUSE_SOLIDS]    = all - own;
+  forecast->extra[CAUSE_WIND]      = 1.1 * work->wind * side;
+  forecast->extra[CAUSE_NEGATIVE]  = fmin(IterationsForNegative(model->survey->negative), 1e4);
+  forecast->evenRows               = PETSC_TRUE;
+  forecast->apply                  = (model->grid->dim == 2 ? 9 : 11) * (work->jumps ? 1.8 : 1) * (work->shapes ? 3.3 : 1);
+  forecast->setUp                  = 7 * forecast->apply;
 }
 
 /* About ten iterations. In a cavity each pair of boundary rows has an entry in a dense matrix. A uniform medium belongs to the lattice, so

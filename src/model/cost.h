@@ -1,5 +1,6 @@
 /* The predicted time of a set-up and one solve, in nanoseconds for each node of the grid. The constants were fitted to the times of a few
-   hundred random systems on one core with AVX-512, under GMRES. Only their ratios count. benchmarks/sweeps.py shows how well they choose.
+   hundred random systems on one core with AVX-512, under GMRES. An offer needs only their ratios. benchmarks/sweeps.py shows how well they
+   choose.
  */
 #pragma once
 
@@ -27,8 +28,19 @@ typedef struct {
 
 Cost CostOfBoundaryRows(const Model *model, const BoundaryWork *work);
 
-/* A solve by weights. */
+/* For so many free nodes; `solid` says whether some of the rows are on solids. */
+void ForecastBoundaryRows(const Model *model, const BoundaryWork *work, double free, PetscBool solid, Forecast *forecast);
+
+/* A solve by weights. Its offer is made before much of this is known. */
+typedef struct {
+  double    deviation, step; /* of the logarithm of the coefficient: over all nodes; and from one to the next, in the mean */
+  double    contrast, peaks; /* the second is the logarithm of its mean, over the square of the mean of its root */
+  double    uneven, wind;    /* the share of the rows whose opposite links differ much; and the cell Peclet number */
+  PetscBool solid, jumps, shapes;
+} WeightedWork;
+
 Cost CostOfWeights(const Model *model);
+void ForecastWeights(const Model *model, const WeightedWork *work, Forecast *forecast);
 
 /* A solve for waves in a medium that varies, on the lattice. For any other matrix it is the last resort. */
 Cost CostOfMedium(const Model *model, PetscBool cavity);

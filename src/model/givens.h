@@ -16,6 +16,10 @@ typedef struct {
   Vec             mass;      /* of the pressure, or NULL */
 } Settings;
 
+/* The kind of PC that the user has named as a fallback. Any that is no factorisation, and does not split the fields, is taken for
+ * multigrid. */
+typedef enum { NO_RIVAL, MULTIGRID_RIVAL, SPLIT_RIVAL, FACTOR_RIVAL } Rival;
+
 typedef struct Model Model;
 
 /* The models of the fields of one matrix. Some may be NULL. */

@@ -7,8 +7,8 @@ PetscErrorCode ModelAllocate(const ModelType *type, const Givens *givens, const 
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc(type->family->bytes, model));
-  **model = (Model){type,   patch->grid, survey->field, patch->fields,    givens->fields, givens,
-                    survey, patch,       .contrast = 1, .sensitivity = 1, .spread = 1};
+  **model = (Model){type, patch->grid, survey->field, patch->fields, givens->fields,   givens,
+                    NULL, survey,      patch,         .contrast = 1, .sensitivity = 1, .spread = 1};
   PetscCall(PetscCalloc1(patch->size, &(*model)->role));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -73,13 +73,24 @@ size_t ModelMemory(const Model *model)
          (model->ownsGreen ? model->green->operations->memory(model->green) : 0);
 }
 
-/* Its patch is a copy of the user's, and owns nothing. */
-PetscErrorCode SubstituteDestroy(Substitute **substitute)
+PetscErrorCode FindingsDestroy(Findings **findings)
 {
   PetscFunctionBegin;
-  if (*substitute) PetscCall(SurveyReset(&(*substitute)->survey));
-  if (*substitute) PetscCall(MatrixClose(&(*substitute)->matrix));
-  PetscCall(PetscFree(*substitute));
+  if (*findings) PetscCall(SurveyReset(&(*findings)->survey));
+  PetscCall(PetscFree(*findings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The patch of a substitute is a copy of the user's, and owns nothing. */
+PetscErrorCode ModelForget(Model *model)
+{
+  PetscFunctionBegin;
+  if (model->substitute) PetscCall(SurveyReset(&model->substitute->survey));
+  if (model->substitute) PetscCall(MatrixClose(&model->substitute->matrix));
+  PetscCall(PetscFree(model->substitute));
+  PetscCall(FindingsDestroy(&model->findings));
+  PetscCall(PetscFree(model->role));
+  model->survey = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -87,7 +98,7 @@ static PetscErrorCode Release(Model *model)
 {
   PetscFunctionBegin;
   if (model->type->family->release) PetscCall(model->type->family->release(model));
-  PetscCall(PetscFree(model->role));
+  PetscCall(ModelForget(model));
   PetscCall(BEMRowsDestroy(&model->rows));
   PetscCall(PetscFree(model->weight));
   PetscCall(PetscFree2(model->fixedNode, model->fixedInverse));

@@ -28,6 +28,12 @@ typedef struct {
   double    euler;            /* the characteristic of the rest: its pieces, less its holes or tunnels, plus its cavities */
 } Geometry;
 
+/* What all the types learn of a field while they make their offers. */
+typedef struct {
+  Survey   survey;
+  Geometry geometry;
+} Findings;
+
 /* A matrix that a model inverts in place of the user's, and its survey. */
 typedef struct {
   Matrix matrix;
@@ -39,6 +45,37 @@ typedef struct {
   Cost cost;
   char why[128];
 } Offer;
+
+/* What may make a solve slow. */
+typedef enum {
+  CAUSE_SURFACES,
+  CAUSE_ROUGHNESS,
+  CAUSE_SOLIDS,
+  CAUSE_WIND,
+  CAUSE_MIXED,
+  CAUSE_COUPLING,
+  CAUSE_PRESSURE,
+  CAUSE_NEGATIVE,
+  CAUSE_MEDIUM,
+  CAUSE_MESH,
+  CAUSES
+} Cause;
+
+/* An exact model takes about so many iterations of CG to a residual of 1e-6. */
+#define EXACT_ITERATIONS 3.6
+
+/* Of CG, to that residual. */
+double IterationsForCondition(double condition);
+
+/* What a solve with the chosen model will take, were its field alone. Costs are those under CG, in the units of cost.h. */
+typedef struct {
+  double    extra[CAUSES]; /* the iterations that each adds to those of an exact model */
+  Cause     dearest;       /* of the costs */
+  Cost      setUp, apply;
+  PetscBool evenRows; /* whether the model has no mixed derivatives, even if the matrix has */
+  PetscBool waves;
+  double    negative, contrast; /* see Survey and Geometry */
+} Forecast;
 
 /* If the condition holds, the function that is making an offer returns this one. */
 #define OfferIf(condition, offer, price, ...)                                                                                              \
@@ -64,6 +101,8 @@ typedef struct {
   const ModelFamily *family;
   /* Whether it fits, and at what cost. Once it knows that the cost exceeds the budget, it looks no further and offers a lower bound. */
   PetscErrorCode (*judge)(Model *model, Cost budget, Offer *offer);
+  /* Follows the choice, and fills in what is not zero. */
+  PetscErrorCode (*forecast)(Model *model, Forecast *forecast);
   /* Finds W, the fixed nodes and the boundary rows. */
   PetscErrorCode (*setUp)(Model *model);
   /* Fills in the accuracy; NULL if there is no sum. */
@@ -131,6 +170,7 @@ struct Model {
   const Models    *siblings;
   /* These last only as long as the set-up. */
   const Givens  *givens;
+  Findings      *findings; /* which the chosen model owns; the survey and the geometry are mostly those */
   const Survey  *survey;
   const Patch   *patch;
   Geometry      *geometry;
@@ -179,8 +219,9 @@ static inline PetscBool ModelKnowsAnswer(const Model *model)
 
 /* All but ModelMakePositive() and ModelMemory() are collective. After an error or a failure a model must still be destroyed. */
 
-/* choice.c */
-PetscErrorCode ModelCreate(const Givens *givens, const Patch *patch, PetscInt field, Model **model);
+/* choice.c. The first is cheap beside a solve, and so may be the last. The second finds all but G and the boundary equation. */
+PetscErrorCode ModelChoose(const Givens *givens, const Patch *patch, PetscInt field, Model **model, Forecast *forecast);
+PetscErrorCode ModelSetUp(Model *model);
 
 /* share.c. Gives each model its G and its boundary equation. */
 PetscErrorCode ModelsFindParts(const Models *fields);

@@ -29,7 +29,9 @@ static inline PetscBool IsInterior(unsigned char role)
 /* model.c */
 PetscErrorCode ModelAllocate(const ModelType *type, const Givens *givens, const Survey *survey, Model **model);
 PetscErrorCode ModelDestroy(Model **model);
-PetscErrorCode SubstituteDestroy(Substitute **substitute);
+PetscErrorCode FindingsDestroy(Findings **findings);
+/* Frees what lasts only as long as the set-up. */
+PetscErrorCode ModelForget(Model *model);
 PetscErrorCode ModelAppendRow(const Model *model, const Site *site, const Row *row);
 PetscErrorCode ModelAssembleRows(Model *model);
 /* With a random vector, on the nodes whose role has the given bits within the mask. */

@@ -81,6 +81,7 @@ static PetscErrorCode OnCreate(PetscObject object)
   PetscFunctionBegin;
   if (watch.earlier) PetscCall(watch.earlier(object));
   if (object->classid == PC_CLASSID) PetscCall(Interpose(object));
+  if (object->classid == KSP_CLASSID) PetscCall(OwnersAdd((KSP)object));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -96,8 +97,8 @@ static PetscErrorCode PCCreate_Other(PC pc)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Wraps the constructor of every registered type, and watches for new PCs. It must precede the registration of PCFMM, which keeps its
-   coordinates by itself. */
+/* Wraps the constructor of every registered type, and watches for new PCs and KSPs. It must precede the registration of PCFMM, which keeps
+   its coordinates by itself. */
 PetscErrorCode KeptCoordinatesInitialize(void)
 {
   const char **name;
@@ -118,5 +119,6 @@ PetscErrorCode KeptCoordinatesFinalize(void)
   PetscFunctionBegin;
   PetscCall(PetscFunctionListDestroy(&constructors));
   PetscCall(FMMObjectWatchEnd(&watch));
+  OwnersForget();
   PetscFunctionReturn(PETSC_SUCCESS);
 }

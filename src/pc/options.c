@@ -407,6 +407,7 @@ PetscErrorCode PCSetFromOptions_FMM(PC pc, FMMOptionItems PetscOptionsObject)
   if (set) PetscCall(PCFMMSetThreads(pc, threads));
   PetscCall(PetscOptionsIntArray("-pc_fmm_grid", "Nodes along each axis, for a matrix with no DMDA", "PCFMMSetGrid", extent, &axes, &set));
   if (set && axes) PetscCall(PCFMMSetGrid(pc, extent[0], extent[1], extent[2]));
+  PetscCall(FallbackSetFromOptions(pc, PetscOptionsObject));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -20,13 +20,17 @@ static PetscErrorCode Release(PC_FMM *fmm)
   PetscCall(ReleaseForm(&fmm->definite));
   for (PetscInt d = 0; d <= MOST_NESTED; d++) PetscCall(FMMLedgerReset(&fmm->ledger[d]));
   PetscCall(VecDestroy(&fmm->settings.mass));
+  fmm->fallback = (Fallback){.pc = fmm->fallback.pc};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode PCReset_FMM(PC pc)
 {
+  PC_FMM *fmm = (PC_FMM *)pc->data;
+
   PetscFunctionBegin;
-  PetscCall(Release((PC_FMM *)pc->data));
+  PetscCall(Release(fmm));
+  if (fmm->fallback.pc) PetscCall(PCReset(fmm->fallback.pc));
   PetscCall(KeptCoordinatesSet(pc, 0, 0, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -58,9 +62,10 @@ static PetscErrorCode SetUpForm(PC pc, Form *form)
   form->ready = PETSC_FALSE;
   PetscCall(GuardReset(&form->guard));
   PetscCall(KeptCoordinatesGet(pc, &coordinates));
-  error = SolverSetUp(&form->guard.solver, &givens);
+  error =
+      givens.definite ? SolverSetUp(&form->guard.solver, &givens, &(Contest){NO_RIVAL}) : FallbackContest(pc, &form->guard.solver, &givens);
   PetscCall(CoordinatesReset(&coordinates));
-  if (!error) error = ReportFailure(pc, &form->guard.solver.failure);
+  if (!error && !fmm->fallback.serves) error = ReportFailure(pc, &form->guard.solver.failure);
   /* An error here leaves KSPSolve() before its PCPostSolve(). Clear PETSc's flags, so that the next solve sets up again and is not taken
      for one nested in this. */
   if (error) fmm->depth = pc->presolvedone = pc->setupcalled = 0;
@@ -88,9 +93,13 @@ PetscErrorCode PCFMMFindUsage(PC pc, Usage *usage)
   PC_FMM     *fmm   = (PC_FMM *)pc->data;
   SolveState *solve = &fmm->solve[fmm->depth];
   Form       *form  = &fmm->plain;
+  Rival       rival;
 
   PetscFunctionBegin;
-  if (!form->ready) PetscCall(PCSetUp_FMM(pc));
+  *usage = (Usage){0};
+  PetscCall(FallbackGetRival(&fmm->fallback, &rival));
+  if (!form->ready || rival != fmm->fallback.rival) PetscCall(PCSetUp_FMM(pc));
+  if (fmm->fallback.serves) PetscFunctionReturn(PETSC_SUCCESS);
   if (solve->demand.positive && form->guard.solver.indefinite && !form->guard.solver.failure.reason) form = &fmm->definite;
   if (!form->ready) PetscCall(SetUpForm(pc, form));
   const PCFailedReason reason = form->guard.solver.failure.reason;
@@ -107,7 +116,8 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
 
   PetscFunctionBegin;
   PetscCall(PCFMMFindUsage(pc, &usage));
-  PetscCall(usage.guard ? GuardApply(&usage, transpose, x, y) : FMMVecSetInf(y));
+  if (((PC_FMM *)pc->data)->fallback.serves) PetscCall(FallbackApply(pc, transpose, x, y));
+  else PetscCall(usage.guard ? GuardApply(&usage, transpose, x, y) : FMMVecSetInf(y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -125,6 +135,7 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
 {
   PetscFunctionBegin;
   PetscCall(Release((PC_FMM *)pc->data));
+  PetscCall(PCDestroy(&((PC_FMM *)pc->data)->fallback.pc));
   PetscCall(PCFMMComposeOptions(pc, PETSC_FALSE));
   PetscCall(PCFMMComposeInputs(pc, PETSC_FALSE));
   PetscCall(PetscFree(pc->data));
@@ -142,6 +153,7 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
 . -pc_fmm_saddle_form <form>               - the blocks of a saddle point, see `PCFMMSetSaddleForm()`
 . -pc_fmm_threads <n>                      - OpenMP threads in each rank, see `PCFMMSetThreads()`
 . -pc_fmm_grid <mx,my,mz>                  - the grid of a matrix that has no `DMDA`, see `PCFMMSetGrid()`
+. -pc_fmm_fallback_pc_type <type>          - a `PC` for the matrices that do not suit it, see `PCFMMGetFallbackPC()`
 - -pc_fmm_boundary_ksp_                    - the prefix of the boundary solver's options
 
   Level: intermediate
@@ -150,7 +162,7 @@ static PetscErrorCode PCDestroy_FMM(PC pc)
   The stencil and the boundary conditions are read from the entries of Pmat. Interlaced fields are preconditioned one by one, and
   the pressure of a saddle point by its mass diagonal. Lagrange elements of higher order are modelled by a compact stencil on their nodes.
 
-.seealso: `PCSetType()`, `PetscFMMInitializePackage()`, `PCFMMSetPressureMass()`
+.seealso: `PCSetType()`, `PetscFMMInitializePackage()`, `PCFMMGetEstimate()`, `PCFMMSetPressureMass()`
 M*/
 PetscErrorCode PCCreate_FMM(PC pc)
 {

@@ -18,6 +18,15 @@ typedef struct {
   PetscBool ready; /* whether it matches the matrix and the settings */
 } Form;
 
+typedef struct {
+  PC        pc;        /* NULL until it is asked for. It is *named* once it has a type */
+  Rival     rival;     /* its kind at the last set-up */
+  PetscBool serves;    /* whether it has the present matrix */
+  PetscBool due;       /* whether it is to have that from the next solve on */
+  double    misjudged; /* see Contest */
+  char      why[512];
+} Fallback;
+
 /* PETSc lets the solves that share a PC nest so deep. */
 #define MOST_NESTED 2
 
@@ -28,7 +37,8 @@ typedef struct {
   FMMLedger    ledger[1 + MOST_NESTED]; /* of each; their storage serves the next solves too */
   PetscInt     depth;                   /* of the innermost */
   PetscInt64   solves;                  /* so far */
-  Confirmation last;                    /* for viewers */
+  Fallback     fallback;
+  Confirmation last; /* for viewers */
 } PC_FMM;
 
 extern const char *const PCFMMKernels[], *const PCFMMPrecisions[], *const PCFMMSIMDs[];
@@ -39,7 +49,7 @@ PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer);
 PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, Vec b, Vec x);
 PetscErrorCode PCPostSolve_FMM(PC pc, KSP ksp, Vec b, Vec x);
 
-/* Collective. That of the innermost solve. Its guard is set up if need be, and is NULL if that has failed. */
+/* Collective. That of the innermost solve. Its guard is set up if need be, and is NULL if that has failed, or the fallback serves. */
 PetscErrorCode PCFMMFindUsage(PC pc, Usage *usage);
 
 PetscErrorCode PCFMMData(PC pc, const PC_FMM **fmm);
@@ -51,3 +61,19 @@ PetscErrorCode KeptCoordinatesInitialize(void);
 PetscErrorCode KeptCoordinatesFinalize(void);
 PetscErrorCode KeptCoordinatesSet(PC pc, PetscInt dim, PetscInt count, const PetscReal x[]);
 PetscErrorCode KeptCoordinatesGet(PC pc, Coordinates *coordinates);
+
+/* owner.c. The last gives the demand of the solve in progress; or else of the KSP that has this PC, or of the last solve. */
+PetscErrorCode OwnersAdd(KSP ksp);
+void           OwnersForget(void);
+PetscErrorCode PCFMMExpectDemand(PC pc, Demand *demand);
+
+/* fallback.c. All but the first are collective. */
+PetscErrorCode FallbackGetRival(const Fallback *fallback, Rival *rival);
+PetscErrorCode FallbackSetFromOptions(PC pc, FMMOptionItems PetscOptionsObject);
+/* SolverSetUp(), but a named fallback takes a matrix that this refuses or yields. */
+PetscErrorCode FallbackContest(PC pc, Solver *solver, const Givens *givens);
+/* They go before and after a solve. The second may find that the first should hand the matrix over. */
+PetscErrorCode FallbackTakeIfDue(PC pc);
+PetscErrorCode FallbackReview(PC pc, const SolveState *solve);
+PetscErrorCode FallbackApply(PC pc, PetscBool transpose, Vec x, Vec y);
+PetscErrorCode FallbackView(const Fallback *fallback, PetscViewer viewer);

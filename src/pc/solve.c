@@ -54,6 +54,7 @@ static PetscErrorCode SetUpEarly(PC pc, KSP ksp)
 {
   PetscFunctionBegin;
   PetscCall(PCSetUp(pc));
+  PetscCall(FallbackTakeIfDue(pc));
   if (ksp->reason == KSP_DIVERGED_PC_FAILED && !pc->failedreason) ksp->reason = KSP_CONVERGED_ITERATING;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -71,7 +72,7 @@ PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED V
   PetscCall(DemandFromKSP(ksp, ++fmm->solves, &fmm->solve[fmm->depth].demand));
   PetscCall(PCFMMFindUsage(pc, &usage));
   if (usage.guard && usage.demand.stationary && usage.guard->damping == 0) PetscCall(TrialFindDamping(usage));
-  PetscCall(Interpose(ksp));
+  if (!fmm->fallback.serves) PetscCall(Interpose(ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -82,6 +83,8 @@ PetscErrorCode PCPostSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED 
 
   PetscFunctionBegin;
   PetscCall(Withdraw(ksp));
-  if (fmm->solve[fmm->depth].ksp == ksp) fmm->last = fmm->solve[fmm->depth--].confirmation;
+  if (fmm->solve[fmm->depth].ksp != ksp) PetscFunctionReturn(PETSC_SUCCESS);
+  fmm->last = fmm->solve[fmm->depth--].confirmation;
+  if (!fmm->depth) PetscCall(FallbackReview(pc, &fmm->solve[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

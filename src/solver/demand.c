@@ -27,8 +27,11 @@ PetscErrorCode DemandFromKSP(KSP ksp, PetscInt64 solve, Demand *demand)
   demand->unknown = (PetscBool)(demand->unknown || !ksp);
   if (general) PetscCall(KSPGetPCSide(ksp, &side));
   /* One step of Richardson's iteration may itself be the right preconditioner of another KSP. */
-  demand->trusting  = (PetscBool)(!demand->flexible && (side == PC_RIGHT || (ksp && demand->stationary && ksp->max_it == 1)));
-  demand->passing   = (PetscBool)(!demand->flexible && !twoSided && (general || demand->positive));
+  demand->trusting = (PetscBool)(!demand->flexible && (side == PC_RIGHT || (ksp && demand->stationary && ksp->max_it == 1)));
+  demand->passing  = (PetscBool)(!demand->flexible && !twoSided && (general || demand->positive));
+  PetscCall(PetscObjectTypeCompareAny(method, &demand->stores, KSPGMRES, KSPFGMRES, KSPLGMRES, KSPDGMRES, KSPPGMRES, KSPGCR, KSPFCG, ""));
+  demand->paired    = (PetscBool)(general && !demand->stores && !twoSided);
+  demand->lenient   = (PetscBool)(ksp && (ksp->normtype == KSP_NORM_PRECONDITIONED || ksp->normtype == KSP_NORM_NATURAL));
   demand->solve     = solve;
   demand->symmetric = (PetscBool)!general;
   PetscFunctionReturn(PETSC_SUCCESS);

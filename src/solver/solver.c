@@ -10,8 +10,14 @@
 /* The refined form of elements, with its relaxation, is within about this factor of their matrix. */
 #define REFINED_SHORTFALL 3
 
+/* That, or a compact stencil in place of a wide one, adds so many iterations. */
+#define REFINED_ITERATIONS 3
+
 /* A KSP can cancel the bending of a solid in M r against that of a local error. In the beam of tests/fields that hides a factor of 70. */
 #define BENDING_SHORTFALL 300
+
+/* Estimates within this factor are of matrices that are alike. */
+#define ALIKE 1.3
 
 /* From this contrast an inclusion turns as a whole. */
 #define STIFF 10
@@ -19,6 +25,7 @@
 /* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
   Givens         givens;
+  const Contest *contest;
   Mat            P, coupled;    /* as AIJ, in the user's numbering: Pmat, and Amat if it is needed for the pressure */
   Matrix         matrix, moved; /* those on the grid */
   Matrix         compact;       /* Pmat again, if its stencil is wide */
@@ -54,6 +61,15 @@ PetscErrorCode SolverReset(Solver *solver)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode SolverYield(Solver *solver)
+{
+  PetscFunctionBegin;
+  solver->yields = PETSC_TRUE;
+  PetscCall(ReleaseWork(solver));
+  PetscCall(ModelsDestroy(&solver->fields));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Keeps the last grid, and so the parts that were made on it, if the new one is the same. */
 static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
 {
@@ -80,6 +96,7 @@ static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
   if (embedding->elements.degree)
     PetscCall(RelaxationSetUp(&scaffold->matrix, &embedding->elements, &solver->relaxation, &solver->failure));
   ReturnIfFailed(&solver->failure);
+  if (embedding->elements.degree) PetscCall(RowSampleTake(&scaffold->matrix, embedding, -1, &solver->estimate.sample));
   PetscCall(EmbeddingPlaceMatrix(embedding, &scaffold->matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -119,11 +136,40 @@ static PetscErrorCode PrepareMatrix(Solver *solver, Scaffold *scaffold)
       SolverHasPressure(solver) || !solver->settings->mass || embedding->points.dim, scaffold->matrix.comm, PETSC_ERR_ARG_WRONG,
       "PCFMMSetPressureMass() was called, but no field of the matrix is a pressure, whose rows are a divergence of two or more other "
       "fields; interlace velocity and pressure on one DMDA or DMStag, or use -pc_type fieldsplit");
+  if (!embedding->elements.degree) PetscCall(RowSampleTake(&scaffold->matrix, embedding, solver->pressureField, &solver->estimate.sample));
   if (scaffold->givens.definite) PetscCall(MatrixReflectNegativeSums(embedding->fields, solver->pressureField, &scaffold->matrix));
   PetscCall(PatchSetUp(&scaffold->matrix, embedding, &scaffold->patch));
   PetscCall(PatchCompactStencil(&scaffold->patch, &scaffold->compact));
   solver->wide = (PetscBool)(scaffold->compact.aij != NULL);
   if (solver->wide) scaffold->patch.matrix = &scaffold->compact;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void BeginEstimate(Solver *solver)
+{
+  const Embedding *embedding = &solver->embedding;
+  const FMMGrid   *grid      = embedding->grid;
+
+  solver->estimate = (Estimate){solver->estimate.sample,
+                                embedding->points.dim ? embedding->points.dim : grid->dim,
+                                embedding->fields,
+                                .nodes    = (double)grid->first[grid->size],
+                                .pressure = SolverHasPressure(solver),
+                                .line     = (PetscBool)(!embedding->points.dim && grid->extent[1] == 1),
+                                .refined  = solver->wide || embedding->elements.degree ? REFINED_ITERATIONS : 0};
+}
+
+/* The fields that are yet to come are taken to be like those so far. A matrix with about the estimate of one that was misjudged is taken
+   to be like that. */
+static PetscErrorCode Compete(Solver *solver, const Contest *contest)
+{
+  const double seconds = EstimateOutlook(&solver->estimate, solver->settings, contest->demand).seconds;
+  int          yields  = seconds > EstimateRival(&solver->estimate, solver->settings, contest->demand, contest->rival) ||
+               (seconds < ALIKE * contest->misjudged && contest->misjudged < ALIKE * seconds);
+
+  PetscFunctionBegin;
+  PetscCall(FMMAllreduce(&yields, 1, MPI_INT, MPI_MAX, solver->embedding.grid->comm));
+  if (yields) PetscCall(SolverYield(solver));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -134,9 +180,17 @@ static PetscErrorCode FindModels(Solver *solver, const Scaffold *scaffold)
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(fields, &solver->fields.model));
   solver->fields.count = fields;
+  BeginEstimate(solver);
   for (PetscInt f = 0; f < fields; f++) {
 
-    PetscCall(ModelCreate(&scaffold->givens, &scaffold->patch, f, &solver->fields.model[f]));
+    Forecast forecast;
+
+    PetscCall(ModelChoose(&scaffold->givens, &scaffold->patch, f, &solver->fields.model[f], &forecast));
+    ReturnIfFailed(&solver->failure);
+    if (f != solver->pressureField) EstimateAdd(&solver->estimate, &forecast);
+    if (f != solver->pressureField && scaffold->contest->rival) PetscCall(Compete(solver, scaffold->contest));
+    if (solver->yields) PetscFunctionReturn(PETSC_SUCCESS);
+    PetscCall(ModelSetUp(solver->fields.model[f]));
     ReturnIfFailed(&solver->failure);
   }
   PetscCall(PetscCalloc2(fields, &solver->source, fields, &solver->sweep));
@@ -263,6 +317,7 @@ static PetscErrorCode Build(Solver *solver, Scaffold *scaffold)
   PetscCall(PrepareMatrix(solver, scaffold));
   PetscCall(FindModels(solver, scaffold));
   ReturnIfFailed(&solver->failure);
+  if (solver->yields) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ModelsFindParts(&solver->fields));
   PetscCall(SolverBendConstants(solver, scaffold->patch.matrix));
   FindWorst(solver, scaffold->givens.definite);
@@ -274,9 +329,9 @@ static PetscErrorCode Build(Solver *solver, Scaffold *scaffold)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode SolverSetUp(Solver *solver, const Givens *givens)
+PetscErrorCode SolverSetUp(Solver *solver, const Givens *givens, const Contest *contest)
 {
-  Scaffold       scaffold = {.givens = *givens, .last = *solver};
+  Scaffold       scaffold = {*givens, contest, .last = *solver};
   PetscErrorCode error;
 
   PetscFunctionBegin;

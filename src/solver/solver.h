@@ -3,7 +3,7 @@
 
 #include "ksp/ledger.h"
 #include "model/model.h"
-#include "solver/demand.h"
+#include "solver/estimate.h"
 #include "solver/motions.h"
 #include "solver/pressure.h"
 #include "solver/relaxation.h"
@@ -19,6 +19,8 @@ typedef struct {
 typedef struct {
   const Settings *settings;
   Failure         failure; /* after one, the solver can only be set up again or reset */
+  Estimate        estimate;
+  PetscBool       yields; /* whether the set-up has stopped short, since a rival would be faster; then it too cannot be applied */
   Embedding       embedding;
   PetscBool       wide;          /* whether the models are those of a compact stencil in place of the matrix's */
   PetscBool       flipped;       /* whether they are those of the transpose; see dm/prepare.h */
@@ -47,9 +49,18 @@ typedef struct {
   PetscBool  delicate; /* is set if single precision has been used across a jump, where that may not suffice */
 } Application;
 
+/* What a set-up is to yield to. */
+typedef struct {
+  Rival  rival;
+  Demand demand;
+  double misjudged; /* the expected seconds of a solve that then took far longer than the rival would have; or zero */
+} Contest;
+
 /* All are collective. A set-up reuses what it can from the last. After an error the solver can only be set up again or reset. It must not
    move while it is in use. */
-PetscErrorCode SolverSetUp(Solver *solver, const Givens *givens);
+PetscErrorCode SolverSetUp(Solver *solver, const Givens *givens, const Contest *contest);
+/* Frees all but the estimate and the embedding. */
+PetscErrorCode SolverYield(Solver *solver);
 PetscErrorCode SolverReset(Solver *solver);
 PetscErrorCode SolverView(const Solver *solver, PetscViewer viewer);
 

@@ -9,7 +9,7 @@
 typedef struct {
   PCFailedReason reason; /* PC_NOERROR if there is none */
   PetscErrorCode code;   /* of the error, for a user who has asked for one */
-  char           why[256];
+  char           why[384];
 } Failure;
 
 /* Like PetscCheck(), but the caller returns with success, and those above it must look at the failure. */

@@ -26,6 +26,16 @@ static PetscErrorCode Judge(Model *model, PETSC_UNUSED Cost budget, Offer *offer
   OfferIf(PETSC_TRUE, offer, 0, "there are points, and no grid");
 }
 
+/* Nothing is known of the materials until G has been made. */
+static PetscErrorCode Foresee(Model *model, Forecast *forecast)
+{
+  forecast->extra[CAUSE_MESH] = 3;
+  forecast->dearest           = CAUSE_MESH;
+  forecast->apply             = model->patch->embedding->points.dim == 2 ? 1500 : 10000;
+  forecast->setUp             = forecast->apply;
+  return PETSC_SUCCESS;
+}
+
 /* Replaces e, which is zero except on regular rows, by G A^T e. Entry j is the sum over those rows of A times the potential of a unit
    charge at node j: the flux that they receive from it. Until the rows have their weights G lacks the self terms, which are added here. */
 static PetscErrorCode MeasureFlux(const Mesh *mesh, PetscScalar e[])
@@ -192,4 +202,4 @@ static PetscErrorCode Release(Model *model)
 
 static const ModelFamily family = {PC_FMM_KERNEL_CONTINUUM, sizeof(Mesh), Release};
 
-const ModelType ContinuumModel = {"continuum", &family, Judge, SetUp, Tolerances, NULL, ModelSweepBefore, ModelSweepAfter, View};
+const ModelType ContinuumModel = {"continuum", &family, Judge, Foresee, SetUp, Tolerances, NULL, ModelSweepBefore, ModelSweepAfter, View};

@@ -48,7 +48,7 @@ static PetscErrorCode CheckApart(const Mesh *mesh)
     for (MatrixCursor at = MeshRow(mesh, row); !(mesh->model.role[row] & FIXED) && MatrixNextInField(&at, 1);)
       if (at.column != at.row && MeshDistance(mesh, row, at.local) == 0) first = PetscMin(first, at.row);
   PetscCall(FMMAllreduce(&first, 1, MPIU_INT, MPI_MIN, mesh->model.grid->comm));
-  PetscCheck(first == PETSC_MAX_INT, mesh->model.grid->comm, PETSC_ERR_ARG_WRONG,
+  PetscCheck(first == PETSC_MAX_INT, mesh->model.grid->comm, PETSC_ERR_SUP,
              "Row %" PetscInt_FMT " of Pmat has the coordinates of a row that it is coupled to; for several fields use -pc_type gamg, or "
              "-pc_type fieldsplit with coordinates on the PC of each split",
              first);

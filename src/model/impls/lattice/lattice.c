@@ -165,6 +165,21 @@ Cost LatticeCost(const Model *model, const FMMStencil *stencil, double usual, do
              : whole - CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, usual, 0, 1, 0, 0});
 }
 
+PetscErrorCode LatticeForecast(Model *model, Forecast *forecast)
+{
+  Lattice     *lattice = (Lattice *)model;
+  const double walls   = CountWallNodes(model->grid);
+
+  PetscFunctionBegin;
+  PetscCall(LatticeClassify(lattice));
+  const double beside = fmax((double)(model->free - lattice->interior) - walls, 0);
+
+  ForecastBoundaryRows(
+      model, &(BoundaryWork){PETSC_TRUE, walls, beside + (double)lattice->irregular, 1, 0, Unevenness(model->grid, &lattice->stencil)},
+      (double)model->free, (PetscBool)(beside > 0), forecast);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode AppendValue(const char separator[], const char name[], FMMComplex value, Text *line)
 {
   PetscFunctionBegin;

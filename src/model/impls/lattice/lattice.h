@@ -38,6 +38,8 @@ extern const ModelFamily LatticeFamily;
    boundary rows at walls and solids, and so many others. */
 PetscErrorCode LatticeClassify(Lattice *lattice);
 Cost           LatticeCost(const Model *model, const FMMStencil *stencil, double usual, double irregular, double spread);
+/* That of an exact model. */
+PetscErrorCode LatticeForecast(Model *model, Forecast *forecast);
 /* For the geometry: the most by which a link of a row of the matrix is weaker than that of L; and the size of a row. */
 double LatticeSteepness(const Lattice *lattice, const Row *row);
 double LatticeSizeOfRow(const Model *model, PetscInt node);

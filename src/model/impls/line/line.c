@@ -61,6 +61,14 @@ static PetscErrorCode EliminateInTurn(Line *line, const PetscScalar sink[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The elimination is exact to rounding. */
+static PetscErrorCode Foresee(PETSC_UNUSED Model *model, Forecast *forecast)
+{
+  forecast->extra[CAUSE_SURFACES] = 1 - EXACT_ITERATIONS;
+  forecast->apply                 = 8;
+  return PETSC_SUCCESS;
+}
+
 static PetscErrorCode SetUp(Model *model)
 {
   Line          *line  = (Line *)model;
@@ -94,4 +102,4 @@ static PetscErrorCode Release(Model *model)
 
 static const ModelFamily family = {PC_FMM_KERNEL_SEPARABLE, sizeof(Line), Release};
 
-const ModelType LineModel = {"line", &family, Judge, SetUp, Tolerances, LineFindGreen, .view = ModelViewParts};
+const ModelType LineModel = {"line", &family, Judge, Foresee, SetUp, Tolerances, LineFindGreen, .view = ModelViewParts};

@@ -35,10 +35,14 @@
 #define SUM_TOLERANCE      2e-2
 #define BOUNDARY_TOLERANCE 0.5
 
-/* In the open a solve takes about 8 terms for each time that G decays across the grid, however they are divided among the applies. Long
-   applies keep the outer iterations few, but the set-up costs up to three of them, and holds a vector for each term. */
-#define LEAST_TERMS 12
-#define MOST_TERMS  32
+/* In the open a solve takes about so many terms for each time that G decays across the grid, however they are divided among the applies.
+   Long applies keep the outer iterations few, but the set-up costs up to three of them, and holds a vector for each term. */
+#define TERMS_IN_DECAY 8
+#define LEAST_TERMS    12
+#define MOST_TERMS     32
+
+/* In the units of cost.h. */
+#define TERM_COST(dim) ((dim) == 2 ? 25 : 50)
 
 static FMMComplex RelativeShift(const Model *model, PetscInt node)
 {
@@ -106,6 +110,26 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
   OfferIf(PETSC_TRUE, offer, cost, "the medium changes the waves by many cycles, or enters the absorbers");
 }
 
+static double CountTerms(double decays)
+{
+  return PetscClipInterval(decays / 3, LEAST_TERMS, MOST_TERMS);
+}
+
+/* The damping is half the range of the shifts; see Damp(). */
+static PetscErrorCode Foresee(Model *model, Forecast *forecast)
+{
+  const Survey *survey = model->survey;
+  const double  decays =
+      fmax(M_PI * FMMStencilWavelengths(&survey->commonest, model->grid->extent) * survey->medium / (2 - survey->medium), 1);
+
+  forecast->extra[CAUSE_MEDIUM] =
+      fmax(TERMS_IN_DECAY * decays / CountTerms(decays) - EXACT_ITERATIONS, 0) * (LatticeRings((Lattice *)model) ? CAVITY_WORK : 1);
+  forecast->dearest = CAUSE_MEDIUM;
+  forecast->apply   = TERM_COST(model->grid->dim) * CountTerms(decays);
+  forecast->setUp   = 3 * forecast->apply;
+  return PETSC_SUCCESS;
+}
+
 /* Takes the shift out of the diagonal of the interior rows that are not opaque, so that W A has the same links whatever the wavenumber. */
 static PetscErrorCode WeighByLinks(Lattice *lattice)
 {
@@ -167,7 +191,7 @@ static PetscErrorCode Damp(Lattice *lattice, FMMStencil *stencil)
   const double damping = fmax(fmax(waves.most - middle, LOSS_COVERED * (losses.most - losses.least)), k / side);
 
   lattice->damping      = CMPLX(0, -outgoing * damping);
-  model->accuracy.terms = (PetscInt)PetscClipInterval(damping / (2 * k) * side / 3, LEAST_TERMS, MOST_TERMS);
+  model->accuracy.terms = (PetscInt)CountTerms(damping / (2 * k) * side);
   FMMStencilSetSymbol(stencil, 0, CMPLX(-middle, -outgoing * losses.least) + lattice->damping);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -207,5 +231,5 @@ static void Tolerances(Model *model)
   if (lattice->cavity) model->accuracy.terms = MOST_TERMS;
 }
 
-const ModelType DampedModel = {"damped",           &LatticeFamily, Judge, SetUp, Tolerances, LatticeFindGreen, LatticeAbsorbBefore,
+const ModelType DampedModel = {"damped",           &LatticeFamily, Judge, Foresee, SetUp, Tolerances, LatticeFindGreen, LatticeAbsorbBefore,
                                LatticeAbsorbAfter, LatticeView};

@@ -12,6 +12,18 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
           "it is the last resort, and leaves the variation to the outer iteration");
 }
 
+/* The sweeps cost about as much as the sum. */
+static PetscErrorCode Foresee(Model *model, Forecast *forecast)
+{
+  const double nodes = (double)model->grid->first[model->grid->size];
+
+  ForecastBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, CountWallNodes(model->grid), 0, 1, 0, 1}, nodes, PETSC_FALSE, forecast);
+  forecast->apply *= 2;
+  forecast->extra[model->survey->waves ? CAUSE_MEDIUM : CAUSE_ROUGHNESS] =
+      model->survey->waves ? 3 + model->survey->medium * model->survey->negative : 25;
+  return PETSC_SUCCESS;
+}
+
 /* Within 10% of the matrix, sweeps cost more than the iterations that they save. */
 static PetscErrorCode SetUp(Model *model)
 {
@@ -25,5 +37,5 @@ static PetscErrorCode SetUp(Model *model)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const ModelType MeanModel = {"mean",           &LatticeFamily,   Judge,           SetUp,      LatticeTolerances,
+const ModelType MeanModel = {"mean",           &LatticeFamily,   Judge,           Foresee,    SetUp, LatticeTolerances,
                              LatticeFindGreen, ModelSweepBefore, ModelSweepAfter, LatticeView};

@@ -190,6 +190,17 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
           "a material varies by a factor of %.3g, and %.0f rows are in none", piecewise->lattice.variation, piecewise->rough);
 }
 
+static PetscErrorCode Foresee(Model *model, Forecast *forecast)
+{
+  const double walls = CountWallNodes(model->grid), nodes = (double)model->grid->first[model->grid->size];
+
+  ForecastBoundaryRows(
+      model,
+      &(BoundaryWork){PETSC_TRUE, walls, fmax(((Piecewise *)model)->rough - walls, 0), model->spread, 0, RatioOfExtents(model->grid)},
+      nodes - model->geometry->solid, (PetscBool)(model->geometry->solid > 0), forecast);
+  return PETSC_SUCCESS;
+}
+
 static PetscScalar ValueOfMaterial(const Piecewise *piecewise, PetscInt node)
 {
   const PetscScalar diagonal = piecewise->lattice.model.survey->diagonal[node];
@@ -287,4 +298,4 @@ static void Tolerances(Model *model)
 
 static const ModelFamily family = {PC_FMM_KERNEL_LATTICE, sizeof(Piecewise), Release};
 
-const ModelType PiecewiseModel = {"piecewise", &family, Judge, SetUp, Tolerances, LatticeFindGreen, .view = LatticeView};
+const ModelType PiecewiseModel = {"piecewise", &family, Judge, Foresee, SetUp, Tolerances, LatticeFindGreen, .view = LatticeView};

@@ -63,5 +63,5 @@ PetscErrorCode LatticeSetUpStencil(Model *model)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const ModelType StencilModel = {"stencil",        &LatticeFamily,     Judge, LatticeSetUpStencil, LatticeTolerances,
+const ModelType StencilModel = {"stencil",        &LatticeFamily,     Judge, LatticeForecast, LatticeSetUpStencil, LatticeTolerances,
                                 LatticeFindGreen, .view = LatticeView};

@@ -64,6 +64,15 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
   OfferIf(PETSC_TRUE, offer, 0, "boundary rows can hold all that differs from the stencil");
 }
 
+/* What absorbers reflect costs an iteration or so. */
+static PetscErrorCode Foresee(Model *model, Forecast *forecast)
+{
+  PetscFunctionBegin;
+  PetscCall(LatticeForecast(model, forecast));
+  forecast->extra[CAUSE_MEDIUM] = ((Lattice *)model)->absorber.slabs ? 1 : 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SetUp(Model *model)
 {
   PetscFunctionBegin;
@@ -83,4 +92,5 @@ PetscErrorCode LatticeAbsorbAfter(Model *model, PetscBool transpose, PetscScalar
 }
 
 const ModelType WavesModel = {
-    "waves", &LatticeFamily, Judge, SetUp, LatticeTolerances, LatticeFindGreen, LatticeAbsorbBefore, LatticeAbsorbAfter, LatticeView};
+    "waves",    &LatticeFamily, Judge, Foresee, SetUp, LatticeTolerances, LatticeFindGreen, LatticeAbsorbBefore, LatticeAbsorbAfter,
+    LatticeView};

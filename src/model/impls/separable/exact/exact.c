@@ -130,6 +130,15 @@ static PetscErrorCode SetUp(Model *model)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static BoundaryWork WorkOf(const Separable *separable)
+{
+  const double rows =
+      separable->irregular + (separable->tally.solid > 0 ? fmin(separable->model.geometry->faces, separable->tally.solid) : 0);
+
+  return (BoundaryWork){
+      PETSC_FALSE, 0, rows, SeparableSpreadOfWires(separable), separable->window, rows > 0 ? Thinness(&separable->fit) : 1};
+}
+
 static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
 {
   Separable *separable = (Separable *)model;
@@ -147,13 +156,23 @@ static PetscErrorCode Judge(Model *model, Cost budget, Offer *offer)
   OfferIf(!separable->compared && least > budget, offer, least, "%.0f%% of the sampled rows are no multiple of a separable operator's",
           100 * separable->fit.summary.unlike);
   PetscCall(SeparableFindMultiples(separable));
-  const double rows = separable->irregular + (separable->tally.solid > 0 ? fmin(model->geometry->faces, separable->tally.solid) : 0);
+  const BoundaryWork work = WorkOf(separable);
 
-  OfferIf(rows > MostBoundaryRows(model->grid), offer, COST_UNFIT, "too many rows are no multiple of a separable operator's");
-  OfferIf(PETSC_TRUE, offer,
-          CostOfBoundaryRows(model, &(BoundaryWork){PETSC_FALSE, 0, rows, SeparableSpreadOfWires(separable), separable->window,
-                                                    rows > 0 ? Thinness(&separable->fit) : 1}),
+  OfferIf(work.rows > MostBoundaryRows(model->grid), offer, COST_UNFIT, "too many rows are no multiple of a separable operator's");
+  OfferIf(PETSC_TRUE, offer, CostOfBoundaryRows(model, &work),
           "%.0f rows are no multiple of a separable operator's, and %.0f nodes are solid", separable->irregular, separable->tally.solid);
+}
+
+/* Wires slow the boundary solve, and not the outer one. */
+static PetscErrorCode Foresee(Model *model, Forecast *forecast)
+{
+  BoundaryWork work  = WorkOf((const Separable *)model);
+  const double wires = sqrt(work.spread);
+
+  work.spread = 1;
+  ForecastBoundaryRows(model, &work, (double)model->free, (PetscBool)(model->geometry->solid > 0), forecast);
+  forecast->apply *= wires;
+  return PETSC_SUCCESS;
 }
 
 static PetscErrorCode View(const Model *model, PetscViewer viewer)
@@ -161,4 +180,5 @@ static PetscErrorCode View(const Model *model, PetscViewer viewer)
   return SeparableView(model, "none, every row is a multiple of the model's or a boundary row", viewer);
 }
 
-const ModelType SeparableModel = {"separable", &SeparableFamily, Judge, SetUp, SeparableTolerances, SeparableFindGreen, .view = View};
+const ModelType SeparableModel = {"separable",         &SeparableFamily,   Judge,       Foresee, SetUp,
+                                  SeparableTolerances, SeparableFindGreen, .view = View};

@@ -34,6 +34,7 @@ typedef struct {
   float    *reaction, *sink; /* what the sum of a row exceeds L's by, over its mass, or NULL; and that sum itself */
   PetscBool reacts, strong;  /* whether the reaction matters; and whether it outweighs the links in many rows */
   double    deviation;       /* of the logarithm of the coefficient */
+  double    uneven;          /* the share of the rows whose opposite links differ much */
   FMMShapes shapes;
   int       jump[OCTAVES]; /* the least octave that a link jumps to from this one, or OCTAVES */
   /* From the materials. */
@@ -57,6 +58,9 @@ static inline int Octave(double coefficient)
 }
 
 /* All but SumsMemory() are collective. */
+
+/* roughness.c */
+PetscErrorCode ForecastFromRoots(const Model *model, Forecast *forecast);
 
 /* materials.c */
 PetscErrorCode FindMaterials(Model *model);

@@ -205,6 +205,7 @@ static PetscErrorCode FindVariation(Separable *separable)
   if (census.sum.misshapen < MISSHAPEN * (double)model->free || census.sum.uneven > ROUGH_SHARE * (double)model->free)
     variation->shapes = (FMMShapes){0};
   else variation->shapes.ratio[0][0] = 1;
+  variation->uneven      = census.sum.uneven / fmax((double)model->free, 1);
   separable->ownContrast = fmax(-census.size[1] / census.size[0], 1);
   separable->weakest     = fmin(census.weakest[0], FMMShapesDiffer(&variation->shapes) ? 1 : census.weakest[1]);
   /* Mixed derivatives may cancel a link, and that is no jump. */
@@ -227,14 +228,21 @@ static PetscErrorCode ConfirmWind(Separable *separable)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Foresee(Model *model, Forecast *forecast)
+{
+  PetscFunctionBegin;
+  PetscCall(FindVariation((Separable *)model));
+  PetscCall(ConfirmWind((Separable *)model));
+  PetscCall(ForecastFromRoots(model, forecast));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SetUp(Model *model)
 {
   Separable *separable = (Separable *)model;
   Variation *variation = &separable->variation;
 
   PetscFunctionBegin;
-  PetscCall(FindVariation(separable));
-  PetscCall(ConfirmWind(separable));
   model->approximated = model->free;
   PetscCall(FindMaterials(model));
   if (!variation->material && !variation->reacts) PetscCall(PetscFree(variation->reaction));
@@ -274,4 +282,5 @@ static PetscErrorCode View(const Model *model, PetscViewer viewer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const ModelType WeightedModel = {"weighted", &SeparableFamily, Judge, SetUp, SeparableTolerances, SeparableFindGreen, .view = View};
+const ModelType WeightedModel = {"weighted",          &SeparableFamily,   Judge,       Foresee, SetUp,
+                                 SeparableTolerances, SeparableFindGreen, .view = View};
