@@ -3,6 +3,7 @@ from dataclasses import dataclass, replace
 
 FMM = "PCFMM"
 DEFAULT = "PCFMM, default KSP"
+FALLBACK = "PCFMM, with a fallback"
 FFT = "FFT"
 SEPARABLE = "PCFMM, separable"
 MUMPS = "-ksp_type preonly -ksp_norm_type none -pc_type cholesky -pc_factor_mat_solver_type mumps"
@@ -107,12 +108,13 @@ def cylinder(dim: int, n: int, ranks: tuple[int, ...] = (1,)) -> Case:
 
 
 def system(name: str, cells: tuple[int, ...], options: str) -> Case:
-    """One of the catalogue. Its peer is the best of the tunings that suit its dimension."""
+    """One of the catalogue. Its peer is the best of the tunings that suit its dimension, and the first of those is the fallback."""
     tunings = {"BoomerAMG": boomeramg(max(len(cells), 2))}
     if len(cells) == 3:
         tunings["BoomerAMG, threshold"] = boomeramg(3, aggressive=False)
     grid = size(len(cells), cells[0]) if len(set(cells)) == 1 and len(cells) > 1 else " × ".join(map(str, cells))
-    return Case(f"{name}, {grid}", "benchmarks/catalogue", f"-cells {','.join(map(str, cells))} {options}", {**OURS, **tunings})
+    solvers = {**OURS, FALLBACK: boomeramg(max(len(cells), 2), "pc_fmm_fallback_"), **tunings}
+    return Case(f"{name}, {grid}", "benchmarks/catalogue", f"-cells {','.join(map(str, cells))} {options}", solvers)
 
 
 def catalogue(square: int, cube: int) -> list[Case]:

@@ -15,7 +15,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Optional
 
-from cases import DEFAULT, DEMO, FFT, FMM, FULL, OURS, SMALL, Case, Suite, alone
+from cases import DEFAULT, DEMO, FALLBACK, FFT, FMM, FULL, OURS, SMALL, Case, Suite, alone
 from potentials import scaling_table
 from runner import Result, figures_of, measure, median, output_of, output_with, progress, table
 
@@ -102,13 +102,15 @@ def comparison_table(comparisons: list[Comparison]) -> str:
 def catalogue_table(comparisons: list[Comparison]) -> str:
     rows = []
     for each in comparisons:
-        ours, default = each.results[FMM], each.results[DEFAULT]
-        peer = min((result for solver, result in each.results.items() if result and solver not in OURS),
+        ours, default, backed = (each.results[solver] for solver in (FMM, DEFAULT, FALLBACK))
+        peer = min((result for solver, result in each.results.items() if result and not solver.startswith(FMM)),
                    key=lambda r: r.total, default=None)
-        cells = [[f"{result.iterations:.0f}", f"{result.total:.3f}"] if result else ["failed", ""] for result in (ours, default, peer)]
+        cells = [[f"{result.iterations:.0f}" + f" ({result.expected:.0f})" * (result is not peer), f"{result.total:.3f}"] if result
+                 else ["failed", ""] for result in (ours, default, peer)]
         rows.append([each.case.name, *cells[0], f"{ours.memory:.0f}" if ours else "", *cells[1], *cells[2],
-                     *(ratio(peer.total, result.total) if result and peer else "" for result in (ours, default))])
-    header = ["system", "PCFMM its", "total s", "bytes", "default KSP its", "total s", "BoomerAMG its", "total s", "ratio", "default KSP"]
+                     *(ratio(peer.total, result.total) if result and peer else "" for result in (ours, default, backed))])
+    header = ["system", "PCFMM its (expected)", "total s", "bytes", "default KSP its (expected)", "total s", "BoomerAMG its", "total s",
+              "ratio", "default KSP", "with a fallback"]
     return table(header, rows) if rows else ""
 
 

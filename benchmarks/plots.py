@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cases import DEFAULT, FFT, FMM, OURS, SEPARABLE
+from cases import DEFAULT, FALLBACK, FFT, FMM, OURS, SEPARABLE
 from runner import progress
 
 try:
@@ -69,22 +69,23 @@ def families_of(comparisons: list[Comparison]) -> list[list[Comparison]]:
 
 def catalogue(comparisons: list[Comparison]) -> Any:
     """Bars grow from a ratio of 1, so losses point to the left."""
-    ratios: dict[str, float] = {}
-    defaults: dict[str, float] = {}
+    series: dict[str, dict[str, float]] = {FMM: {}, DEFAULT: {}, FALLBACK: {}}
     for each in comparisons:
-        peers = [result["total"] for solver, result in each["results"].items() if result and solver not in OURS]
-        if peers and each["results"][FMM]:
-            ratios[each["case"]["name"]] = min(peers) / each["results"][FMM]["total"]
-            if each["results"][DEFAULT]:
-                defaults[each["case"]["name"]] = min(peers) / each["results"][DEFAULT]["total"]
+        peers = [result["total"] for solver, result in each["results"].items() if result and solver not in series]
+        for solver in series if peers and each["results"][FMM] else ():
+            if each["results"][solver]:
+                series[solver][each["case"]["name"]] = min(peers) / each["results"][solver]["total"]
+    ratios = series[FMM]
     names = sorted(ratios, key=lambda name: ratios[name])
     figure = Figure(figsize=(8.4, 0.9 + 0.24 * len(names)), layout="constrained")
     axes = figure.add_subplot()
     bars = axes.barh(names, [ratios[name] - 1 for name in names], left=1,
                      color=[COLOURS[FMM if ratios[name] >= 1 else "BoomerAMG"] for name in names])
     axes.bar_label(bars, [f"{ratios[name]:.2g}" for name in names], padding=3)
-    axes.plot(list(defaults.values()), list(defaults), "o", color="black", markerfacecolor="white", markersize=4,
-              label="under PETSc's default KSP")
+    for solver, marker, face, label in ((DEFAULT, "o", "white", "under PETSc's default KSP"),
+                                        (FALLBACK, "D", "black", "with BoomerAMG as the fallback")):
+        axes.plot(list(series[solver].values()), list(series[solver]), marker, color="black", markerfacecolor=face, markersize=3.5,
+                  label=label)
     axes.legend(frameon=False, loc="lower right")
     axes.set(xscale="log", xlim=(0.2, 45), ylim=(-0.7, len(names) - 0.3), title="Time of the best-tuned BoomerAMG over that of PCFMM")
     axes.set_xticks([0.25, 0.5, 1, 2, 4, 8, 16, 32], ["1/4", "1/2", "1", "2", "4", "8", "16", "32"])

@@ -26,6 +26,7 @@ ENVIRONMENT = {
 class Result:
     unknowns: float
     iterations: float
+    expected: float
     residual: float
     setup: float
     solve: float

@@ -13,7 +13,7 @@ def tests(build):
     cases = [("fmm", "-last 13", 1), ("contract", "", 2), ("refusals", "", 1), ("property", "-count 30", 3), ("waves", "-steps 2", 2),
              ("truth", "", 2), ("recovery", "", 2), ("staggered", "", 2), ("clouds", "", 2), ("meshes", "-sizes 24,0,9,0", 2),
              ("boundary", "", 3), ("pools", "", 3), ("elements", "", 3), ("fields", "", 2),
-             ("advice", "", 2), ("numbering", "", 3), ("masks", "", 3),
+             ("advice", "", 2), ("fallback", "", 3), ("numbering", "", 3), ("masks", "", 3),
              ("turned", "", 3), ("scalings", "", 2), ("separable", "", 2), ("matrices", "-sizes 47,0,17,0", 1),
              ("linearity", "", 2), ("steps", "", 3), ("domains", "", 2), ("verdicts", "", 1), ("composites", "-count 12", 3),
              ("volumes", "-last 19" if build.usual else "-first 9 -last 12", 2)]

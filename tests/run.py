@@ -8,6 +8,7 @@ from pathlib import Path
 
 import choices
 import cliffs
+import estimates
 import helmholtz
 import installed
 import integrals
@@ -22,8 +23,8 @@ import stretched
 import volume
 from harness import Build, Skip, clock
 
-MODULES = [programs, choices, cliffs, poisson, stretched, stokes, helmholtz, scattered, integrals, volume, manual, petsc_tutorials,
-           ranks, installed]
+MODULES = [programs, choices, cliffs, estimates, poisson, stretched, stokes, helmholtz, scattered, integrals, volume, manual,
+           petsc_tutorials, ranks, installed]
 
 # The tests that take long or need more than the build: many ranks, large sizes, other compilers and other programs.
 SLOW = re.compile(r"on [4-9]$|fmm  on 3|contract  on 1|(matrices|waves|meshes|sums|clouds|green|staggered|boundary|numbering)  on 1|"

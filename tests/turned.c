@@ -107,24 +107,13 @@ static PetscErrorCode CheckTranspose(const Case *c, const System *system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Only the first rank prints. */
 static PetscErrorCode CheckView(const Case *c, const System *system)
 {
-  char       *text   = NULL;
-  size_t      length = 0;
-  FILE       *file   = open_memstream(&text, &length);
-  PetscViewer viewer;
-  PetscBool   says;
+  PetscBool says = PETSC_FALSE;
 
   PetscFunctionBeginUser;
-  Expect(file, "No stream for the view");
-  PetscCall(PetscViewerASCIIOpenWithFILE(PETSC_COMM_WORLD, file, &viewer));
-  PetscCall(KSPView(system->ksp, viewer));
-  PetscCall(PetscViewerDestroy(&viewer));
-  fclose(file);
-  says = (PetscBool)(strstr(text, "operators: shared with field 0, turned") != NULL);
-  free(text);
-  Expect(PetscGlobalRank || says == (c->sets == 1), "The view of %s is wrong about the sharing", c->name);
+  PetscCall(ViewHolds((PetscObject)system->ksp, "operators: shared with field 0, turned", &says));
+  Expect(says == (c->sets == 1), "The view of %s is wrong about the sharing", c->name);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -152,26 +152,6 @@ static PetscErrorCode CountApplies(int *count)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ViewHolds(KSP ksp, const char words[], PetscBool *holds)
-{
-  char        text[4096] = "";
-  FILE       *file       = tmpfile();
-  PetscViewer viewer;
-
-  PetscFunctionBeginUser;
-  Expect(file, "No temporary file");
-  PetscCall(PetscViewerASCIIOpenWithFILE(PETSC_COMM_WORLD, file, &viewer));
-  PetscCall(KSPView(ksp, viewer));
-  PetscCall(PetscViewerDestroy(&viewer));
-  rewind(file);
-  int found = fread(text, 1, sizeof(text) - 1, file) && strstr(text, words);
-
-  Expect(!fclose(file), "The temporary file did not close");
-  PetscCall(FMMAllreduce(&found, 1, MPI_INT, MPI_MAX, PETSC_COMM_WORLD));
-  *holds = (PetscBool)found;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* The user's test is called at every iteration, and is in place afterwards. `verdict` is in the view, or is NULL if the solve is to be
    vouched for, and then takes no apply beyond those of CG. */
 static PetscErrorCode CheckOwnTest(const Composite *composite, PetscInt most, PetscBool transpose, const char verdict[], PetscInt *first)
@@ -204,7 +184,7 @@ static PetscErrorCode CheckOwnTest(const Composite *composite, PetscInt most, Pe
   Expect(own.calls == ksp->its + 1 && own.passed, "The user's test was called %d times in %d iterations", (int)own.calls, (int)ksp->its);
   PetscCall(CompositeCompareWithLU(&system, transpose, x, &outcome));
   Expect(ksp->reason < 0 || outcome.error < 1e-3, "A convergence is %g from LU", (double)outcome.error);
-  PetscCall(ViewHolds(ksp, verdict ? verdict : "last solve", &shown));
+  PetscCall(ViewHolds((PetscObject)ksp, verdict ? verdict : "last solve", &shown));
   Expect(shown == (verdict != NULL), "The view does not give the verdict \"%s\" after %d iterations", verdict ? verdict : "",
          (int)ksp->its);
   Expect(verdict || (own.passed == 1 && after - before == ksp->its + 1), "A solve that is vouched for has paid");

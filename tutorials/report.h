@@ -100,6 +100,20 @@ static inline PetscErrorCode SolveColumns(KSP ksp, Vec b, PetscInt columns, Pets
   PetscFunctionReturn(0);
 }
 
+/* -1 under another PC. */
+static inline PetscErrorCode ExpectIterations(KSP ksp, PetscInt *expected)
+{
+  PetscBool fmm;
+  PC        pc;
+
+  PetscFunctionBeginUser;
+  *expected = -1;
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCFMM, &fmm));
+  if (fmm) PetscCall(PCFMMGetEstimate(pc, expected, NULL));
+  PetscFunctionReturn(0);
+}
+
 /* Sets up, solves, and with -again solves once more, to time a solve that finds everything allocated. -columns times many
    right-hand sides at once. */
 static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
@@ -107,7 +121,7 @@ static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
   MPI_Comm           comm  = PetscObjectComm((PetscObject)ksp);
   PetscBool          again = PETSC_FALSE;
   PetscLogDouble     time[4], held;
-  PetscInt           iterations, unknowns, columns = 0;
+  PetscInt           iterations, expected = -1, unknowns, columns = 0;
   PetscReal          residual;
   KSPConvergedReason reason;
 
@@ -117,6 +131,7 @@ static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
   PetscCall(PetscMemoryGetCurrentUsage(&held));
   PetscCall(Now(comm, &time[0]));
   PetscCall(KSPSetUp(ksp));
+  PetscCall(ExpectIterations(ksp, &expected));
   PetscCall(Now(comm, &time[1]));
   PetscCall(KSPSolve(ksp, b, x));
   PetscCall(Now(comm, &time[2]));
@@ -131,6 +146,7 @@ static inline PetscErrorCode SolveAndReport(KSP ksp, Vec b, Vec x)
   PetscCall(TrueResidual(ksp, b, x, &residual));
   PetscCall(PetscPrintf(comm, "unknowns    %" PetscInt_FMT "\niterations  %" PetscInt_FMT " (%s)\n", unknowns, iterations,
                         KSPConvergedReasons[reason]));
+  if (expected > 0) PetscCall(PetscPrintf(comm, "expected    %" PetscInt_FMT "\n", expected));
   PetscCall(PetscPrintf(comm, "residual    %.2e\nset-up      %.5f s\nsolve       %.5f s\n", (double)residual, time[1] - time[0],
                         time[2] - time[1]));
   if (again) PetscCall(PetscPrintf(comm, "again       %.5f s\n", time[3] - time[2]));

@@ -74,10 +74,13 @@ static double Coupling(const Model *model)
   return model->fields > 1 ? 10 : 1;
 }
 
-/* The parts of a cost. The last is for the applies of an exact model, with their boundary solves. */
+/* The parts of a cost. The last two are for the applies of an exact model: their sums over the volume, and their boundary solves. */
 typedef struct {
-  Cost operators, rows, solve;
+  Cost operators, rows, volume, boundary;
 } Bill;
+
+/* The shares of those that a solve by CG pays on a large grid, by kernel and dimension. The operators are made once for all set-ups. */
+static const Bill underCG[2][2] = {{{0, 1.4, 0.35, 0.8}, {0, 0.6, 0.7, 0.3}}, {{0, 1.9, 0.12, 0.55}, {0, 0.35, 0.6, 1}}};
 
 static Bill BillBoundaryRows(const Model *model, const BoundaryWork *work, PetscBool solid)
 {
@@ -91,15 +94,15 @@ static Bill BillBoundaryRows(const Model *model, const BoundaryWork *work, Petsc
                        (1 + 0.22 * log10(jump));
   const double step = price->sum * (work->lattice ? pow(rows, 0.7) : work->window) + price->row * rows;
 
-  if (rows == 0) return (Bill){price->operators / nodes, 0, PLAIN_APPLIES * price->apply};
-  return (Bill){tighter * price->operators / nodes, price->setUp * rows, tighter * (price->apply + steps * step)};
+  if (rows == 0) return (Bill){price->operators / nodes, 0, PLAIN_APPLIES * price->apply, 0};
+  return (Bill){tighter * price->operators / nodes, price->setUp * rows, tighter * price->apply, tighter * steps * step};
 }
 
 Cost CostOfBoundaryRows(const Model *model, const BoundaryWork *work)
 {
   const Bill bill = BillBoundaryRows(model, work, (PetscBool)(model->geometry->solid > 0));
 
-  return bill.operators + bill.rows + bill.solve * sqrt(work->spread) * Coupling(model);
+  return bill.operators + bill.rows + (bill.volume + bill.boundary) * sqrt(work->spread) * Coupling(model);
 }
 
 double IterationsForCondition(double condition)
@@ -107,17 +110,17 @@ double IterationsForCondition(double condition)
   return log(2e6) / log1p(2 / fmax(sqrt(condition) - 1, 1e-3));
 }
 
-/* The operators are left out, since they are made once for all set-ups. Under CG the rest costs less than its price, but the more nearly
-   that the more the rows crowd the free nodes. */
+/* A boundary solve takes more steps as its rows crowd the free nodes. */
 void ForecastBoundaryRows(const Model *model, const BoundaryWork *work, double free, PetscBool solid, Forecast *forecast)
 {
   const Bill   bill       = BillBoundaryRows(model, work, solid);
-  const double share      = 0.45 * exp(1.5 * sqrt(fmin(work->rows / fmax(free, 1), 1)));
+  const Bill  *share      = &underCG[work->lattice][model->grid->dim - 2];
+  const double crowded    = exp(1.4 * sqrt(fmin(work->rows / fmax(free, 1), 1)));
   const double iterations = fmax(IterationsForCondition(work->spread), EXACT_ITERATIONS);
 
   forecast->extra[CAUSE_ROUGHNESS] = iterations - EXACT_ITERATIONS;
-  forecast->setUp                  = share * bill.rows;
-  forecast->apply                  = share * bill.solve * sqrt(work->spread) / iterations;
+  forecast->setUp                  = 30 + share->rows * bill.rows;
+  forecast->apply = (share->volume * bill.volume + share->boundary * bill.boundary * crowded) * sqrt(work->spread) / iterations;
 }
 
 /* A definite model leaves each negative eigenvalue to the outer iteration. GMRES stalls once they are about as many as it keeps vectors. */

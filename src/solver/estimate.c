@@ -1,4 +1,4 @@
-/* The constants were fitted to 800 systems, on the machine of model/cost.h and in its units. benchmarks/estimates.py checks them. */
+/* The constants were fitted to 800 systems, on the machine of model/cost.h and in its units. The benchmark's catalogue checks them. */
 #include "solver/estimate.h"
 
 /* With more iterations than this a solve is slow, even if a rival would be too. */
@@ -28,7 +28,7 @@ static const char *const causes[CAUSES] = {"the surfaces of its solids or jumps 
                                            "it has a strong wind, which the model leaves out",
                                            "it is strongly anisotropic in a direction that is no axis of the grid",
                                            "its fields are strongly coupled, and are taken one by one",
-                                           "it is a saddle point whose viscosity varies",
+                                           "it is a saddle point, for whose pressure it has only a diagonal",
                                            "it has many negative eigenvalues, which a definite model leaves out",
                                            "its waves cross a medium that varies strongly",
                                            "it is that of a mesh, on which a sum is dear"};
@@ -93,7 +93,7 @@ static double Seconds(const Estimate *estimate, Cost cost)
 Outlook EstimateOutlook(const Estimate *estimate, const Settings *settings, Demand given)
 {
   const Demand demand = Guess(given);
-  const double fields = (double)PetscMax(estimate->forecasts, 1);
+  const double fields = (double)(estimate->forecasts * estimate->fields) / (double)estimate->summed;
   double       extra[CAUSES], applies = EXACT_ITERATIONS + estimate->refined, most = 2 * EXACT_ITERATIONS;
   Outlook      outlook = {.cause = estimate->all.dearest};
 

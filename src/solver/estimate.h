@@ -9,7 +9,8 @@
 /* All that does not depend on the KSP. It begins as zeros. */
 typedef struct {
   RowSample sample;
-  PetscInt  dim, fields, forecasts;
+  PetscInt  dim, fields;       /* on the grid */
+  PetscInt  summed, forecasts; /* those that are no pressure, and of those the ones that have been examined */
   double    nodes;
   PetscBool pressure, line;
   double    refined; /* the iterations that a compact stencil adds, in place of elements or a wide one */

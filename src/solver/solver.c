@@ -153,6 +153,7 @@ static void BeginEstimate(Solver *solver)
   solver->estimate = (Estimate){solver->estimate.sample,
                                 embedding->points.dim ? embedding->points.dim : grid->dim,
                                 embedding->fields,
+                                embedding->fields - (solver->pressureField >= 0),
                                 .nodes    = (double)grid->first[grid->size],
                                 .pressure = SolverHasPressure(solver),
                                 .line     = (PetscBool)(!embedding->points.dim && grid->extent[1] == 1),

@@ -46,6 +46,26 @@ PetscErrorCode CheckCaught(PetscErrorCode error, const char words[])
   return PETSC_SUCCESS;
 }
 
+PetscErrorCode ViewHolds(PetscObject object, const char words[], PetscBool *holds)
+{
+  char        text[32768] = "";
+  FILE       *file        = tmpfile();
+  PetscViewer viewer;
+
+  PetscFunctionBeginUser;
+  Expect(file, "No temporary file");
+  PetscCall(PetscViewerASCIIOpenWithFILE(PETSC_COMM_WORLD, file, &viewer));
+  PetscCall(PetscObjectView(object, viewer));
+  PetscCall(PetscViewerDestroy(&viewer));
+  rewind(file);
+  int found = fread(text, 1, sizeof(text) - 1, file) && strstr(text, words);
+
+  Expect(!fclose(file), "The temporary file did not close");
+  PetscCall(FMMAllreduce(&found, 1, MPI_INT, MPI_MAX, PETSC_COMM_WORLD));
+  *holds = (PetscBool)found;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode ChooseCases(PetscInt count, PetscInt *first, PetscInt *last)
 {
   PetscFunctionBeginUser;

@@ -19,6 +19,9 @@ PetscErrorCode RunTest(void);
 PetscErrorCode CatchErrors(void);
 PetscErrorCode CheckCaught(PetscErrorCode error, const char words[]);
 
+/* Collective. Whether the view of the object holds these words. */
+PetscErrorCode ViewHolds(PetscObject object, const char words[], PetscBool *holds);
+
 /* The cases that -first and -last pick, out of so many. By default they are all. */
 PetscErrorCode ChooseCases(PetscInt count, PetscInt *first, PetscInt *last);
 

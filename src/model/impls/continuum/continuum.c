@@ -29,7 +29,7 @@ static PetscErrorCode Judge(Model *model, PETSC_UNUSED Cost budget, Offer *offer
 /* Nothing is known of the materials until G has been made. */
 static PetscErrorCode Foresee(Model *model, Forecast *forecast)
 {
-  forecast->extra[CAUSE_MESH] = 3;
+  forecast->extra[CAUSE_MESH] = 1.5;
   forecast->dearest           = CAUSE_MESH;
   forecast->apply             = model->patch->embedding->points.dim == 2 ? 1500 : 10000;
   forecast->setUp             = forecast->apply;

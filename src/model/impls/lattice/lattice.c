@@ -1,5 +1,6 @@
 /* The comparison of all rows with the commonest stencil, and the offer that follows from it. */
 #include "model/impls/lattice/lattice.h"
+#include "bem/krylov.h"
 #include "fmm/util/text.h"
 
 /* The share of the interior rows that may be boundary rows. A lens may take most of the grid. */
@@ -177,6 +178,9 @@ PetscErrorCode LatticeForecast(Model *model, Forecast *forecast)
   ForecastBoundaryRows(
       model, &(BoundaryWork){PETSC_TRUE, walls, beside + (double)lattice->irregular, 1, 0, Unevenness(model->grid, &lattice->stencil)},
       (double)model->free, (PetscBool)(beside > 0), forecast);
+  /* No boundary solve finishes with mixed derivatives in most rows. */
+  forecast->evenRows = (PetscBool)(2 * lattice->irregular > lattice->interior &&
+                                   lattice->irregular > BEMMostSteps(lattice->irregular, model->free, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

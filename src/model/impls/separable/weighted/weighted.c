@@ -222,7 +222,7 @@ static PetscErrorCode ConfirmWind(Separable *separable)
   Asymmetry   asymmetry;
 
   PetscFunctionBegin;
-  if (summary->wind <= LEAST_WIND) PetscFunctionReturn(PETSC_SUCCESS);
+  if (summary->wind <= LEAST_WIND || (summary->coupling == 0 && summary->mixed == 0)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ModelProbeSymmetry(&separable->model, FIXED, 0, &asymmetry));
   if (asymmetry.most < SAME_ENTRY) summary->wind = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
