@@ -107,7 +107,7 @@ static PetscErrorCode CheckRefusals(void)
   PetscCall(PCFMMGetFallbackPC(pc, &fallback));
   PetscCall(KSPSetFromOptions(ksp));
   PetscCall(KSPSetOperators(ksp, system.A, system.A));
-  ExpectError(KSPSetUp(ksp), "no lattice");
+  ExpectError(PCSetUp(pc), "no lattice");
   PetscCall(PCSetType(fallback, PCREDUNDANT));
   for (int transpose = 0; transpose < 2; transpose++)
     PetscCall(Solve(ksp, &system, (PetscBool)transpose, "since PCFMM refuses it: Pmat is no lattice"));

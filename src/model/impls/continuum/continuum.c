@@ -31,7 +31,7 @@ static PetscErrorCode Foresee(Model *model, Forecast *forecast)
 {
   forecast->extra[CAUSE_MESH] = 1.5;
   forecast->dearest           = CAUSE_MESH;
-  forecast->apply             = model->patch->embedding->points.dim == 2 ? 1500 : 10000;
+  forecast->apply             = model->patch->embedding->points.dim == 2 ? 1500 : 5000;
   forecast->setUp             = forecast->apply;
   return PETSC_SUCCESS;
 }
