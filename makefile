@@ -10,7 +10,7 @@
 #
 # PETSC_DIR and PETSC_ARCH choose a PETSc, or else pkg-config does. Each PETSc builds in its own directory under build/.
 
-VERSION   := 0.1.0
+VERSION   := $(shell awk '/define PETSCFMM_VERSION_[MS]/ { printf "%s%s", dot, $$3; dot = "." }' include/petscfmm.h)
 SOVERSION := 0
 PREFIX    ?= /usr/local
 CFLAGS    ?= -O3 -g
@@ -21,10 +21,11 @@ PYTHON    ?= python3
 PACKAGES     := build-essential gfortran pkg-config python3 openmpi-bin libpetsc-real-dev libpetsc3.18-dev-examples libfftw3-dev \
                 libopenblas-dev liblapack-dev
 DEV_PACKAGES := libpetsc-complex-dev libpetsc64-real-dev clang-format clang-tidy flake8 mypy python3-matplotlib git cmake python3-petsc4py-real \
-                clang libomp-dev libc6-dev-arm64-cross
+                python3-scipy python3-pip clang libomp-dev libc6-dev-arm64-cross
 
 SONAME        := libpetscfmm.so.$(SOVERSION)
 DIST          := petscfmm-$(VERSION)
+PACKAGE       := $(wildcard python/petscfmm/*.py) python/petscfmm/py.typed
 WITHOUT_PETSC := deps deps-dev clean dist uninstall
 
 .PHONY: all lib tutorials tests install test test-all property sanitize demo bench scaling sweeps reproduce warnings lint $(WITHOUT_PETSC)
@@ -49,7 +50,10 @@ dist:
 	git archive --prefix=$(DIST)/ -o build/$(DIST).tar.gz HEAD
 
 uninstall:
-	$(RM) $(foreach file,include/petscfmm.h lib/$(SONAME) lib/libpetscfmm.so lib/pkgconfig/petscfmm.pc,'$(DESTDIR)$(PREFIX)/$(file)')
+	$(RM) $(foreach file,include/petscfmm.h include/petscfmm.mod lib/$(SONAME) lib/libpetscfmm.so lib/pkgconfig/petscfmm.pc \
+	  $(PACKAGE:python/%=lib/%),'$(DESTDIR)$(PREFIX)/$(file)')
+	$(RM) -r '$(DESTDIR)$(PREFIX)/lib/petscfmm/__pycache__'
+	@rmdir '$(DESTDIR)$(PREFIX)/lib/petscfmm' 2>/dev/null || true
 
 ifneq ($(filter deps deps-dev,$(MAKECMDGOALS)),)
 # PETSc cannot be looked up before it is installed, so the other goals wait for a second make.
@@ -71,11 +75,14 @@ PETSC_LIBS   := $(call petsc,--libs) -Wl,-rpath,$(PETSC_LIBDIR)
 ifeq ($(origin CC),default)
 CC := $(call petsc,--variable=ccompiler)
 endif
+ifeq ($(origin FC),default)
+FC := $(call petsc,--variable=fcompiler)
+endif
 
 BUILD     ?= build/$(subst /,-,$(patsubst /%,%,$(abspath $(PETSC_LIBDIR)/..)))
 LIBRARY   := $(BUILD)/lib/libpetscfmm.so
 SOURCES   := $(sort $(shell find src -name '*.c'))
-HEADERS   := $(shell find include src tests tutorials -name '*.h')
+HEADERS   := $(shell find include src tests tutorials benchmarks -name '*.h')
 OBJECTS   := $(SOURCES:%.c=$(BUILD)/%.o)
 TUTORIALS := $(patsubst %.c,$(BUILD)/%,$(wildcard tutorials/*.c))
 TESTS     := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/*.c))
@@ -123,9 +130,18 @@ $(PROBES): %: %.o $(OBJECTS)
 $(METER): $(BUILD)/benchmarks/path/path.o
 	$(if $(V),,@echo LD $@;) $(CC) -shared $(LDFLAGS) $< -o $@ -ldl
 
-install: $(LIBRARY)
-	install -d '$(DESTDIR)$(PREFIX)/include' '$(DESTDIR)$(PREFIX)/lib/pkgconfig'
-	install -m 644 include/petscfmm.h '$(DESTDIR)$(PREFIX)/include'
+# The module needs a Fortran compiler that can read PETSc's own. The rest is installed without one.
+MODULE := $(BUILD)/fortran/petscfmm.mod
+
+$(MODULE): src/fortran/petscfmm.F90
+	@mkdir -p $(@D)
+	@cd $(@D) && { $(or $(FC),false) $(PETSC_CFLAGS) $(FFLAGS) -c '$(CURDIR)/$<' >log 2>&1 && touch $(@F) || \
+	  echo 'petscfmm.mod is left out, for want of a Fortran compiler or of a PETSc with Fortran; see $(@D)/log'; }
+
+install: $(LIBRARY) $(MODULE)
+	install -d '$(DESTDIR)$(PREFIX)/include' '$(DESTDIR)$(PREFIX)/lib/pkgconfig' '$(DESTDIR)$(PREFIX)/lib/petscfmm'
+	install -m 644 include/petscfmm.h $$(ls $(MODULE) 2>/dev/null) '$(DESTDIR)$(PREFIX)/include'
+	install -m 644 $(PACKAGE) '$(DESTDIR)$(PREFIX)/lib/petscfmm'
 	install -m 755 $(BUILD)/lib/$(SONAME) '$(DESTDIR)$(PREFIX)/lib'
 	ln -sf $(SONAME) '$(DESTDIR)$(PREFIX)/lib/libpetscfmm.so'
 	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@PETSC_CFLAGS@|$(PETSC_CFLAGS)|' \
@@ -182,9 +198,9 @@ $(BUILD)/%.tidy: %.c .clang-tidy $(HEADERS)
 lint: $(TIDY)
 	clang-format --dry-run --Werror $(C_FILES) $(HEADERS)
 	$(PYTHON) -B tests/includes.py
-	flake8 tests benchmarks examples
+	flake8 tests benchmarks examples python
 	mypy --strict --cache-dir $(BUILD)/mypy benchmarks
-	mypy --strict --cache-dir $(BUILD)/mypy --ignore-missing-imports examples/python
+	mypy --strict --cache-dir $(BUILD)/mypy --ignore-missing-imports --allow-subclassing-any python examples/python
 
 -include $(wildcard $(OBJECTS:.o=.d) $(SUPPORT:.o=.d) $(addsuffix .d,$(TUTORIALS) $(TESTS) $(PROBES)))
 endif

@@ -178,6 +178,7 @@ class Suite:
     phases: list[str]
     catalogue: list[Case]
     volumes: list[str]
+    grids: list[tuple[int, int, float]]  # the dimension, the side and the tolerance
 
 
 DEMO = [poisson(2, 1025)]
@@ -209,7 +210,8 @@ FULL = Suite(CASES, [(poisson(2, 1025), poisson(2, 3243)), (poisson(3, 60, fd=Tr
              [*CASES[:2], cylinder(2, 1024)], CASES[:2],
              ["-dim 2 -n 1025 -tol 1.2e-5", "-dim 3 -n 129 -tol 2e-3"], catalogue(512, 64),
              [*(f"-mat_fmm_tol 1e-4 -mat_fmm_min_leaves {leaves}" for leaves in (512, 4096, 32768)),
-              *(f"-mat_fmm_tol 1e-6 -mat_fmm_min_leaves {leaves}" for leaves in (512, 4096)), "-mat_fmm_tol 4e-11"])
+              *(f"-mat_fmm_tol 1e-6 -mat_fmm_min_leaves {leaves}" for leaves in (512, 4096)), "-mat_fmm_tol 4e-11"],
+             [(3, 128, 1e-4), (3, 128, 1e-6), (2, 2048, 1e-6)])
 
 # Every kind of measurement, at sizes whose times mean nothing.
 SMALL = Suite([headline(case) for case in (
@@ -217,4 +219,4 @@ SMALL = Suite([headline(case) for case in (
     cylinder(2, 64), coefficient(65), stokes(2, 65, ranks=(1, 2)), helmholtz(2, 65),
     helmholtz(3, 13, "-kh 0.5 -fd"))] + [poisson(2, 33)],
     [(poisson(2, 41), poisson(2, 129)), (poisson(3, 15, fd=True), poisson(3, 33, fd=True))], [poisson(2, 129)], [poisson(2, 129)],
-    ["-dim 2 -n 129"], catalogue(48, 14), ["-mat_fmm_tol 1e-3"])
+    ["-dim 2 -n 129"], catalogue(48, 14), ["-mat_fmm_tol 1e-3"], [(2, 32, 1e-4)])

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Optional
 
 from cases import DEFAULT, DEMO, FALLBACK, FFT, FMM, FULL, OURS, SMALL, Case, Suite, alone
-from potentials import scaling_table
+from potentials import grid_table, scaling_table
 from runner import Result, figures_of, measure, median, output_of, output_with, progress, table
 
 HERE = Path(__file__).resolve().parent
@@ -223,7 +223,8 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
     sizes = [alone(case) for pair in suite.growth for case in pair if only in case.name and case.name not in {c.name for c in cases}]
     systems = [case for case in suite.catalogue if only in f"catalogue {case.name}"]
     volumes = suite.volumes if only in "Volume potentials" else []
-    if not cases + sizes + systems and not volumes:
+    grids = suite.grids if only in "Open grids" else []
+    if not cases + sizes + systems and not volumes and not grids:
         sys.exit(f"No problem has '{only}' in its name")
     comparisons, missing = compare_all(build, cases + sizes, repeats)
     catalogue = [compare(build, case, 1, repeats, again=False) for case in systems]
@@ -237,6 +238,7 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
         "PCApply with `-pc_fmm_threads 2`, in a second solve": threads_table(threads),
         "KSPMatSolve, set-up included": columns_table(build, under_each_ksp(suite.columns, only), repeats),
         "Volume potentials": scaling_table(build, volumes, repeats),
+        "Open grids, beside a padded FFT": grid_table(build, grids, repeats),
         **{f"Phases of one FMM: `phases {options}`": time_phases(build, options) for options in suite.phases if not only},
     }
     report = "\n\n".join([f"# PCFMM benchmark\n\n{describe_machine()}. Medians of {repeats}.",

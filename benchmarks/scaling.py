@@ -142,6 +142,17 @@ def weak_table(bench: Bench, few: int, many: int, only: str) -> str:
                   "of the flops", "of the CPU time"], rows)
 
 
+def open_table(bench: Bench, ranks: int) -> str:
+    """The probe makes its products within a KSP, which is what the meter times."""
+    rows = []
+    for dim, unknowns in ((3, 128 ** 3), (2, 2048 ** 2)):
+        problem = Problem("an open grid", dim, "benchmarks/open", f"-dim {dim} -n {{n}} -ksp")
+        one, many = (bench.run(problem, unknowns, count, repeats=1) for count in (1, ranks))
+        each = [1e3 * seconds / many.iterations for seconds in (one.path, many.path, many.modelled(ranks))]
+        rows.append([problem.sized(unknowns / bench.shrink)[0], *(f"{value:.1f}" for value in each), f"{one.path / many.path:.0f}"])
+    return table(["grid", "ms on one rank", f"on {ranks}", "with the network", "speed-up"], rows)
+
+
 def extrapolate(runs: dict[int, Run], ranks: int) -> Run:
     """Each count is a straight line in log2 P, by least squares, that never falls."""
     x = [math.log2(p) for p in runs]
@@ -167,7 +178,7 @@ def projection_table(bench: Bench, ranks: list[int]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("build", type=Path)
-    parser.add_argument("--only", default="", help="strong, projection, weak, or weak and the name of a model")
+    parser.add_argument("--only", default="", help="strong, open, projection, weak, or weak and the name of a model")
     parser.add_argument("--small", action="store_true", help="few ranks and small problems, to check the benchmark itself")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
@@ -182,6 +193,8 @@ def main() -> None:
         sections[f"The critical path on {strong[-1]} ranks"] = strong_table(bench, strong[-1])
         (directory / "scaling.json").write_text(json.dumps({"scaling": curves(bench, strong)}, indent=1) + "\n")
         draw(directory / "scaling.json")
+    if args.only in "open":
+        sections["A product on an open grid, at 1e-6"] = open_table(bench, strong[-1])
     if args.only in "projection":
         sections[f"Projected to {PROJECTED} cores"] = projection_table(bench, weak)
     if any(args.only in f"weak {model}" for model, _ in MODELS):

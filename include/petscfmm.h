@@ -1,8 +1,17 @@
-/* PCFMM, a fast multipole preconditioner for PETSc, and MATFMM, a kernel sum over scattered points. */
+/* PCFMM, a fast multipole preconditioner for PETSc, and MATFMM, for kernel sums and for potentials on grids and in volumes. */
 #ifndef PETSCFMM_H
 #define PETSCFMM_H
 
 #include <petscpc.h>
+
+#define PETSCFMM_VERSION_MAJOR    0
+#define PETSCFMM_VERSION_MINOR    2
+#define PETSCFMM_VERSION_SUBMINOR 0
+
+/* Whether this header is of that version or a later one. */
+#define PETSCFMM_VERSION_GE(major, minor, subminor)                                                                                        \
+  (PETSCFMM_VERSION_MAJOR * 1000000 + PETSCFMM_VERSION_MINOR * 1000 + PETSCFMM_VERSION_SUBMINOR >=                                         \
+   (major)*1000000 + (minor)*1000 + (subminor))
 
 #define PCFMM  "fmm"
 #define MATFMM "fmm"
@@ -31,6 +40,7 @@ typedef enum {
 } MatFMMOutput;
 typedef PetscErrorCode MatFMMKernelFunction(PetscReal r, PetscScalar *value, void *context);
 typedef PetscErrorCode MatFMMSourceFunction(const PetscReal x[], PetscScalar value[], void *context);
+typedef PetscErrorCode MatFMMBatchFunction(PetscInt n, const PetscReal x[], PetscScalar value[], void *context);
 
 PETSC_EXTERN PetscErrorCode PetscFMMInitializePackage(void);
 
@@ -68,8 +78,12 @@ PETSC_EXTERN PetscErrorCode MatFMMGetAcceptance(Mat, PetscReal *);
 PETSC_EXTERN PetscErrorCode MatFMMSetThreads(Mat, PetscInt);
 PETSC_EXTERN PetscErrorCode MatFMMGetThreads(Mat, PetscInt *);
 
+PETSC_EXTERN PetscErrorCode MatCreateFMMGrid(DM, MatFMMKernel, PetscScalar, Mat *);
+
 PETSC_EXTERN PetscErrorCode MatCreateFMMVolume(MPI_Comm, PetscInt, const PetscReal[], const PetscReal[], MatFMMKernel, PetscScalar,
                                                MatFMMSourceFunction *, void *, Mat *);
+PETSC_EXTERN PetscErrorCode MatCreateFMMVolumeBatched(MPI_Comm, PetscInt, const PetscReal[], const PetscReal[], MatFMMKernel, PetscScalar,
+                                                      MatFMMBatchFunction *, void *, Mat *);
 PETSC_EXTERN PetscErrorCode MatFMMSetLeafLimits(Mat, PetscInt, PetscInt);
 PETSC_EXTERN PetscErrorCode MatFMMGetLeafLimits(Mat, PetscInt *, PetscInt *);
 PETSC_EXTERN PetscErrorCode MatFMMGetNodes(Mat, PetscReal[], PetscReal[]);

@@ -90,6 +90,23 @@ static PetscErrorCode PinPressure(LagrangeSystem *system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The pin is the row next to the first rank's velocities. */
+static PetscErrorCode StackAndPin(LagrangeSystem *system)
+{
+  PetscInt first;
+  IS       pressures;
+
+  PetscFunctionBeginUser;
+  PetscCall(StackFields(system));
+  PetscCall(MatFindZeroDiagonals(system->A, &pressures));
+  PetscCall(ISGetMinMax(pressures, &first, NULL));
+  PetscCall(ISDestroy(&pressures));
+  PetscCallMPI(MPI_Bcast(&first, 1, MPIU_INT, 0, PETSC_COMM_WORLD));
+  PetscCall(MatZeroRowsColumns(system->A, 1, &first, 1, NULL, NULL));
+  PetscCall(MatZeroRowsColumns(system->P, 1, &first, 1, NULL, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static const Case cases[] = {
     {{2, 2, {24, 19}, .numbering = DMDA_ORDER}, CG, .most = 5},
     {{2, 2, {24, 19}, "DNNN", .numbering = SHUFFLED_ORDER, .removed = PETSC_TRUE}, "", .most = 3},
@@ -115,6 +132,7 @@ static const Case cases[] = {
     {{2, 2, {14, 12}, .pressure = CONTINUOUS}, "", 28, .change = PinPressure},
     {{2, 2, {14, 12}, "DNDD", .pressure = CONTINUOUS, .stretch = 0.5}, "", 30, .change = DropZeros},
     {{2, 2, {15, 13}, "DNDD", .pressure = CONTINUOUS, .removed = PETSC_TRUE}, "", 30, .change = StackFields},
+    {{2, 2, {15, 13}, .pressure = CONTINUOUS, .removed = PETSC_TRUE}, "", 32, .change = StackAndPin},
     {{3, 2, {4, 4, 4}, "DNDDDD", .pressure = CONTINUOUS}, "", .most = 39},
 };
 

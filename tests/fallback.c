@@ -113,6 +113,11 @@ static PetscErrorCode CheckRefusals(void)
     PetscCall(Solve(ksp, &system, (PetscBool)transpose, "since PCFMM refuses it: Pmat is no lattice"));
   PetscCall(PCFMMGetEstimate(pc, &iterations, NULL));
   Expect(iterations == -1, "A refused matrix has an estimate");
+  PetscCall(MatSetValue(system.A, 0, 0, 0, INSERT_VALUES));
+  PetscCall(MatAssemblyBegin(system.A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(system.A, MAT_FINAL_ASSEMBLY));
+  PetscCall(PCSetType(fallback, PCGAMG));
+  ExpectError(PCSetUp(pc), "its fallback must be lu");
   PetscCall(PCFMMSetGrid(pc, 7, 11, 1));
   ExpectError(PCFMMGetEstimate(pc, NULL, NULL), "no multiple");
   PetscCall(KSPDestroy(&ksp));
@@ -174,6 +179,42 @@ static PetscErrorCode Copy(PETSC_UNUSED PC pc, Vec x, Vec y)
   return VecCopy(x, y);
 }
 
+static PetscErrorCode Vanish(PETSC_UNUSED PC pc, PETSC_UNUSED Vec x, Vec y)
+{
+  return VecSet(y, 0);
+}
+
+/* With no preconditioner CG does not converge in time, so PCFMM takes the matrix back. A transpose that gives zero is an error. */
+static PetscErrorCode CheckFailures(void)
+{
+  Composite          mild = rough;
+  CompositeSystem    system;
+  KSPConvergedReason reason;
+  KSP                ksp;
+  PC                 pc, fallback;
+  Vec                x;
+
+  PetscFunctionBeginUser;
+  mild.contrast = 1e5;
+  PetscCall(CompositeAssemble(PETSC_COMM_WORLD, &mild, &system));
+  PetscCall(VecDuplicate(system.b, &x));
+  PetscCall(CreateKSP("-pc_fmm_fallback_pc_type shell -ksp_type cg -ksp_max_it 1500", &ksp, &pc));
+  PetscCall(PCFMMGetFallbackPC(pc, &fallback));
+  PetscCall(PCShellSetApply(fallback, Copy));
+  PetscCall(PCShellSetApplyTranspose(fallback, Vanish));
+  PetscCall(KSPSetOperators(ksp, system.A, system.A));
+  ExpectError(PCApplyTranspose(pc, system.b, x), "gives zero");
+  PetscCall(KSPSolve(ksp, system.b, x));
+  PetscCall(KSPGetConvergedReason(ksp, &reason));
+  Expect(reason < 0, "The fallback was to fail");
+  PetscCall(Solve(ksp, &system, PETSC_FALSE, "since a solve with the fallback failed"));
+  PetscCall(VecDestroy(&x));
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(PopOptions());
+  PetscCall(CompositeSystemReset(&system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A shell records what it gets. It is set up once for each matrix, and not while the user keeps the preconditioner. */
 static PetscErrorCode CheckInputs(void)
 {
@@ -216,6 +257,7 @@ PetscErrorCode RunTest(void)
   PetscCall(CheckRefusals());
   PetscCall(CheckReview(1e3, "will go to the fallback, redundant, since a solve was far worse", "is handed to"));
   PetscCall(CheckReview(2, "is kept from", "is kept from"));
+  PetscCall(CheckFailures());
   PetscCall(CheckInputs());
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -19,13 +19,15 @@ MAY_USE = {
     "fmm/split": ["fmm/util", "fmm/simd"],
     "points": ["fmm"],
     "volume": ["fmm", "points"],
-    "mat": ["fmm/util", "points", "volume"],
+    "open": ["fmm"],
+    "mat": ["fmm/util", "points", "volume", "open", "dm/dmda"],
+    "dm/dmda": ["fmm/util"],
     "ksp": ["fmm/util"],
     "bem": ["fmm/util", "ksp"],
     "dm/matrix": ["fmm/util"],
     "dm/coordinates": ["fmm/util", "dm/matrix"],
     "dm/search": ["fmm/util", "dm/matrix"],
-    "dm/grid": ["fmm/util", "bem/rows", "dm/matrix", "dm/coordinates", "dm/search", "dm/elements/elements"],
+    "dm/grid": ["fmm/util", "bem/rows", "dm/matrix", "dm/coordinates", "dm/dmda", "dm/search", "dm/elements/elements"],
     "dm/elements": ["fmm/util", "dm/coordinates", "dm/search", "dm/grid/finders"],
     "dm": ["fmm/util", "fmm/green", "bem/rows"],
     "model/impls/lattice": ["fmm", "bem", "dm", "model/modelimpl"],
@@ -33,8 +35,9 @@ MAY_USE = {
     "model/impls/line": ["model/modelimpl"],
     "model/impls/continuum": ["fmm/util", "fmm/green", "mat", "model/modelimpl"],
     "model": ["fmm/util", "ksp/ledger", "bem", "dm"],
-    "solver": ["fmm/util", "fmm/simd", "ksp", "dm", "model/model", "model/givens"],
+    "solver": ["fmm/util", "fmm/simd", "ksp", "dm", "model/model", "model/givens", "model/cost"],
     "pc": ["fmm/util", "fmm/simd", "ksp", "mat", "dm", "solver"],
+    "fortran": [],
 }
 
 

@@ -1,4 +1,5 @@
 """The library as users get it: built from the tarball or a clone, installed outside the checkout, and used for long."""
+import math
 import re
 import shlex
 import shutil
@@ -54,6 +55,7 @@ def check_names(library, header):
     assert soname and library.resolve().name == soname[1], f"{library} has no soname, or is no link to it"
     exported = {line.split()[-1] for line in call("nm", "-D", "--defined-only", library).splitlines()}
     declared = {*re.findall(r"PETSC_EXTERN [^(;]*?(\w+)\(", header.read_text()), "PetscDLLibraryRegister_petscfmm"}
+    exported -= {name.lower() + ending for name in declared for ending in ("", "_")}  # for Fortran
     assert exported == declared, f"not declared: {exported - declared}; not exported: {declared - exported}"
 
 
@@ -134,21 +136,38 @@ def cmake_example(installed, folder):
     example_solves(Path(folder) / "poisson", folder)
 
 
-def fortran_example(installed, folder):
-    if not (installed.build.has("HAVE_FORTRAN") or installed.build.has("USE_FORTRAN_BINDINGS")):
+def need_fortran(build):
+    if not (build.has("HAVE_FORTRAN") or build.has("USE_FORTRAN_BINDINGS")):
         raise Skip("this PETSc has no Fortran")
-    source = installed.examples / "fortran/poisson.F90"
-    example_solves(compile_with(installed.build, installed.prefix, "f", folder, "-ffree-line-length-none", source), folder)
+
+
+def check_mean_potential(output):
+    """Two random points in a unit cube have a mean inverse distance of 1.8823."""
+    assert abs(figure(output, "mean potential") * 4 * math.pi / 1.8823 - 1) < 0.02, output
+
+
+def fortran_example(installed, folder):
+    need_fortran(installed.build)
+    compiled = partial(compile_with, installed.build, installed.prefix, "f", folder, "-ffree-line-length-none")
+    example_solves(compiled(installed.examples / "fortran/poisson.F90"), folder)
+    check_mean_potential(run(compiled(installed.examples / "fortran/sums.F90"), cwd=folder))
+
+
+def python_command(build, folder):
+    """The arguments of env that run a Python which has petsc4py, and the package in that folder."""
+    need(SYSTEM_PYTHON)
+    packages = build.petsc_dir / "lib/python3/dist-packages"
+    if not (packages / "petsc4py").exists() or "No module" in call("sh", "-c", f"{SYSTEM_PYTHON} -c 'import scipy' || true"):
+        raise Skip("Debian's petsc4py for this PETSc is not installed, or its SciPy is not")
+    return f"PETSC_DIR={build.petsc_dir} PYTHONPATH={packages}:{folder} {SYSTEM_PYTHON} -B"
 
 
 def python_example(installed, folder):
-    need(SYSTEM_PYTHON)
-    petsc_dir = installed.build.petsc_dir
-    packages = petsc_dir / "lib/python3/dist-packages"
-    if not (packages / "petsc4py").exists():
-        raise Skip("Debian's petsc4py for this PETSc is not installed")
-    command = f"PETSC_DIR={petsc_dir} PYTHONPATH={packages} {SYSTEM_PYTHON} -B {installed.examples}/python/poisson.py"
-    example_solves("env", folder, f"{command} -dll_append {installed.library}")
+    command = python_command(installed.build, installed.prefix / "lib")
+    example_solves("env", folder, f"{command} {installed.examples}/python/poisson.py")
+    output = run("env", f"{command} {installed.examples}/python/sums.py", cwd=folder)
+    check_mean_potential(output)
+    assert figure(output, "residual") < 1e-8 and abs(figure(output, "of a node") - 0.252731) < 1e-6, output
 
 
 def refused(build, host, source, *words):

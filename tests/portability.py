@@ -15,7 +15,8 @@ SANITIZED = [("contract", "", 1), ("refusals", "", 1), ("property", "-count 20",
              ("turned", "", 1), ("boundary", "", 1), ("numbering", "", 2), ("scalings", "-last 0", 1), ("layers", "", 2),
              ("oscillations", "", 3), ("jets", "-first 9 -last 9", 1), ("periodic", "-first 15", 2), ("domains", "", 1),
              ("volumes", "-first 12 -last 12", 2), ("pools", "", 2), ("elements", "-count 25", 2), ("fields", "", 1), ("advice", "", 1),
-             ("fallback", "", 1), ("linearity", "", 1), ("steps", "", 1), ("masks", "", 1), ("verdicts", "", 1), ("composites", "-count 20", 1)]
+             ("fallback", "", 1), ("grids", "-count 4", 2), ("linearity", "", 1), ("steps", "", 1), ("masks", "", 1), ("verdicts", "", 1),
+             ("composites", "-count 20", 1)]
 
 
 def need(*tools):

@@ -13,14 +13,14 @@ def tests(build):
     cases = [("fmm", "-last 13", 1), ("contract", "", 2), ("refusals", "", 1), ("property", "-count 30", 3), ("waves", "-steps 2", 2),
              ("truth", "", 2), ("recovery", "", 2), ("staggered", "", 2), ("clouds", "", 2), ("meshes", "-sizes 24,0,9,0", 2),
              ("boundary", "", 3), ("pools", "", 3), ("elements", "", 3), ("fields", "", 2),
-             ("advice", "", 2), ("fallback", "", 3), ("numbering", "", 3), ("masks", "", 3),
+             ("advice", "", 2), ("fallback", "", 3), ("grids", "", 3), ("numbering", "", 3), ("masks", "", 3),
              ("turned", "", 3), ("scalings", "", 2), ("separable", "", 2), ("matrices", "-sizes 47,0,17,0", 1),
              ("linearity", "", 2), ("steps", "", 3), ("domains", "", 2), ("verdicts", "", 1), ("composites", "-count 12", 3),
              ("volumes", "-last 19" if build.usual else "-first 9 -last 12", 2)]
     if build.usual:
         cases += [("linearity", "", 1), ("steps", "", 1), ("green", "", 1), ("boundary", "", 1), ("numbering", "", 1), ("numbering", "", 4),
                   ("masks", "-count 300 -large", 1), ("elements", "", 1), ("elements", "-count 150", 1),
-                  ("elements", "-seed 150 -count 30", 4), ("fields", "", 1),
+                  ("elements", "-seed 150 -count 30", 4), ("fields", "", 1), ("grids", "-seed 100 -count 60", 1),
                   ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
                   ("matrices", "-sizes 47,0,0,0 -only stretched", 4), ("matrices", "-sizes 47,0,0,0 -only singular", 4),
                   ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7),

@@ -6,6 +6,7 @@ import sys
 import traceback
 from pathlib import Path
 
+import bindings
 import choices
 import cliffs
 import estimates
@@ -24,7 +25,7 @@ import volume
 from harness import Build, Skip, clock
 
 MODULES = [programs, choices, cliffs, estimates, poisson, stretched, stokes, helmholtz, scattered, integrals, volume, manual,
-           petsc_tutorials, ranks, installed]
+           petsc_tutorials, ranks, installed, bindings]
 
 # The tests that take long or need more than the build: many ranks, large sizes, other compilers and other programs.
 SLOW = re.compile(r"on [4-9]$|fmm  on 3|contract  on 1|(matrices|waves|meshes|sums|clouds|green|staggered|boundary|numbering)  on 1|"

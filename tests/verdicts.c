@@ -59,6 +59,7 @@ static const Case cases[] = {
     {"faint swing", "", 6, {{64, 64, 1}, 0, "NNNN", .swing = 0.01}},
     {"faint tide", FGMRES, 4, {{48, 48, 1}, 0, "NNNN", .shift = 1e-5, .tide = 0.01, .source = MADE_UP}},
     {"faint tide", CG, 4, {{64, 64, 1}, 0, "NNNN", BALLS, 1, 0, 0.2, 100, .shift = 1e-5, .tide = 0.01, .source = TWO_WELLS}},
+    {"absorbing spot", FGMRES, 25, {{64, 64, 1}, 0, "DDDD", .ripple = 0.5, .spot = 8e5}},
     {"stretched disc", "", 4, {{48, 48, 1}, 0, "DDDD", BALLS, 1, 0, 0.25, 1e6, .stretch = 3, .source = UNIT_SOURCE}},
     {"swing", MINRES, 7, {{40, 40, 1}, 0, "NNNN", .swing = 1}},
 #if defined(PETSC_USE_COMPLEX)

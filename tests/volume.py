@@ -1,4 +1,4 @@
-"""Volume potentials through their tutorial."""
+"""Volume potentials, and potentials on a grid, through their tutorials."""
 import math
 import re
 import tempfile
@@ -45,6 +45,13 @@ def paraview(build):
     assert abs(volume - 1) < 1e-12
 
 
+def open_space(build):
+    """The error of the cloud's potential is of second order. A sphere of radius r holds 4 pi r times its voltage, and its nodes less."""
+    coarse, fine = (build.tutorial("open", f"-n {n} -voltage 2", ranks) for n, ranks in ((25, 2), (49, 1)))
+    assert "(CONVERGED" in fine and 3.8 < figure(coarse, "error") / figure(fine, "error") < 4.6, coarse + fine
+    assert 0.9 < figure(build.tutorial("open", "-n 41 -cloud 0 -voltage 2"), "charge") / (2 * math.pi) < 1
+
+
 def tests(build):
-    for check in (probes, paraview) if build.usual else ():
+    for check in (probes, paraview, open_space) if build.usual else ():
         yield f"volume {check.__name__}", partial(check, build)

@@ -3,14 +3,8 @@
 !   mpif90 -ffree-line-length-none poisson.F90 -o poisson $(pkg-config --cflags --libs petscfmm) && ./poisson
 program poisson
 #include <petsc/finclude/petscksp.h>
-  use petscksp
+  use petscfmm
   implicit none
-
-  interface
-    integer(c_int) function PetscFMMInitializePackage() bind(c, name='PetscFMMInitializePackage')
-      use, intrinsic :: iso_c_binding, only: c_int
-    end function
-  end interface
 
   PetscInt, parameter :: n = 100 ! interior nodes along each axis
   PetscScalar, parameter :: source = 1.0d0 / (n + 1)**2
@@ -23,8 +17,7 @@ program poisson
   PetscErrorCode :: ierr
 
   PetscCallA(PetscInitialize(ierr))
-  ierr = PetscFMMInitializePackage()
-  CHKERRA(ierr)
+  PetscCallA(PetscFMMInitializePackage(ierr))
 
   call Assemble()
   PetscCallA(MatCreateVecs(A, u, b, ierr))
@@ -34,7 +27,7 @@ program poisson
   PetscCallA(KSPSetOperators(ksp, A, A, ierr))
   PetscCallA(KSPSetType(ksp, KSPCG, ierr))
   PetscCallA(KSPGetPC(ksp, pc, ierr))
-  PetscCallA(PCSetType(pc, 'fmm', ierr))
+  PetscCallA(PCSetType(pc, PCFMM, ierr))
   PetscCallA(KSPSetFromOptions(ksp, ierr))
   PetscCallA(KSPSolve(ksp, b, u, ierr))
   PetscCallA(KSPGetIterationNumber(ksp, iterations, ierr))

@@ -1,16 +1,17 @@
 """Solves -Laplacian(u) = 1 on the unit square, with u = 0 around it, by CG with PCFMM, which infers the grid from the matrix.
 
-    python3 poisson.py -dll_append $(pkg-config --variable=libdir petscfmm)/libpetscfmm.so
+    PYTHONPATH=PREFIX/lib python3 poisson.py -ksp_view
 
-With Debian's python3-petsc4py-real, use /usr/bin/python3, and set PETSC_DIR=/usr/lib/petscdir/petsc-real and
-PYTHONPATH=$PETSC_DIR/lib/python3/dist-packages.
+With Debian's python3-petsc4py-real, use /usr/bin/python3, set PETSC_DIR=/usr/lib/petscdir/petsc-real, and add
+$PETSC_DIR/lib/python3/dist-packages to PYTHONPATH.
 """
 import sys
 
 import petsc4py
 
-# PETSc reads -dll_append as it starts, which importing it would do with no options.
+# PETSc reads its options as it starts, which importing it would do with none.
 petsc4py.init(sys.argv)
+import petscfmm  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
 N = 100  # interior nodes along each axis
@@ -35,7 +36,7 @@ def main() -> None:
     ksp = PETSc.KSP().create()
     ksp.setOperators(matrix)
     ksp.setType("cg")
-    ksp.getPC().setType("fmm")
+    petscfmm.PCFMM(ksp.getPC())
     ksp.setFromOptions()
     ksp.solve(b, u)
     PETSc.Sys.Print("iterations", ksp.getIterationNumber())

@@ -27,6 +27,7 @@ typedef struct {
   PetscInt         pressure;
   double           rows, active, entries, stored;
   List             mixed, coupling[MOST_FIELDS];
+  PetscInt         votes[MOST_FIELDS][MOST_FIELDS]; /* how often the second field is the one that the first depends on most */
 } Sampler;
 
 /* Returns the field of a column, or a negative number if it does not count. */
@@ -74,17 +75,21 @@ static double Symbol(const FMMGrid *grid, const Tensor *tensor, int direction)
 }
 
 /* The greatest of the other fields' symbols over the row's own, with its sign. Of equals the first is taken, in every row. */
-static double Coupling(const FMMGrid *grid, const Tensor tensor[MOST_FIELDS], PetscInt fields, PetscInt field)
+static double Coupling(const FMMGrid *grid, const Tensor tensor[MOST_FIELDS], PetscInt fields, PetscInt field, PetscInt votes[])
 {
-  double most = 0;
+  double   most    = 0;
+  PetscInt partner = field;
 
   for (int direction = 0; direction < 13; direction++) {
     const double own = Symbol(grid, &tensor[field], direction);
 
-    for (PetscInt f = 0; f < fields && fabs(own) > 1e-12; f++)
-      if (f != field && fabs(Symbol(grid, &tensor[f], direction) / own) > 1.1 * fabs(most))
-        most = Symbol(grid, &tensor[f], direction) / own;
+    for (PetscInt f = 0; f < fields && fabs(own) > 1e-12; f++) {
+      if (f == field || fabs(Symbol(grid, &tensor[f], direction) / own) <= 1.1 * fabs(most)) continue;
+      most    = Symbol(grid, &tensor[f], direction) / own;
+      partner = f;
+    }
   }
+  votes[partner]++;
   return most;
 }
 
@@ -119,7 +124,8 @@ static void SampleRow(Sampler *sampler, PetscInt row)
 
   sampler->mixed.value[sampler->mixed.count++] = Correlation(embedding->grid, &tensor[field]);
   if (embedding->fields > 1)
-    coupling->value[coupling->count++] = Coupling(embedding->grid, tensor, PetscMin(embedding->fields, MOST_FIELDS), field);
+    coupling->value[coupling->count++] =
+        Coupling(embedding->grid, tensor, PetscMin(embedding->fields, MOST_FIELDS), field, sampler->votes[field]);
 }
 
 static double Median(List *list)
@@ -136,18 +142,16 @@ static double ConditionOfPair(double product)
   return fmin(product < 0 ? 1 - 4 * product : (1 + root) / fmax(1 - root, 1 / HOPELESS), HOPELESS);
 }
 
-/* The product of the two strongest couplings does not depend on the units of their fields. */
+/* The product of the couplings between two fields does not depend on their units. One that acts in one direction only costs little. */
 static double ConditionOfFields(Sampler *sampler)
 {
-  double strongest[2] = {0, 0};
+  double worst = 1;
 
-  for (int f = 0; f < MOST_FIELDS; f++) {
-    const double own    = Median(&sampler->coupling[f]);
-    const int    weaker = fabs(strongest[1]) < fabs(strongest[0]);
-
-    if (fabs(own) > fabs(strongest[weaker])) strongest[weaker] = own;
-  }
-  return ConditionOfPair(strongest[0] * strongest[1]);
+  for (int f = 0; f < MOST_FIELDS; f++)
+    for (int g = 0; g < f; g++)
+      if (sampler->votes[f][g] && sampler->votes[g][f])
+        worst = fmax(worst, ConditionOfPair(Median(&sampler->coupling[f]) * Median(&sampler->coupling[g])));
+  return worst;
 }
 
 PetscErrorCode RowSampleTake(const Matrix *matrix, const Embedding *embedding, PetscInt pressure, RowSample *sample)

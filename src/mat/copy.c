@@ -1,6 +1,7 @@
 /* MatCopy() and MatDuplicate() for MATFMM. A copy shares nothing with its original: it has its own points and settings, and builds its
    own tree when that is first needed. Only the tree of a volume potential is shared, since it never changes. */
 #include "mat/matfmm.h"
+#include <petscdm.h>
 
 /* Replaces the matrix's sources or targets, as `set` says, by a copy of these points. */
 PetscErrorCode FMMStorePoints(Mat_FMM *fmm, PetscInt set, PetscInt count, const PetscReal x[])
@@ -19,6 +20,7 @@ PetscErrorCode MatCopy_FMM(Mat from, Mat to, MatStructure structure)
 {
   Mat_FMM  *original = NULL, *copy = NULL;
   PetscBool isFMM;
+  DM        da;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)to, MATFMM, &isFMM));
@@ -30,8 +32,10 @@ PetscErrorCode MatCopy_FMM(Mat from, Mat to, MatStructure structure)
   for (PetscInt set = 0; set < 2; set++) PetscCall(PetscFree(copy->product->request.points[set].x));
   if (original->volume) original->volume->references++;
   PetscCall(VolumeDestroy(&copy->volume));
+  PetscCall(OpenSumDestroy(&copy->open));
   *copy                          = *original;
   copy->product->request.context = copy;
+  copy->open                     = NULL;
   for (int kind = 0; kind < PRODUCTS; kind++) {
     copy->product[kind].ready = PETSC_FALSE;
     copy->product[kind].plan  = (Plan){0};
@@ -40,6 +44,8 @@ PetscErrorCode MatCopy_FMM(Mat from, Mat to, MatStructure structure)
   for (PetscInt set = 0; set < 2; set++)
     PetscCall(FMMStorePoints(copy, set, original->product->request.points[set].count, original->product->request.points[set].x));
   PetscCall(PlanCopyKernel(&original->product->plan, &copy->product->plan));
+  PetscCall(MatGetDM(from, &da));
+  if (original->open) PetscCall(MatFMMAttachGrid(to, da, &original->open->problem));
   PetscCall(original->copyShell(from, to, structure));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

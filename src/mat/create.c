@@ -224,6 +224,7 @@ PetscErrorCode MatFMMSetPoints(Mat mat, const PetscReal source[], const PetscRea
              "This MATFMM has no points; make it with MatCreateFMM()");
   PetscCheck(!fmm->volume, PetscObjectComm((PetscObject)mat), PETSC_ERR_SUP,
              "The nodes of a volume potential cannot move; use MatFMMEvaluate() for other points");
+  PetscCheck(!fmm->open, PetscObjectComm((PetscObject)mat), PETSC_ERR_SUP, "The nodes of a grid cannot move; make another matrix");
   for (int set = 0; set < 2; set++) count[set] = x[set] ? request->points[set].count : 0;
   PetscCall(FMMCheckPoints(PetscObjectComm((PetscObject)mat), request->dim, count[SOURCES], source, count[TARGETS], target, &sets));
   for (int set = 0; set < 2; set++)

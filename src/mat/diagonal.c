@@ -52,7 +52,7 @@ static PetscErrorCode ReadDiagonal(const Product *product, const Diagonal *d, Pl
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode MatGetDiagonal_FMM(Mat mat, Vec diagonal)
+static PetscErrorCode GetDiagonalOfPoints(Mat mat, Vec diagonal)
 {
   Diagonal       d    = {0};
   Plan           plan = {0};
@@ -80,5 +80,16 @@ PetscErrorCode MatGetDiagonal_FMM(Mat mat, Vec diagonal)
   PetscCall(PetscFree(d.field));
   PetscCall(PetscFree2(d.target, d.offsets.x));
   PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatGetDiagonal_FMM(Mat mat, Vec diagonal)
+{
+  Mat_FMM *fmm;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(mat, &fmm));
+  if (fmm->open) PetscCall(OpenSumSetUp(fmm->open, fmm->product->request.tol));
+  PetscCall(fmm->open ? VecSet(diagonal, OpenSumDiagonal(fmm->open)) : GetDiagonalOfPoints(mat, diagonal));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -26,7 +26,7 @@ PetscErrorCode MatFMMVolumeData(Mat mat, Mat_FMM **fmm)
   PetscFunctionBegin;
   PetscCall(MatFMMData(mat, fmm));
   PetscCheck((*fmm)->volume, PetscObjectComm((PetscObject)mat), PETSC_ERR_ARG_WRONG,
-             "This MATFMM is a sum over points; make it with MatCreateFMMVolume()");
+             "This MATFMM is no volume potential; make it with MatCreateFMMVolume()");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -42,6 +42,7 @@ PetscErrorCode MatFMMForget(Mat mat)
     product->ready              = PETSC_FALSE;
     product->request.tightening = 1;
   }
+  if (fmm->open) PetscCall(OpenSumForget(fmm->open));
   PetscCall(PetscObjectStateIncrease((PetscObject)mat));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -113,7 +114,8 @@ static PetscErrorCode MatAssemblyEnd_FMM(Mat mat, MatAssemblyType type)
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(mat, &fmm));
   PetscCall(fmm->assembleShell(mat, type));
-  PetscCall(fmm->volume ? MatSetUp(mat) : MatFMMPrepare(mat, PRODUCT_PLAIN, &product));
+  if (fmm->open) PetscCall(OpenSumSetUp(fmm->open, fmm->product->request.tol));
+  else PetscCall(fmm->volume ? MatSetUp(mat) : MatFMMPrepare(mat, PRODUCT_PLAIN, &product));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -175,7 +177,7 @@ static PetscErrorCode MatView_FMM(Mat mat, PetscViewer viewer)
   } else if (fmm->volume && fmm->volume->ready) {
     PetscCall(VolumeView(fmm->volume, viewer));
     PetscCall(ViewFarField(&fmm->volume->plan, viewer));
-  }
+  } else if (fmm->open) PetscCall(OpenSumView(fmm->open, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -187,6 +189,7 @@ static PetscErrorCode FreeData(void *data)
   for (int kind = 0; kind < PRODUCTS; kind++) PetscCall(PlanReset(&fmm->product[kind].plan));
   for (PetscInt set = 0; set < 2; set++) PetscCall(PetscFree(fmm->product->request.points[set].x));
   PetscCall(VolumeDestroy(&fmm->volume));
+  PetscCall(OpenSumDestroy(&fmm->open));
   PetscCall(PetscFree(fmm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -217,7 +220,7 @@ static PetscErrorCode MatDestroy_FMM(Mat mat)
 }
 
 /*MC
-  MATFMM - A matrix whose product is a kernel sum over scattered points, or a volume potential, by an adaptive fast multipole method
+  MATFMM - A matrix whose product is a kernel sum over scattered points or over a grid, or a volume potential, by a fast multipole method
 
   Options Database Keys:
 + -mat_fmm_tol <tol>             - the relative error, see `MatFMMSetTolerance()`
@@ -232,7 +235,7 @@ static PetscErrorCode MatDestroy_FMM(Mat mat)
   Note:
   `MatDuplicate()` and `MatCopy()` give an independent matrix with the same points, settings, scalings and shifts.
 
-.seealso: `MatCreateFMM()`, `MatCreateFMMVolume()`
+.seealso: `MatCreateFMM()`, `MatCreateFMMGrid()`, `MatCreateFMMVolume()`
 M*/
 PetscErrorCode MatCreate_FMM(Mat mat)
 {

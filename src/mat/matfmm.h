@@ -1,6 +1,7 @@
 /* The private data of MATFMM, and the functions of matfmm.c. A product is computed by PlanExecute(); start reading at plan.h. */
 #pragma once
 
+#include "open/sum.h"
 #include "volume/volume.h"
 #include <petscfmm.h>
 #include "points/sum.h"
@@ -18,6 +19,7 @@ typedef enum { PRODUCT_PLAIN, PRODUCT_TRANSPOSED, PRODUCT_OF_BLOCK, PRODUCTS } P
 typedef struct Mat_FMM {
   Product               product[PRODUCTS];
   Volume               *volume; /* for a volume potential, which has no other plan; else NULL */
+  OpenSum              *open;   /* likewise for a sum on a grid */
   MatFMMKernel          kernel;
   MatFMMKernelFunction *function;
   void                 *context;
@@ -53,6 +55,9 @@ void           FMMDescribeKernel(MatFMMKernel kernel, PetscScalar k, Mat_FMM *fm
 PetscErrorCode MatCopy_FMM(Mat from, Mat to, MatStructure structure);
 PetscErrorCode MatDuplicate_FMM(Mat from, MatDuplicateOption option, Mat *to);
 PetscErrorCode FMMStorePoints(Mat_FMM *fmm, PetscInt set, PetscInt count, const PetscReal x[]);
+
+/* grid.c. The spacings are those of the DMDA, unless they are given. */
+PetscErrorCode MatFMMAttachGrid(Mat mat, DM da, const OpenProblem *given);
 
 /* options.c. The options of MATFMM. Their setters and getters are public, and declared in petscfmm.h. */
 PetscErrorCode MatSetFromOptions_FMM(Mat mat, FMMOptionItems PetscOptionsObject);

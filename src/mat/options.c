@@ -260,6 +260,8 @@ PetscErrorCode MatFMMSetPeriodic(Mat mat, const PetscReal period[])
       comm, PETSC_ERR_SUP,
       "MATFMM has no periodic sum (-mat_fmm_periodic) for %s%s kernel%s; use Laplace's, Stokes's, Navier's or a screened one with a real k",
       fmm->kernel == MAT_FMM_USER ? "" : "the ", MatFMMKernelName(fmm->kernel), fmm->kernel == MAT_FMM_SCREENED ? " with a complex k" : "");
+  PetscCheck(given[0] + given[1] + given[2] == 0 || !fmm->open, comm, PETSC_ERR_SUP,
+             "A sum on a grid cannot be periodic (-mat_fmm_periodic); give the nodes to MatCreateFMM()");
   if (given[0] != request->period[0] || given[1] != request->period[1] || given[2] != request->period[2])
     PetscCall(Change(mat, fmm, "periods"));
   PetscCall(PetscArraycpy(request->period, given, 3));

@@ -12,6 +12,13 @@ PetscErrorCode MatFMMMultiply(Mat mat, ProductKind kind, const Columns *columns)
 
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(mat, &fmm));
+  if (fmm->open) {
+    fmm->open->grid->threads = (int)fmm->threads;
+    for (int c = 0; c < columns->count; c++)
+      PetscCall(OpenSumMultiply(fmm->open, fmm->product->request.tol, columns->charge + c * columns->gap[0],
+                                columns->output + c * columns->gap[1]));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   if (fmm->volume && kind != PRODUCT_TRANSPOSED) {
     PetscCall(VolumeUseThreads(fmm->volume, (int)fmm->threads));
     for (int c = 0; c < columns->count; c++)

@@ -50,9 +50,9 @@ static PetscErrorCode MatCreateVecs_FMMVolume(Mat mat, Vec *right, Vec *left)
 }
 
 /* Collective. */
-static PetscErrorCode CheckBox(MPI_Comm comm, PetscInt dim, const PetscReal low[], const PetscReal high[], MatFMMSourceFunction *function)
+static PetscErrorCode CheckBox(MPI_Comm comm, PetscInt dim, const PetscReal low[], const PetscReal high[], UserSource source)
 {
-  int       fault[2] = {!low || !high || !function, 0};
+  int       fault[2] = {!low || !high || (!source.single && !source.batch), 0};
   PetscBool same[2]  = {PETSC_FALSE, PETSC_FALSE};
 
   PetscFunctionBegin;
@@ -71,8 +71,41 @@ static PetscErrorCode CheckBox(MPI_Comm comm, PetscInt dim, const PetscReal low[
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode CreateVolume(MPI_Comm comm, PetscInt dim, const PetscReal low[], const PetscReal high[], MatFMMKernel kernel,
+                                   PetscScalar k, UserSource source, Mat *mat)
+{
+  Mat_FMM *fmm;
+
+  PetscFunctionBegin;
+  PetscAssertPointer(mat, 9);
+  PetscCall(FMMCheckKernel(comm, kernel, k));
+  PetscCheck(kernel != MAT_FMM_USER, comm, PETSC_ERR_SUP,
+             "A volume potential cannot have a user's kernel; give a built-in one, such as MAT_FMM_LAPLACE");
+  PetscCall(CheckBox(comm, dim, low, high, source));
+  PetscCall(PetscFMMInitializePackage());
+  PetscCall(MatCreate(comm, mat));
+  PetscCall(MatSetType(*mat, MATFMM));
+  PetscCall(MatShellGetContext(*mat, &fmm));
+  Request *request = &fmm->product->request;
+
+  request->dim        = dim;
+  request->sets       = 1;
+  request->continuous = PETSC_TRUE;
+  PetscCall(FMMDescribeJets(comm, kernel, MAT_FMM_CHARGES, MAT_FMM_VALUES, request->jet));
+  FMMDescribeKernel(kernel, k, fmm);
+  PetscCall(PetscNew(&fmm->volume));
+  fmm->volume->domain = (Domain){.source = source, .fewest = PETSC_DECIDE, .most = PETSC_DECIDE};
+  for (PetscInt a = 0; a < dim; a++) {
+    fmm->volume->domain.low[a]    = low[a];
+    fmm->volume->domain.extent[a] = high[a] - low[a];
+  }
+  (*mat)->ops->setup   = MatSetUp_FMMVolume;
+  (*mat)->ops->getvecs = MatCreateVecs_FMMVolume;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /*@C
-  MatCreateFMMVolume - Creates the matrix of a volume potential, u(x) = the integral of K(x - y) f(y) over a box
+  MatCreateFMMVolume -  Creates the matrix of a volume potential, u(x) = the integral of K(x - y) f(y) over a box
 
   Collective
 
@@ -111,34 +144,28 @@ static PetscErrorCode CheckBox(MPI_Comm comm, PetscInt dim, const PetscReal low[
 PetscErrorCode MatCreateFMMVolume(MPI_Comm comm, PetscInt dim, const PetscReal low[], const PetscReal high[], MatFMMKernel kernel,
                                   PetscScalar k, MatFMMSourceFunction *function, void *context, Mat *mat)
 {
-  Mat_FMM *fmm;
+  return CreateVolume(comm, dim, low, high, kernel, k, (UserSource){.single = function, .context = context}, mat);
+}
 
-  PetscFunctionBegin;
-  PetscAssertPointer(mat, 9);
-  PetscCall(FMMCheckKernel(comm, kernel, k));
-  PetscCheck(kernel != MAT_FMM_USER, comm, PETSC_ERR_SUP,
-             "A volume potential cannot have a user's kernel; give a built-in one, such as MAT_FMM_LAPLACE");
-  PetscCall(CheckBox(comm, dim, low, high, function));
-  PetscCall(PetscFMMInitializePackage());
-  PetscCall(MatCreate(comm, mat));
-  PetscCall(MatSetType(*mat, MATFMM));
-  PetscCall(MatShellGetContext(*mat, &fmm));
-  Request *request = &fmm->product->request;
+/*@C
+  MatCreateFMMVolumeBatched - Creates a matrix as `MatCreateFMMVolume()` does, from a function that takes many points at once
 
-  request->dim        = dim;
-  request->sets       = 1;
-  request->continuous = PETSC_TRUE;
-  PetscCall(FMMDescribeJets(comm, kernel, MAT_FMM_CHARGES, MAT_FMM_VALUES, request->jet));
-  FMMDescribeKernel(kernel, k, fmm);
-  PetscCall(PetscNew(&fmm->volume));
-  fmm->volume->domain = (Domain){.function = function, .context = context, .fewest = PETSC_DECIDE, .most = PETSC_DECIDE};
-  for (PetscInt a = 0; a < dim; a++) {
-    fmm->volume->domain.low[a]    = low[a];
-    fmm->volume->domain.extent[a] = high[a] - low[a];
-  }
-  (*mat)->ops->setup   = MatSetUp_FMMVolume;
-  (*mat)->ops->getvecs = MatCreateVecs_FMMVolume;
-  PetscFunctionReturn(PETSC_SUCCESS);
+  Collective
+
+  Input Parameter:
+. function - sets f at `n` points, with coordinates and components interlaced; the others are those of `MatCreateFMMVolume()`
+
+  Level: intermediate
+
+  Note:
+  It is for interpreted languages, in which a call is dear. Ranks make different numbers of calls, so the function must not be collective.
+
+.seealso: `MatCreateFMMVolume()`, `MatFMMGetNodes()`
+@*/
+PetscErrorCode MatCreateFMMVolumeBatched(MPI_Comm comm, PetscInt dim, const PetscReal low[], const PetscReal high[], MatFMMKernel kernel,
+                                         PetscScalar k, MatFMMBatchFunction *function, void *context, Mat *mat)
+{
+  return CreateVolume(comm, dim, low, high, kernel, k, (UserSource){.batch = function, .context = context}, mat);
 }
 
 /* Collective. Sets a matrix up if need be, and checks that a vector fits its nodes. */
@@ -216,7 +243,7 @@ PetscErrorCode MatFMMGetNodes(Mat mat, PetscReal x[], PetscReal weight[])
 @*/
 PetscErrorCode MatFMMSample(Mat mat, MatFMMSourceFunction *function, void *context, Vec vec)
 {
-  Sampler        sampler = {.function = function, .context = context};
+  Sampler        sampler = {.source = {.single = function, .context = context}};
   Mat_FMM       *fmm     = NULL;
   PetscScalar   *values, *entry;
   PetscErrorCode error;

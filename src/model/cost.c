@@ -153,19 +153,21 @@ Cost CostOfWeights(const Model *model)
 }
 
 /* Each swing of the coefficient along a line is a hill that may float, and holds the more energy the higher it is. Steep links add to that
-   where they bound solids, or patches that conduct far better than the mean of the roots. */
+   where they bound solids, or patches that conduct far better than the mean of the roots. A wind counts as far as it carries a charge
+   before the shift has absorbed it. */
 void ForecastWeights(const Model *model, const WeightedWork *work, Forecast *forecast)
 {
   const double side   = pow((double)model->free, 1 / (double)model->grid->dim);
   const double swings = log1p(work->step * side / fmax(work->deviation, 0.3));
   const double rough  = swings * (0.325 * log1p(work->deviation) + 0.018 * log(work->contrast) + (work->shapes ? 0.15 : 0)) +
-                       1.25 * sqrt(work->uneven) * work->peaks;
+                       1.25 * sqrt(work->uneven) * work->peaks + (work->reacts ? 0.6 : 0);
+  const double shift = fmax(work->shift, 1e-12), reach = fmin(side, 3 * (work->wind / shift + 1 / sqrt(shift)));
   const double all = WEIGHTED_ITERATIONS * exp(fmin(rough + (work->solid ? 3.1 * sqrt(work->uneven) : 0), 6));
   const double own = WEIGHTED_ITERATIONS * exp(fmin(rough, 6));
 
   forecast->extra[CAUSE_ROUGHNESS] = own - EXACT_ITERATIONS;
   forecast->extra[CAUSE_SOLIDS]    = all - own;
-  forecast->extra[CAUSE_WIND]      = 1.1 * work->wind * side;
+  forecast->extra[CAUSE_WIND]      = 1.1 * work->wind * reach;
   forecast->extra[CAUSE_NEGATIVE]  = fmin(IterationsForNegative(model->survey->negative), 1e4);
   forecast->evenRows               = PETSC_TRUE;
   forecast->apply                  = (model->grid->dim == 2 ? 9 : 11) * (work->jumps ? 1.8 : 1) * (work->shapes ? 3.3 : 1);

@@ -36,7 +36,8 @@ typedef struct {
   double    deviation, step; /* of the logarithm of the coefficient: over all nodes; and from one to the next, in the mean */
   double    contrast, peaks; /* the second is the logarithm of its mean, over the square of the mean of its root */
   double    uneven, wind;    /* the share of the rows whose opposite links differ much; and the cell Peclet number */
-  PetscBool solid, jumps, shapes;
+  double    shift;           /* over the links */
+  PetscBool solid, jumps, reacts, shapes;
 } WeightedWork;
 
 Cost CostOfWeights(const Model *model);

@@ -146,6 +146,31 @@ static PetscErrorCode SetUpOrRefuse(Solver *solver, const Givens *givens, const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Multigrid divides by the diagonal, or leaves out a row that has none, and then ends at a wrong answer. */
+static PetscErrorCode CheckRivalFits(PC pc, Rival rival, const Failure *refusal)
+{
+  PetscBool tells;
+  PetscReal least;
+  Vec       diagonal;
+
+  PetscFunctionBegin;
+  PetscCall(MatHasOperation(pc->pmat, MATOP_GET_DIAGONAL, &tells));
+  if (rival != MULTIGRID_RIVAL || !tells) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatCreateVecs(pc->pmat, NULL, &diagonal));
+  PetscCall(MatGetDiagonal(pc->pmat, diagonal));
+  PetscCall(VecAbs(diagonal));
+  PetscCall(VecMin(diagonal, NULL, &least));
+  PetscCall(VecDestroy(&diagonal));
+  PetscCheck(least > 0, PetscObjectComm((PetscObject)pc), PETSC_ERR_SUP,
+             "Pmat has a zero on its diagonal, so that its fallback must be lu or fieldsplit. PCFMM refuses it: %s", refusal->why);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static const char *ReasonToKeep(const Fallback *fallback, double ratio)
+{
+  return fallback->failed ? "a solve with the fallback failed" : ratio > 0 ? NULL : "that cannot serve this matrix under this KSP";
+}
+
 PetscErrorCode FallbackContest(PC pc, Solver *solver, const Givens *givens)
 {
   Fallback *fallback = &((PC_FMM *)pc->data)->fallback;
@@ -155,21 +180,22 @@ PetscErrorCode FallbackContest(PC pc, Solver *solver, const Givens *givens)
   PetscFunctionBegin;
   fallback->serves = fallback->due = PETSC_FALSE;
   PetscCall(FallbackGetRival(fallback, &fallback->rival));
-  contest.rival = fallback->rival;
-  if (!contest.rival) PetscFunctionReturn(SolverSetUp(solver, givens, &contest));
+  if (!fallback->rival) PetscFunctionReturn(SolverSetUp(solver, givens, &contest));
+  contest.rival = fallback->failed ? NO_RIVAL : fallback->rival;
   PetscCall(PCFMMExpectDemand(pc, &contest.demand));
   PetscCall(SetUpOrRefuse(solver, givens, &contest, &refusal));
   if (refusal.code) {
+    PetscCall(CheckRivalFits(pc, fallback->rival, &refusal));
     PetscCall(PetscSNPrintf(fallback->why, sizeof(fallback->why), "PCFMM refuses it: %s", refusal.why));
     PetscFunctionReturn(HandOver(pc));
   }
   const Outlook outlook = EstimateOutlook(&solver->estimate, solver->settings, contest.demand);
-  const double  ratio   = outlook.seconds / EstimateRival(&solver->estimate, solver->settings, contest.demand, contest.rival);
+  const double  ratio   = outlook.seconds / EstimateRival(&solver->estimate, solver->settings, contest.demand, fallback->rival);
+  const char   *other =
+      solver->yields && ratio <= 1 ? "a solve with such a matrix was far worse than expected" : ReasonToKeep(fallback, ratio);
 
-  PetscCall(PetscSNPrintf(fallback->why, sizeof(fallback->why),
-                          solver->yields && ratio <= 1 ? "a solve with such a matrix was far worse than expected"
-                                                       : "PCFMM is expected to take %.2g times as long",
-                          ratio));
+  if (other) PetscCall(PetscStrncpy(fallback->why, other, sizeof(fallback->why)));
+  else PetscCall(PetscSNPrintf(fallback->why, sizeof(fallback->why), "PCFMM is expected to take %.2g times as long", ratio));
   if (solver->yields) PetscCall(HandOver(pc));
   else PetscCall(PetscInfo(pc, "The matrix is kept from the fallback, since %s\n", fallback->why));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -180,10 +206,35 @@ PetscErrorCode FallbackTakeIfDue(PC pc)
   PC_FMM *fmm = (PC_FMM *)pc->data;
 
   PetscFunctionBegin;
+  if (fmm->fallback.failed && !fmm->plain.ready) PetscUseTypeMethod(pc, setup);
   if (!fmm->fallback.due || fmm->depth) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SolverYield(&fmm->plain.guard.solver));
   PetscCall(GuardReset(&fmm->plain.guard));
   PetscCall(HandOver(pc));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool BrokeDown(KSP ksp)
+{
+  return (PetscBool)(ksp->reason < 0 && ksp->reason != KSP_DIVERGED_ITS && ksp->reason != KSP_DIVERGED_NANORINF);
+}
+
+/* If the fallback fails on a matrix that PCFMM could serve, PCFMM is set up for the next solve. */
+static PetscErrorCode ReviewFallback(PC pc, const SolveState *solve)
+{
+  PC_FMM       *fmm    = (PC_FMM *)pc->data;
+  const Solver *solver = &fmm->plain.guard.solver;
+  KSP           ksp    = solve->ksp;
+
+  PetscFunctionBegin;
+  if (!solver->yields || ksp->reason >= 0) PetscFunctionReturn(PETSC_SUCCESS);
+  int failed =
+      BrokeDown(ksp) || (double)ksp->its > FAR_WORSE * EstimateOutlook(&solver->estimate, solver->settings, solve->demand).iterations;
+
+  PetscCall(FMMAllreduce(&failed, 1, MPI_INT, MPI_MAX, PetscObjectComm((PetscObject)pc)));
+  if (!failed) PetscFunctionReturn(PETSC_SUCCESS);
+  fmm->fallback.failed = PETSC_TRUE;
+  fmm->plain.ready     = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -197,14 +248,15 @@ PetscErrorCode FallbackReview(PC pc, const SolveState *solve)
   KSP           ksp      = solve->ksp;
 
   PetscFunctionBegin;
-  if (!fallback->rival || fallback->serves || !fmm->plain.ready || solver->failure.reason) PetscFunctionReturn(PETSC_SUCCESS);
+  if (fallback->serves && fmm->plain.ready) PetscFunctionReturn(ReviewFallback(pc, solve));
+  if (!fallback->rival || fallback->failed || !fmm->plain.ready || solver->failure.reason) PetscFunctionReturn(PETSC_SUCCESS);
   if (!isnormal(solve->confirmation.first) || !isnormal(ksp->rnorm)) PetscFunctionReturn(PETSC_SUCCESS);
   const Outlook outlook = EstimateOutlook(&solver->estimate, solver->settings, solve->demand);
   const double  rival   = EstimateRival(&solver->estimate, solver->settings, solve->demand, fallback->rival);
   const double  taken = (double)ksp->its, scaled = 6 * taken / fmax(log10(solve->confirmation.first / ksp->rnorm), 0.1);
-  const int broke = solve->history.missed || (ksp->reason < 0 && ksp->reason != KSP_DIVERGED_ITS && ksp->reason != KSP_DIVERGED_NANORINF);
-  int       worse = broke ? isfinite(rival)
-                          : taken > outlook.iterations && scaled > FAR_WORSE * outlook.iterations &&
+  const int     broke = solve->history.missed || BrokeDown(ksp);
+  int           worse = broke ? isfinite(rival)
+                              : taken > outlook.iterations && scaled > FAR_WORSE * outlook.iterations &&
                           outlook.seconds + (scaled - outlook.iterations) * outlook.iteration > rival;
 
   PetscCall(FMMAllreduce(&worse, 1, MPI_INT, MPI_MAX, PetscObjectComm((PetscObject)pc)));
@@ -217,12 +269,26 @@ PetscErrorCode FallbackReview(PC pc, const SolveState *solve)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* BoomerAMG has no transpose with most of its smoothers, and then gives zero, which a KSP would take for convergence. */
+static PetscErrorCode CheckTransposed(PC fallback, Vec x, Vec y)
+{
+  PetscReal given = 0, returned;
+
+  PetscFunctionBegin;
+  PetscCall(VecNorm(y, NORM_INFINITY, &returned));
+  if (returned == 0) PetscCall(VecNorm(x, NORM_INFINITY, &given));
+  PetscCheck(given == 0, PetscObjectComm((PetscObject)fallback), PETSC_ERR_SUP,
+             "The transpose of the fallback, %s, gives zero; name gamg or lu as the fallback", ((PetscObject)fallback)->type_name);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FallbackApply(PC pc, PetscBool transpose, Vec x, Vec y)
 {
   PC fallback = ((PC_FMM *)pc->data)->fallback.pc;
 
   PetscFunctionBegin;
   PetscCall((transpose ? PCApplyTranspose : PCApply)(fallback, x, y));
+  if (transpose) PetscCall(CheckTransposed(fallback, x, y));
   pc->failedreason = fallback->failedreason;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -23,6 +23,7 @@ typedef struct {
   Rival     rival;     /* its kind at the last set-up */
   PetscBool serves;    /* whether it has the present matrix */
   PetscBool due;       /* whether it is to have that from the next solve on */
+  PetscBool failed;    /* whether a solve with it has; it then gets only what is refused */
   double    misjudged; /* see Contest */
   char      why[512];
 } Fallback;

@@ -78,7 +78,8 @@ PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer)
   PetscCall(PetscViewerASCIIPushTab(viewer));
   PetscCall(ViewOptions(&fmm->settings, viewer));
   PetscCall(PCFMMExpectDemand(pc, &demand));
-  if (HasEstimate(fmm)) PetscCall(EstimateView(&fmm->plain.guard.solver.estimate, &fmm->settings, demand, viewer));
+  if (HasEstimate(fmm))
+    PetscCall(EstimateView(&fmm->plain.guard.solver.estimate, &fmm->settings, demand, (PetscBool)!fmm->fallback.serves, viewer));
   if (fmm->plain.ready) PetscCall(FallbackView(&fmm->fallback, viewer));
   if (fmm->plain.ready && !fmm->fallback.serves) PetscCall(ViewGuarded(&fmm->plain.guard, viewer));
   if (fmm->plain.ready && !fmm->fallback.serves && fmm->definite.ready) {

@@ -55,21 +55,26 @@ static Demand Guess(Demand demand)
   return demand.unknown ? (Demand){.lenient = PETSC_TRUE, .stores = PETSC_TRUE} : demand;
 }
 
-static double Beyond(double condition)
+/* Even with no preconditioner the iterations would be only a few times the side of the grid. */
+static double Beyond(const Estimate *estimate, double condition)
 {
-  return fmax(IterationsForCondition(condition) - IterationsForCondition(1), 0) * (1 - 1 / condition);
+  const double extra = fmax(IterationsForCondition(condition) - IterationsForCondition(1), 0) * (1 - 1 / condition);
+
+  return extra / (1 + extra / pow(estimate->nodes, 1 / (double)estimate->dim));
 }
 
-/* Free walls and stiff inclusions make coupled fields slower than their symbols say. A block-diagonal form takes twice the iterations. */
+/* Free walls and stiff inclusions make coupled fields slower than their symbols say. A block-diagonal form takes twice the iterations.
+   In a long channel the pressure is far from its mass. */
 static void ListExtras(const Estimate *estimate, const Settings *settings, Demand demand, double extra[CAUSES])
 {
   const double digits = log10(fmax(estimate->all.contrast, 1));
 
   memcpy(extra, estimate->all.extra, sizeof(estimate->all.extra));
-  if (estimate->all.evenRows || estimate->refined > 0) extra[CAUSE_MIXED] = Beyond(estimate->sample.mixed);
-  extra[CAUSE_COUPLING] = 2 * Beyond(estimate->sample.coupling) * (1 + 0.2 * digits);
+  if (estimate->all.evenRows || estimate->refined > 0) extra[CAUSE_MIXED] = Beyond(estimate, estimate->sample.mixed);
+  extra[CAUSE_COUPLING] = 2 * Beyond(estimate, estimate->sample.coupling) * (1 + 0.2 * digits);
   if (estimate->pressure)
-    extra[CAUSE_PRESSURE] = 20 * (1 + 0.3 * digits) * (demand.symmetric || settings->saddle == PC_FMM_SADDLE_DIAGONAL ? 2 : 1);
+    extra[CAUSE_PRESSURE] = 20 * (1 + 0.3 * digits) * pow(fmax(estimate->aspect / 5, 1), 0.8) *
+                            (demand.symmetric || settings->saddle == PC_FMM_SADDLE_DIAGONAL ? 2 : 1);
   if (demand.positive && estimate->all.waves) extra[CAUSE_NEGATIVE] = 10 + 3 * estimate->all.negative;
 }
 
@@ -143,9 +148,10 @@ double EstimateRival(const Estimate *estimate, const Settings *settings, Demand 
 {
   const Cost multigrid = CostOfMultigrid(estimate, settings, Guess(demand)), factor = CostOfFactor(estimate);
 
+  if (rival == FACTOR_RIVAL && demand.positive && (estimate->all.waves || estimate->pressure)) return HUGE_VAL;
   if (estimate->all.waves) return rival == NO_RIVAL || rival == FACTOR_RIVAL ? Seconds(estimate, factor) : HUGE_VAL;
   if (estimate->pressure && rival == MULTIGRID_RIVAL) return HUGE_VAL;
-  return Seconds(estimate, rival == FACTOR_RIVAL ? fmax(factor, multigrid) : multigrid);
+  return Seconds(estimate, rival == FACTOR_RIVAL ? factor : multigrid);
 }
 
 static const char *Advice(const Estimate *estimate, Demand demand, Cause cause)
@@ -153,12 +159,12 @@ static const char *Advice(const Estimate *estimate, Demand demand, Cause cause)
   if (estimate->all.waves && demand.positive) return "use -ksp_type fgmres";
   if (estimate->all.waves || cause == CAUSE_COUPLING)
     return "use a direct solver, or name one as a fallback by -pc_fmm_fallback_pc_type lu";
-  if (estimate->pressure)
-    return "use -ksp_type fgmres with a long -ksp_gmres_restart, or -pc_type fieldsplit with multigrid on the velocity";
+  if (estimate->pressure && (!demand.flexible || demand.symmetric)) return "use -ksp_type fgmres with a long -ksp_gmres_restart";
+  if (estimate->pressure) return "lengthen -ksp_gmres_restart, or use a direct solver that pivots, such as MUMPS";
   return "use algebraic multigrid, or name it as a fallback by -pc_fmm_fallback_pc_type hypre";
 }
 
-PetscErrorCode EstimateView(const Estimate *estimate, const Settings *settings, Demand demand, PetscViewer viewer)
+PetscErrorCode EstimateView(const Estimate *estimate, const Settings *settings, Demand demand, PetscBool advises, PetscViewer viewer)
 {
   const Outlook outlook = EstimateOutlook(estimate, settings, demand);
   const double  rival   = EstimateRival(estimate, settings, demand, NO_RIVAL);
@@ -170,7 +176,7 @@ PetscErrorCode EstimateView(const Estimate *estimate, const Settings *settings, 
   PetscCall(PetscViewerASCIIPrintf(viewer, "expected seconds on one core: %.2g, and %.2g for %s\n", outlook.seconds, rival,
                                    estimate->all.waves ? "a direct solver" : "algebraic multigrid"));
   if (outlook.seconds > rival || outlook.iterations > MANY_ITERATIONS)
-    PetscCall(PetscViewerASCIIPrintf(viewer, "PCFMM is slow on this matrix, because %s; %s\n", causes[outlook.cause],
-                                     Advice(estimate, demand, outlook.cause)));
+    PetscCall(PetscViewerASCIIPrintf(viewer, "PCFMM is slow on this matrix, because %s%s%s\n", causes[outlook.cause], advises ? "; " : "",
+                                     advises ? Advice(estimate, demand, outlook.cause) : ""));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

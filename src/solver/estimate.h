@@ -11,7 +11,7 @@ typedef struct {
   RowSample sample;
   PetscInt  dim, fields;       /* on the grid */
   PetscInt  summed, forecasts; /* those that are no pressure, and of those the ones that have been examined */
-  double    nodes;
+  double    nodes, aspect;     /* the second is the longest side over the shortest */
   PetscBool pressure, line;
   double    refined; /* the iterations that a compact stencil adds, in place of elements or a wide one */
   Forecast  all;     /* of the fields so far: the most iterations of any, and the sum of their costs */
@@ -29,4 +29,4 @@ Outlook EstimateOutlook(const Estimate *estimate, const Settings *settings, Dema
 /* The seconds of a rival, or of the best if it is NO_RIVAL. They are infinite if it cannot serve the matrix. */
 double EstimateRival(const Estimate *estimate, const Settings *settings, Demand demand, Rival rival);
 
-PetscErrorCode EstimateView(const Estimate *estimate, const Settings *settings, Demand demand, PetscViewer viewer);
+PetscErrorCode EstimateView(const Estimate *estimate, const Settings *settings, Demand demand, PetscBool advises, PetscViewer viewer);

@@ -1,4 +1,5 @@
 /* The set-up: from the matrix to a model of each field, and then to the parts that invert them. */
+#include "model/cost.h"
 #include "solver/solver.h"
 #include "dm/prepare.h"
 #include "dm/grid/embedding.h"
@@ -155,6 +156,7 @@ static void BeginEstimate(Solver *solver)
                                 embedding->fields,
                                 embedding->fields - (solver->pressureField >= 0),
                                 .nodes    = (double)grid->first[grid->size],
+                                .aspect   = RatioOfExtents(grid),
                                 .pressure = SolverHasPressure(solver),
                                 .line     = (PetscBool)(!embedding->points.dim && grid->extent[1] == 1),
                                 .refined  = solver->wide || embedding->elements.degree ? REFINED_ITERATIONS : 0};

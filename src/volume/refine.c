@@ -174,11 +174,7 @@ PetscErrorCode VolumeRefine(Volume *volume)
 {
   const Domain  *domain = &volume->domain;
   const double   most   = domain->most > 0 ? (double)domain->most : MOST_NUMBERS / volume->nodes.count / VolumePlanes(volume);
-  Refinement     r      = {volume,
-                           {.function = domain->function, .context = domain->context},
-                           .most  = (int)fmin(most, MOST_LEAVES),
-                           .share = 1,
-                           .jump  = HUGE_VAL};
+  Refinement     r      = {volume, {.source = domain->source}, .most = (int)fmin(most, MOST_LEAVES), .share = 1, .jump = HUGE_VAL};
   PetscErrorCode error;
 
   PetscFunctionBegin;

@@ -4,6 +4,9 @@
 /* Nodes are moved by this fraction of the tolerance, in half sides of their leaf. */
 #define NUDGE 1e-4
 
+/* The most points of a call. It is a multiple of the reflections of a node. */
+#define BATCH 1024
+
 /* A jump along a diagonal of the leaves passes through nodes, which would all count for one side of it. So each axis is shrunk by another
    amount, in the order opposite to the warp of the extrema, and two nodes at 0 move apart. */
 double SamplePlace(const Volume *volume, const Octant *leaf, int axis, double t)
@@ -13,27 +16,48 @@ double SamplePlace(const Volume *volume, const Octant *leaf, int axis, double t)
   return VolumePlace(volume, leaf, axis, t != 0 ? t * (1 - (2 - axis) * nudge) : copysign((axis + 1) * nudge, t));
 }
 
+static void NoteFault(Sampler *sampler, int kind, int dim, const double x[])
+{
+  sampler->fault.kind = kind;
+  memcpy(sampler->fault.x, x, (size_t)dim * sizeof(double));
+}
+
+/* The values begin as zeros, and end so if the function fails. An error of a batch is put down to its first point. */
+static void SamplePoints(int dim, ptrdiff_t components, ptrdiff_t n, const double x[], Sampler *sampler, PetscScalar values[])
+{
+  const UserSource *source = &sampler->source;
+
+  if (sampler->fault.kind) return;
+  if (source->batch && source->batch((PetscInt)n, x, values, source->context)) NoteFault(sampler, ERROR_RETURNED, dim, x);
+  for (ptrdiff_t i = 0; i < n && !sampler->fault.kind; i++) {
+    const double *point = x + i * dim;
+
+    if (!source->batch && source->single(point, values + i * components, source->context)) NoteFault(sampler, ERROR_RETURNED, dim, point);
+    for (ptrdiff_t c = 0; c < components && !sampler->fault.kind; c++)
+      if (!FMMIsFinite(values[i * components + c])) NoteFault(sampler, NOT_FINITE, dim, point);
+  }
+  if (sampler->fault.kind) memset(values, 0, (size_t)(n * components) * sizeof(PetscScalar));
+}
+
 void SampleLeaf(const Volume *volume, const FMMRule *rule, const Octant *leaf, Sampler *sampler, PetscScalar values[])
 {
-  const int dim = volume->set.dim, components = (int)volume->plan.radial.components;
-  double    along[3][FMM_MAX_HALF + 1][2] = {{{0}}};
+  const int dim = volume->set.dim, components = (int)volume->plan.radial.components, slots = rule->count >> dim;
+  double    along[3][FMM_MAX_HALF + 1][2] = {{{0}}}, x[3 * BATCH] = {0};
+  ptrdiff_t n = 0;
 
   for (int a = 0; a < dim; a++)
     for (int j = 0; j < 2 * rule->half; j++) along[a][j / 2][j % 2] = SamplePlace(volume, leaf, a, (1 - j % 2 * 2) * rule->node[a][j / 2]);
   memset(values, 0, (size_t)(rule->count * components) * sizeof(PetscScalar));
-  for (int slot = 0; slot < rule->count >> dim; slot++) {
+  for (int slot = 0; slot < slots; slot++) {
     const double *pair[3] = {along[0][slot % rule->half], along[1][slot / rule->half % rule->half],
                              along[2][slot / rule->half / rule->half]};
 
-    for (int r = 0; r < 1 << dim && !sampler->fault.kind; r++, values += components) {
-      const double x[3] = {pair[0][FMMHasAxis(r, 0)], pair[1][FMMHasAxis(r, 1)], pair[2][FMMHasAxis(r, 2)]};
-
-      if (sampler->function(x, values, sampler->context)) sampler->fault.kind = ERROR_RETURNED;
-      for (int c = 0; c < components && !sampler->fault.kind; c++) sampler->fault.kind = FMMIsFinite(values[c]) ? SAMPLED : NOT_FINITE;
-      if (!sampler->fault.kind) continue;
-      memcpy(sampler->fault.x, x, sizeof(x));
-      memset(values, 0, (size_t)components * sizeof(PetscScalar));
-    }
+    for (int r = 0; r < 1 << dim; r++, n++)
+      for (int a = 0; a < 3; a++) x[n * dim + a] = pair[a][FMMHasAxis(r, a)];
+    if (n < BATCH && slot + 1 < slots) continue;
+    SamplePoints(dim, components, n, x, sampler, values);
+    values += n * components;
+    n = 0;
   }
 }
 

@@ -5,8 +5,7 @@
 
 /* A function, and the first place at which it failed on this rank. Once it has, it is called no more, and its values are zeros. */
 typedef struct {
-  MatFMMSourceFunction *function;
-  void                 *context;
+  UserSource source;
   struct {
     enum { SAMPLED, NOT_FINITE, ERROR_RETURNED } kind;
     double x[3];

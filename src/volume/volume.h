@@ -13,12 +13,18 @@
 #include <float.h>
 #include <petscfmm.h>
 
+/* The user's function takes one point at a time, or else many. */
+typedef struct {
+  MatFMMSourceFunction *single;
+  MatFMMBatchFunction  *batch;
+  void                 *context;
+} UserSource;
+
 /* What the user has asked for beyond a Request. */
 typedef struct {
-  double                low[3], extent[3];
-  MatFMMSourceFunction *function;
-  void                 *context;
-  PetscInt              fewest, most; /* leaves, or PETSC_DECIDE */
+  double     low[3], extent[3];
+  UserSource source;
+  PetscInt   fewest, most; /* leaves, or PETSC_DECIDE */
 } Domain;
 
 /* How the leaves are shared out, and the boxes of this rank. In their numbering a divided leaf is followed by its children. The sources go

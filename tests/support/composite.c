@@ -159,7 +159,8 @@ static PetscErrorCode AddRow(const Cells *cells, PetscInt cell, const CompositeS
   const double     volume    = Width(cells, cell, 0) * Width(cells, cell, 1) * Width(cells, cell, 2) / PetscSqr((double)composite->n[0]);
   PetscScalar      diagonal =
       volume * (composite->shift + composite->swing * cos(M_PI * Centre(cells, cell, 0)) * cos(M_PI * Centre(cells, cell, 1)) +
-                composite->tide * cos(2 * M_PI * Centre(cells, cell, 0)));
+                composite->tide * cos(2 * M_PI * Centre(cells, cell, 0)) +
+                (hypot(Centre(cells, cell, 0) - 0.8, Centre(cells, cell, 1) - 0.1) < 0.03 ? composite->spot : 0));
 
   PetscFunctionBeginUser;
   for (PetscInt face = 0; face < 2 * cells->dim && cells->k[cell] > 0; face++) {
@@ -185,7 +186,8 @@ static PetscBool IsHeld(const Cells *cells)
       if ((next < 0 || cells->k[next] == 0) && Conductance(cells, c, face) > 0) return PETSC_TRUE;
     }
   }
-  return (PetscBool)(cells->composite->shift != 0 || cells->composite->swing != 0 || cells->composite->tide != 0);
+  return (PetscBool)(cells->composite->shift != 0 || cells->composite->swing != 0 || cells->composite->tide != 0 ||
+                     cells->composite->spot != 0);
 }
 
 static PetscErrorCode Finish(const Composite *composite, const CompositeSystem *system)

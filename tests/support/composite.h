@@ -25,6 +25,7 @@ typedef struct {
   double      noise, ripple; /* relative changes of k: from cell to cell, and smooth */
   double      anisotropy, stretch, wind;
   PetscScalar shift, swing, tide; /* s = shift + swing cos(pi x) cos(pi y) + tide cos(2 pi x) */
+  double      spot;               /* and this more, in a few cells near a corner */
   double      penalty, scale;
   PetscBool   arithmetic; /* face means, and not harmonic ones */
   PetscBool   unitDiagonal, shuffled;

@@ -91,29 +91,43 @@ static void NumberComponents(const Matrix *matrix, PetscInt components, PetscBoo
   }
 }
 
+/* The rows between the pressures at either end, as a multiple of n. A pinned pressure is a lone row, and may be the first or the last. */
+static FMMRange FindStack(const Matrix *matrix, const Unknown unknown[], PetscInt n)
+{
+  PetscInt first = 0, end = matrix->rows;
+
+  for (PetscInt row = 0; row < end && unknown[row].field < 0; row++)
+    if (unknown[row].field == PRESSURE_ROW) first = row + 1;
+  for (PetscInt row = end - 1; row >= first && unknown[row].field < 0; row--)
+    if (unknown[row].field == PRESSURE_ROW) end = row;
+  if ((end - first) % n == 1 && end < matrix->rows && unknown[end - 1].field < 0) end--;
+  if ((end - first) % n == 1 && first > 0 && unknown[first].field < 0) first++;
+  return (FMMRange){first, end - first};
+}
+
 /* Numbers the components if they come one after the other, before any pressures or after them. */
 static PetscErrorCode FindStackedComponents(const Matrix *matrix, Unknown unknown[], PetscInt *components)
 {
-  PetscInt first = 0, end = matrix->rows;
-  int      fits[2];
+  int fits[2];
 
   PetscFunctionBegin;
-  while (first < end && unknown[first].field == PRESSURE_ROW) first++;
-  while (first < end && unknown[end - 1].field == PRESSURE_ROW) end--;
   for (PetscInt n = 2; n <= 3; n++) {
-    const PetscInt nodes = (end - first) / n;
+    const FMMRange stack = FindStack(matrix, unknown, n);
+    const PetscInt nodes = stack.count / n;
 
-    fits[n - 2] = (end - first) % n == 0;
+    fits[n - 2] = stack.count % n == 0;
     for (PetscInt s = 0; s < SAMPLES && nodes; s++) {
-      const PetscInt row = first + SpreadSample(s, nodes * (n - 1));
+      const PetscInt row = stack.first + SpreadSample(s, nodes * (n - 1));
 
       fits[n - 2] &= unknown[row].field < 0 || unknown[row + nodes].field < 0 || AreTwins(matrix, row, row + nodes);
     }
   }
   PetscCall(FMMAllreduce(fits, 2, MPI_INT, MPI_MIN, matrix->comm));
-  *components = fits[1] ? 3 : fits[0] ? 2 : 1;
-  for (PetscInt row = first; row < end; row++)
-    if (unknown[row].field >= 0) unknown[row].field = (int)((row - first) / ((end - first) / *components));
+  *components          = fits[1] ? 3 : fits[0] ? 2 : 1;
+  const FMMRange stack = FindStack(matrix, unknown, *components);
+
+  for (PetscInt i = 0; i < stack.count; i++)
+    if (unknown[stack.first + i].field >= 0) unknown[stack.first + i].field = (int)(i / (stack.count / *components));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,29 +1,21 @@
 /* Finds the grid of a matrix from its DM, from the extent that the user gave, or from its entries. */
 #include "dm/grid/embedding.h"
 #include "bem/rows.h"
+#include "dm/dmda.h"
 #include "dm/grid/finders.h"
-#include <petscdmda.h>
 
 /* A change that reaches one row in a thousand is then nearly sure to be seen. */
 #define SAMPLED_ROWS 4096
 
-/* Leaves the grid NULL unless the DMDA has the layout of the matrix. It need not be set up: PCFIELDSPLIT's are not. */
+/* Leaves the grid NULL unless the DMDA has the layout of the matrix.  */
 static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Embedding *embedding)
 {
-  const PetscInt one = 1, *widths[3];
-  PetscInt       dim, parts[3];
-  int            fits;
+  int fits;
 
   PetscFunctionBegin;
-  PetscCall(DMDAGetInfo(dm, &dim, NULL, NULL, NULL, &parts[0], &parts[1], &parts[2], &embedding->fields, NULL, NULL, NULL, NULL, NULL));
-  PetscCall(DMDAGetOwnershipRanges(dm, &widths[0], &widths[1], &widths[2]));
-  for (PetscInt a = 0; a < 3; a++) {
-    if (a < dim && !widths[a]) PetscFunctionReturn(PETSC_SUCCESS);
-    if (a < dim) continue;
-    parts[a]  = 1;
-    widths[a] = &one;
-  }
-  PetscCall(FMMGridCreateBricks(matrix->comm, parts, widths, &embedding->grid));
+  PetscCall(DMDAGetDof(dm, &embedding->fields));
+  PetscCall(GridFromDMDA(dm, matrix->comm, &embedding->grid));
+  if (!embedding->grid) PetscFunctionReturn(PETSC_SUCCESS);
   fits = embedding->grid->nodes * embedding->fields == matrix->rows;
   PetscCall(FMMAllreduce(&fits, 1, MPI_INT, MPI_MIN, matrix->comm));
   if (!fits) PetscCall(FMMGridDestroy(&embedding->grid));

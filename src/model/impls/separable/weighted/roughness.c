@@ -44,8 +44,8 @@ PetscErrorCode ForecastFromRoots(const Model *model, Forecast *forecast)
                   &(WeightedWork){sqrt(fmax(totals.squares / totals.nodes - PetscSqr(totals.logarithms / totals.nodes), 0)),
                                   totals.steps / totals.links, separable->ownContrast,
                                   log(totals.coefficients * totals.nodes / PetscSqr(totals.roots)), variation->uneven,
-                                  separable->fit.summary.wind, (PetscBool)(separable->tally.solid > 0), jumps,
-                                  FMMShapesDiffer(&variation->shapes)},
+                                  separable->fit.summary.wind, separable->fit.summary.shift, (PetscBool)(separable->tally.solid > 0), jumps,
+                                  variation->strong, FMMShapesDiffer(&variation->shapes)},
                   forecast);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

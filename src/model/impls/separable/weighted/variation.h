@@ -32,7 +32,7 @@ typedef struct {
   float    *root;            /* of the coefficient, and zero on fixed nodes */
   float    *ratio[3];        /* of the coefficient of each axis to that, or zero where it is about 1 */
   float    *reaction, *sink; /* what the sum of a row exceeds L's by, over its mass, or NULL; and that sum itself */
-  PetscBool reacts, strong;  /* whether the reaction matters; and whether it outweighs the links in many rows */
+  PetscBool reacts, strong;  /* whether the reaction matters; and whether it does within a few nodes */
   double    deviation;       /* of the logarithm of the coefficient */
   double    uneven;          /* the share of the rows whose opposite links differ much */
   FMMShapes shapes;

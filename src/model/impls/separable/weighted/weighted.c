@@ -11,8 +11,10 @@
    of the lowest eigenvalue. Either would save less than an iteration. */
 #define NEGLIGIBLE 0.01
 
-/* The reaction is strong if it outweighs the links in this share of the rows. */
+/* The reaction is strong if it rivals the links in this share of the rows, or is this many times those of any one. G would all but vanish
+   in such a row if its shortest times were damped like the others. */
 #define STRONG_SHARE 0.05
+#define STRONG_ROW   3
 
 /* The links on the two sides of a node make a jump if they differ by this factor. A lesser one costs one sum fewer iterations than a second
    sum is worth. */
@@ -30,8 +32,9 @@
 /* Over the free rows. */
 typedef struct {
   struct {
-    double squares;          /* of the logarithm of the coefficient, roughly */
-    double reaction, strong; /* what the sums of the rows exceed L's by; and the rows in which that outweighs the links */
+    double squares;             /* of the logarithm of the coefficient, roughly */
+    double reaction;            /* what the sums of the rows exceed L's by */
+    double strong, overwhelmed; /* the rows in which that rivals the links, and in which it is far greater */
     double misshapen, uneven;
   } sum;
   double last[3];    /* the coefficients of the axes in the row before, or zeros if it was uneven */
@@ -124,6 +127,7 @@ static inline void WeighReaction(Separable *separable, PetscInt node, const Visi
   separable->variation.reaction[node] = (float)PetscClipInterval(reaction, -1e30, 1e30);
   census->sum.reaction += reaction * visit->mass;
   census->sum.strong += reaction > 0.3 * coefficient * links;
+  census->sum.overwhelmed += reaction > STRONG_ROW * coefficient * links;
 }
 
 static inline void WeighRow(Separable *separable, PetscInt node, const Visit *visit, Census *census)
@@ -198,7 +202,7 @@ static PetscErrorCode FindVariation(Separable *separable)
   if (variation->root) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(WeighRows(separable, &census));
   separable->lowest    = summary->lowest < WEAKLY_HELD * summary->second && summary->shift >= 0 ? summary->second : summary->lowest;
-  variation->strong    = (PetscBool)(census.sum.strong > STRONG_SHARE * (double)model->free);
+  variation->strong    = (PetscBool)(census.sum.strong > STRONG_SHARE * (double)model->free || census.sum.overwhelmed > 0);
   variation->reacts    = (PetscBool)(census.sum.reaction + separable->solidSinks >
                                   NEGLIGIBLE * separable->lowest * (separable->mass + separable->tally.plain));
   variation->deviation = sqrt(census.sum.squares / fmax((double)model->free, 1));
