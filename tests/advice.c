@@ -55,8 +55,10 @@ static const Case cases[] = {
     {"correct the grid", {.options = "-pc_fmm_grid 7,11"}, .cured.options = GIVEN},
     {"-pc_fmm_kernel auto", {.along = 1e-8, .options = "-pc_fmm_kernel lattice"}, .cured.along = 1e-8},
     {"Laplacian-like Pmat", .refused = {.along = -0.5, .options = "-pc_fmm_kernel lattice"}},
+#if !defined(PETSC_USE_COMPLEX) /* where the damped model takes such a grid */
     {"refine", {.shift = -3.5}, .cured.shift = -3.5 / 4},
     {"or use a direct solver", {.shift = -3.5}, .cured = {.shift = -3.5, .options = LU}},
+#endif
     {"use a direct solver", {2000, 8, .shift = -1.3}, .cured = {2000, 8, .shift = -1.3, .options = LU}},
     {"change the wavenumber", {.shift = RESONANT}, .cured.shift = 1.01 * RESONANT},
     {"PCSetCoordinates()", {.options = CONTINUUM}, .cured = {.points = POINTS, .options = CONTINUUM}},

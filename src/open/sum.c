@@ -16,15 +16,16 @@
 #define MOST_TIGHTENING      100
 #define BELOW_LEAST          5
 
+#define TOO_COARSE "The grid is too coarse for the wavenumber: the sum needs four nodes to a wavelength along every axis; refine the grid"
+
 static PetscErrorCode CheckStencil(const FMMStencil *stencil, const FMMGrid *grid)
 {
   PetscFunctionBegin;
+  PetscCheck(FMMStencilIsElliptic(stencil), grid->comm, PETSC_ERR_SUP, TOO_COARSE);
   PetscCheck(FMMStencilAnisotropy(stencil) <= FMM_MAX_ANISOTROPY, grid->comm, PETSC_ERR_SUP,
              "The spacings of the grid are too unequal: the product of their ratios to the longest is %g, and the limit is %d; refine the "
              "coarse axis",
              FMMStencilAnisotropy(stencil), FMM_MAX_ANISOTROPY);
-  PetscCheck(FMMStencilIsElliptic(stencil), grid->comm, PETSC_ERR_SUP,
-             "The grid is too coarse for the wavenumber: the sum needs four nodes to a wavelength along every axis; refine the grid");
   PetscCheck(FMMStencilWavelengths(stencil, grid->extent) <= FMM_MAX_WAVELENGTHS(grid->dim), grid->comm, PETSC_ERR_SUP,
              "The grid is %.1f wavelengths across, and the limit in %" PetscInt_FMT "D is %d; give the nodes to MatCreateFMM()",
              FMMStencilWavelengths(stencil, grid->extent), grid->dim, FMM_MAX_WAVELENGTHS(grid->dim));
@@ -39,6 +40,9 @@ PetscErrorCode OpenSumCreate(FMMGrid **grid, const OpenProblem *problem, OpenSum
   PetscFunctionBegin;
   FMMStencilSetSymbol(&stencil, 0, diagonal);
   for (PetscInt a = 0; a < stencil.dim; a++) diagonal += 2 * (stencil.symbol[1 << a] = 1 / PetscSqr(problem->spacing[a]));
+  PetscCheck(isfinite(cabs(diagonal)), (*grid)->comm, PETSC_ERR_ARG_OUTOFRANGE,
+             "The wavenumber or the inverse of a spacing overflows; change the unit of length");
+  PetscCheck(diagonal != 0, (*grid)->comm, PETSC_ERR_SUP, TOO_COARSE);
   for (PetscInt o = 0; o < FMM_MAX_CLASSES; o++) FMMStencilSetSymbol(&stencil, o, FMMStencilSymbol(&stencil, o) / cabs(diagonal));
   PetscCall(CheckStencil(&stencil, *grid));
   PetscCall(PetscNew(sum));
