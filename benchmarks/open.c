@@ -109,8 +109,9 @@ static PetscErrorCode Check(Sum *sum, Vec f, Vec u)
 /* A KSP that only applies its preconditioner, which is G. */
 static PetscErrorCode MultiplyWithinKSP(Mat G, Vec f, Vec u)
 {
-  KSP ksp;
-  PC  pc;
+  KSPConvergedReason reason;
+  KSP                ksp;
+  PC                 pc;
 
   PetscFunctionBeginUser;
   PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
@@ -119,6 +120,8 @@ static PetscErrorCode MultiplyWithinKSP(Mat G, Vec f, Vec u)
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCMAT));
   PetscCall(KSPSolve(ksp, f, u));
+  PetscCall(KSPGetConvergedReason(ksp, &reason));
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "iterations  1 (%s)\n", KSPConvergedReasons[reason]));
   PetscCall(KSPDestroy(&ksp));
   PetscFunctionReturn(0);
 }

@@ -143,12 +143,12 @@ def weak_table(bench: Bench, few: int, many: int, only: str) -> str:
 
 
 def open_table(bench: Bench, ranks: int) -> str:
-    """The probe makes its products within a KSP, which is what the meter times."""
+    """The probe makes one product within a KSP, which is what the meter times."""
     rows = []
     for dim, unknowns in ((3, 128 ** 3), (2, 2048 ** 2)):
         problem = Problem("an open grid", dim, "benchmarks/open", f"-dim {dim} -n {{n}} -ksp")
         one, many = (bench.run(problem, unknowns, count, repeats=1) for count in (1, ranks))
-        each = [1e3 * seconds / many.iterations for seconds in (one.path, many.path, many.modelled(ranks))]
+        each = [1e3 * seconds for seconds in (one.path, many.path, many.modelled(ranks))]
         rows.append([problem.sized(unknowns / bench.shrink)[0], *(f"{value:.1f}" for value in each), f"{one.path / many.path:.0f}"])
     return table(["grid", "ms on one rank", f"on {ranks}", "with the network", "speed-up"], rows)
 
