@@ -7,6 +7,7 @@ import math
 import os
 import platform
 import re
+import shutil
 import statistics
 import subprocess
 import sys
@@ -190,13 +191,25 @@ def describe_machine() -> str:
     return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores"
 
 
-def draw(medians: Path) -> None:
+def plot(script: str, *arguments: Path) -> None:
     """Debian's matplotlib serves Debian's Python, which may not be the one running."""
     for python in (sys.executable, DEBIAN_PYTHON):
         if Path(python).exists() and not subprocess.run([python, "-c", "import matplotlib"], stderr=subprocess.DEVNULL).returncode:
-            subprocess.run([python, "-B", str(HERE / "plots.py"), str(medians)], check=True)
+            subprocess.run([python, "-B", HERE / script, *arguments], check=True)
             return
-    progress(f"No plots: matplotlib is missing. Install python3-matplotlib, and run benchmarks/plots.py {medians}")
+    progress(f"No plots: matplotlib is missing. Install python3-matplotlib, and run benchmarks/{script} {' '.join(map(str, arguments))}")
+
+
+def draw(medians: Path) -> None:
+    plot("plots.py", medians)
+
+
+def publish(build: Path, docs: Path) -> None:
+    """Replaces the manual's tables, plots and pictures."""
+    for made, name in (("report.md", "measurements.md"), ("headline.png", "benchmark.png"), ("growth.png",) * 2, ("catalogue.png",) * 2):
+        if (build / "bench" / made).exists():
+            shutil.copy(build / "bench" / made, docs / name)
+    plot("pictures.py", build, docs)
 
 
 def compare_all(build: Path, cases: list[Case], repeats: int) -> tuple[list[Comparison], str]:
@@ -254,6 +267,7 @@ def main() -> None:
     parser.add_argument("--demo", action="store_true", help="one problem, once")
     parser.add_argument("--small", action="store_true", help="small problems, to check the benchmark itself")
     parser.add_argument("--only", default="", help="the problems whose names hold this")
+    parser.add_argument("--docs", type=Path, help="a folder that gets the manual's figures")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     if args.repeats < 1:
@@ -267,6 +281,8 @@ def main() -> None:
         start = time.monotonic()
         comparisons = benchmark(args.build, SMALL if args.small else FULL, args.only, args.repeats)
         progress(f"The benchmark took {time.monotonic() - start:.0f} s")
+        if args.docs:
+            publish(args.build, args.docs)
     if not all(each.results[FMM] for each in comparisons):
         sys.exit("PCFMM failed")
 

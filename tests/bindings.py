@@ -5,8 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from harness import ROOT, Skip, call, cores, figure, run
-from installed import SYSTEM_PYTHON, compile_with, need_fortran, python_command
-from portability import make
+from installed import SYSTEM_PYTHON, compile_with, install_under, need_fortran, python_command
 
 HEADER = (ROOT / "include/petscfmm.h").read_text()
 FUNCTIONS = set(re.findall(r"PETSC_EXTERN [^(;]*?(\w+)\(", HEADER))
@@ -23,11 +22,6 @@ def coverage(_):
     for members in ENUMS:
         names = ", ".join(f'"{member.split("_")[-1].lower()}"' for member in members)
         assert f"({names})" in package or members[0] in ("MAT_FMM_CHARGES", "MAT_FMM_VALUES"), f"Python lacks {names}"
-
-
-def install_under(build, folder):
-    make(build, "install", f"PREFIX={folder}", f"BUILD={build.path}", "-o", build.library)
-    return Path(folder)
 
 
 def fortran(build):

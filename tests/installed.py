@@ -38,6 +38,11 @@ def files_under(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir())
 
 
+def install_under(build, folder):
+    make(build, "install", f"PREFIX={folder}", f"BUILD={build.path}", "-o", build.library)
+    return Path(folder)
+
+
 def install(build):
     with tempfile.TemporaryDirectory() as folder:
         stage, prefix = Path(folder) / "stage", Path(folder) / "prefix"
