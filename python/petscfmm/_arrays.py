@@ -2,6 +2,7 @@
 from __future__ import annotations
 
 import contextlib
+import zlib
 from typing import Any, Callable, Iterator
 
 import numpy as np
@@ -68,20 +69,33 @@ def comm_of(comm: Any) -> PETSc.Comm:
     return PETSc.COMM_SELF if comm is None else PETSc.Comm(comm)
 
 
+def extremes(number: int, comm: PETSc.Comm) -> tuple[float, float]:
+    """Collective. The least and the greatest over the ranks."""
+    vec = PETSc.Vec().createWithArray(np.array([number], PETSc.ScalarType), comm=comm)
+    found = vec.min()[1], vec.max()[1]
+    vec.destroy()
+    return found
+
+
 @contextlib.contextmanager
-def on_all_ranks(comm: PETSc.Comm) -> Iterator[None]:
-    """Collective. An exception of the block on any rank becomes one on all, so that none is left waiting."""
+def on_all_ranks(comm: PETSc.Comm) -> Iterator[dict[str, Any]]:
+    """Collective. An exception of the block on any rank becomes one on all, so that none is left waiting.
+
+    The block may fill the dictionary with arguments that must be the same on all ranks.
+    """
     fault = None
+    alike: dict[str, Any] = {}
     try:
-        yield
+        yield alike
     except Exception as error:
         fault = error
     if comm.size > 1:
-        flags = PETSc.Vec().createWithArray(np.array([fault is not None], PETSc.ScalarType), comm=comm)
-        rank, failed = flags.max()
-        flags.destroy()
-        if failed and fault is None:
-            fault = ValueError(f"The input was refused on rank {rank}")
+        digest = zlib.crc32(repr([np.asarray(value).tolist() for value in alike.values()]).encode())
+        least, greatest = extremes(digest if fault is None else -1 - comm.rank, comm)
+        if fault is None and least < 0:
+            fault = ValueError(f"The input was refused on rank {-1 - int(least)}")
+        elif fault is None and least != greatest:
+            fault = ValueError(f"The ranks must all give the same {', '.join(alike)}")
     if fault is not None:
         raise fault
 
@@ -117,6 +131,13 @@ class Operator(LinearOperator):
     def matvec(self, x: ArrayLike) -> Array:
         """SciPy's would check the shape on each rank by itself."""
         return self._matvec(x).reshape((-1, 1) if np.shape(x) == (self.shape[1], 1) else -1)
+
+    def dot(self, x: Any) -> Any:
+        if self._vectors[0].comm.size > 1 and not isinstance(x, LinearOperator) and not np.isscalar(x):
+            with on_all_ranks(self._vectors[0].comm) as alike:
+                alike["number of columns"] = columns = np.shape(x)[1:2]
+                shaped(x, "values", (self.shape[1], *columns))
+        return super().dot(x)
 
     def apply(self, x: ArrayLike) -> Array:
         """The product, in the natural shapes: that of a grid, or a row for each point that has several values."""

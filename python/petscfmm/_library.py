@@ -55,7 +55,8 @@ def last_error(code: int) -> BaseException:
         return raised.pop()
     general, specific = ctypes.c_char_p(), ctypes.c_char_p()
     library.PetscErrorMessage(code, ctypes.byref(general), ctypes.byref(specific))
-    return Error((specific.value or general.value or b"PETSc failed").decode(errors="replace"), code)
+    message = (specific.value or general.value or b"PETSc failed").decode(errors="replace")
+    return Error(message + (". In Python, give coordinates= or fallback=" if "PCSetCoordinates" in message else ""), code)
 
 
 def call(name: str, *arguments: Any) -> None:

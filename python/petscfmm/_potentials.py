@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ._arrays import Array, Operator, address, comm_of, coordinates_of, numbers, on_all_ranks, per_axis, shaped
-from ._library import (Int, Pointer, call, callback, choose, communicator, create_matrix, handle, integer, plain_errors, scalar, setting)
-from ._sums import KERNELS, MatFMM, output_of, rows_of
+from ._library import Int, Pointer, call, callback, communicator, create_matrix, handle, integer, plain_errors, setting
+from ._sums import MatFMM, kernel_of, output_of, rows_of
 
 Source = Callable[[Array], ArrayLike]
 
@@ -30,29 +30,36 @@ class GridPotential(MatFMM):
 
 def create_grid(shape: Sequence[int], spacing: ArrayLike, comm: PETSc.Comm) -> PETSc.DMDA:
     """The last axis of an array is the first of a DMDA."""
-    with on_all_ranks(comm):
+    with on_all_ranks(comm) as alike:
+        if np.shape(shape) not in ((2,), (3,)) or min(shape) < 2:
+            raise ValueError("Give the shape of the grid as 2 or 3 sizes, each of at least 2")
         sizes = [operator.index(size) for size in shape][::-1]
-        if len(sizes) not in (2, 3) or min(sizes) < 2:
-            raise ValueError(f"The grid has the shape {tuple(shape)}; give 2 or 3 sizes, each of at least 2")
         integer(math.prod(sizes) * len(sizes))
         steps = per_axis(spacing, "spacings", len(sizes))[::-1]
         if steps.min() <= 0:
             raise ValueError("The spacings must be positive")
+        alike.update(shape=sizes, spacing=steps)
     with plain_errors():
         dm = PETSc.DMDA().create(sizes=sizes, stencil_width=0, comm=comm)
         dm.setUniformCoordinates(*(end for size, step in zip(sizes, steps) for end in (0, (size - 1) * step)))
     return dm
 
 
-def grid_potential(grid: Sequence[int] | PETSc.DMDA, spacing: ArrayLike = 1.0, kernel: str = "laplace", tol: float = 1e-6, *,
+def grid_potential(grid: Sequence[int] | PETSc.DMDA, spacing: ArrayLike | None = None, kernel: str = "laplace", tol: float = 1e-6, *,
                    k: complex = 0, threads: int = 1, comm: Any = None) -> GridPotential:
     """The operator u = G f that solves the 5- or 7-point form of -Laplacian(u) = f on a grid with no walls.
 
-    `grid` is the shape of the arrays, with a `spacing` for each of their axes or one for all; or a DMDA, with its own coordinates.
+    `grid` is the shape of the arrays, with a `spacing` for each of their axes or one for all (by default 1); or a DMDA with coordinates.
     The kernel is "laplace", or "screened" or "helmholtz" with the wavenumber `k`. Each rank has the box that the DMDA gives it.
     """
-    dm = grid if isinstance(grid, PETSc.DMDA) else create_grid(grid, spacing, comm_of(comm))
-    return GridPotential(create_matrix("MatCreateFMMGrid", handle(dm), choose(KERNELS, kernel), scalar(k)), dm, tol, threads)
+    dm = grid if isinstance(grid, PETSc.DMDA) else create_grid(grid, 1 if spacing is None else spacing, comm_of(comm))
+    pointer = handle(dm)
+    with on_all_ranks(dm.comm) as alike:
+        if dm is grid and spacing is not None:
+            raise ValueError("A DMDA takes no spacing; call its setUniformCoordinates()")
+        arguments = kernel_of(kernel, k)
+        alike.update(kernel=kernel, k=k)
+    return GridPotential(create_matrix("MatCreateFMMGrid", pointer, *arguments), dm, tol, threads)
 
 
 def memory_at(pointer: int, shape: tuple[int, ...], dtype: Any) -> Any:
@@ -128,11 +135,12 @@ def volume_potential(source: Source, low: ArrayLike, high: ArrayLike, kernel: st
     one point. `low` and `high` are the corners of the box, and `leaves` the least and the most leaves of the tree.
     """
     comm = comm_of(comm)
-    with on_all_ranks(comm):
+    with on_all_ranks(comm) as alike:
         dim = numbers(low, "coordinates of the lower corner", real=True).size
         corners = [shaped(corner, "coordinates of a corner", (dim,), real=True) for corner in (low, high)]
         function = source_callback(source, dim, dim if kernel in ("stokes", "navier") else 1, vectorized)
-        arguments = (communicator(comm), Int(dim), *map(address, corners), choose(KERNELS, kernel), scalar(k), function, None)
+        arguments = (communicator(comm), Int(dim), *map(address, corners), *kernel_of(kernel, k), function, None)
+        alike.update(dimension=dim, kernel=kernel, k=k, leaves=leaves)
     mat = create_matrix("MatCreateFMMVolumeBatched" if vectorized else "MatCreateFMMVolume", *arguments)
     mat.setAttr("petscfmm source", function)
     potential = VolumePotential(mat, dim, tol, periods, threads)

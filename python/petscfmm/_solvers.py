@@ -13,6 +13,12 @@ from petsc4py import PETSc
 from ._arrays import Array, Operator, coordinates_of, numbers, on_all_ranks, shaped
 from ._library import Int, Pointer, Real, call, handle, integer, plain_errors, setting, wrap
 
+# These can test the true residual, and by default do not.
+RESIDUAL_ON_REQUEST = ("cg", "fcg", "gmres", "lgmres", "bcgs", "bcgsl", "cgs", "richardson")
+
+# The recurrence of a KSP may put its residual so far below the true one.
+DRIFT = 10
+
 
 class PCFMM:
     """Gives a PETSc.PC the type "fmm", and has its settings as properties. Keywords set them: PCFMM(ksp.getPC(), threads=4)."""
@@ -24,7 +30,7 @@ class PCFMM:
     precision = setting("PCFMMSetPrecision", "PCFMMGetPrecision", ("auto", "single", "double"))
     simd = setting("PCFMMSetSIMD", "PCFMMGetSIMD", ("auto", "portable", "avx2", "avx512"))
     threads = setting("PCFMMSetThreads", "PCFMMGetThreads", Int)
-    grid = setting("PCFMMSetGrid", "PCFMMGetGrid", Int, 3)
+    _grid = setting("PCFMMSetGrid", "PCFMMGetGrid", Int, 3)
     saddle_form = setting("PCFMMSetSaddleForm", "PCFMMGetSaddleForm", ("auto", "diagonal", "triangular"))
 
     def __init__(self, pc: PETSc.PC, **settings: Any) -> None:
@@ -44,6 +50,15 @@ class PCFMM:
         pointer = Pointer()
         call(getter, self._handle(), ctypes.byref(pointer))
         return wrap(kind, pointer) if pointer else None
+
+    @property
+    def grid(self) -> Any:
+        """The nodes along each axis, from the one that varies fastest."""
+        return self._grid
+
+    @grid.setter
+    def grid(self, sizes: Any) -> None:
+        self._grid = (*sizes, *(1,) * (3 - len(sizes)))
 
     @property
     def pressure_mass(self) -> PETSc.Vec | None:
@@ -83,6 +98,8 @@ def matrix_of(given: Any) -> PETSc.Mat:
         return given
     import scipy.sparse
 
+    if not scipy.sparse.issparse(given) and not isinstance(given, (np.ndarray, list)):
+        raise TypeError(f"PCFMM needs the entries of the matrix; give a sparse one or a PETSc.Mat, and not a {type(given).__name__}")
     if np.ndim(given) != 2 or np.shape(given)[0] != np.shape(given)[1] or not np.shape(given)[0]:
         raise ValueError(f"The matrix has the shape {np.shape(given)}; give a square one that is not empty")
     rows = scipy.sparse.csr_matrix(given, copy=True)
@@ -97,10 +114,13 @@ def matrix_of(given: Any) -> PETSc.Mat:
 
 
 def configure(pc: PETSc.PC, coordinates: ArrayLike | None, settings: dict[str, Any]) -> PCFMM:
+    with on_all_ranks(pc.comm) as alike:
+        points, rows = None if coordinates is None else coordinates_of(coordinates, "nodes"), pc.getOperators()[1].getLocalSize()[0]
+        if points is not None and (rows % len(points) if len(points) else rows):
+            raise ValueError(f"There are {len(points)} nodes for {rows} rows; give one for each row, or for each block of rows")
+        alike.update({name: value for name, value in settings.items() if name != "pressure_mass"})
     fmm = PCFMM(pc, **settings)
-    if coordinates is not None:
-        with on_all_ranks(pc.comm):
-            points = coordinates_of(coordinates, "nodes")
+    if points is not None:
         pc.setCoordinates(points)
     return fmm
 
@@ -140,7 +160,10 @@ def preconditioner(A: Any, *, coordinates: ArrayLike | None = None, **settings: 
 
 
 class Report(NamedTuple):
-    """Of a solve. `residual` is the norm of b - A x over that of b, and `seconds` include the set-up."""
+    """Of a solve. `residual` is the norm of b - A x over that of b, and `seconds` include the set-up.
+
+    It has converged if the KSP says so, in `reason`, and that residual is within ten times the tolerance.
+    """
 
     converged: bool
     reason: str
@@ -154,7 +177,8 @@ def report_on(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec, seconds: float) -> Rep
     names = [name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper() and value == code]
     ksp.getOperators()[0].mult(x, residual)
     residual.axpy(-1, b)
-    return Report(code > 0, names[-1] if names else str(code), ksp.getIterationNumber(), residual.norm() / (b.norm() or 1), seconds)
+    relative = residual.norm() / (b.norm() or 1)
+    return Report(code > 0 and relative <= DRIFT * ksp.rtol, (names or [str(code)])[-1], ksp.getIterationNumber(), relative, seconds)
 
 
 def solve(A: Any, b: Any, *, rtol: float = 1e-8, maxiter: int = 1000, method: str = "fgmres", coordinates: ArrayLike | None = None,
@@ -166,13 +190,21 @@ def solve(A: Any, b: Any, *, rtol: float = 1e-8, maxiter: int = 1000, method: st
     """
     start, mat = time.perf_counter(), matrix_of(A)
     x, load = mat.createVecs()
-    with on_all_ranks(mat.comm):
+    with on_all_ranks(mat.comm) as alike:
+        if isinstance(b, PETSc.Vec):
+            handle(b)
         given: Array = shaped(b.array_r if isinstance(b, PETSc.Vec) else b, "values of b", (load.local_size,), (load.local_size, 1))
         load.array[:] = given.ravel()
+        alike.update(rtol=rtol, maxiter=maxiter, method=method)
+    # The squares of b must neither overflow nor vanish.
+    unit = load.norm(PETSc.NormType.INFINITY) or 1
+    load.array[:] /= unit
     with plain_errors():
         ksp = PETSc.KSP().create(mat.comm)
         ksp.setOperators(mat)
         ksp.setType(method)
+        if method in RESIDUAL_ON_REQUEST:
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         ksp.setGMRESRestart(100)
         ksp.setTolerances(rtol=rtol, atol=0, max_it=maxiter)
         configure(ksp.getPC(), coordinates, settings)
@@ -181,6 +213,7 @@ def solve(A: Any, b: Any, *, rtol: float = 1e-8, maxiter: int = 1000, method: st
         ksp.solve(load, x)
         report = report_on(ksp, load, x, time.perf_counter() - start)
         ksp.destroy()
+        x.scale(unit)
     if not report.converged:
-        warnings.warn(f"The solve ended as {report.reason}, with a relative residual of {report.residual:.2g}", RuntimeWarning, 2)
+        warnings.warn(f"The relative residual is still {report.residual:.2g}; the KSP ended as {report.reason}", RuntimeWarning, 2)
     return x if isinstance(b, PETSc.Vec) else np.array(x.array_r).reshape(given.shape), report

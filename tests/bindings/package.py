@@ -60,6 +60,11 @@ def solves():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert not petscfmm.solve(A, b, rtol=1e-14, maxiter=1)[1].converged and caught
+        insulated = A - sparse.diags(A @ np.ones(1240))
+        assert not any(petscfmm.solve(insulated, b, method=name, maxiter=30)[1].converged for name in ("cg", "gmres", "minres", "preonly"))
+    close(1e170 * petscfmm.solve(A, 1e-170 * b, grid=(40, 31))[0], exact, 1e-8)
+    refused("nodes for", petscfmm.solve, A, b, coordinates=np.ones((7, 2)))
+    refused("entries", petscfmm.solve, M, b)
     tangle = sparse.random(1240, 1240, 0.004, random_state=1) + 9 * sparse.eye(1240)
     refused("no lattice", petscfmm.preconditioner, tangle)
     close(petscfmm.solve(tangle, b, fallback="lu")[0], linalg.spsolve(tangle.tocsc(), b), 1e-8)
@@ -99,6 +104,7 @@ def sums():
     refused("2 or 3 coordinates", petscfmm.kernel_sum, points.T)
     refused("NaN", K.matvec, x[:, 0] * np.inf)
     refused("(900, 3)", K.set_points, targets)
+    refused("has no k", petscfmm.kernel_sum, points, k=2)
     refused("no pressure", petscfmm.kernel_sum, points, pressure=True)
     refused("by zero", lambda: petscfmm.kernel_sum(points, lambda r: 1 // 0) @ x[:, 0])
     if np.dtype(PETSc.ScalarType).kind == "c":
@@ -152,5 +158,15 @@ def shared():
     close(petscfmm.solve(mat, x[first:end], method="cg")[0], linalg.spsolve(A, x)[first:end], 1e-7)
 
 
-for check in (solves, settings, sums, grids, volumes, shared) if WORLD.size == 1 else (shared,):
+def disagreements():
+    """No rank is left waiting."""
+    points, odd = RANDOM.random((50, 3)), WORLD.rank % 2
+    refused("the same dimension", petscfmm.kernel_sum, points[:, odd:], comm=WORLD)
+    refused("tol", petscfmm.kernel_sum, points, tol=-1 if odd else 1e-3, comm=WORLD)
+    refused("the same shape", petscfmm.grid_potential, (8, 8 + odd), comm=WORLD)
+    refused("columns", petscfmm.kernel_sum(points, comm=WORLD).dot, np.ones((50, 2 + odd)))
+    refused("by zero" if odd else "", petscfmm.kernel_sum(points, lambda r: 1 // (1 - odd) / r, comm=WORLD).dot, np.ones(50))
+
+
+for check in (solves, settings, sums, grids, volumes, shared) if WORLD.size == 1 else (shared, disagreements):
     check()
