@@ -3,8 +3,9 @@
    level of the inclusion by that much more.
 
    That sum is its *balance*: the flux out of it equals its sources, F z = S^T b, where F = S^T A. Neither side suffers from cancellation,
-   and F reaches only the nodes at its surface, and those that have a sink. A multiple U of the balance is added to the inclusion's boundary
-   rows, which changes no solution and lifts the eigenvalue to about 1. So B becomes B + U F, and R f becomes R f + U S^T W^-1 f. */
+   and F reaches only the nodes at its surface, and those that have a sink. The balance is added to each of the inclusion's boundary rows,
+   times a factor from the column U, which changes no solution and lifts the eigenvalue to about 1. So B becomes B + U F, and R f becomes R
+   f + U S^T W^-1 f, where W scales the rows of A into those of B. */
 #pragma once
 
 #include "fmm/util/tally.h"

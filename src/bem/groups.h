@@ -1,7 +1,7 @@
-/* A *group* is the boundary rows in one tile (see tiling.h); above level 0, only those that feel the potential (see rows.h). As an equation
-   it is the mean of those rows, and as an unknown a unit charge that is spread evenly over their nodes. So K has an entry between any two
-   groups of a level. It is the mean of the entries between their *members*, the groups of the level below. Far apart, two groups are taken
-   for points. */
+/* A *group* is the boundary rows in one tile (see tiling.h); above level 0, only those that depend on the value of the potential, as at a
+   Dirichlet wall, and not just on its gradient. As an equation it is the mean of those rows, and as an unknown a unit charge that is spread
+   evenly over their nodes. So K has an entry between any two groups of a level. It is the mean of the entries between their *members*, the
+   groups of the level below. Far apart, two groups are taken for points. */
 #pragma once
 
 #include "bem/tiling.h"

@@ -1,9 +1,9 @@
 /* The preconditioner of the boundary equation: a factored sparse approximate inverse of K, after Schaefer, Sullivan and Owhadi (2021).
 
-   The rows are gathered into ever larger groups (see groups.h). The inverse of K on the groups of one level, less that on the next, acts
-   only on the details within tiles. Their fields cancel at a distance, so that difference is nearly a sum of local updates, one for each
-   tile (see updates.h). The updates of all levels add up to the inverse of K. In a cavity the coarsest groups are inverted together (see
-   coarse.h).
+   The rows are gathered into ever larger groups (see groups.h). Restrict K to the groups of one level, invert it, and spread the result
+   back over the rows. The difference between that and the same for the next level gives only charges that sum to zero in each tile. Their
+   fields cancel at a distance, so that difference is nearly a sum of local updates, one for each tile (see updates.h). The updates of all
+   levels add up to the inverse of K. In a cavity the coarsest groups are inverted together (see coarse.h).
 
    Vectors are real if G and PETSc both are, and else complex. */
 #pragma once

@@ -1,7 +1,7 @@
 /* The numbering of the tiles that a rank has to do with. Each has a *slot*: first come the rank's own rows, and then level by level.
 
-   A rank adds its rows up through the levels, to partial sums of their tiles. Before too many ranks would contribute to one tile, a new
-   *round* starts from the whole sums, at the owners of the tiles. */
+   A rank adds its rows up through the levels, to partial sums of their tiles. Before too many ranks would contribute to one tile, the
+   partial sums are sent to the owners of the tiles, who go on from the whole sums. The levels between two such exchanges are a *round*. */
 #pragma once
 
 #include "bem/tiling.h"

@@ -1,6 +1,7 @@
 /* The potential of sources on a grid with no walls: the lattice Green's function of a 5- or 7-point stencil, summed by the FMM that PCFMM
-   uses. Its error is in part a share of the potential, and in part a share of the size that that would have if the signs of the sources
-   were random. Both are known after a product. If they are too much, the sum is made more accurate and the product is repeated. */
+   uses. Its error is at most tol (a |u| + b |z|), where u is the potential, z is what u would be if the signs of the sources were random,
+   and a and b are measured constants. Both norms are known after a product. If the bound is too large, the sum is made more accurate and
+   the product is repeated. */
 #pragma once
 
 #include "fmm/tree/tree.h"

@@ -62,8 +62,8 @@ static PetscErrorCode SetUpForm(PC pc, Form *form)
   form->ready = PETSC_FALSE;
   PetscCall(GuardReset(&form->guard));
   PetscCall(KeptCoordinatesGet(pc, &coordinates));
-  error =
-      givens.definite ? SolverSetUp(&form->guard.solver, &givens, &(Contest){NO_RIVAL}) : FallbackContest(pc, &form->guard.solver, &givens);
+  error = givens.definite ? SolverSetUp(&form->guard.solver, &givens, &(Contest){.rival = NO_RIVAL})
+                          : FallbackContest(pc, &form->guard.solver, &givens);
   PetscCall(CoordinatesReset(&coordinates));
   if (!error && !fmm->fallback.serves) error = ReportFailure(pc, &form->guard.solver.failure);
   /* An error here leaves KSPSolve() before its PCPostSolve(). Clear PETSc's flags, so that the next solve sets up again and is not taken

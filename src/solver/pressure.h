@@ -1,6 +1,7 @@
 /* In a saddle point [K G; B -C] the Schur complement B K^-1 G + C is near the pressure's mass matrix over the viscosity, and so near the
-   diagonal of that. A pin or a small outlet leaves the constant pressure a tiny eigenvalue, on which a KSP is slow and may stall. Adding 1
-   1^T over its energy lifts it. All is in the user's numbering, so that it serves a pressure whether that is on the grid or not. */
+   diagonal of that. A pin or a small outlet leaves the constant pressure a tiny eigenvalue, on which a KSP is slow and may stall. With e
+   that constant and S the complement, adding e e^T / (e^T S e) to the inverse of the diagonal lifts it. All is in the user's numbering, so
+   that it serves a pressure whether that is on the grid or not. */
 #pragma once
 
 #include "model/givens.h"

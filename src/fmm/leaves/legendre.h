@@ -2,8 +2,8 @@
 
    They are products of Legendre polynomials, scaled to a mean square of 1 in the box. Each has a parity, so their coefficients are an
    array of slots in parity form (operators/level.h), as the vector routines want it. The slot (a, b, c) holds the degrees 2 a + p_x,
-   2 b + p_y and 2 c + p_z for each parity p. A leaf keeps the slots within a distance of the first. That leaves out most of the tensor
-   product, whose corner a smooth function hardly needs, and the set is the same after any shift or scaling of the axes. */
+   2 b + p_y and 2 c + p_z for each parity p. A leaf keeps only the slots whose (a, b, c) is near (0, 0, 0). That leaves out most of the
+   tensor product, whose corner a smooth function hardly needs, and the set is the same after any shift or scaling of the axes. */
 #pragma once
 
 #include "fmm/util/bits.h"

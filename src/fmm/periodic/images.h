@@ -9,7 +9,8 @@
    kernel of the free axes, -|z| / 2 or -log(r) / 2 pi, times the mean density. A screened sum converges as it is.
 
    With all axes periodic, a zero mean takes a uniform background, whose field is not harmonic and so not in the span of the bases. It is
-   left out here: it is `background` r^2 for Laplace's kernel, and the gradient that points/potentials.h calls for is that of r^4. */
+   left out here, and points/background.h adds it. For Laplace's kernel it is `background` r^2, and Stokes's and Navier's also need the
+   gradient of r^4. */
 #pragma once
 
 #include "fmm/green/radial.h"

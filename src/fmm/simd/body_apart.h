@@ -1,6 +1,6 @@
 /* The convolution by blocks whose parities are stored apart, a part of body.h; see FMMBlocks. With the parities in the lanes, a tile reads
-   a whole vector of each box for every column, and a long product is bound by the L2 cache. Apart, it reads one number. So the folded
-   orbits are transposed, each parity is an ordinary product of matrices, and the results are transposed back. */
+   a whole vector of each box for every column, and a long product is bound by the L2 cache. Apart, it reads one number. So the sums over
+   the orbits are transposed, each parity is an ordinary product of matrices, and the results are transposed back. */
 
 INLINE void NAME(TransposeSquare)(Vector v[])
 {

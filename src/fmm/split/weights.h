@@ -1,9 +1,10 @@
 /* A split G for an operator that is only roughly separable: the sum over the axes of -d (c_a du), plus r u. The derivatives are the
    model's, and the coefficients c_a and the reaction r vary from node to node.
 
-   A term spreads a charge over a blob, and what that blob feels of c and r is their means over it. With those, axis a is on its rung while
-   c_a t lies between the rung's two ends. The weight of the term is the integral of exp(-r t) over the times at which all axes are on their
-   rungs. Its root goes on either side of the term, so that G stays symmetric. */
+   A term spreads a charge over a blob, and what that blob feels of c and r is their means over it. The heat kernel of each rung stands for
+   an interval of times around its own. By the true time t, heat has spread along axis a as in the model by the time c_a t. The weight of a
+   term is the integral of exp(-r t) over those t at which, for every axis, c_a t is in the interval of the term's rung. Its root goes on
+   either side of the term, so that G stays symmetric. */
 #pragma once
 
 #include "fmm/split/window.h"

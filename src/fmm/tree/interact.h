@@ -1,3 +1,4 @@
+/* The interactions between the boxes of a level: M2L, and on a lattice P2P. */
 #pragma once
 
 #include "fmm/operators/operators.h"

@@ -1,3 +1,4 @@
+/* Lagrange's polynomials, for interpolation. */
 #pragma once
 
 /* The polynomial that is 1 at node j, and 0 at the other n - 1. */

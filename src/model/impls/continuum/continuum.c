@@ -178,7 +178,7 @@ static void Tolerances(Model *model)
   const double contrast = ModelWeightRatio(model), boundary = fmax(BOUNDARY_TOLERANCE * fmin(1, FREE_CONTRAST / contrast), LEAST_TOLERANCE);
 
   model->accuracy = (Accuracy){model->accuracy.sum, .relative = boundary, .polynomial = boundary, .skew = PETSC_TRUE,
-                               .shortfall = {contrast, contrast * PetscSqr(Side((const Mesh *)model)), contrast}};
+                               .shortfall = {contrast, contrast * PetscSqr(Side((const Mesh *)model)), contrast, 0}};
 }
 
 static PetscErrorCode View(const Model *model, PetscViewer viewer)

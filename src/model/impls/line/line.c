@@ -92,7 +92,7 @@ static void Tolerances(Model *model)
 {
   const double ratio = ModelWeightRatio(model), usual = model->approximated ? ratio : 1;
 
-  model->accuracy = (Accuracy){.single = PETSC_TRUE, .shortfall = {usual, usual, ratio}};
+  model->accuracy = (Accuracy){.single = PETSC_TRUE, .shortfall = {usual, usual, ratio, 0}};
 }
 
 static PetscErrorCode Release(Model *model)

@@ -1,5 +1,6 @@
-/* The solver of value B_0 + B_1 on the sections of a slab, for the value of each mode. Each rank eliminates the *interior* of its stretch,
-   which lies between its separators. That leaves a small banded system for all separators, which every rank of the team solves. */
+/* Solves with lambda B_0 + B_1 on the sections of a slab (see slab.h), where lambda is the eigenvalue of each mode. Each rank eliminates
+   the *interior* of its stretch, which lies between its separators. That leaves a small banded system for all separators, which every rank
+   of the team solves. */
 #pragma once
 
 #include "model/impls/lattice/absorber/band.h"

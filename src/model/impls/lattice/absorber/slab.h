@@ -4,7 +4,7 @@
 
      A = Z_0 (x) B_0 + Z_1 (x) B_1,
 
-   where the Z act across, and the B on a *section* of the other two axes. So they are for differences and for Q1, with any stretching that
+   where the Z act across, and the B on a *section* of the other two axes. That holds for differences and for Q1, with any stretching that
    is a product over the axes. The *plane* is the first nodes further in. Fixed nodes are left out of both.
 
    The ranks that border a slab are its *team*. Each holds a stretch of its *lines*, which are its nodes at one place along. Two stretches
