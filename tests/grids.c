@@ -181,7 +181,7 @@ static PetscErrorCode CheckWatson(double tol)
 }
 
 /* The potential of a point satisfies the equation, and its source gives off energy, as that of an outgoing wave does. */
-static PetscErrorCode CheckWave(const Case *c)
+PETSC_UNUSED static PetscErrorCode CheckWave(const Case *c)
 {
   const PetscInt dim = c->n[2] > 1 ? 3 : 2, step[3] = {1, c->n[0], (PetscInt)c->n[0] * c->n[1]}, rows = step[2] * c->n[2];
   PetscScalar   *u     = NULL;
@@ -276,14 +276,23 @@ static PetscErrorCode CheckRefusals(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode CheckWaves(void)
+{
+  PetscFunctionBeginUser;
+#if defined(PETSC_USE_COMPLEX)
+  const Case waves[] = {{{90, 71, 1}, {0.1, 0.13, 1}, 1e-8, MAT_FMM_HELMHOLTZ, 6, 1, 1, POINT},
+                        {{300, 40, 1}, {1, 1, 1}, 1e-6, MAT_FMM_HELMHOLTZ, -0.4 + 0.01 * PETSC_i, 1, 2, POINT},
+                        {{21, 26, 19}, {1, 1, 1.2}, 1e-5, MAT_FMM_HELMHOLTZ, 0.7, 1, 3, POINT}};
+
+  for (PetscInt w = 0; w < LENGTH(waves); w++) PetscCall(CheckWave(&waves[w]));
+#endif
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RunTest(void)
 {
-  const PetscScalar i       = PetscSqrtScalar((PetscScalar)(PetscDefined(USE_COMPLEX) ? -1 : 0));
-  const Case        waves[] = {{{90, 71, 1}, {0.1, 0.13, 1}, 1e-8, MAT_FMM_HELMHOLTZ, 6, 1, 1, POINT},
-                               {{300, 40, 1}, {1, 1, 1}, 1e-6, MAT_FMM_HELMHOLTZ, -0.4 + 0.01 * i, 1, 2, POINT},
-                               {{21, 26, 19}, {1, 1, 1.2}, 1e-5, MAT_FMM_HELMHOLTZ, 0.7, 1, 3, POINT}};
-  PetscInt          first = 0, count = 12;
-  PetscBool         print = PETSC_FALSE;
+  PetscInt  first = 0, count = 12;
+  PetscBool print = PETSC_FALSE;
 
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-seed", &first, NULL));
@@ -296,7 +305,7 @@ PetscErrorCode RunTest(void)
   }
   PetscCall(CheckWatson(first ? 1e-8 : 1e-5));
   if (first) PetscCall(CheckPadded(&(Case){{36, 30, 33}, {1, 1, 1}, 1e-8, .fields = 1, .source = NEUTRAL}, print));
-  for (PetscInt w = 0; w < LENGTH(waves) && PetscDefined(USE_COMPLEX); w++) PetscCall(CheckWave(&waves[w]));
+  PetscCall(CheckWaves());
   PetscCall(CheckOperations());
   PetscCall(CheckRefusals());
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -242,6 +242,31 @@ static PetscErrorCode CheckRefusals(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The images of a dipole cancel at its own place, where each would give about 0.05. No tighter plan could do better. */
+static PetscErrorCode CheckLoneDipole(void)
+{
+  PetscReal potential;
+  PetscBool tightened;
+  Mat       A;
+  Vec       x, y;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatCreateFMMWithInput(PETSC_COMM_WORLD, 3, !PetscGlobalRank, (PetscReal[]){0.1, 0.2, 0.3}, PETSC_DECIDE, NULL, MAT_FMM_LAPLACE,
+                                  0, MAT_FMM_DIPOLES, MAT_FMM_VALUES, &A));
+  PetscCall(MatFMMSetPeriodic(A, (PetscReal[]){1, 1.3, 1}));
+  PetscCall(MatFMMSetTolerance(A, 1e-5));
+  PetscCall(MatCreateVecs(A, &x, &y));
+  PetscCall(VecSet(x, 1));
+  PetscCall(MatMult(A, x, y));
+  PetscCall(VecNorm(y, NORM_2, &potential));
+  PetscCall(ViewHolds((PetscObject)A, "tightened 1e+04", &tightened));
+  Expect(potential < 2e-8 && !tightened, "A lone dipole has the potential %g, or its plan was tightened in vain", (double)potential);
+  PetscCall(VecDestroy(&x));
+  PetscCall(VecDestroy(&y));
+  PetscCall(MatDestroy(&A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RunTest(void)
 {
   PetscInt first = 0, last = 0;
@@ -255,6 +280,7 @@ PetscErrorCode RunTest(void)
   if (!first) PetscCall(CheckMadelung((PetscReal[]){4, 4, 0}, 0, 1.615542626712825));
   if (!first) PetscCall(CheckMadelung((PetscReal[]){2, 0, 0}, 0, 2 * M_LN2));
   PetscCall(CheckMadelung((PetscReal[]){2, 2, 2}, 1e-9, 1.747564594633182));
+  PetscCall(CheckLoneDipole());
   PetscCall(CheckDiagonal());
   PetscCall(CheckRefusals());
   PetscFunctionReturn(PETSC_SUCCESS);

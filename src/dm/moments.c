@@ -57,7 +57,8 @@ static PetscInt SumRow(const Sampler *sampler, PetscInt row, PetscInt field, con
     const double value = PetscRealPart(at.value / diagonal);
 
     for (PetscInt a = 0; a < 3; a++) y[a] = (y[a] - x[a] + extent[a] + extent[a] / 2) % extent[a] - extent[a] / 2;
-    for (int i = 0; i < 9; i++) tensor[other].second[i / 3][i % 3] -= value * (double)y[i / 3] * (double)y[i % 3] / 2;
+    for (int a = 0; a < 3; a++)
+      for (int b = 0; b < 3; b++) tensor[other].second[a][b] -= value * (double)y[a] * (double)y[b] / 2;
     tensor[other].sum += value;
     entries += other == field;
   }
@@ -70,7 +71,8 @@ static double Symbol(const FMMGrid *grid, const Tensor *tensor, int direction)
   const int along[3] = {direction % 3 - 1, direction / 3 % 3 - 1, direction / 9 - 1};
   double    symbol   = 0;
 
-  for (int i = 0; i < 9; i++) symbol += tensor->second[i / 3][i % 3] * along[i / 3] * along[i % 3];
+  for (int a = 0; a < 3; a++)
+    for (int b = 0; b < 3; b++) symbol += tensor->second[a][b] * along[a] * along[b];
   return tensor->sum + symbol * (double)grid->dim / FMMGridCondition(grid);
 }
 

@@ -130,7 +130,7 @@ PetscErrorCode PlanReview(const Plan *plan, Request *request, PetscBool *again)
   PetscBool       met   = PETSC_TRUE;
 
   PetscFunctionBegin;
-  if (request->checked && !exact && request->tightening < most) PetscCall(PlanEstimateError(plan, request->tol, &error, &met));
+  if (request->checked && !exact && request->tightening < most) PetscCall(PlanEstimateError(plan, request, &error, &met));
   *again = (PetscBool)!met;
   if (met) PetscFunctionReturn(PETSC_SUCCESS);
   request->tightening = fmin(most, request->tightening * PetscClipInterval(error / (AIM * request->tol), 2, LONGEST_STEP));

@@ -30,7 +30,7 @@ PetscErrorCode PlanReview(const Plan *plan, Request *request, PetscBool *again);
 
 /* probes.c. The check of a product against direct sums at a few targets. */
 PetscErrorCode PlanPlaceProbes(Plan *plan);
-PetscErrorCode PlanEstimateError(const Plan *plan, double tol, double *error, PetscBool *met);
+PetscErrorCode PlanEstimateError(const Plan *plan, const Request *request, double *error, PetscBool *met);
 
 /* costs.c. The traversal weighs direct sums against expansions by these. All are in products of one source and one target. */
 double CostOfBases(const Request *request, double wavenumberTimesSide);

@@ -234,14 +234,14 @@ static PetscInt NumberOfCell(const Reader *reader, PetscInt row)
 
 static PetscErrorCode DealCells(MPI_Comm comm, const Elements *elements, Cells *cells)
 {
-  PetscMPIInt rank, size;
+  const PetscInt degree = PetscMax(elements->degree, 1);
+  PetscMPIInt    rank, size;
 
   PetscFunctionBegin;
   PetscCall(FMMAllreduce(cells->periodic, 3, MPI_INT, MPI_MAX, comm));
   for (PetscInt a = 0; a < 3; a++) {
-    cells->periodic[a] &= elements->extent[a] % elements->degree == 0;
-    cells->count[a] =
-        cells->periodic[a] ? elements->extent[a] / elements->degree : (elements->extent[a] - 1 + elements->shift[a]) / elements->degree + 1;
+    cells->periodic[a] &= elements->extent[a] % degree == 0;
+    cells->count[a] = cells->periodic[a] ? elements->extent[a] / degree : (elements->extent[a] - 1 + elements->shift[a]) / degree + 1;
   }
   const PetscInt total = cells->count[0] * cells->count[1] * cells->count[2];
 

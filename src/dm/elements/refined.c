@@ -124,7 +124,7 @@ typedef struct {
 /* The part of a node's volume that lies in one cell, at these steps from its lower sides. */
 static void AddPart(const Builder *builder, const Conductance *cell, const PetscInt step[3], Volume *volume)
 {
-  const PetscInt p = builder->elements->degree, dim = builder->elements->dim;
+  const PetscInt p = builder->elements->degree, dim = PetscMin(builder->elements->dim, 3);
   const double  *node = builder->cells.node;
   double         width[3], size = 1;
 
