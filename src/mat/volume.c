@@ -105,7 +105,7 @@ static PetscErrorCode CreateVolume(MPI_Comm comm, PetscInt dim, const PetscReal 
 }
 
 /*@C
-  MatCreateFMMVolume -  Creates the matrix of a volume potential, u(x) = the integral of K(x - y) f(y) over a box
+  MatCreateFMMVolume - Creates the matrix of a volume potential, u(x) = the integral of K(x - y) f(y) over a box
 
   Collective
 

@@ -17,7 +17,7 @@ typedef struct {
 } Settings;
 
 /* The kind of PC that the user has named as a fallback. Any that is no factorisation, and does not split the fields, is taken for
- * multigrid. */
+   multigrid. */
 typedef enum { NO_RIVAL, MULTIGRID_RIVAL, SPLIT_RIVAL, FACTOR_RIVAL } Rival;
 
 typedef struct Model Model;

@@ -1,6 +1,6 @@
-/* What a point has in the user's vectors, and its conversion to and from the jets of the vector routines (fmm/simd/cloud.h). A *jet* is a
- * value with its derivatives. A charge is dual to a value, and a dipole to a gradient. So the conversion for sources is the transpose of
- * that for targets, and exchanging the sources with the targets transposes the matrix. */
+/* What a point has in the user's vectors, and its conversion to and from the jets of the vector routines (fmm/simd/cloud.h). A *jet* is
+   a value with its derivatives. A charge is dual to a value, and a dipole to a gradient. So the conversion for sources is the transpose
+   of that for targets, and exchanging the sources with the targets transposes the matrix. */
 #pragma once
 
 #include "fmm/simd/cloud.h"

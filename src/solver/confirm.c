@@ -123,7 +123,7 @@ static PetscErrorCode MeasureCorrection(KSP ksp, Mat A, PetscReal *relative, Pet
 }
 
 /* A bound is often far too high, and now and then too low. Where it does not settle the matter, a measurement takes its place. That does
- * not overrule what the solve itself has shown.  */
+   not overrule what the solve itself has shown. */
 static PetscErrorCode Sharpen(Confirmation *confirmation, const Usage *usage, KSP ksp, PetscReal correction)
 {
   const PetscReal *measured = &usage->guard->measured[ksp->transpose_solve];

@@ -120,8 +120,8 @@ Outlook EstimateOutlook(const Estimate *estimate, const Settings *settings, Dema
   return outlook;
 }
 
-/* Multigrid takes the fields one by one as well, and has no motions. Its cost is in the rows that are not lone, and a little over half is
- * its set-up. */
+/* Multigrid takes the fields one by one as well, and has no motions. Its cost is in the rows that are not lone, and a little over half
+   is its set-up. */
 static Cost CostOfMultigrid(const Estimate *estimate, const Settings *settings, Demand demand)
 {
   const RowSample *sample = &estimate->sample;

@@ -4,7 +4,7 @@
 #include "fmm/util/noise.h"
 
 /* Blocks are the smallest that leave at most so many motions, and at least so many rows for each. Their factor then costs less than an
- * apply. */
+   apply. */
 #define MOST_MOTIONS 1500
 #define FEWEST_ROWS  60
 

@@ -19,7 +19,7 @@ typedef struct {
 PetscBool MotionsAreSlender(const FMMGrid *grid);
 
 /* The rest are collective. `free` is 1 in the rows of K, and else 0. Where the coefficient has a `contrast`, only the stiff rows are
- * served. */
+   served. */
 PetscErrorCode MotionsSetUp(Mat P, const Matrix *matrix, const Embedding *embedding, Vec free, PetscBool contrast, Motions *motions);
 /* They go before M, from x into `rest`; and after it, on y. If M stands for minus the inverse, `sign` is -1. */
 PetscErrorCode MotionsBefore(const Motions *motions, PetscBool transpose, Vec x);

@@ -1,5 +1,5 @@
-/* What the refinement learns of its tree, by samples and by products. Each step estimates the error of every leaf, and all ranks keep the
- * greatest estimate so far. */
+/* What the refinement learns of its tree, by samples and by products. Each step estimates the error of every leaf, and all ranks keep
+   the greatest estimate so far. */
 #pragma once
 
 #include "volume/sample.h"

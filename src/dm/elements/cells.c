@@ -134,7 +134,7 @@ static PetscErrorCode PlaceNodes(const Finder *finder, Unknown unknown[], Elemen
 }
 
 /* The degree whose cells have so many nodes, or zero. In 3D every cell of a small mesh may have lost some to a held side. In 2D a count
- * that is no square is that of a single layer of hexahedra. */
+   that is no square is that of a single layer of hexahedra. */
 static PetscInt DegreeOf(PetscInt dim, PetscInt nodes)
 {
   for (PetscInt p = 2; p <= MOST_DEGREE; p++)

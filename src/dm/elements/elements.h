@@ -9,7 +9,7 @@
 #define MOST_DEGREE 8
 
 /* The fields of the rows that are not on the grid. A pressure has no diagonal in the matrix that couples it. For a stray no place was
- * found. */
+   found. */
 enum { LONE_ROW = -1, PRESSURE_ROW = -2, STRAY_ROW = -3 };
 
 typedef struct {

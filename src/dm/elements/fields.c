@@ -56,8 +56,8 @@ static PetscInt FindTwin(const Matrix *matrix, const Unknown unknown[], PetscInt
   return next >= 0 && next < matrix->rows && AreTwins(matrix, row, next) ? next : -1;
 }
 
-/* The nodes within an edge or a cell are twins too, but those at its corners are not. So all runs of twins must be multiples, but for those
- * that the end of a rank may have cut. */
+/* The nodes within an edge or a cell are twins too, but those at its corners are not. So all runs of twins must be multiples, but for
+   those that the end of a rank may have cut. */
 static PetscErrorCode CountComponents(const Matrix *matrix, const Unknown unknown[], PetscInt *components)
 {
   PetscInt fits[4] = {0, 0, 0, 0};

@@ -7,7 +7,7 @@
 /* A change that reaches one row in a thousand is then nearly sure to be seen. */
 #define SAMPLED_ROWS 4096
 
-/* Leaves the grid NULL unless the DMDA has the layout of the matrix.  */
+/* Leaves the grid NULL unless the DMDA has the layout of the matrix. */
 static PetscErrorCode FromDMDA(DM dm, const Matrix *matrix, Embedding *embedding)
 {
   int fits;

@@ -1,6 +1,6 @@
-/* M2L usually takes one product with an orbit's matrix for each target box, whether it has one source in that orbit or all. It can instead
- * take one for each source box, and add the result to all its targets; such a source is an *emitter*. That is cheaper around a cluster of
- * small boxes, where many targets each see a few of the same sources. */
+/* M2L usually takes one product with an orbit's matrix for each target box, whether it has one source in that orbit or all. It can
+   instead take one for each source box, and add the result to all its targets; such a source is an *emitter*. That is cheaper around a
+   cluster of small boxes, where many targets each see a few of the same sources. */
 #pragma once
 
 #include "fmm/simd/routines.h"

@@ -1,5 +1,6 @@
-/* Along a line, the link of a separable operator is in proportion to the stiffness of that axis, and the links across the line to its mass.
- * So all lines agree on the ratio of a link to the one before it, and running products of those ratios give the stiffness and the mass. */
+/* Along a line, the link of a separable operator is in proportion to the stiffness of that axis, and the links across the line to its
+   mass. So all lines agree on the ratio of a link to the one before it, and running products of those ratios give the stiffness and the
+   mass. */
 #pragma once
 
 #include "model/impls/separable/lines.h"
