@@ -3,7 +3,7 @@
 # make uninstall  from PREFIX, under DESTDIR         make sanitize   the C tests under the sanitizers
 # make dist       the last commit, as a tarball      make property   20,000 random problems against LU
 # make deps       Debian's packages                  make demo       PCFMM beside BoomerAMG
-# make deps-dev   those of all tests and linters     make bench      the benchmark, into docs/
+# make deps-dev   those of all tests and linters     make bench      every figure of docs/, in an hour
 # make lint       formatter, linter and warnings     make reproduce  the published tables beside ours
 # make sweeps     the time as one parameter varies   make scaling    many ranks, beside BoomerAMG
 # make clean
@@ -170,8 +170,9 @@ sanitize:
 demo: all
 	@$(SCRIPT) benchmarks/compare.py $(BUILD) --demo
 
-bench: all $(PROBES)
+bench: all $(PROBES) $(METER)
 	@$(SCRIPT) benchmarks/compare.py $(BUILD) --docs docs
+	@$(SCRIPT) benchmarks/scaling.py $(BUILD) --docs docs
 
 scaling: all $(PROBES) $(METER)
 	@$(SCRIPT) benchmarks/scaling.py --only '$(ONLY)' $(BUILD)

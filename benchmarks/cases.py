@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 FMM = "PCFMM"
 DEFAULT = "PCFMM, default KSP"
 FALLBACK = "PCFMM, with a fallback"
+AVX2 = "PCFMM, default KSP, AVX2"
 FFT = "FFT"
 SEPARABLE = "PCFMM, separable"
 MUMPS = "-ksp_type preonly -ksp_norm_type none -pc_type cholesky -pc_factor_mat_solver_type mumps"
@@ -179,6 +180,8 @@ class Suite:
     catalogue: list[Case]
     volumes: list[str]
     grids: list[tuple[int, int, float]]  # the dimension, the side and the tolerance
+    sums: list[str]
+    waves: list[tuple[str, int, int]]  # the shape, the wavelengths across it and the points
 
 
 DEMO = [poisson(2, 1025)]
@@ -211,7 +214,9 @@ FULL = Suite(CASES, [(poisson(2, 1025), poisson(2, 3243)), (poisson(3, 60, fd=Tr
              ["-dim 2 -n 1025 -tol 1.2e-5", "-dim 3 -n 129 -tol 2e-3"], catalogue(512, 64),
              [*(f"-mat_fmm_tol 1e-4 -mat_fmm_min_leaves {leaves}" for leaves in (512, 4096, 32768)),
               *(f"-mat_fmm_tol 1e-6 -mat_fmm_min_leaves {leaves}" for leaves in (512, 4096)), "-mat_fmm_tol 4e-11"],
-             [(3, 128, 1e-4), (3, 128, 1e-6), (2, 2048, 1e-6)])
+             [(3, 128, 1e-4), (3, 128, 1e-6), (2, 2048, 1e-6)],
+             ["-n 1000", "-n 30000", "-n 100000", "-n 300000", "-n 100000 -gradients", "-n 50000 -kernel stokes"],
+             [("sphere", 64, 1000000), ("plate", 256, 2000000), ("circle", 2000, 200000), ("square", 2000, 1000000)])
 
 # Every kind of measurement, at sizes whose times mean nothing.
 SMALL = Suite([headline(case) for case in (
@@ -219,4 +224,4 @@ SMALL = Suite([headline(case) for case in (
     cylinder(2, 64), coefficient(65), stokes(2, 65, ranks=(1, 2)), helmholtz(2, 65),
     helmholtz(3, 13, "-kh 0.5 -fd"))] + [poisson(2, 33)],
     [(poisson(2, 41), poisson(2, 129)), (poisson(3, 15, fd=True), poisson(3, 33, fd=True))], [poisson(2, 129)], [poisson(2, 129)],
-    ["-dim 2 -n 129"], catalogue(48, 14), ["-mat_fmm_tol 1e-3"], [(2, 32, 1e-4)])
+    ["-dim 2 -n 129"], catalogue(48, 14), ["-mat_fmm_tol 1e-3"], [(2, 32, 1e-4)], ["-n 500"], [("circle", 20, 2000)])

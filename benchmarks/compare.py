@@ -7,7 +7,6 @@ import math
 import os
 import platform
 import re
-import shutil
 import statistics
 import subprocess
 import sys
@@ -16,13 +15,13 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Optional
 
-from cases import DEFAULT, DEMO, FALLBACK, FFT, FMM, FULL, OURS, SMALL, Case, Suite, alone
-from potentials import grid_table, scaling_table
+from cases import AVX2, DEFAULT, DEMO, FALLBACK, FFT, FMM, FULL, OURS, SMALL, Case, Suite, alone
+from matfmm import grid_table, sums_table, volume_table, waves_table
+from publish import copy, plot, replace_rows
 from runner import Result, figures_of, measure, median, output_of, output_with, progress, table
 
 HERE = Path(__file__).resolve().parent
 DEBIAN_COMPLEX = Path("/usr/lib/petscdir/petsc-complex")
-DEBIAN_PYTHON = "/usr/bin/python3"
 COLUMNS = 16
 HEADER = ["problem", "ranks", "solver", "its", "set-up s", "solve s", "again s", "bytes", "total / PCFMM", "again / PCFMM",
           "total / default KSP"]
@@ -41,14 +40,15 @@ class Comparison:
 def compare(build: Path, case: Case, ranks: int, repeats: int, again: bool = True) -> Comparison:
     """Solvers take turns, so that a drift in the machine's speed falls on all. A slow peer runs on several ranks only as the sole peer."""
     skipped = case.slow if ranks > 1 and len(case.solvers) > len(OURS) + 1 else ()
-    runs: dict[str, list[Result]] = {solver: [] for solver in case.solvers if solver not in skipped}
+    solvers = {**case.solvers, AVX2: f"{OURS[DEFAULT]} -pc_fmm_simd avx2"} if case.headline and ranks == 1 else case.solvers
+    runs: dict[str, list[Result]] = {solver: [] for solver in solvers if solver not in skipped}
     if case.limit and ranks == 1:
         runs[FFT] = []
     for repeat in range(repeats):
         for solver, results in runs.items():
             if len(results) < repeat or (repeat and solver in case.slow):
                 continue
-            options = f"{case.options} {case.solvers.get(solver, '')} {'-again' if again and solver not in case.slow else ''}"
+            options = f"{case.options} {solvers.get(solver, '')} {'-again' if again and solver not in case.slow else ''}"
             result = measure(build / (case.limit if solver == FFT else case.program), options, ranks)
             results += [result] if result else []
             progress(f"{case.name} on {ranks}, run {repeat + 1} of {repeats}: {solver} {f'{result.total:.3f} s' if result else 'failed'}")
@@ -69,8 +69,8 @@ def complex_build(build: Path) -> Optional[Path]:
     progress("Building with the complex PETSc")
     # A calling make would hand down its own build directory and PETSc.
     environment = {name: value for name, value in os.environ.items() if name not in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL", "BUILD")}
-    done = subprocess.run(["make", "-s", f"-j{os.cpu_count() or 1}", f"PETSC_DIR={DEBIAN_COMPLEX}", "PETSC_ARCH=",
-                           "--eval", "where: tutorials ; @echo $(BUILD)", "where"],
+    rule = "where: tutorials ; @$(MAKE) $(BUILD)/benchmarks/waves && echo $(BUILD)"
+    done = subprocess.run(["make", "-s", f"-j{os.cpu_count() or 1}", f"PETSC_DIR={DEBIAN_COMPLEX}", "PETSC_ARCH=", "--eval", rule, "where"],
                           cwd=HERE.parent, env=environment, stdout=subprocess.PIPE, text=True)
     return None if done.returncode else HERE.parent / done.stdout.splitlines()[-1]
 
@@ -79,10 +79,10 @@ def ratio(theirs: float, ours: float) -> str:
     return f"{theirs / ours:.2f} (peer wins)" if theirs < ours else f"{theirs / ours:.1f}"
 
 
-def cells_of(result: Result, ours: Optional[Result], default: Optional[Result], slow: bool) -> list[str]:
+def cells_of(result: Result, ours: Optional[Result], default: Optional[Result], slow: bool, variant: bool) -> list[str]:
     cells = [f"{result.iterations:.0f}", f"{result.setup:.3f}", f"{result.solve:.3f}", "" if slow else f"{result.again:.3f}",
              f"{result.memory:.0f}"]
-    if ours and result is default:
+    if ours and variant:
         cells += [f"{result.total / ours.total:.2f}", f"{result.again / ours.again:.2f}"]
     elif ours and result is not ours:
         cells += [ratio(result.total, ours.total), "" if slow else ratio(result.again, ours.again),
@@ -95,7 +95,8 @@ def comparison_table(comparisons: list[Comparison]) -> str:
     for each in comparisons:
         for solver, result in each.results.items():
             row = [each.case.name, str(each.ranks), solver] if solver == FMM else ["", "", solver + " (once)" * (solver in each.case.slow)]
-            row += cells_of(result, each.results[FMM], each.results[DEFAULT], solver in each.case.slow) if result else ["failed"]
+            slow, variant = solver in each.case.slow, solver in (DEFAULT, AVX2)
+            row += cells_of(result, each.results[FMM], each.results[DEFAULT], slow, variant) if result else ["failed"]
             rows.append(row + [""] * (len(HEADER) - len(row)))
     return table(HEADER, rows)
 
@@ -104,8 +105,7 @@ def catalogue_table(comparisons: list[Comparison]) -> str:
     rows = []
     for each in comparisons:
         ours, default, backed = (each.results[solver] for solver in (FMM, DEFAULT, FALLBACK))
-        peer = min((result for solver, result in each.results.items() if result and not solver.startswith(FMM)),
-                   key=lambda r: r.total, default=None)
+        peer = best_peer(each)
         cells = [[f"{result.iterations:.0f}" + f" ({result.expected:.0f})" * (result is not peer), f"{result.total:.3f}"] if result
                  else ["failed", ""] for result in (ours, default, peer)]
         rows.append([each.case.name, *cells[0], f"{ours.memory:.0f}" if ours else "", *cells[1], *cells[2],
@@ -191,25 +191,31 @@ def describe_machine() -> str:
     return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores"
 
 
-def plot(script: str, *arguments: Path) -> None:
-    """Debian's matplotlib serves Debian's Python, which may not be the one running."""
-    for python in (sys.executable, DEBIAN_PYTHON):
-        if Path(python).exists() and not subprocess.run([python, "-c", "import matplotlib"], stderr=subprocess.DEVNULL).returncode:
-            subprocess.run([python, "-B", HERE / script, *arguments], check=True)
-            return
-    progress(f"No plots: matplotlib is missing. Install python3-matplotlib, and run benchmarks/{script} {' '.join(map(str, arguments))}")
+def brief(value: float) -> str:
+    return f"{value:.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
 
 
-def draw(medians: Path) -> None:
-    plot("plots.py", medians)
+def best_peer(comparison: Comparison) -> Optional[Result]:
+    """Of those that serve any matrix."""
+    return min((result for solver, result in comparison.results.items() if result and solver.startswith(("BoomerAMG", "MUMPS"))),
+               key=lambda result: result.total, default=None)
 
 
-def publish(build: Path, docs: Path) -> None:
+def publish(build: Path, docs: Path, comparisons: list[Comparison]) -> None:
     """Replaces the manual's tables, plots and pictures."""
-    for made, name in (("report.md", "measurements.md"), ("headline.png", "benchmark.png"), ("growth.png",) * 2, ("catalogue.png",) * 2):
-        if (build / "bench" / made).exists():
-            shutil.copy(build / "bench" / made, docs / name)
-    plot("pictures.py", build, docs)
+    headlines, systems = {}, {}
+    for each in comparisons:
+        peer, default = best_peer(each), each.results[DEFAULT]
+        if peer and default and each.ranks == 1:
+            systems[each.case.name] = [f"{default.total:.2f}", f"{peer.total:.2f}", brief(peer.total / default.total)]
+            headlines[each.case.name] = [f"{default.total:.2f}", "MUMPS" if each.case.complex else "BoomerAMG",
+                                         *(brief(peer.total / ours.total) if (ours := each.results.get(solver)) else ""
+                                           for solver in (DEFAULT, AVX2, FMM))]
+    replace_rows(docs / "performance.md", headlines)
+    replace_rows(docs / "problems.md", systems)
+    copy(build / "bench", docs, "report.md", "headline.png", "growth.png", "catalogue.png")
+    if drawn := complex_build(build):
+        plot("pictures.py", drawn, docs)
 
 
 def compare_all(build: Path, cases: list[Case], repeats: int) -> tuple[list[Comparison], str]:
@@ -228,7 +234,7 @@ def save(directory: Path, report: str, comparisons: list[Comparison], catalogue:
                "catalogue": [asdict(each) for each in catalogue]}
     (directory / "medians.json").write_text(json.dumps(medians, indent=1) + "\n")
     progress(f"Saved report.md and medians.json in {directory}")
-    draw(directory / "medians.json")
+    plot("plots.py", directory / "medians.json")
 
 
 def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Comparison]:
@@ -237,7 +243,8 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
     systems = [case for case in suite.catalogue if only in f"catalogue {case.name}"]
     volumes = suite.volumes if only in "Volume potentials" else []
     grids = suite.grids if only in "Open grids" else []
-    if not cases + sizes + systems and not volumes and not grids:
+    sums, waves = (suite.sums, suite.waves) if only in "Sums" else ([], [])
+    if not cases + sizes + systems and not volumes and not grids and not sums:
         sys.exit(f"No problem has '{only}' in its name")
     comparisons, missing = compare_all(build, cases + sizes, repeats)
     catalogue = [compare(build, case, 1, repeats, again=False) for case in systems]
@@ -250,11 +257,13 @@ def benchmark(build: Path, suite: Suite, only: str, repeats: int) -> list[Compar
         "Speed-up of PCFMM on 2 ranks": ranks_table(comparisons),
         "PCApply with `-pc_fmm_threads 2`, in a second solve": threads_table(threads),
         "KSPMatSolve, set-up included": columns_table(build, under_each_ksp(suite.columns, only), repeats),
-        "Volume potentials": scaling_table(build, volumes, repeats),
+        "Sums over points in a cube, at 1e-6, over a plain product": sums_table(build, sums),
+        "Sums of waves, at 1e-3, timed once": waves_table(complex_build(build) if waves else None, waves),
+        "Volume potentials": volume_table(build, volumes, repeats),
         "Open grids, beside a padded FFT": grid_table(build, grids, repeats),
         **{f"Phases of one FMM: `phases {options}`": time_phases(build, options) for options in suite.phases if not only},
     }
-    report = "\n\n".join([f"# PCFMM benchmark\n\n{describe_machine()}. Medians of {repeats}.",
+    report = "\n\n".join([f"# PCFMM benchmark\n\n`make bench` writes this file. {describe_machine()}. Medians of {repeats}.",
                           *(f"## {title}\n\n{body}" for title, body in sections.items() if body)])
     print(report, flush=True)
     save(build / "bench", report, comparisons, catalogue, threads)
@@ -282,7 +291,7 @@ def main() -> None:
         comparisons = benchmark(args.build, SMALL if args.small else FULL, args.only, args.repeats)
         progress(f"The benchmark took {time.monotonic() - start:.0f} s")
         if args.docs:
-            publish(args.build, args.docs)
+            publish(args.build, args.docs, comparisons)
     if not all(each.results[FMM] for each in comparisons):
         sys.exit("PCFMM failed")
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cases import DEFAULT, FALLBACK, FFT, FMM, OURS, SEPARABLE
+from cases import AVX2, DEFAULT, FALLBACK, FFT, FMM, OURS, SEPARABLE
 from runner import progress
 
 try:
@@ -15,10 +15,11 @@ except ImportError:
 Comparison = dict[str, Any]
 COLOURS = {FMM: "#0b62c4", DEFAULT: "#6fa8e8", "BoomerAMG": "#e08a1e", "PCMG": "#3a9a6e", "PFMG": "#9a6fb8"}
 GREY = "#a9afb6"
+UNDRAWN = {AVX2, SEPARABLE, FFT}
 
 
 def draw_bars(axes: Any, comparison: Comparison, slots: int) -> None:
-    totals = {solver: result["total"] for solver, result in comparison["results"].items() if result and solver not in (SEPARABLE, FFT)}
+    totals = {solver: result["total"] for solver, result in comparison["results"].items() if result and solver not in UNDRAWN}
     bars = axes.barh(list(totals), list(totals.values()), height=0.72, color=[COLOURS[each] if each in OURS else GREY for each in totals])
     axes.bar_label(bars, [f"{seconds:.3g} s" if seconds >= 1 else f"{seconds:.2g} s" for seconds in totals.values()], padding=3)
     axes.set(xlim=(0, 1.25 * max(totals.values(), default=1)), ylim=(slots - 0.5, -0.5), xticks=[])
@@ -31,7 +32,7 @@ def draw_bars(axes: Any, comparison: Comparison, slots: int) -> None:
 def headline(comparisons: list[Comparison]) -> Any:
     """Each problem has its own linear scale, so that lengths are ratios."""
     rows = [comparisons[first:first + 2] for first in range(0, len(comparisons), 2)]
-    slots = [max(len(set(each["results"]) - {SEPARABLE, FFT}) for each in row) for row in rows]
+    slots = [max(len(set(each["results"]) - UNDRAWN) for each in row) for row in rows]
     figure = Figure(figsize=(8.4, 0.5 + 0.24 * sum(slots) + 0.4 * len(rows)), layout="constrained")
     grid = figure.add_gridspec(len(rows), 2, height_ratios=slots, hspace=0.06)
     for index, comparison in enumerate(comparisons):

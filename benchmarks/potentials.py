@@ -1,13 +1,11 @@
-"""Volume potentials: the published errors beside MATFMM's, and the time against the leaves and the ranks. Grids, beside a padded FFT.
+"""Volume potentials: the published errors beside MATFMM's.
 
 The published figures are tables 7 to 9 of D. Malhotra and G. Biros, "PVFMM: A parallel kernel independent FMM for particle and volume
 potentials", Communications in Computational Physics, 2015.
 """
-import statistics
 from dataclasses import dataclass
 from pathlib import Path
 
-from cases import size
 from runner import figures_of, output_of, table
 
 LEGEND = """The largest error of a volume potential, relative to its largest value. Columns marked * are from D. Malhotra and G. Biros,
@@ -50,28 +48,3 @@ def reproduce_potentials(build: Path, potentials: Potentials) -> bool:
     header = ["error*", "degree*", "leaves*", "tolerance", "error", "degree", "leaves", "set-up s", "product s"]
     print(f"\n{potentials.title}\n\n{table(header, rows)}", flush=True)
     return met
-
-
-def scaling_table(build: Path, cases: list[str], repeats: int) -> str:
-    """The Poisson problem on one rank and on two, in turn."""
-    rows = []
-    for options in cases:
-        runs = [[figures_of(output_of(build / "benchmarks" / "volume", options, ranks)) for ranks in (1, 2)] for _ in range(repeats)]
-        leaves = runs[0][0]["leaves"]
-        setup, product = (statistics.median(one[name] for one, _ in runs) for name in ("setup", "product"))
-        gain = statistics.median(one["product"] / two["product"] for one, two in runs)
-        rows.append([f"`{options}`", f"{leaves:.0f}", f"{setup:.2f}", f"{product:.3f}", f"{1e6 * product / leaves:.0f}", f"{gain:.2f}"])
-    return table(["options", "leaves", "set-up s", "product s", "µs a leaf", "speed-up on 2 ranks"], rows) if rows else ""
-
-
-def grid_table(build: Path, grids: list[tuple[int, int, float]], repeats: int) -> str:
-    rows = []
-    for dim, n, tol in grids:
-        runs = [[figures_of(output_of(build / "benchmarks" / "open", f"-dim {dim} -n {n} {choice}"))
-                 for choice in (f"-mat_fmm_tol {tol}", "-fft")] for _ in range(repeats)]
-        ours, fft = ({name: statistics.median(run[name] for run in side) for name in ("first", "product", "memory")} for side in zip(*runs))
-        rows.append([size(dim, n), f"{tol:g}", *(cell for side in (ours, fft)
-                                                 for cell in (f"{side['first']:.2f}", f"{side['product']:.3f}", f"{side['memory']:.0f}")),
-                     f"{fft['product'] / max(ours['product'], 1e-9):.1f}"])
-    return table(["grid", "tolerance", "MATFMM: set-up s", "product s", "MB", "FFT: set-up s", "product s", "MB", "ratio"],
-                 rows) if rows else ""

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Callable
 
 from cases import FMM, boomeramg, size
-from compare import complex_build, draw
+from compare import complex_build, describe_machine
+from publish import copy, plot
 from runner import figures_of, output_with, progress, table
 
 PEER = "BoomerAMG"
@@ -180,6 +181,7 @@ def main() -> None:
     parser.add_argument("build", type=Path)
     parser.add_argument("--only", default="", help="strong, open, projection, weak, or weak and the name of a model")
     parser.add_argument("--small", action="store_true", help="few ranks and small problems, to check the benchmark itself")
+    parser.add_argument("--docs", type=Path, help="a folder that gets the manual's figures")
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     if not (args.build / "benchmarks" / "path.so").exists():
@@ -192,16 +194,19 @@ def main() -> None:
     if args.only in "strong":
         sections[f"The critical path on {strong[-1]} ranks"] = strong_table(bench, strong[-1])
         (directory / "scaling.json").write_text(json.dumps({"scaling": curves(bench, strong)}, indent=1) + "\n")
-        draw(directory / "scaling.json")
+        plot("plots.py", directory / "scaling.json")
     if args.only in "open":
         sections["A product on an open grid, at 1e-6"] = open_table(bench, strong[-1])
     if args.only in "projection":
         sections[f"Projected to {PROJECTED} cores"] = projection_table(bench, weak)
     if any(args.only in f"weak {model}" for model, _ in MODELS):
         sections[f"From {weak[0]} ranks to {weak[-1]}, with {EACH} nodes on each"] = weak_table(bench, weak[0], weak[-1], args.only)
-    report = "\n\n".join(f"## {title}\n\n{body}" for title, body in sections.items())
+    report = "\n\n".join([f"# PCFMM on many ranks, modelled\n\n`make bench` writes this file. {describe_machine()}.",
+                          *(f"## {title}\n\n{body}" for title, body in sections.items())])
     (directory / "scaling.md").write_text(report + "\n", encoding="utf-8")
     print(report)
+    if args.docs:
+        copy(directory, args.docs, "scaling.md", "scaling.png")
 
 
 if __name__ == "__main__":

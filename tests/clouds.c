@@ -112,10 +112,34 @@ static PetscErrorCode CheckBadInput(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A PETSc with debugging refuses different tolerances itself. */
+static PetscErrorCode CheckRanksThatDiffer(void)
+{
+  MPI_Comm        comm  = PETSC_COMM_WORLD;
+  const PetscReal x[3]  = {0, 1, 2};
+  const int       other = PetscGlobalRank > 0;
+  Mat             A;
+
+  PetscFunctionBeginUser;
+  ExpectError(MatCreateFMM(comm, 2 + other, 1, x, SAME, NULL, MAT_FMM_LAPLACE, 0, MAT_FMM_VALUES, &A), "between ranks");
+  ExpectError(MatCreateFMM(comm, 3, 1, x, SAME, NULL, MAT_FMM_SCREENED, other ? NAN : 1, MAT_FMM_VALUES, &A), "between ranks");
+  ExpectError(MatCreateFMM(comm, 3, 1, x, SAME, NULL, MAT_FMM_LAPLACE, 0, (MatFMMOutput)other, &A), "between ranks");
+  if (PetscDefined(USE_DEBUG)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatCreateFMM(comm, 3, 1, x, SAME, NULL, MAT_FMM_LAPLACE, 0, MAT_FMM_VALUES, &A));
+  PetscCall(MatFMMSetTolerance(A, other ? 1e-3 : 1e-9));
+  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  ExpectError(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY), "between ranks");
+  PetscCall(MatFMMSetTolerance(A, 1e-3));
+  PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatDestroy(&A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RunTest(void)
 {
   PetscFunctionBeginUser;
   for (PetscInt dim = 2; dim <= 3; dim++) PetscCall(CheckAwkwardPoints(dim));
   PetscCall(CheckBadInput());
+  if (PetscGlobalSize > 1) PetscCall(CheckRanksThatDiffer());
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -112,6 +112,7 @@ static const Case cases[] = {
     {{2, 2, {24, 19}, "DNNN", .numbering = SHUFFLED_ORDER, .removed = PETSC_TRUE}, "", .most = 3},
     {{2, 2, {24, 19}, .shift = 3000}, MINRES, 6, .scale = -2},
     {{2, 2, {24, 19}, "DNDN", .simplices = PETSC_TRUE, .stretch = 5, .block = EMPTY_BLOCK, .numbering = SHUFFLED_ORDER}, CG, .most = 8},
+    {{2, 2, {48, 6}, .numbering = NATURAL_ORDER}, CG " -pc_fmm_grid 97,13", .most = 5},
     {{2, 3, {17, 14}, .block = OTHER_MATERIAL, .contrast = 1e4, .numbering = SHUFFLED_ORDER}, CG, .most = 9},
     {{2, 3, {17, 14}, .equispaced = PETSC_TRUE, .numbering = DMDA_ORDER}, CG, .most = 11},
     {{2, 4, {13, 11}, .numbering = SHUFFLED_ORDER}, CG, .most = 6},

@@ -59,8 +59,18 @@ static PetscScalar Charge(PetscInt i)
   return RandomScalar(6, i) + 0.1;
 }
 
+static PetscErrorCode ExpectTree(Mat A, PetscBool tree)
+{
+  PetscBool found;
+
+  PetscFunctionBeginUser;
+  PetscCall(ViewHolds((PetscObject)A, "M2L", &found));
+  Expect(found == tree, "The sum was meant to have %s", tree ? "a tree" : "no tree");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Collective. The product for one or two copies of the points, all of it on every rank. */
-static PetscErrorCode Multiply(const Case *c, PetscInt copies, PetscInt *outputs, Vec *all)
+static PetscErrorCode Multiply(const Case *c, PetscBool tree, PetscInt copies, PetscInt *outputs, Vec *all)
 {
   const Kernel *k     = &c->kernel;
   PetscInt      total = copies * c->points, count = PETSC_DECIDE, first, inputs;
@@ -78,7 +88,7 @@ static PetscErrorCode Multiply(const Case *c, PetscInt copies, PetscInt *outputs
   PetscCall(MatCreateFMMWithInput(PETSC_COMM_WORLD, k->dim, count, x, PETSC_DECIDE, NULL, k->kernel, k->k, k->input, k->output, &A));
   PetscCall(MatFMMSetPeriodic(A, (PetscReal[]){(double)copies * c->period[0], c->period[1], c->period[2]}));
   PetscCall(MatFMMSetTolerance(A, c->tol));
-  PetscCall(MatFMMSetAcceptance(A, c->tol < 1e-9 && k->dim == 3 ? 9000 : 100));
+  PetscCall(MatFMMSetAcceptance(A, !tree ? 1e9 : c->points < 100 ? 1 : c->tol < 1e-9 && k->dim == 3 ? 1000 : 100));
   PetscCall(MatGetBlockSizes(A, outputs, &inputs));
   PetscCall(MatCreateVecs(A, &q, &y));
   for (PetscInt i = first * inputs; i < (first + count) * inputs; i++)
@@ -86,6 +96,7 @@ static PetscErrorCode Multiply(const Case *c, PetscInt copies, PetscInt *outputs
   PetscCall(VecAssemblyBegin(q));
   PetscCall(VecAssemblyEnd(q));
   PetscCall(MatMult(A, q, y));
+  PetscCall(ExpectTree(A, tree));
   PetscCall(VecScatterCreateToAll(y, &scatter, all));
   PetscCall(VecScatterBegin(scatter, y, *all, INSERT_VALUES, SCATTER_FORWARD));
   PetscCall(VecScatterEnd(scatter, y, *all, INSERT_VALUES, SCATTER_FORWARD));
@@ -133,7 +144,7 @@ static double Difference(PetscInt points, PetscInt width, const PetscScalar x[],
   return worst;
 }
 
-static PetscErrorCode Check(const Case *c)
+static PetscErrorCode Check(const Case *c, PetscBool tree)
 {
   const PetscInt     runs      = c->kernel.input == MAT_FMM_CHARGES && c->kernel.output == MAT_FMM_VALUES ? 1 : 2;
   const PetscScalar *result[2] = {NULL, NULL};
@@ -142,7 +153,7 @@ static PetscErrorCode Check(const Case *c)
 
   PetscFunctionBeginUser;
   for (PetscInt i = 0; i < runs; i++) {
-    PetscCall(Multiply(c, 1 + i, &width, &y[i]));
+    PetscCall(Multiply(c, tree, 1 + i, &width, &y[i]));
     PetscCall(VecGetArrayRead(y[i], &result[i]));
   }
   if (runs == 1) PetscCall(Judge("the sum", ErrorFromSum(c, width, result[0]), c->tol));
@@ -154,19 +165,18 @@ static PetscErrorCode Check(const Case *c)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A crystal of alternating charges at unit distances, on the first rank. Each ion feels its charge times -constant / 4 pi. */
-static PetscErrorCode CheckMadelung(const PetscReal period[3], double k, double constant)
+/* A crystal of alternating charges at unit distances, on the first rank. */
+static PetscErrorCode CreateCrystal(const PetscReal period[3], double k, MatFMMOutput output, Mat *A, Vec *q)
 {
   const PetscInt n[3]  = {(PetscInt)period[0], PetscMax((PetscInt)period[1], 1), PetscMax((PetscInt)period[2], 1)},
                  count = PetscGlobalRank ? 0 : n[0] * n[1] * n[2];
-  const double tol     = k > 0 ? 1e-5 : 1e-10;
-  PetscReal   *x, error = 0;
+  PetscReal   *x;
   PetscScalar *sign;
-  Mat          A;
-  Vec          q, y;
 
   PetscFunctionBeginUser;
-  PetscCall(PetscMalloc2(3 * count, &x, count, &sign));
+  PetscCall(PetscMalloc1(3 * count, &x));
+  PetscCall(VecCreateMPI(PETSC_COMM_WORLD, count, PETSC_DETERMINE, q));
+  PetscCall(VecGetArrayWrite(*q, &sign));
   for (PetscInt i = 0; i < count; i++) {
     sign[i] = 1;
     for (PetscInt a = 0, rest = i; a < 3; rest /= n[a++]) {
@@ -174,19 +184,58 @@ static PetscErrorCode CheckMadelung(const PetscReal period[3], double k, double 
       sign[i] *= rest % n[a] % 2 ? -1 : 1;
     }
   }
-  PetscCall(MatCreateFMM(PETSC_COMM_WORLD, 3, count, x, PETSC_DECIDE, NULL, MAT_FMM_SCREENED, k, MAT_FMM_VALUES, &A));
-  PetscCall(MatFMMSetPeriodic(A, period));
+  PetscCall(VecRestoreArrayWrite(*q, &sign));
+  PetscCall(MatCreateFMM(PETSC_COMM_WORLD, 3, count, x, PETSC_DECIDE, NULL, MAT_FMM_SCREENED, k, output, A));
+  PetscCall(MatFMMSetPeriodic(*A, period));
+  PetscCall(PetscFree(x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each ion feels its charge times -constant / 4 pi. */
+static PetscErrorCode CheckMadelung(const PetscReal period[3], double k, double constant)
+{
+  const double tol   = k > 0 ? 1e-5 : 1e-10;
+  PetscReal    error = 0, size = 0;
+  Mat          A;
+  Vec          q, y;
+
+  PetscFunctionBeginUser;
+  PetscCall(CreateCrystal(period, k, MAT_FMM_VALUES, &A, &q));
   PetscCall(MatFMMSetTolerance(A, tol));
-  PetscCall(VecCreateMPIWithArray(PETSC_COMM_WORLD, 1, count, PETSC_DETERMINE, sign, &q));
   PetscCall(VecDuplicate(q, &y));
   PetscCall(MatMult(A, q, y));
   PetscCall(VecAYPX(y, 4 * M_PI / constant, q));
   PetscCall(VecNorm(y, NORM_2, &error));
-  PetscCall(Judge("Madelung's constant", error / sqrt((double)(n[0] * n[1] * n[2])), tol));
+  PetscCall(VecNorm(q, NORM_2, &size));
+  PetscCall(Judge("Madelung's constant", error / size, tol));
   PetscCall(VecDestroy(&q));
   PetscCall(VecDestroy(&y));
   PetscCall(MatDestroy(&A));
-  PetscCall(PetscFree2(x, sign));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* No ion of rock salt feels a force. With random signs it would feel the root of the lattice's sum of 1 / r^4, 16.53, over 4 pi. */
+static PetscErrorCode CheckBalancedForces(PetscBool tree)
+{
+  PetscReal force = 0;
+  PetscBool tightest;
+  Mat       A;
+  Vec       q, y;
+
+  PetscFunctionBeginUser;
+  PetscCall(CreateCrystal((PetscReal[]){12, 12, 12}, 0, MAT_FMM_GRADIENTS, &A, &q));
+  PetscCall(MatFMMSetTolerance(A, 1e-3));
+  PetscCall(MatFMMSetAcceptance(A, tree ? 300 : 1e9));
+  PetscCall(MatCreateVecs(A, NULL, &y));
+  PetscCall(MatMult(A, q, y));
+  PetscCall(ExpectTree(A, tree));
+  PetscCall(VecNorm(y, NORM_2, &force));
+  PetscCall(Judge("the balance of forces", force * 4 * M_PI / sqrt(16.53 * 12 * 12 * 12), 1e-5));
+  PetscCall(ViewHolds((PetscObject)A, "tightened 1e+04", &tightest));
+  Expect(!tightest, "A sum that vanishes was tightened in vain");
+  PetscCall(VecDestroy(&q));
+  PetscCall(VecDestroy(&y));
+  PetscCall(MatDestroy(&A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -242,11 +291,10 @@ static PetscErrorCode CheckRefusals(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The images of a dipole cancel at its own place, where each would give about 0.05. No tighter plan could do better. */
+/* The images of a dipole cancel at its own place, where each would give about 0.05. */
 static PetscErrorCode CheckLoneDipole(void)
 {
   PetscReal potential;
-  PetscBool tightened;
   Mat       A;
   Vec       x, y;
 
@@ -254,13 +302,13 @@ static PetscErrorCode CheckLoneDipole(void)
   PetscCall(MatCreateFMMWithInput(PETSC_COMM_WORLD, 3, !PetscGlobalRank, (PetscReal[]){0.1, 0.2, 0.3}, PETSC_DECIDE, NULL, MAT_FMM_LAPLACE,
                                   0, MAT_FMM_DIPOLES, MAT_FMM_VALUES, &A));
   PetscCall(MatFMMSetPeriodic(A, (PetscReal[]){1, 1.3, 1}));
-  PetscCall(MatFMMSetTolerance(A, 1e-5));
+  PetscCall(MatFMMSetTolerance(A, 1e-9));
   PetscCall(MatCreateVecs(A, &x, &y));
   PetscCall(VecSet(x, 1));
   PetscCall(MatMult(A, x, y));
   PetscCall(VecNorm(y, NORM_2, &potential));
-  PetscCall(ViewHolds((PetscObject)A, "tightened 1e+04", &tightened));
-  Expect(potential < 2e-8 && !tightened, "A lone dipole has the potential %g, or its plan was tightened in vain", (double)potential);
+  PetscCall(ExpectTree(A, PETSC_FALSE));
+  PetscCall(Judge("the zero of a lone dipole", potential / 0.2, 1e-11));
   PetscCall(VecDestroy(&x));
   PetscCall(VecDestroy(&y));
   PetscCall(MatDestroy(&A));
@@ -274,12 +322,14 @@ PetscErrorCode RunTest(void)
   PetscFunctionBeginUser;
   PetscCall(ChooseCases(LENGTH(cases), &first, &last));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-print", &print, NULL));
-  for (PetscInt c = first; c <= last; c++) PetscCall(Check(&cases[c]));
+  for (PetscInt c = first; c <= last; c++)
+    for (int tree = 0; tree < 2; tree++) PetscCall(Check(&cases[c], (PetscBool)tree));
   /* Rock salt, its square layer, and a chain; and rock salt with very weak screening. */
   if (!first) PetscCall(CheckMadelung((PetscReal[]){12, 12, 12}, 0, 1.747564594633182));
   if (!first) PetscCall(CheckMadelung((PetscReal[]){4, 4, 0}, 0, 1.615542626712825));
   if (!first) PetscCall(CheckMadelung((PetscReal[]){2, 0, 0}, 0, 2 * M_LN2));
   PetscCall(CheckMadelung((PetscReal[]){2, 2, 2}, 1e-9, 1.747564594633182));
+  for (int tree = 0; tree < 2; tree++) PetscCall(CheckBalancedForces((PetscBool)tree));
   PetscCall(CheckLoneDipole());
   PetscCall(CheckDiagonal());
   PetscCall(CheckRefusals());

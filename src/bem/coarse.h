@@ -2,7 +2,7 @@
    modes extend over the whole boundary and so are missed by any inverse built from nearby rows. */
 #pragma once
 
-#include "bem/groups.h"
+#include "bem/coupler.h"
 #include "fmm/util/panels.h"
 
 typedef struct {

@@ -41,7 +41,8 @@ typedef struct {
   FMMComplex (*entry)(const BEMGreen *green, const PetscInt target[3], const PetscInt source[3]);
   double (*position)(const BEMGreen *green, PetscInt axis, PetscInt node);
 
-  /* For the solver on a grid. The first sets the instruction set and the precision of later applies; it and `begin` may be NULL. */
+  /* The first sets the instruction set and the precision of later applies. It and `begin` may be NULL; so may the memories on a mesh, and
+     the operations of the layer if there are never boundary rows. */
   PetscErrorCode (*useRoutines)(BEMGreen *green, const struct FMMRoutines *routines);
   size_t (*memory)(const BEMGreen *green);
   PetscErrorCode (*view)(const BEMGreen *green, PetscViewer viewer);

@@ -20,33 +20,11 @@ typedef struct {
   PetscInt        x[3];  /* the node nearest to its centre */
   PetscInt        slot;  /* see sums.h */
   const BEMBlend *blend; /* NULL on level 0, where a group is one row */
-  const BEMRow   *row;   /* only its entries and its shape count */
+  const BEMRow   *row;   /* its `x` and `node` do not count */
 } BEMGroup;
 
-typedef struct {
-  PetscInt   key;
-  FMMComplex value;
-} BEMKept;
-
-/* Gives entries of K. If G is invariant, it keeps the entries of G at small offsets, and some recent ones. */
-typedef struct {
-  const BEMGreen *green;
-  const BEMRows  *rows;
-  PetscInt        side[3]; /* of the table */
-  FMMComplex     *table, *origin;
-  BEMKept        *recent;
-  int             bits; /* of their number */
-} BEMCoupler;
-
-PetscErrorCode BEMCouplerSetUp(const BEMGreen *green, const BEMRows *rows, BEMCoupler *coupler);
-PetscErrorCode BEMCouplerReset(BEMCoupler *coupler);
-
-/* K[j] is the entry between the target and source[j], which are groups on this tiling. */
-void BEMCouple(const BEMCoupler *coupler, const BEMTiling *tiling, const BEMGroup *target, PetscInt n, const BEMGroup source[],
-               FMMComplex K[]);
-
 /* Sets the mean row, for which there is room, and all of the blend but its entries of K. */
-void BEMBlendMembers(const BEMCoupler *coupler, const BEMTiling *fine, const BEMTiling *coarse, PetscInt n, const BEMGroup member[],
+void BEMBlendMembers(const BEMGreen *green, const BEMTiling *fine, const BEMTiling *coarse, PetscInt n, const BEMGroup member[],
                      uint64_t shape, BEMBlend *blend);
 
 static inline double BEMGroupRows(const BEMGroup *group)

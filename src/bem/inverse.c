@@ -30,7 +30,7 @@ typedef struct {
   PetscSegBuffer owned; /* the slots of its groups on all levels */
 } Builder;
 
-/* All that an update depends on. */
+/* All that an update depends on, but the mean of a singular K, so that updates outlast a change in the number of rows. */
 static uint64_t Signature(const Builder *builder, const BEMNeighbourhood *around)
 {
   const BEMRows  *rows = builder->levels.rows;

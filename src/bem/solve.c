@@ -39,10 +39,11 @@ static PetscErrorCode SubtractDensity(const BEMField *field, const BEMSource *z)
 }
 
 /* Finds sigma for field i, and adds it to the sources of the volume. */
-static PetscErrorCode SolveOnBoundary(PetscInt i, const BEMSource *f, const BEMField *field, PetscBool transpose, PetscBool *missed)
+static PetscErrorCode SolveOnBoundary(PetscInt i, const BEMSource *f, const BEMField *field, PetscBool *missed)
 {
-  BEMEquation *equation = field->equation;
-  BEMGoal      goal     = field->goal;
+  const PetscBool transpose = f->transpose;
+  BEMEquation    *equation  = field->equation;
+  BEMGoal         goal      = field->goal;
 
   PetscFunctionBegin;
   goal.rtol = PetscMax(goal.rtol, equation->green->rounding);
@@ -53,15 +54,14 @@ static PetscErrorCode SolveOnBoundary(PetscInt i, const BEMSource *f, const BEMF
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BEMSolve(BEMGreen *green, PetscInt n, const BEMSource source[], const BEMField field[], PetscBool transpose,
-                        PetscBool *missed)
+PetscErrorCode BEMSolve(BEMGreen *green, PetscInt n, const BEMSource source[], const BEMField field[], PetscBool *missed)
 {
   PetscFunctionBegin;
   if (green->operations->begin) PetscCall(green->operations->begin(green, n, source));
   for (PetscInt i = 0; i < n; i++)
-    if (field[i].equation && source[i].norm > 0) PetscCall(SolveOnBoundary(i, &source[i], &field[i], transpose, missed));
+    if (field[i].equation && source[i].norm > 0) PetscCall(SolveOnBoundary(i, &source[i], &field[i], missed));
   PetscCall(green->operations->end(green, n, source));
-  for (PetscInt i = 0; i < n && transpose; i++)
-    if (field[i].equation && source[i].norm > 0) PetscCall(SubtractDensity(&field[i], &source[i]));
+  for (PetscInt i = 0; i < n; i++)
+    if (source[i].transpose && field[i].equation && source[i].norm > 0) PetscCall(SubtractDensity(&field[i], &source[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -11,5 +11,4 @@ typedef struct {
 } BEMField;
 
 /* Collective. Replaces f by z in each of the n fields that share G. Sets `missed` if a boundary solve stops short. */
-PetscErrorCode BEMSolve(BEMGreen *green, PetscInt n, const BEMSource source[], const BEMField field[], PetscBool transpose,
-                        PetscBool *missed);
+PetscErrorCode BEMSolve(BEMGreen *green, PetscInt n, const BEMSource source[], const BEMField field[], PetscBool *missed);

@@ -2,7 +2,7 @@
    around it, from whichever ranks have them. */
 #pragma once
 
-#include "bem/groups.h"
+#include "bem/coupler.h"
 #include "bem/levels.h"
 
 typedef struct {

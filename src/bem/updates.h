@@ -1,7 +1,7 @@
 /* The update of the sparse inverse that belongs to one tile (see inverse.h), found from the tile's neighbourhood alone.
 
    The update reads the sums over some groups, its *support*. The first of them, as many as the `rank` of the update, are all the tile's
-   members but one. The last member is not needed, since it is the whole tile less the others. The rest come earlier in the order from
+   members but one. That one is not needed, since it is the whole tile less the others. The rest come earlier in the order from
    coarse to fine: the whole tile, the tiles around it, and for the nearest of those that precede it, their members. With X the inverse of K
    on the support, and f its first `rank` groups, the update is
 

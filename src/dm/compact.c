@@ -109,9 +109,21 @@ static void CompactField(const Patch *patch, PetscInt field, double scale, Petsc
   }
 }
 
+static PetscErrorCode OpenCopy(const Matrix *matrix, Matrix *copy)
+{
+  Mat mat;
+
+  PetscFunctionBegin;
+  PetscCall(MatrixCopy(matrix, &mat));
+  PetscCall(MatrixReplace(copy, &mat));
+  if (!matrix->storage.userRow) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(matrix->rows + 1, &copy->storage.userRow));
+  PetscCall(PetscArraycpy(copy->storage.userRow, matrix->storage.userRow, matrix->rows));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PatchCompactStencil(const Patch *patch, Matrix *compact)
 {
-  Mat          copy  = NULL;
   PetscScalar *to[2] = {NULL, NULL};
 
   PetscFunctionBegin;
@@ -120,14 +132,12 @@ PetscErrorCode PatchCompactStencil(const Patch *patch, Matrix *compact)
 
     PetscCall(FindScale(patch, f, &scale));
     if (scale == 0) continue;
-    if (!copy) PetscCall(MatrixCopy(patch->matrix, &copy));
-    if (!compact->aij) PetscCall(MatrixOpen(copy, compact));
+    if (!compact->aij) PetscCall(OpenCopy(patch->matrix, compact));
     PetscCall(MatSeqAIJGetArray(compact->own.mat, &to[0]));
     if (compact->other.mat) PetscCall(MatSeqAIJGetArray(compact->other.mat, &to[1]));
     CompactField(patch, f, scale, to);
     PetscCall(MatSeqAIJRestoreArray(compact->own.mat, &to[0]));
     if (compact->other.mat) PetscCall(MatSeqAIJRestoreArray(compact->other.mat, &to[1]));
   }
-  PetscCall(MatDestroy(&copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

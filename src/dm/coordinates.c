@@ -50,14 +50,15 @@ static PetscErrorCode FromPlex(DM dm, PetscInt first, PetscInt rows, Coordinates
 static PetscErrorCode FromDMDA(DM dm, PetscInt rows, Coordinates *found)
 {
   const PetscInt     dim = found->dim;
-  PetscInt           low[3], width[3], node[3];
+  PetscInt           low[3], width[3], node[3], embedded;
   Vec                given;
   const PetscScalar *x = NULL;
 
   PetscFunctionBegin;
   PetscCall(DMDAGetCorners(dm, &low[0], &low[1], &low[2], &width[0], &width[1], &width[2]));
   PetscCall(DMGetCoordinates(dm, &given));
-  if (width[0] * width[1] * width[2] != rows) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(DMGetCoordinateDim(dm, &embedded));
+  if (width[0] * width[1] * width[2] != rows || (given && embedded != dim)) PetscFunctionReturn(PETSC_SUCCESS);
   if (given) PetscCall(VecGetArrayRead(given, &x));
   for (; found->count < rows; found->count++) {
     FMMUnravel(width, found->count, node);

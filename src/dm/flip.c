@@ -71,8 +71,6 @@ PetscErrorCode MatrixFlipIfConservative(Matrix *matrix, PetscBool *flipped)
   *flipped = (PetscBool)(FEWER * columns < rows);
   if (!*flipped) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatTranspose(matrix->aij, MAT_INITIAL_MATRIX, &transpose));
-  PetscCall(MatrixClose(matrix));
-  PetscCall(MatrixOpen(transpose, matrix));
-  PetscCall(MatDestroy(&transpose));
+  PetscCall(MatrixReplace(matrix, &transpose));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,6 +1,7 @@
 /* AIJ matrices are read in place, and other assembled formats through a temporary copy. */
 #include "dm/matrix.h"
 #include "fmm/util/buffer.h"
+#include "fmm/util/forest.h"
 #include "fmm/util/route.h"
 
 static PetscErrorCode PartOpen(MatrixPart *part)
@@ -190,6 +191,20 @@ PetscErrorCode MatrixClose(Matrix *matrix)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Collective. Opens another matrix with the same rows in place of this one, and takes over the caller's reference to it. */
+PetscErrorCode MatrixReplace(Matrix *matrix, Mat *mat)
+{
+  PetscInt *userRow = matrix->storage.userRow;
+
+  PetscFunctionBegin;
+  matrix->storage.userRow = NULL;
+  PetscCall(MatrixClose(matrix));
+  PetscCall(MatrixOpen(*mat, matrix));
+  PetscCall(MatDestroy(mat));
+  matrix->storage.userRow = userRow;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Collective. */
 PetscErrorCode MatrixIsFinite(const Matrix *matrix, PetscBool *finite)
 {
@@ -228,51 +243,5 @@ PetscErrorCode MatrixShareItems(const Matrix *matrix, size_t bytes, void *data)
   PetscCall(FMMUnitCreate(bytes, &unit));
   PetscCall(MatrixShare(matrix, unit, bytes, data));
   PetscCallMPI(MPI_Type_free(&unit));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* y = A x or A^T x, where A is the diagonal block of one of the interlaced fields. The arrays have one value for each node of this rank. */
-PetscErrorCode MatrixMultiplyField(const Matrix *matrix, PetscInt field, PetscInt fields, PetscBool transpose, const PetscScalar x[],
-                                   PetscScalar y[])
-{
-  Vec                in, out;
-  PetscScalar       *to;
-  const PetscScalar *from;
-
-  PetscFunctionBegin;
-  PetscCall(MatCreateVecs(matrix->aij, &in, NULL));
-  PetscCall(VecDuplicate(in, &out));
-  PetscCall(VecGetArray(in, &to));
-  for (PetscInt i = 0; i < matrix->rows / fields; i++) to[i * fields + field] = x[i];
-  PetscCall(VecRestoreArray(in, &to));
-  PetscCall((transpose ? MatMultTranspose : MatMult)(matrix->aij, in, out));
-  PetscCall(VecGetArrayRead(out, &from));
-  for (PetscInt i = 0; i < matrix->rows / fields; i++) y[i] = from[i * fields + field];
-  PetscCall(VecRestoreArrayRead(out, &from));
-  PetscCall(VecDestroy(&in));
-  PetscCall(VecDestroy(&out));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode MatrixProbeSymmetry(const Matrix *matrix, PetscInt field, PetscInt fields, const PetscScalar x[], const PetscScalar mask[],
-                                   PetscScalar Ax[], Asymmetry *asymmetry)
-{
-  const PetscInt n = matrix->rows / fields;
-  PetscScalar   *xA;
-
-  PetscFunctionBegin;
-  *asymmetry = (Asymmetry){0, 0};
-  PetscCall(PetscMalloc1(n, &xA));
-  PetscCall(MatrixMultiplyField(matrix, field, fields, PETSC_FALSE, x, Ax));
-  PetscCall(MatrixMultiplyField(matrix, field, fields, PETSC_TRUE, x, xA));
-  for (PetscInt i = 0; i < n; i++) {
-    if (mask[i] == 0 || Ax[i] == xA[i]) continue;
-    const PetscReal gap = PetscAbsScalar((Ax[i] - xA[i]) / MatrixDiagonal(matrix, i * fields + field));
-
-    *asymmetry = (Asymmetry){asymmetry->sum + gap, PetscMax(asymmetry->most, gap)};
-  }
-  PetscCall(FMMAllreduce(&asymmetry->sum, 1, MPIU_REAL, MPIU_SUM, matrix->comm));
-  PetscCall(FMMAllreduce(&asymmetry->most, 1, MPIU_REAL, MPIU_MAX, matrix->comm));
-  PetscCall(PetscFree(xA));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -21,10 +21,10 @@ typedef struct {
   MPI_Comm        comm;
   Mat             aij;         /* the matrix itself, or a copy if it has another format */
   PetscInt        rows, first; /* the rows on this rank, and the global number of the first */
-  MatrixPart      own, other;  /* this rank's columns and the rest; other.mat is NULL on one rank */
+  MatrixPart      own, other;  /* this rank's columns and the rest; other.mat is NULL if the Mat is sequential */
   PetscInt        otherColumns;
   const PetscInt *globalColumn; /* the global number of each column of `other` */
-  MatrixStorage   storage;      /* all NULL if the Mat has its own */
+  MatrixStorage   storage;      /* its arrays of entries are NULL if the Mat has its own */
 } Matrix;
 
 PetscErrorCode MatrixOpen(Mat mat, Matrix *matrix);
@@ -33,6 +33,7 @@ PetscErrorCode MatrixOpenStorage(MPI_Comm comm, PetscInt rows, const MatrixStora
 PetscErrorCode MatrixCopy(const Matrix *matrix, Mat *copy);
 PetscErrorCode MatrixCopyOf(Mat mat, Mat *copy);
 PetscErrorCode MatrixIsFinite(const Matrix *matrix, PetscBool *finite);
+PetscErrorCode MatrixReplace(Matrix *matrix, Mat *mat);
 PetscErrorCode MatrixClose(Matrix *matrix);
 PetscErrorCode MatrixShare(const Matrix *matrix, MPI_Datatype unit, size_t bytes, void *data);
 PetscErrorCode MatrixShareItems(const Matrix *matrix, size_t bytes, void *data);

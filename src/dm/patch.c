@@ -1,5 +1,6 @@
 /* Finds the neighbours and ghosts of a patch, and turns a compressed row of the matrix into a stencil: a value for each offset. */
 #include "dm/patch.h"
+#include "fmm/util/forest.h"
 
 /* The place of x among this rank's nodes, if it is one of them. */
 static PetscInt LocalIndex(const FMMGrid *grid, const PetscInt x[3])

@@ -1,4 +1,4 @@
-/* Changes that make a matrix one which the models serve better. All are collective. */
+/* Checks of a matrix before its survey, and changes that make it one which the models serve better. All are collective. */
 #pragma once
 
 #include "dm/patch.h"

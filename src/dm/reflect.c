@@ -15,8 +15,6 @@ PetscErrorCode MatrixReflectNegativeSums(PetscInt fields, PetscInt spared, Matri
   }
   PetscCall(MatAssemblyBegin(copy, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(copy, MAT_FINAL_ASSEMBLY));
-  PetscCall(MatrixClose(matrix));
-  PetscCall(MatrixOpen(copy, matrix));
-  PetscCall(MatDestroy(&copy));
+  PetscCall(MatrixReplace(matrix, &copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

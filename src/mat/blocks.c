@@ -65,7 +65,7 @@ static PetscErrorCode MultiplyBlock(Mat A, Mat B, FMMRange columns, PetscScalar 
   PetscCall(ThroughShell(A, B, columns, Record, C));
   PetscCall(MatDenseGetLDA(C, &gap));
   PetscCall(MatDenseGetArray(C, &output));
-  error = MatFMMMultiply(
+  error = fmm->type->multiply(
       A, PRODUCT_OF_BLOCK,
       &(Columns){(int)columns.count, charge, output ? output + (ptrdiff_t)columns.first * gap : charge, {A->cmap->n, output ? gap : 0}});
   PetscCall(MatDenseRestoreArray(C, &output));

@@ -1,5 +1,5 @@
-/* MatGetDiagonal() for MATFMM. An entry depends only on the offset from its source to its target. So the diagonal is read from the field of
-   one source at the origin. */
+/* The diagonal of a sum over points. An entry depends only on the offset from its source to its target. So the diagonal is read from the
+   field of one source at the origin. */
 #include "mat/matfmm.h"
 
 /* The far field of a periodic diagonal is not checked, and is made this much more accurate instead. */
@@ -52,7 +52,7 @@ static PetscErrorCode ReadDiagonal(const Product *product, const Diagonal *d, Pl
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode GetDiagonalOfPoints(Mat mat, Vec diagonal)
+PetscErrorCode MatGetDiagonal_FMMPoints(Mat mat, Vec diagonal)
 {
   Diagonal       d    = {0};
   Plan           plan = {0};
@@ -80,16 +80,5 @@ static PetscErrorCode GetDiagonalOfPoints(Mat mat, Vec diagonal)
   PetscCall(PetscFree(d.field));
   PetscCall(PetscFree2(d.target, d.offsets.x));
   PetscCall(error);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode MatGetDiagonal_FMM(Mat mat, Vec diagonal)
-{
-  Mat_FMM *fmm;
-
-  PetscFunctionBegin;
-  PetscCall(MatShellGetContext(mat, &fmm));
-  if (fmm->open) PetscCall(OpenSumSetUp(fmm->open, fmm->product->request.tol));
-  PetscCall(fmm->open ? VecSet(diagonal, OpenSumDiagonal(fmm->open)) : GetDiagonalOfPoints(mat, diagonal));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,4 @@
-/* Creating the MATFMM of a DMDA. */
+/* The MATFMM of a DMDA. */
 #include "dm/dmda.h"
 #include "mat/matfmm.h"
 #include <petsc/private/dmimpl.h>
@@ -39,6 +39,50 @@ static PetscErrorCode MatCreateVecs_FMMGrid(Mat mat, Vec *right, Vec *left)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode SetUp(Mat mat)
+{
+  Mat_FMM *fmm;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(mat, &fmm));
+  if (!fmm->open->tree) PetscCall(MatFMMCheckSettings(mat));
+  fmm->open->grid->threads = (int)fmm->threads;
+  PetscCall(OpenSumSetUp(fmm->open, fmm->product->request.tol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The matrix is its own transpose. */
+static PetscErrorCode Multiply(Mat mat, PETSC_UNUSED ProductKind kind, const Columns *columns)
+{
+  Mat_FMM *fmm;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(mat, &fmm));
+  PetscCall(SetUp(mat));
+  for (int c = 0; c < columns->count; c++)
+    PetscCall(OpenSumMultiply(fmm->open, fmm->product->request.tol, columns->charge + c * columns->gap[0],
+                              columns->output + c * columns->gap[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode GetDiagonal(Mat mat, Vec diagonal)
+{
+  Mat_FMM *fmm;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(mat, &fmm));
+  PetscCall(SetUp(mat));
+  PetscCall(VecSet(diagonal, OpenSumDiagonal(fmm->open)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode View(const Mat_FMM *fmm, PetscViewer viewer)
+{
+  return OpenSumView(fmm->open, viewer);
+}
+
+static const SumType sumOnGrid = {SetUp, Multiply, GetDiagonal, View};
+
 /* The grid takes the communicator of the matrix, which outlives it. */
 PetscErrorCode MatFMMAttachGrid(Mat mat, DM da, const OpenProblem *given)
 {
@@ -55,6 +99,7 @@ PetscErrorCode MatFMMAttachGrid(Mat mat, DM da, const OpenProblem *given)
   PetscCall(FMMGridDestroy(&grid));
   PetscCall(error);
   PetscCall(MatSetDM(mat, da));
+  fmm->type         = &sumOnGrid;
   mat->ops->getvecs = MatCreateVecs_FMMGrid;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -93,7 +138,7 @@ PetscErrorCode MatCreateFMMGrid(DM da, MatFMMKernel kernel, PetscScalar k, Mat *
   PetscAssertPointer(mat, 4);
   MPI_Comm comm = PetscObjectComm((PetscObject)da);
 
-  PetscCall(FMMCheckKernel(comm, kernel, k));
+  PetscCall(FMMCheckKernel(comm, (Choices){.kernel = kernel, .k = k}));
   PetscCheck(kernel == MAT_FMM_LAPLACE || kernel == MAT_FMM_SCREENED || kernel == MAT_FMM_HELMHOLTZ, comm, PETSC_ERR_SUP,
              "A sum on a grid has no such kernel; give MAT_FMM_LAPLACE, _SCREENED or _HELMHOLTZ, or give the nodes to MatCreateFMM()");
   PetscCall(CheckDMDA(da));

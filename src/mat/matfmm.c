@@ -1,8 +1,6 @@
-/* The life cycle of MATFMM, the matrix of a kernel between scattered sources and targets. The matrix keeps what the user has asked for
-   (a Request), and makes the tree and the operators (a Plan) when it is assembled or first used. It is a MATSHELL underneath, which
-   gives it MatScale(), MatShift() and the like. */
+/* The life cycle of MATFMM. The matrix keeps what the user has asked for (a Request), and sets its sum up when it is assembled or first
+   used. It is a MATSHELL underneath, which gives it MatScale(), MatShift() and the like. */
 #include "mat/matfmm.h"
-#include "fmm/util/log.h"
 #include <petsc/private/matimpl.h>
 
 #define DATA_NAME "MatFMM_Data"
@@ -47,109 +45,15 @@ PetscErrorCode MatFMMForget(Mat mat)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Derives a request from the user's. It shares the points, and starts no less tightened. A transpose exchanges the two ends. */
-static void Derive(const Request *plain, ProductKind kind, Request *request)
-{
-  const double tightening = fmax(request->tightening, plain->tightening);
-
-  *request            = *plain;
-  request->tightening = tightening;
-  if (kind == PRODUCT_OF_BLOCK) request->columns = FMM_BLOCK;
-  for (PetscInt set = 0; set < 2 && kind == PRODUCT_TRANSPOSED; set++) {
-    request->jet[set] = plain->jet[1 - set];
-    if (plain->sets == 2) request->points[set] = plain->points[1 - set];
-  }
-}
-
-/* Collective. Gets one of the products, whose plan is made if it is not up to date. */
-PetscErrorCode MatFMMPrepare(Mat mat, ProductKind kind, Product **prepared)
-{
-  MPI_Comm       comm = PetscObjectComm((PetscObject)mat);
-  Mat_FMM       *fmm;
-  Product       *product;
-  PetscErrorCode error;
-
-  PetscFunctionBegin;
-  PetscCall(MatShellGetContext(mat, &fmm));
-  *prepared = product = &fmm->product[kind];
-  PetscCheck(!fmm->volume, comm, PETSC_ERR_SUP,
-             "A volume potential has no transpose and no diagonal; use a solver that needs neither, such as -ksp_type gmres -pc_type none");
-  if (!product->ready) {
-    PetscCheck(fmm->product->request.dim, comm, PETSC_ERR_ARG_WRONGSTATE, "This MATFMM has no points; make it with MatCreateFMM()");
-    PetscCheck(fmm->kernel != MAT_FMM_USER || fmm->function, comm, PETSC_ERR_ARG_WRONGSTATE,
-               "This MATFMM has no kernel; call MatFMMSetKernelFunction()");
-    PetscCall(FMMRegisterCitations());
-    if (kind != PRODUCT_PLAIN) Derive(&fmm->product->request, kind, &product->request);
-    if (kind != PRODUCT_PLAIN && product->plan.curve.side == 0) PetscCall(PlanCopyKernel(&fmm->product->plan, &product->plan));
-    error = PlanSetUp(comm, &product->request, &product->plan);
-    if (error) PetscCall(MatFMMForget(mat));
-    PetscCall(error);
-    product->ready = PETSC_TRUE;
-  }
-  product->plan.team.threads = (int)fmm->threads;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Collective. Makes the plan and returns it. From then on products are not checked and the plan is never tightened, so the matrix stays
-   one linear operator, as a preconditioner needs. */
-PetscErrorCode MatFMMPlan(Mat mat, Plan **plan)
-{
-  Mat_FMM *fmm;
-  Product *product;
-
-  PetscFunctionBegin;
-  PetscCall(MatShellGetContext(mat, &fmm));
-  fmm->product->request.checked = PETSC_FALSE;
-  *plan                         = &fmm->product->plan;
-  PetscCall(MatFMMPrepare(mat, PRODUCT_PLAIN, &product));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* As for any shell, assembly drops the shifts and scalings. TS relies on that, since it shifts and scales a Jacobian after each. */
 static PetscErrorCode MatAssemblyEnd_FMM(Mat mat, MatAssemblyType type)
 {
   Mat_FMM *fmm;
-  Product *product;
 
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(mat, &fmm));
   PetscCall(fmm->assembleShell(mat, type));
-  if (fmm->open) PetscCall(OpenSumSetUp(fmm->open, fmm->product->request.tol));
-  else PetscCall(fmm->volume ? MatSetUp(mat) : MatFMMPrepare(mat, PRODUCT_PLAIN, &product));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ViewPoints(const Plan *plan, PetscViewer viewer)
-{
-  double sum[3] = {plan->pairs, (double)plan->targets, (double)PlanMemory(plan)};
-
-  PetscFunctionBegin;
-  PetscCall(FMMAllreduce(sum, 3, MPI_DOUBLE, MPI_SUM, plan->curve.comm));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "tree of depth %" PetscInt_FMT ", %.0f direct products a target, %s in %s precision, %.3g MB\n",
-                                   plan->deepest, sum[0] / fmax(sum[1], 1), plan->routines->name,
-                                   plan->routines->bytes == sizeof(float) ? "single" : "double", sum[2] / 1e6));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ViewFarField(const Plan *plan, PetscViewer viewer)
-{
-  PetscFunctionBegin;
-  if (plan->curve.top)
-    PetscCall(PetscViewerASCIIPrintf(viewer, "%d x %d x %d cells, and %" PetscInt_FMT " terms for their distant images\n",
-                                     plan->curve.cells[0], plan->curve.cells[1], plan->curve.cells[2], plan->periodic.images->terms));
-  for (PetscInt depth = plan->waves.first; depth < plan->waves.first + plan->waves.count; depth++) {
-    const FMMWaveShape *shape = &plan->wave[depth].shape;
-
-    PetscCall(PetscViewerASCIIPrintf(viewer, "at depth %" PetscInt_FMT ": plane waves of order %d, between boxes %.3g sides apart\n", depth,
-                                     shape->order, sqrt(shape->separation)));
-  }
-  for (PetscInt depth = plan->coarsest; depth <= plan->expansions.deepest && plan->tree; depth++) {
-    const FMMExpansion *expansion = plan->expansions.at[depth];
-
-    if (expansion != plan->expansions.at[depth - 1])
-      PetscCall(PetscViewerASCIIPrintf(viewer, "from depth %" PetscInt_FMT ": order %d, rank %" PetscInt_FMT ", M2L by %s\n", depth,
-                                       expansion->order, expansion->level.rank, expansion->lean ? "pairs" : "orbits"));
-  }
+  PetscCall(fmm->type->setUp(mat));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -171,13 +75,7 @@ static PetscErrorCode MatView_FMM(Mat mat, PetscViewer viewer)
   if (request->acceptance > 0) PetscCall(PetscViewerASCIIPrintf(viewer, "direct sums up to %g products\n", request->acceptance));
   if (request->tightening > 1)
     PetscCall(PetscViewerASCIIPrintf(viewer, "tightened %.3g times, for charges that cancel\n", request->tightening));
-  if (fmm->product->ready) {
-    PetscCall(ViewPoints(&fmm->product->plan, viewer));
-    PetscCall(ViewFarField(&fmm->product->plan, viewer));
-  } else if (fmm->volume && fmm->volume->ready) {
-    PetscCall(VolumeView(fmm->volume, viewer));
-    PetscCall(ViewFarField(&fmm->volume->plan, viewer));
-  } else if (fmm->open) PetscCall(OpenSumView(fmm->open, viewer));
+  PetscCall(fmm->type->view(fmm, viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -250,6 +148,7 @@ PetscErrorCode MatCreate_FMM(Mat mat)
                                     .allowsSingle = PETSC_TRUE,
                                     .checked      = PETSC_TRUE,
                                     .tightening   = 1};
+  fmm->type             = &SumOverPoints;
   fmm->threads          = 1;
   PetscCall(MatSetType(mat, MATSHELL));
   PetscCall(AttachData(mat, fmm));

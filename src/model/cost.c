@@ -160,7 +160,7 @@ void ForecastWeights(const Model *model, const WeightedWork *work, Forecast *for
   const double side   = pow((double)model->free, 1 / (double)model->grid->dim);
   const double swings = log1p(work->step * side / fmax(work->deviation, 0.3));
   const double rough  = swings * (0.325 * log1p(work->deviation) + 0.018 * log(work->contrast) + (work->shapes ? 0.15 : 0)) +
-                       1.25 * sqrt(work->uneven) * work->peaks + (work->reacts ? 0.6 : 0);
+                       1.25 * sqrt(work->uneven) * work->peaks + (work->strong ? 0.6 : 0);
   const double shift = fmax(work->shift, 1e-12), reach = fmin(side, 3 * (work->wind / shift + 1 / sqrt(shift)));
   const double all = WEIGHTED_ITERATIONS * exp(fmin(rough + (work->solid ? 3.1 * sqrt(work->uneven) : 0), 6));
   const double own = WEIGHTED_ITERATIONS * exp(fmin(rough, 6));

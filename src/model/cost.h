@@ -37,7 +37,7 @@ typedef struct {
   double    contrast, peaks; /* the second is the logarithm of its mean, over the square of the mean of its root */
   double    uneven, wind;    /* the share of the rows whose opposite links differ much; and the cell Peclet number */
   double    shift;           /* over the links */
-  PetscBool solid, jumps, reacts, shapes;
+  PetscBool solid, jumps, strong, shapes;
 } WeightedWork;
 
 Cost CostOfWeights(const Model *model);

@@ -1,5 +1,6 @@
 /* The marks around fixed nodes, the entries that tie those to the others, and the weights of the rest. */
 #include "model/modelimpl.h"
+#include "fmm/util/forest.h"
 
 static void MarkAround(const Model *model, const PetscInt x[3])
 {

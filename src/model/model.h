@@ -219,7 +219,7 @@ static inline PetscBool ModelKnowsAnswer(const Model *model)
 
 /* All but ModelMakePositive() and ModelMemory() are collective. After an error or a failure a model must still be destroyed. */
 
-/* choice.c. The first is cheap beside a solve, and so may be the last. The second finds all but G and the boundary equation. */
+/* choice.c. The first is cheap beside a solve, so a set-up may stop after it. The second finds all but G and the boundary equation. */
 PetscErrorCode ModelChoose(const Givens *givens, const Patch *patch, PetscInt field, Model **model, Forecast *forecast);
 PetscErrorCode ModelSetUp(Model *model);
 

@@ -10,17 +10,19 @@ PetscErrorCode ModelSetUpSweeps(Model *model, PetscInt sweeps)
   Smoother     *smoother = &model->smoother;
   const Matrix *matrix   = model->givens->matrix;
   IS            rows;
+  MatInfo       info;
 
   PetscFunctionBegin;
   smoother->sweeps = sweeps;
   model->corrected = PETSC_TRUE;
-  model->bytes += 2 * (size_t)model->grid->nodes * sizeof(PetscScalar);
   if (model->fields == 1) PetscCall(MatrixCopy(matrix, &smoother->A[0]));
   else {
     PetscCall(ISCreateStride(matrix->comm, model->grid->nodes, matrix->first + model->field, model->fields, &rows));
     PetscCall(MatCreateSubMatrix(matrix->aij, rows, rows, MAT_INITIAL_MATRIX, &smoother->A[0]));
     PetscCall(ISDestroy(&rows));
   }
+  PetscCall(MatGetInfo(smoother->A[0], MAT_LOCAL, &info));
+  model->bytes += (size_t)info.nz_used * (sizeof(PetscScalar) + sizeof(PetscInt)) + 2 * (size_t)model->grid->nodes * sizeof(PetscScalar);
   PetscCall(MatCreateVecs(smoother->A[0], &smoother->solution, &smoother->rhs));
   PetscCall(VecCreateMPIWithArray(matrix->comm, 1, model->grid->nodes, PETSC_DETERMINE, NULL, &smoother->field));
   PetscFunctionReturn(PETSC_SUCCESS);

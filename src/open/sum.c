@@ -3,7 +3,7 @@
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"
 
-/* Those two shares, over the tolerance of the operators. They are about the greatest that tests/grids -print has shown. */
+/* The constants a and b of sum.h. They are about the greatest that tests/grids -print has shown. */
 #define OF_RESULT      0.35
 #define OF_RANDOM(dim) ((dim) == 2 ? 1.5 : 2.5)
 

@@ -65,7 +65,7 @@ static PetscErrorCode SetUpForm(PC pc, Form *form)
   error = givens.definite ? SolverSetUp(&form->guard.solver, &givens, &(Contest){.rival = NO_RIVAL})
                           : FallbackContest(pc, &form->guard.solver, &givens);
   PetscCall(CoordinatesReset(&coordinates));
-  if (!error && !fmm->fallback.serves) error = ReportFailure(pc, &form->guard.solver.failure);
+  if (!error && !FallbackServes(&fmm->fallback)) error = ReportFailure(pc, &form->guard.solver.failure);
   /* An error here leaves KSPSolve() before its PCPostSolve(). Clear PETSc's flags, so that the next solve sets up again and is not taken
      for one nested in this. */
   if (error) fmm->depth = pc->presolvedone = pc->setupcalled = 0;
@@ -99,7 +99,7 @@ PetscErrorCode PCFMMFindUsage(PC pc, Usage *usage)
   *usage = (Usage){0};
   PetscCall(FallbackGetRival(&fmm->fallback, &rival));
   if (!form->ready || rival != fmm->fallback.rival) PetscCall(PCSetUp_FMM(pc));
-  if (fmm->fallback.serves) PetscFunctionReturn(PETSC_SUCCESS);
+  if (FallbackServes(&fmm->fallback)) PetscFunctionReturn(PETSC_SUCCESS);
   if (solve->demand.positive && form->guard.solver.indefinite && !form->guard.solver.failure.reason) form = &fmm->definite;
   if (!form->ready) PetscCall(SetUpForm(pc, form));
   const PCFailedReason reason = form->guard.solver.failure.reason;
@@ -116,7 +116,7 @@ static PetscErrorCode Apply(PC pc, PetscBool transpose, Vec x, Vec y)
 
   PetscFunctionBegin;
   PetscCall(PCFMMFindUsage(pc, &usage));
-  if (((PC_FMM *)pc->data)->fallback.serves) PetscCall(FallbackApply(pc, transpose, x, y));
+  if (FallbackServes(&((PC_FMM *)pc->data)->fallback)) PetscCall(FallbackApply(pc, transpose, x, y));
   else PetscCall(usage.guard ? GuardApply(&usage, transpose, x, y) : FMMVecSetInf(y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -18,14 +18,16 @@ typedef struct {
   PetscBool ready; /* whether it matches the matrix and the settings */
 } Form;
 
+/* A fallback that is due has the matrix from the next solve on. */
+typedef enum { FALLBACK_WAITS, FALLBACK_IS_DUE, FALLBACK_SERVES } FallbackRole;
+
 typedef struct {
-  PC        pc;        /* NULL until it is asked for. It is *named* once it has a type */
-  Rival     rival;     /* its kind at the last set-up */
-  PetscBool serves;    /* whether it has the present matrix */
-  PetscBool due;       /* whether it is to have that from the next solve on */
-  PetscBool failed;    /* whether a solve with it has; it then gets only what is refused */
-  double    misjudged; /* see Contest */
-  char      why[512];
+  PC           pc;    /* NULL until it is asked for. It is *named* once it has a type */
+  Rival        rival; /* its kind at the last set-up */
+  FallbackRole role;
+  PetscBool    failed;    /* whether a solve with it has; it then gets only what is refused */
+  double       misjudged; /* see Contest */
+  char         why[512];
 } Fallback;
 
 /* PETSc lets the solves that share a PC nest so deep. */
@@ -41,6 +43,11 @@ typedef struct {
   Fallback     fallback;
   Confirmation last; /* for viewers */
 } PC_FMM;
+
+static inline PetscBool FallbackServes(const Fallback *fallback)
+{
+  return (PetscBool)(fallback->role == FALLBACK_SERVES);
+}
 
 extern const char *const PCFMMKernels[], *const PCFMMPrecisions[], *const PCFMMSIMDs[];
 
@@ -71,10 +78,12 @@ PetscErrorCode PCFMMExpectDemand(PC pc, Demand *demand);
 /* fallback.c. All but the first are collective. */
 PetscErrorCode FallbackGetRival(const Fallback *fallback, Rival *rival);
 PetscErrorCode FallbackSetFromOptions(PC pc, FMMOptionItems PetscOptionsObject);
-/* SolverSetUp(), but a named fallback takes a matrix that this refuses or yields. */
+PetscErrorCode FallbackHandOver(PC pc);
+PetscErrorCode FallbackApply(PC pc, PetscBool transpose, Vec x, Vec y);
+PetscErrorCode FallbackView(const Fallback *fallback, PetscViewer viewer);
+
+/* contest.c. All are collective. The first is SolverSetUp(), but a named fallback takes a matrix that this refuses or yields. */
 PetscErrorCode FallbackContest(PC pc, Solver *solver, const Givens *givens);
 /* They go before and after a solve. The second may find that the first should hand the matrix over. */
 PetscErrorCode FallbackTakeIfDue(PC pc);
 PetscErrorCode FallbackReview(PC pc, const SolveState *solve);
-PetscErrorCode FallbackApply(PC pc, PetscBool transpose, Vec x, Vec y);
-PetscErrorCode FallbackView(const Fallback *fallback, PetscViewer viewer);

@@ -72,7 +72,7 @@ PetscErrorCode PCPreSolve_FMM(PC pc, KSP ksp, PETSC_UNUSED Vec b, PETSC_UNUSED V
   PetscCall(DemandFromKSP(ksp, ++fmm->solves, &fmm->solve[fmm->depth].demand));
   PetscCall(PCFMMFindUsage(pc, &usage));
   if (usage.guard && usage.demand.stationary && usage.guard->damping == 0) PetscCall(TrialFindDamping(usage));
-  if (!fmm->fallback.serves) PetscCall(Interpose(ksp));
+  if (!FallbackServes(&fmm->fallback)) PetscCall(Interpose(ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -79,10 +79,10 @@ PetscErrorCode PCView_FMM(PC pc, PetscViewer viewer)
   PetscCall(ViewOptions(&fmm->settings, viewer));
   PetscCall(PCFMMExpectDemand(pc, &demand));
   if (HasEstimate(fmm))
-    PetscCall(EstimateView(&fmm->plain.guard.solver.estimate, &fmm->settings, demand, (PetscBool)!fmm->fallback.serves, viewer));
+    PetscCall(EstimateView(&fmm->plain.guard.solver.estimate, &fmm->settings, demand, (PetscBool)!FallbackServes(&fmm->fallback), viewer));
   if (fmm->plain.ready) PetscCall(FallbackView(&fmm->fallback, viewer));
-  if (fmm->plain.ready && !fmm->fallback.serves) PetscCall(ViewGuarded(&fmm->plain.guard, viewer));
-  if (fmm->plain.ready && !fmm->fallback.serves && fmm->definite.ready) {
+  if (fmm->plain.ready && !FallbackServes(&fmm->fallback)) PetscCall(ViewGuarded(&fmm->plain.guard, viewer));
+  if (fmm->plain.ready && !FallbackServes(&fmm->fallback) && fmm->definite.ready) {
     PetscCall(PetscViewerASCIIPrintf(viewer, "where the KSP needs a definite preconditioner, negative row sums are taken as positive:\n"));
     PetscCall(PetscViewerASCIIPushTab(viewer));
     PetscCall(ViewGuarded(&fmm->definite.guard, viewer));

@@ -114,6 +114,13 @@ PetscErrorCode PlanChooseAccuracy(const Request *request, Plan *plan, FMMToleran
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* With no tree the check sees no expansion, and so cannot tell that charges cancel. The nodes of the cells are cheap, and are made at once
+   for a sum that vanishes. */
+FMMTolerance PlanCellTolerance(FMMTolerance tol)
+{
+  return (FMMTolerance){fmin(tol.wanted, PLAN_MOST_CANCELLED * tol.required), tol.required};
+}
+
 /* The largest useful tightening. It is limited by rounding, and by the accuracy of the kernel's table. */
 static double MostTightening(const Request *request, const Plan *plan)
 {
@@ -125,12 +132,13 @@ static double MostTightening(const Request *request, const Plan *plan)
 PetscErrorCode PlanReview(const Plan *plan, Request *request, PetscBool *again)
 {
   const double    most  = MostTightening(request, plan);
-  const PetscBool exact = (PetscBool)(plan->deepest < 2 && plan->routines->bytes == sizeof(double));
+  const PetscBool exact = (PetscBool)((plan->curve.top ? !plan->tree : plan->deepest < 2) && plan->routines->bytes == sizeof(double));
   double          error = 0;
   PetscBool       met   = PETSC_TRUE;
 
   PetscFunctionBegin;
-  if (request->checked && !exact && request->tightening < most) PetscCall(PlanEstimateError(plan, request, &error, &met));
+  if (request->checked && !exact && request->tightening < most)
+    PetscCall(PlanEstimateError(plan, request->tol, most / request->tightening, &error, &met));
   *again = (PetscBool)!met;
   if (met) PetscFunctionReturn(PETSC_SUCCESS);
   request->tightening = fmin(most, request->tightening * PetscClipInterval(error / (AIM * request->tol), 2, LONGEST_STEP));

@@ -2,6 +2,7 @@
    traversal become the levels of an FMMTree, with the shares and halos that tie them to other ranks (fmm/tree/boxes.h). The sources of
    other ranks that this rank's direct sums need, the ghosts, are appended to its own. */
 #include "points/traversal.h"
+#include "fmm/util/forest.h"
 
 /* Collective. Sends the prefixes of the n boxes in `asked` to their owners, by a new route. On each owner, `found` lists the places in
    its level of the boxes that it was asked about. The caller frees `owner` and `found`, and resets the route. */

@@ -3,11 +3,11 @@
 
 #include "points/traversal.h"
 
-/* Collective. Makes what the plan lacks of them, once it has its tree. */
-PetscErrorCode TraversalPrepareImages(const Traversal *traversal);
+/* Collective. Makes what the plan lacks of them, once it has any tree. They act on the nodes of this expansion. */
+PetscErrorCode TraversalPrepareImages(const Traversal *traversal, const FMMExpansion *expansion, double tol);
 PetscErrorCode PlanForgetCells(Plan *plan);
 
-/* Collective. Adds their field to the top level of the tree, after its convolution. */
+/* Collective. Adds their field to the top level of the tree, after its convolution; or with no tree, to the outputs. */
 PetscErrorCode PlanAddImages(Plan *plan);
 
 /* Adds that field and the background's, as the last product had them, to the jets of one point. */

@@ -122,13 +122,24 @@ static PetscErrorCode BuildTree(Traversal *traversal, FMMTolerance tol, Plan *pl
 
   PetscFunctionBegin;
   if (!FMMExpansionsServe(&plan->expansions, &needs)) {
-    PetscCall(FMMImagesDestroy(&plan->periodic.images));
     PetscCall(TraversalCountTranslations(traversal, &needs));
     if (needs.continuous && FMMIsHomogeneous(&plan->radial)) needs.deepest = PetscMin(needs.deepest + SPARE_DEPTHS, FMM_MAX_DEPTH(3));
     PetscCall(FMMExpansionsSetUp(plan->curve.comm, &needs, &plan->expansions));
   }
   PetscCall(TraversalBuildTree(traversal));
-  if (plan->curve.top) PetscCall(TraversalPrepareImages(traversal));
+  if (plan->curve.top) PetscCall(TraversalPrepareImages(traversal, plan->expansions.at[plan->curve.top], plan->expansions.tol.wanted));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Makes the distant images of a periodic sum that has no tree. */
+static PetscErrorCode BuildCells(const Traversal *traversal, FMMTolerance tol, Plan *plan)
+{
+  const FMMExpansionNeeds needs = {.radial = &plan->radial, .side = plan->curve.side, .deepest = plan->curve.top, .tol = tol};
+  FMMExpansion            nodes = {0};
+
+  PetscFunctionBegin;
+  PetscCall(FMMExpansionsChooseNodes(plan->curve.comm, &needs, &nodes));
+  PetscCall(TraversalPrepareImages(traversal, &nodes, tol.wanted));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -143,6 +154,7 @@ static PetscErrorCode Traverse(const Request *request, Traversal *traversal, Pla
   plan->deepest = traversal->depths - 1;
   PetscCall(PlanChooseAccuracy(request, plan, &tol));
   if (traversal->finest) PetscCall(BuildTree(traversal, tol, plan));
+  else if (plan->curve.top) PetscCall(BuildCells(traversal, PlanCellTolerance(tol), plan));
   PetscCall(TraversalBuildWaves(traversal));
   for (PetscInt depth = 0; depth <= plan->deepest; depth++) PetscCall(TraversalListWork(traversal, depth));
   PetscFunctionReturn(PETSC_SUCCESS);

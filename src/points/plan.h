@@ -57,9 +57,9 @@ typedef struct {
 /* What a periodic sum has beyond the tree: the field of all images but those next to a cell; see periodic.c. */
 typedef struct {
   FMMImages *images;
-  int (*first)[3];     /* the first cell in each owned box of the tree's top level */
-  FMMRange  *sources;  /* this rank's, in each cell */
-  double    *nodes[2]; /* the charges and the potentials on the nodes of all cells */
+  int (*first)[3];       /* the first cell in each owned box of the tree's top level */
+  FMMRange (*points)[2]; /* this rank's sources and targets in each cell */
+  double    *nodes[2];   /* the charges and the potentials on the nodes of all cells */
   Background background[FMM_BLOCK * 2];
 } Periodic;
 
@@ -129,6 +129,10 @@ PetscErrorCode PlanSetUpFarField(const Request *request, PetscInt count, MortonK
 PetscErrorCode PlanCopyKernel(const Plan *from, Plan *to);
 size_t         PlanMemory(const Plan *plan);
 PetscErrorCode PlanReset(Plan *plan);
+
+/* The first is collective. */
+PetscErrorCode PlanViewPoints(const Plan *plan, PetscViewer viewer);
+PetscErrorCode PlanViewFarField(const Plan *plan, PetscViewer viewer);
 
 static inline PetscBool IsPeriodic(const Request *request)
 {

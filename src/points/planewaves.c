@@ -1,6 +1,7 @@
 /* The rows of a box are divided evenly among the ranks whose parts of the curve begin in it. If there is none, the box lies within one
    part, and that rank holds it. Either way a holder has points in the box, and so has visited all its pairs. */
 #include "points/traversal.h"
+#include "fmm/util/forest.h"
 #include "fmm/util/log.h"
 #include "fmm/util/turns.h"
 #include "points/planning.h"

@@ -25,12 +25,16 @@ PetscErrorCode PlanFitsSingle(const Request *request, const Plan *plan, PetscBoo
 double         PlanFarFieldTolerance(const Request *request);
 double         PlanWaveTolerance(const Request *request);
 FMMTolerance   PlanTableTolerance(const Request *request, const Plan *plan);
+FMMTolerance   PlanCellTolerance(FMMTolerance tol);
 PetscErrorCode PlanChooseAccuracy(const Request *request, Plan *plan, FMMTolerance *tol);
 PetscErrorCode PlanReview(const Plan *plan, Request *request, PetscBool *again);
 
+/* A sum that has cancelled below this share of the size of its terms need only meet the tolerance of that share. The manual quotes it. */
+#define PLAN_MOST_CANCELLED 0.01
+
 /* probes.c. The check of a product against direct sums at a few targets. */
 PetscErrorCode PlanPlaceProbes(Plan *plan);
-PetscErrorCode PlanEstimateError(const Plan *plan, const Request *request, double *error, PetscBool *met);
+PetscErrorCode PlanEstimateError(const Plan *plan, double tol, double reach, double *error, PetscBool *met);
 
 /* costs.c. The traversal weighs direct sums against expansions by these. All are in products of one source and one target. */
 double CostOfBases(const Request *request, double wavenumberTimesSide);

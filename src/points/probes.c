@@ -25,10 +25,8 @@
 #define BLOCK 512
 #define PARTS 16
 
-/* A sum that has cancelled below this share of the size of its terms is measured against that share. The manual quotes it. The distant
-   images, which are not checked, are that accurate once a plan is tightened by the second factor. */
-#define MOST_CANCELLED 0.01
-#define TIGHT_IMAGES   16
+/* The sources beside each probe that bound the size of its terms from below. */
+#define NEIGHBOURS 16
 
 /* Collective. Chooses the probes among the sorted targets. Multiples of the golden ratio spread the first n evenly, whatever n is. */
 PetscErrorCode PlanPlaceProbes(Plan *plan)
@@ -136,50 +134,42 @@ static PetscErrorCode MeasureErrors(const Plan *plan, FMMRange probes, double er
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. In a periodic box a few sources may cancel exactly, by symmetry, and no plan would then meet a relative tolerance. So this
-   raises the squared norms to that share of the terms. It counts only those of a few sources and their nearest images at one probe, which
-   is a lower bound. */
+/* Collective. Raises the squared norms to a share of those that the product would have with random signs. For a lower bound, it takes only
+   the sources beside a probe along the curve, and the probe for which they give least. */
 static PetscErrorCode AllowForCancellation(const Plan *plan, double norm2[][JET_KINDS])
 {
-  const PetscInt stride                       = (PetscInt)PlanStride(plan, TARGETS);
-  double         terms2[FMM_BLOCK][JET_KINDS] = {{0}}, *term;
+  const PetscInt stride = (PetscInt)PlanStride(plan, TARGETS), n = PetscMin(NEIGHBOURS, plan->sources);
+  double         terms2[FIRST_PROBES][FMM_BLOCK][JET_KINDS] = {{{0}}}, *term;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(stride, &term));
-  for (int i = 0; i < 27 * PetscMin(plan->sources, FIRST_PROBES); i++) {
-    const int image[3] = {i % 3 - 1, i / 3 % 3 - 1, i / 9 % 3 - 1};
-    int       exists   = 1;
+  for (int p = 0; p < FIRST_PROBES; p++) {
+    if (plan->probes.index[p] < 0) continue;
+    const PetscInt first = (PetscInt)((double)plan->probes.index[p] / (double)plan->targets * (double)(plan->sources - n));
 
-    for (int a = 0; a < 3; a++) exists &= !image[a] || (a < plan->curve.dim && plan->curve.period[a] > 0);
-    if (!exists) continue;
-    PetscCall(PetscArrayzero(term, stride));
-    SumSources(plan, (FMMRange){i / 27, 1}, image, (FMMRange){0, 1}, term);
-    AddSquares(plan, (const PetscScalar *)term, terms2);
+    for (PetscInt s = first; s < first + n; s++) {
+      PetscCall(PetscArrayzero(term, stride));
+      SumSources(plan, (FMMRange){s, 1}, (int[]){0, 0, 0}, (FMMRange){p, 1}, term);
+      AddSquares(plan, (const PetscScalar *)term, terms2[p]);
+    }
   }
   PetscCall(PetscFree(term));
-  PetscCall(FMMAllreduce(terms2, plan->columns * JET_KINDS, MPI_DOUBLE, MPI_SUM, plan->curve.comm));
-  for (int c = 0; c < plan->columns; c++)
-    for (int kind = 0; kind < JET_KINDS; kind++)
-      if (isgreater(PetscSqr(MOST_CANCELLED) * terms2[c][kind], norm2[c][kind]))
-        norm2[c][kind] = PetscSqr(MOST_CANCELLED) * terms2[c][kind];
+  PetscCall(FMMAllreduce(terms2, sizeof(terms2) / (sizeof(double)), MPI_DOUBLE, MPI_SUM, plan->curve.comm));
+  for (int e = 0; e < plan->columns * JET_KINDS; e++) {
+    double least = HUGE_VAL, *size = &norm2[e / JET_KINDS][e % JET_KINDS];
+
+    for (int p = 0; p < FIRST_PROBES; p++) least = fmin(least, terms2[p][e / JET_KINDS][e % JET_KINDS]);
+    if (isfinite(*size)) *size = fmax(*size, PetscSqr(PLAN_MOST_CANCELLED) * plan->probes.targets * least);
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Estimates the relative error of each column and kind of the last product. `error` is the largest, capped at 1, and `met`
-   says whether it is safely within tol. What has NaN or Inf passes, since no plan would mend it. */
-PetscErrorCode PlanEstimateError(const Plan *plan, const Request *request, double *error, PetscBool *met)
+/* Collective. The estimate, relative to these squared norms. */
+static PetscErrorCode Probe(const Plan *plan, double tol, double norm2[][JET_KINDS], double *error, PetscBool *met)
 {
-  const double tol                         = request->tol;
-  double       norm2[FMM_BLOCK][JET_KINDS] = {{0}}, error2[FMM_BLOCK][JET_KINDS] = {{0}}, total = 0;
+  double error2[FMM_BLOCK][JET_KINDS] = {{0}};
 
   PetscFunctionBegin;
-  *error = 0;
-  *met   = PETSC_TRUE;
-  for (PetscInt t = 0; t < plan->targets; t++) AddSquares(plan, plan->output + t * (PlanStride(plan, TARGETS) / PLANES), norm2);
-  PetscCall(FMMAllreduce(norm2, plan->columns * JET_KINDS, MPI_DOUBLE, MPI_SUM, plan->curve.comm));
-  for (int e = 0; e < plan->columns * JET_KINDS; e++) total += norm2[e / JET_KINDS][e % JET_KINDS];
-  if (plan->probes.targets == 0 || (plan->columns == 1 && !isfinite(total))) PetscFunctionReturn(PETSC_SUCCESS);
-  if (plan->curve.top && request->tightening >= TIGHT_IMAGES) PetscCall(AllowForCancellation(plan, norm2));
   for (PetscInt done = 0, n = FIRST_PROBES; n <= PLAN_PROBES; done = n, n *= 2) {
     PetscCall(MeasureErrors(plan, (FMMRange){done, n - done}, error2));
     *error = 0;
@@ -193,5 +183,26 @@ PetscErrorCode PlanEstimateError(const Plan *plan, const Request *request, doubl
     *met = (PetscBool)(*error * (1 + DOUBT / sqrt((double)n)) <= tol);
     if (*met || *error > tol) break;
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Collective. Estimates the relative error of each column and kind of the last product. `error` is the largest, capped at 1, and `met`
+   says whether it is safely within tol. What has NaN or Inf passes, since no plan would mend it. The tightest plan is `reach` times more
+   accurate. If even that would miss, as when a sum vanishes by symmetry, the error is taken relative to the terms. */
+PetscErrorCode PlanEstimateError(const Plan *plan, double tol, double reach, double *error, PetscBool *met)
+{
+  double norm2[FMM_BLOCK][JET_KINDS] = {{0}}, total = 0;
+
+  PetscFunctionBegin;
+  *error = 0;
+  *met   = PETSC_TRUE;
+  for (PetscInt t = 0; t < plan->targets; t++) AddSquares(plan, plan->output + t * (PlanStride(plan, TARGETS) / PLANES), norm2);
+  PetscCall(FMMAllreduce(norm2, plan->columns * JET_KINDS, MPI_DOUBLE, MPI_SUM, plan->curve.comm));
+  for (int e = 0; e < plan->columns * JET_KINDS; e++) total += norm2[e / JET_KINDS][e % JET_KINDS];
+  if (plan->probes.targets == 0 || (plan->columns == 1 && !isfinite(total))) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Probe(plan, tol, norm2, error, met));
+  if (*met || *error <= reach * tol) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(AllowForCancellation(plan, norm2));
+  PetscCall(Probe(plan, tol, norm2, error, met));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -231,7 +231,7 @@ PetscErrorCode PlanExecute(Plan *plan, const Columns *columns)
     PetscCall(ExpandAll(plan, SOURCES));
     PetscCall(PlanTranslate(plan));
     PetscCall(ExpandAll(plan, TARGETS));
-  }
+  } else if (plan->curve.top) PetscCall(PlanAddImages(plan));
   if (plan->curve.top) PetscCall(PlanSumBackground(plan));
   PetscCall(SumPlaneWaves(plan));
   PetscCall(SumNearField(plan));

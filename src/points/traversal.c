@@ -288,7 +288,7 @@ PetscErrorCode TraversalRun(Traversal *traversal)
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(1, &root));
-  traversal->finest  = curve->top;
+  traversal->finest  = traversal->request->continuous ? curve->top : 0;
   traversal->tier[0] = (Tier){.count = 1, .box = root};
   InitializeBox(traversal, 0, (FMMRange[]){AllPoints(traversal, SOURCES), AllPoints(traversal, TARGETS)}, root);
   for (PetscInt depth = 0; deeper; depth++) {

@@ -46,7 +46,7 @@ static PetscErrorCode Sweep(const Solver *solver, BEMGreen *green, PetscBool tra
     solver->source[n]  = (BEMSource){FieldWork(solver, f, y), model->norm, transpose};
     solver->sweep[n++] = (BEMField){model->equation, model->sigma, {linear, model->accuracy.relative, atol, application->demand.solve}};
   }
-  PetscCall(BEMSolve(green, n, solver->source, solver->sweep, transpose, &application->missed));
+  PetscCall(BEMSolve(green, n, solver->source, solver->sweep, &application->missed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -26,7 +26,8 @@ typedef struct {
 void    EstimateAdd(Estimate *estimate, const Forecast *forecast);
 Outlook EstimateOutlook(const Estimate *estimate, const Settings *settings, Demand demand);
 
-/* The seconds of a rival, or of the best if it is NO_RIVAL. They are infinite if it cannot serve the matrix. */
+/* The seconds of a rival, which are infinite if it cannot serve the matrix. NO_RIVAL stands for a direct solver if there are waves, and
+   else for multigrid. */
 double EstimateRival(const Estimate *estimate, const Settings *settings, Demand demand, Rival rival);
 
 PetscErrorCode EstimateView(const Estimate *estimate, const Settings *settings, Demand demand, PetscBool advises, PetscViewer viewer);

@@ -24,7 +24,7 @@ typedef struct {
   PetscBool probed, contracts;   /* whether I - M A has been tested, and shrinks errors enough for refinement */
   PetscBool precise;             /* whether single precision has been found wanting */
   PetscReal damping;             /* zero until Richardson's iteration needs it */
-  PetscReal measured[2];         /* the shortfall of M and of M^T, from a trial ; zero before one */
+  PetscReal measured[2];         /* the shortfall of M and of M^T, from a trial; zero before one */
 } Guard;
 
 /* What has happened in one solve. It begins as zeros. */
@@ -55,7 +55,7 @@ PetscBool GuardIsDiagonalSaddle(const Usage *usage);
 /* The bound on the shortfall of the applies so far in a solve. */
 PetscReal GuardShortfall(const Usage *usage);
 
-/* trials.c. Short solves of made-up problems, each done at most once after a set-up. Both are collective. The first sets the damping. */
+/* trials.c. Short solves of made-up problems, whose results last until the next set-up. Both are collective. The first sets the damping. */
 PetscErrorCode TrialFindDamping(Usage usage);
 
 /* The ratio of the error to M r may peak between two iterations, by as much as one of them gains. So no trial measures less. */

@@ -9,9 +9,13 @@
 
 static PetscErrorCode ApplyTerm(void *context, PetscBool transpose, Vec x, Vec y)
 {
-  Solver *solver = (Solver *)context;
+  Solver     *solver = (Solver *)context;
+  Application term   = {.transpose = transpose, .demand.flexible = solver->series.flexible};
 
-  return SolverApplyModels(solver, &(Application){.transpose = transpose, .demand.flexible = solver->series.flexible}, x, y);
+  PetscFunctionBegin;
+  PetscCall(SolverApplyModels(solver, &term, x, y));
+  if (term.missed) solver->series.missed = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode SolverFindSeries(Solver *solver, Mat P)
@@ -35,18 +39,20 @@ PetscErrorCode SolverFindSeries(Solver *solver, Mat P)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SumSeries(Series *series, const Application *application, Vec x, Vec y)
+static PetscErrorCode SumSeries(Series *series, Application *application, Vec x, Vec y)
 {
   const PetscScalar *from;
   PetscScalar       *to;
 
   PetscFunctionBegin;
   series->flexible = application->demand.flexible;
+  series->missed   = PETSC_FALSE;
   PetscCall(VecGetArrayRead(x, &from));
   PetscCall(VecGetArrayWrite(y, &to));
   PetscCall(VecPlaceArray(series->x, from));
   PetscCall(VecPlaceArray(series->y, to));
   PetscCall((application->transpose ? KSPSolveTranspose : KSPSolve)(series->ksp, series->x, series->y));
+  if (series->missed) application->missed = PETSC_TRUE;
   PetscCall(VecResetArray(series->x));
   PetscCall(VecResetArray(series->y));
   PetscCall(VecRestoreArrayWrite(y, &to));

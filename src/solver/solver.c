@@ -14,14 +14,8 @@
 /* That, or a compact stencil in place of a wide one, adds so many iterations. */
 #define REFINED_ITERATIONS 3
 
-/* A KSP can cancel the bending of a solid in M r against that of a local error. In the beam of tests/fields that hides a factor of 70. */
-#define BENDING_SHORTFALL 300
-
 /* Estimates within this factor are of matrices that are alike. */
 #define ALIKE 1.3
-
-/* From this contrast an inclusion turns as a whole. */
-#define STIFF 10
 
 /* What a set-up holds while it runs. A refused matrix is an error that callers may recover from, so all of it is always released. */
 typedef struct {
@@ -32,8 +26,6 @@ typedef struct {
   Matrix         compact;       /* Pmat again, if its stencil is wide */
   Patch          patch;
   Solver         last;
-  Vec            free, response; /* the first marks the free rows; see pressure.h for the rest */
-  unsigned char *kind;
 } Scaffold;
 
 /* Frees all but the embedding and the models. */
@@ -91,7 +83,7 @@ static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
     embedding->grid = *lastGrid;
     *lastGrid       = NULL;
   }
-  if (!before || embedding->grid != before) PetscCall(SolverReset(&scaffold->last));
+  if (embedding->grid != before) PetscCall(SolverReset(&scaffold->last));
   /* The PC's communicator outlives the matrix's. */
   embedding->grid->comm = PetscObjectComm(givens->owner);
   if (embedding->elements.degree)
@@ -185,7 +177,6 @@ static PetscErrorCode FindModels(Solver *solver, const Scaffold *scaffold)
   solver->fields.count = fields;
   BeginEstimate(solver);
   for (PetscInt f = 0; f < fields; f++) {
-
     Forecast forecast;
 
     PetscCall(ModelChoose(&scaffold->givens, &scaffold->patch, f, &solver->fields.model[f], &forecast));
@@ -231,74 +222,6 @@ static void FindWorst(Solver *solver, PetscBool definite)
   if (definite) worst->shortfall.usual = fmax(worst->shortfall.usual, 1) * FMMGridCondition(solver->embedding.grid);
 }
 
-static PetscBool IsPressureRow(const Solver *solver, PetscInt row)
-{
-  const Embedding *embedding = &solver->embedding;
-
-  if (embedding->elements.degree) return (PetscBool)(embedding->elements.unknown[row].field == PRESSURE_ROW);
-  return (PetscBool)((embedding->place ? embedding->place[row] : row) % embedding->fields == solver->pressureField);
-}
-
-static PetscErrorCode FindPressure(Solver *solver, Scaffold *scaffold)
-{
-  const Matrix      *P = &scaffold->matrix, *coupled = scaffold->coupled ? &scaffold->moved : P;
-  const PetscScalar *free;
-  PetscReal          size;
-
-  PetscFunctionBegin;
-  if (scaffold->coupled) PetscCall(MatrixOpen(scaffold->coupled, &scaffold->moved));
-  PetscCall(PetscMalloc1(P->rows + PetscMax(P->otherColumns, coupled->otherColumns) + 1, &scaffold->kind));
-  PetscCall(SolverMarkDefinite(solver, (Demand){0}, PETSC_TRUE, scaffold->free));
-  PetscCall(VecGetArrayRead(scaffold->free, &free));
-  for (PetscInt row = 0; row < P->rows; row++)
-    scaffold->kind[row] = IsPressureRow(solver, row) ? LOOSE_ROW : free[row] != 0 ? VELOCITY_ROW : OTHER_ROW;
-  PetscCall(VecRestoreArrayRead(scaffold->free, &free));
-  PetscCall(VecDuplicate(scaffold->free, &scaffold->response));
-  PetscCall(PressureSetUp(&scaffold->givens, P, coupled, scaffold->kind, scaffold->response, &solver->pressure));
-  ReturnIfFailed(&solver->failure);
-  PetscCall(VecNorm(scaffold->response, NORM_1, &size));
-  if (size == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(
-      SolverApplyModels(solver, &(Application){.demand.flexible = PETSC_TRUE, .precise = PETSC_TRUE}, scaffold->response, scaffold->free));
-  PetscCall(PressureFindLift(&solver->pressure, scaffold->response, scaffold->free));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Fields that are not all definite are no solid. */
-static PetscErrorCode FindMotions(Solver *solver, const Scaffold *scaffold)
-{
-  Shortfall *shortfall = &solver->worst.shortfall;
-  PetscReal  contrast  = 1;
-
-  PetscFunctionBegin;
-  if (solver->indefinite || solver->worst.terms || solver->worst.resonance > 0) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0; f < solver->fields.count; f++)
-    if (solver->fields.model[f]->green) contrast = fmax(contrast, solver->fields.model[f]->contrast);
-  if (contrast <= STIFF && !MotionsAreSlender(solver->embedding.grid)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(SolverMarkDefinite(solver, (Demand){0}, PETSC_FALSE, scaffold->free));
-  PetscCall(VecAbs(scaffold->free));
-  PetscCall(MotionsSetUp(scaffold->givens.P, &scaffold->matrix, &solver->embedding, scaffold->free, (PetscBool)(contrast > STIFF),
-                         &solver->motions));
-  if (!solver->motions.coupled) PetscFunctionReturn(PETSC_SUCCESS);
-  /* An inclusion that no motion turns seems too stiff by its contrast. */
-  shortfall->least  = BENDING_SHORTFALL;
-  shortfall->usual  = fmax(shortfall->usual, fmax(contrast, shortfall->least));
-  shortfall->missed = fmax(shortfall->missed, shortfall->usual);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* What lies between the fields is read in the user's numbering. */
-static PetscErrorCode JoinFields(Solver *solver, Scaffold *scaffold)
-{
-  PetscFunctionBegin;
-  PetscCall(MatrixOpen(scaffold->P, &scaffold->matrix));
-  PetscCall(MatCreateVecs(scaffold->P, &scaffold->free, NULL));
-  if (SolverHasPressure(solver)) PetscCall(FindPressure(solver, scaffold));
-  ReturnIfFailed(&solver->failure);
-  PetscCall(FindMotions(solver, scaffold));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode CloseGridMatrices(Scaffold *scaffold)
 {
   PetscFunctionBegin;
@@ -328,7 +251,8 @@ static PetscErrorCode Build(Solver *solver, Scaffold *scaffold)
                               solver->worst.shortfall.usual <= BRIEF_SHORTFALL);
   PetscCall(CloseGridMatrices(scaffold));
   if (solver->relaxation.A) PetscCall(SolverFitRelaxation(solver));
-  if (solver->fields.count > 1 || SolverHasPressure(solver)) PetscCall(JoinFields(solver, scaffold));
+  if (solver->fields.count > 1 || SolverHasPressure(solver))
+    PetscCall(SolverJoinFields(solver, &scaffold->givens, scaffold->P, scaffold->coupled));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -338,19 +262,15 @@ PetscErrorCode SolverSetUp(Solver *solver, const Givens *givens, const Contest *
   PetscErrorCode error;
 
   PetscFunctionBegin;
-  *solver                  = (Solver){givens->settings, .pressureField = -1};
-  scaffold.givens.matrix   = &scaffold.matrix;
-  scaffold.givens.pressure = -1;
-  scaffold.givens.fields   = &solver->fields;
-  scaffold.givens.last     = &scaffold.last.fields;
-  scaffold.givens.failure  = &solver->failure;
-  error                    = Build(solver, &scaffold);
+  *solver                 = (Solver){givens->settings, .pressureField = -1};
+  scaffold.givens.matrix  = &scaffold.matrix;
+  scaffold.givens.fields  = &solver->fields;
+  scaffold.givens.last    = &scaffold.last.fields;
+  scaffold.givens.failure = &solver->failure;
+  error                   = Build(solver, &scaffold);
   PetscCall(CloseGridMatrices(&scaffold));
   PetscCall(MatDestroy(&scaffold.P));
   PetscCall(MatDestroy(&scaffold.coupled));
-  PetscCall(VecDestroy(&scaffold.free));
-  PetscCall(VecDestroy(&scaffold.response));
-  PetscCall(PetscFree(scaffold.kind));
   PetscCall(error);
   ReturnIfFailed(&solver->failure);
   /* A series inverts too little for the probe of a resonance. */

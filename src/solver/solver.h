@@ -13,6 +13,7 @@ typedef struct {
   KSP       ksp;      /* NULL if there is none; its matrix is a copy of Pmat, which the user may change */
   Vec       x, y;     /* take the arrays of an apply */
   PetscBool flexible; /* the demand of the apply in progress */
+  PetscBool missed;   /* whether a boundary solve in it has stopped short */
   size_t    bytes;    /* on this rank */
 } Series;
 
@@ -77,7 +78,8 @@ static inline PetscBool SolverHasPressure(const Solver *solver)
   return (PetscBool)(solver->pressureField >= 0 || solver->embedding.elements.pressures);
 }
 
-/* Steps of the set-up that need an apply. */
+/* Steps of the set-up that need an apply. The first takes Pmat as AIJ, and so Amat if that shows the pressure, or else NULL. */
+PetscErrorCode SolverJoinFields(Solver *solver, const Givens *givens, Mat P, Mat A);
 PetscErrorCode SolverFitRelaxation(Solver *solver);
 PetscErrorCode SolverBendConstants(Solver *solver, const Matrix *matrix);
 PetscErrorCode SolverFindSeries(Solver *solver, Mat P);

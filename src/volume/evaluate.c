@@ -52,16 +52,6 @@ static const Octant *Locate(const Volume *volume, const double x[], double t[3])
   return leaf;
 }
 
-static PetscMPIInt Owner(const Volume *volume, PetscInt leaf)
-{
-  const PetscInt *first = volume->layout.first;
-  PetscMPIInt     rank  = 0;
-
-  for (PetscMPIInt n = volume->plan.curve.size; n > 1; n -= n / 2)
-    if (first[rank + n / 2] <= leaf) rank += n / 2;
-  return rank;
-}
-
 /* Collective. */
 static PetscErrorCode AskOwners(const Volume *volume, PetscInt n, const Probe probe[], const PetscMPIInt owner[], Jet jet,
                                 PetscScalar result[])
@@ -121,7 +111,7 @@ PetscErrorCode VolumeEvaluate(Volume *volume, const Request *request, const Pets
       beyond[outside++] = i;
       continue;
     }
-    owner[sent]       = Owner(volume, leaf->leaf);
+    owner[sent]       = (PetscMPIInt)FMMFindInterval(volume->plan.curve.size, volume->layout.first, leaf->leaf);
     probe[sent].leaf  = leaf->leaf - volume->layout.first[owner[sent]];
     probe[sent].point = i;
     if (owner[sent] != volume->plan.curve.rank) sent++;

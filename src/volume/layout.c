@@ -3,6 +3,7 @@
 #include "volume/volume.h"
 #include "fmm/leaves/fields.h"
 #include "fmm/operators/pack.h"
+#include "fmm/util/forest.h"
 #include "fmm/util/log.h"
 
 /* The singular integrals err by this fraction of the tolerance. */

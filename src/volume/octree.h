@@ -9,7 +9,7 @@ typedef struct {
   int       depth;
   int       parent, child; /* the second is the first of its children, or 0 */
   int       leaf;          /* its place among the leaves, or -1 */
-  PetscBool divided;       /* whether it is a leaf that touches smaller ones */
+  PetscBool divided;       /* of a leaf: whether it touches smaller ones */
   double    size;          /* the mean magnitude of the source; negative until it is sampled */
   double    tail;          /* the error in the potential that the tail of the source would cause by itself */
   double    error;         /* the estimated error in the potential that comes from this leaf */

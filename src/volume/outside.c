@@ -112,7 +112,7 @@ static PetscErrorCode SumPart(const TreeCode *code, int depth, const double cent
   double *children = (double *)buffer.data;
 
   for (ptrdiff_t i = 0; i < stride; i += length)
-    FMMSplit(volume->plan.routines, &volume->axes, 1.0 / volume->set.classes, moments + i, stride, children + i, VolumeWork(volume, 0));
+    FMMAxesSplit(volume->plan.routines, &volume->axes, 1.0 / volume->set.classes, moments + i, stride, children + i, VolumeWork(volume, 0));
   for (int digit = 0; digit < volume->set.classes; digit++) {
     double inner[3];
 
@@ -152,7 +152,7 @@ static PetscErrorCode SumOctant(const TreeCode *code, const Octant *box, PetscIn
   for (int digit = 0; digit < volume->set.classes; digit++)
     PetscCall(SumOctant(code, &volume->tree.octant[box->child + digit], close, children + digit * stride, &below));
   for (ptrdiff_t i = 0; i < stride && below; i += length)
-    FMMJoin(volume->plan.routines, &volume->axes, 1, stride, children + i, moments + i, VolumeWork(volume, 0));
+    FMMAxesJoin(volume->plan.routines, &volume->axes, 1, stride, children + i, moments + i, VolumeWork(volume, 0));
   if (below) SumBox(code, box->depth, centre, moments, (FMMRange){close, n - close});
   if (below) *some = PETSC_TRUE;
   PetscCall(FMMBufferReset(&buffer));

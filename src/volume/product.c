@@ -97,7 +97,7 @@ static void Divide(const Volume *volume, PetscInt leaf, PETSC_UNUSED void *value
   if (stride > components) AddMoment(volume, octant->depth, 1, box);
   if (!octant->divided) return;
   for (ptrdiff_t i = 0; i < stride; i += length)
-    FMMSplit(volume->plan.routines, &volume->axes, ToChildren(volume, octant->depth), box + i, stride, box + stride + i, work);
+    FMMAxesSplit(volume->plan.routines, &volume->axes, ToChildren(volume, octant->depth), box + i, stride, box + stride + i, work);
   if (stride > components) Recentre(volume, octant->depth, -1, box + stride);
 }
 
@@ -110,7 +110,7 @@ static void Unite(const Volume *volume, PetscInt leaf, PETSC_UNUSED void *values
   if (!octant->divided) return;
   if (volume->plan.radial.components > 1) Recentre(volume, octant->depth, 1, box + stride);
   for (ptrdiff_t i = 0; i < stride; i += volume->set.length)
-    FMMJoin(volume->plan.routines, &volume->axes, ToChildren(volume, octant->depth), stride, box + stride + i, box + i, work);
+    FMMAxesJoin(volume->plan.routines, &volume->axes, ToChildren(volume, octant->depth), stride, box + stride + i, box + i, work);
 }
 
 /* The box that is a leaf of the plan, from the keys that it has; see layout.c. */

@@ -2,6 +2,7 @@
    the nodes. Its products with x^2 and with 1 give the conductance along x and to the ground, times the integral of its own function. */
 #include "dm/elements/steps.h"
 #include "fmm/util/dense.h"
+#include "fmm/util/forest.h"
 #include "fmm/util/turns.h"
 
 #define SAMPLES      4096

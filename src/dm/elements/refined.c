@@ -1,6 +1,7 @@
 /* Each cell is cut into finite volumes around its nodes. A node of a cell that no free row has is held, and gets a row of the identity. A
    node on a free side takes the sum of its own row for a sink, since that has any Robin condition. */
 #include "dm/elements/steps.h"
+#include "fmm/util/forest.h"
 
 /* A box of nodes or of cells around this rank's brick. */
 typedef struct {

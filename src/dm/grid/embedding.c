@@ -38,21 +38,6 @@ static PetscErrorCode FromDM(DM dm, const Matrix *matrix, Embedding *embedding)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FromGiven(const Matrix *matrix, PetscInt rows, const PetscInt given[3], Embedding *embedding)
-{
-  const double nodes = (double)given[0] * (double)given[1] * (double)given[2];
-
-  PetscFunctionBegin;
-  PetscCheck(fmod((double)rows, nodes) == 0, matrix->comm, PETSC_ERR_ARG_SIZ,
-             "Pmat has %" PetscInt_FMT " rows, which is no multiple of the %.0f nodes given to -pc_fmm_grid or PCFMMSetGrid(); correct "
-             "the grid, or leave it to be inferred",
-             rows, nodes);
-  embedding->fields = rows / (PetscInt)nodes;
-  embedding->source = "as given";
-  PetscCall(EmbeddingFromExtent(matrix, given, embedding));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* Of the sizes, and of the entries that are not zero in a sample of the rows. Any places give a correct model, so a change that the sample
    misses costs only a few boundary rows. */
 static uint64_t HashPattern(const Matrix *matrix, PetscInt fields)
@@ -91,6 +76,27 @@ static PetscErrorCode FromElements(Mat coupled, const Matrix *matrix, Embedding 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Elements are looked for before any rows are moved to bricks. */
+static PetscErrorCode FromGiven(Mat coupled, const Matrix *matrix, PetscInt rows, const PetscInt given[3], Embedding *embedding)
+{
+  const double nodes = (double)given[0] * (double)given[1] * (double)given[2];
+
+  PetscFunctionBegin;
+  PetscCheck(fmod((double)rows, nodes) == 0, matrix->comm, PETSC_ERR_ARG_SIZ,
+             "Pmat has %" PetscInt_FMT " rows, which is no multiple of the %.0f nodes given to -pc_fmm_grid or PCFMMSetGrid(); correct "
+             "the grid, or leave it to be inferred",
+             rows, nodes);
+  embedding->fields = rows / (PetscInt)nodes;
+  embedding->source = "as given";
+  PetscCall(EmbeddingCheckWholeNodes(matrix, embedding->fields));
+  PetscCall(FMMGridCreateNatural(matrix->comm, given, matrix->rows / embedding->fields, &embedding->grid));
+  PetscCall(FromElements(coupled, matrix, embedding));
+  if (embedding->elements.degree) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMGridDestroy(&embedding->grid));
+  PetscCall(EmbeddingFromExtent(matrix, given, embedding));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The same pattern has the same grid, or is again that of a mesh. */
 static PetscErrorCode FromEntries(Mat coupled, Mat mat, const Matrix *matrix, PetscBool required, Embedding *last, Embedding *embedding)
 {
@@ -112,7 +118,7 @@ static PetscErrorCode FromEntries(Mat coupled, Mat mat, const Matrix *matrix, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FindGrid(DM dm, Mat mat, const Matrix *matrix, const PetscInt given[3], Embedding *embedding)
+static PetscErrorCode FindGrid(DM dm, Mat coupled, Mat mat, const Matrix *matrix, const PetscInt given[3], Embedding *embedding)
 {
   PetscInt rows;
 
@@ -122,7 +128,8 @@ static PetscErrorCode FindGrid(DM dm, Mat mat, const Matrix *matrix, const Petsc
   if (!embedding->grid) PetscCall(FromDM(dm, matrix, embedding));
   PetscCall(MatGetSize(mat, &rows, NULL));
   PetscCheck(rows > 0, matrix->comm, PETSC_ERR_ARG_SIZ, "Pmat has no rows; use -pc_type none for an empty system");
-  if (!embedding->grid && given[0]) PetscCall(FromGiven(matrix, rows, given, embedding));
+  if (embedding->grid && !embedding->place) PetscCall(FromElements(coupled, matrix, embedding));
+  if (!embedding->grid && given[0]) PetscCall(FromGiven(coupled, matrix, rows, given, embedding));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -154,8 +161,7 @@ PetscErrorCode EmbeddingFind(DM dm, Mat coupled, Mat mat, const Matrix *matrix, 
   PetscFunctionBegin;
   *embedding = (Embedding){0};
   PetscCall(CoordinatesFind(points, dm, mat, matrix, mesh, &embedding->points));
-  if (!mesh) PetscCall(FindGrid(dm, mat, matrix, extent, embedding));
-  if (embedding->grid && !embedding->place) PetscCall(FromElements(coupled, matrix, embedding));
+  if (!mesh) PetscCall(FindGrid(dm, coupled, mat, matrix, extent, embedding));
   if (!mesh && !embedding->grid)
     PetscCall(FromEntries(coupled, mat, matrix, (PetscBool)(kernel != PC_FMM_KERNEL_AUTO || !embedding->points.dim), last, embedding));
   PetscCall(embedding->grid ? CoordinatesReset(&embedding->points) : FromPoints(mat, matrix, embedding));

@@ -10,7 +10,9 @@ PetscErrorCode EmbeddingFromDMStag(DM dm, const Matrix *matrix, Embedding *embed
    is refused if one is `required`, and else the grid is left NULL. */
 PetscErrorCode EmbeddingFromEntries(const Matrix *matrix, const Coordinates *points, PetscBool required, Embedding *embedding);
 
-/* The grid of a natural ordering whose extent is known, with the fields that the embedding has on entry. */
+/* extent.c. The last gives the grid of a natural ordering, with the fields that the embedding has on entry. */
+PetscErrorCode EmbeddingCheckWholeNodes(const Matrix *matrix, PetscInt fields);
+PetscErrorCode EmbeddingPlaceRows(const Matrix *matrix, PetscInt sheets, const PetscInt ofNode[], Embedding *embedding);
 PetscErrorCode EmbeddingFromExtent(const Matrix *matrix, const PetscInt extent[3], Embedding *embedding);
 
 /* interlacing.c. A matrix with no block size may have several fields at each node, in consecutive rows. These are their numbers, or 1. */

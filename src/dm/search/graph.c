@@ -11,7 +11,7 @@ static PetscReal Magnitude(PetscScalar value)
   return PetscAbsReal(PetscRealPart(value)) + PetscAbsReal(PetscImaginaryPart(value));
 }
 
-/* The largest entry of a row off the diagonal. A row with NaN or Inf gives 0 or Inf, and so no edges; the model refuses it later. */
+/* The largest entry of a row off the diagonal. NaN is passed over, and Inf leaves the row no edges. The survey reports both. */
 static PetscReal LargestLink(const Matrix *matrix, PetscInt row, PetscInt fields, PetscScalar *diagonal)
 {
   PetscReal largest = 0;

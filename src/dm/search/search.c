@@ -200,8 +200,8 @@ static PetscErrorCode JoinRegions(const Task *task, const Region *region, double
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Each rank searches its region. `doubtful` says whether a search of the whole graph might do better, and `mesh` whether even
- * the regions are plainly no lattices. */
+/* Collective. Each rank searches its region. `doubtful` says whether a search of the whole graph might do better, and `mesh` whether
+   even the regions are plainly no lattices. */
 static PetscErrorCode SearchRegions(const Task *task, const Graph *own, PetscBool *doubtful, PetscBool *mesh)
 {
   enum { NODES, GHOSTS, PLACES, EDGES, MISFITS, TRIANGLES, UNDRAWN, SUMS };

@@ -1,5 +1,6 @@
-/* Finds the grid of a matrix from its graph, whatever the numbering. Each rank searches its own region (see region.h), and the results are
- * joined. If they do not fit together, as when rows are dealt out to the ranks at random, the first rank searches the whole graph. */
+/* Finds the grid of a matrix from its graph, whatever the numbering. Each rank searches its own region (see region.h), and the results
+   are joined. If they do not fit together, as when rows are dealt out to the ranks at random, the first rank searches the whole
+   graph. */
 #pragma once
 
 #include "dm/matrix.h"
@@ -14,7 +15,7 @@ typedef struct {
   PetscInt  degree;            /* the commonest number of neighbours */
   PetscInt  hub, hubDegree;    /* the node with most neighbours, and their number */
   PetscBool triangles;         /* see shapes.h */
-  PetscBool ordered;           /* whether the numbering may run along lines; see lines.h */
+  PetscBool ordered;           /* whether the numbering may run along lines; see lines.c */
   PetscBool whole;             /* whether one rank has searched the whole graph; the five above are known only then */
   double    misfit;            /* the share of the edges that join nodes which are not neighbours; 1 if no shape of stencil fits */
   double    places;            /* that the grid has */

@@ -177,10 +177,10 @@ PetscBool FMMStencilEqual(const FMMStencil *a, const FMMStencil *b)
 }
 
 /* FMMShortAxes() for boxes of size[a] nodes, with their sides measured in the stencil's metric. */
-PetscInt FMMStencilShortAxes(const FMMStencil *stencil, const PetscInt size[3], const PetscInt count[3], PetscInt enough)
+PetscInt FMMStencilShortAxes(const FMMStencil *stencil, const PetscInt size[3], const PetscInt count[3])
 {
   double side[3] = {0, 0, 0};
 
   for (PetscInt a = 0; a < stencil->dim; a++) side[a] = (double)size[a] * FMMStencilSpacing(stencil, a);
-  return FMMShortAxes(stencil->dim, side, count, enough);
+  return FMMShortAxes(stencil->dim, side, count, 2);
 }

@@ -33,7 +33,7 @@ double     FMMStencilSpacing(const FMMStencil *stencil, PetscInt axis);
 double     FMMStencilAnisotropy(const FMMStencil *stencil);
 FMMComplex FMMStencilWavenumber(const FMMStencil *stencil);
 double     FMMStencilWavelengths(const FMMStencil *stencil, const PetscInt size[3]);
-PetscInt   FMMStencilShortAxes(const FMMStencil *stencil, const PetscInt size[3], const PetscInt count[3], PetscInt enough);
+PetscInt   FMMStencilShortAxes(const FMMStencil *stencil, const PetscInt size[3], const PetscInt count[3]);
 
 /* The lesser of a / b and `most`, for a > 0 and b >= 0, with no division by zero. */
 static inline double FMMBoundedRatio(double a, double b, double most)

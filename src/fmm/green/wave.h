@@ -31,6 +31,6 @@ FMMComplex     FMMWaveInterpolate(const FMMWave *wave, const PetscInt x[3]);
 size_t         FMMWaveMemory(const FMMWave *wave);
 PetscErrorCode FMMWaveReset(FMMWave *wave);
 
-/* quadrature.c. Fills the entries whose index along `axis` is at least `first`. Along that axis the Fourier integral has a closed form. The
- * ranks take the planes across it in turn, and set the others to zero. */
+/* quadrature.c. Fills the entries whose index along `axis` is at least `first`. Along that axis the Fourier integral has a closed form.
+   The ranks take the planes across it in turn, and set the others to zero. */
 PetscErrorCode FMMWaveIntegrate(const FMMStencil *stencil, PetscInt axis, PetscInt first, FMMTurns *turns, FMMWaveTable *table);

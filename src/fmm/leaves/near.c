@@ -1,6 +1,6 @@
 /* The kernel depends only on the offset z between two points. So the integral over two boxes is one over z, of the kernel times the
    correlation of two polynomials. That is a product over the axes, and along each it is a polynomial between whole numbers of sides. One
-   set of weights (singular.h) therefore gives every entry, and the sums go one axis at a time: z, then y, then x.
+   set of weights (singular.c) therefore gives every entry, and the sums go one axis at a time: z, then y, then x.
 
    Only neighbours on the upper side are needed. The vector routines get the others by symmetry; see operators/pack.c. */
 #include "fmm/leaves/fields.h"

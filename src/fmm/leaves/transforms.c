@@ -264,8 +264,8 @@ PetscErrorCode FMMAxesReset(FMMAxes *axes)
 }
 
 /* The upper half gets the sum of the two parts of the matrix, and the lower half their difference. */
-void FMMSplit(const FMMRoutines *routines, const FMMAxes *axes, double factor, const double box[], ptrdiff_t stride, double children[],
-              double work[])
+void FMMAxesSplit(const FMMRoutines *routines, const FMMAxes *axes, double factor, const double box[], ptrdiff_t stride, double children[],
+                  double work[])
 {
   const int classes = axes->split[0]->classes, length = axes->split[0]->rows * classes;
 
@@ -284,8 +284,8 @@ void FMMSplit(const FMMRoutines *routines, const FMMAxes *axes, double factor, c
   }
 }
 
-void FMMJoin(const FMMRoutines *routines, const FMMAxes *axes, double factor, ptrdiff_t stride, double children[], double box[],
-             double work[])
+void FMMAxesJoin(const FMMRoutines *routines, const FMMAxes *axes, double factor, ptrdiff_t stride, double children[], double box[],
+                 double work[])
 {
   const int classes = axes->split[0]->classes, length = axes->split[0]->rows * classes;
 

@@ -39,10 +39,10 @@ PetscErrorCode FMMAxesReset(FMMAxes *axes);
 
 /* The first sets the children of a box, which lie `stride` apart with x fastest, to factor times its polynomial. The second is its
    transpose, which adds to the box and overwrites the children. */
-void FMMSplit(const FMMRoutines *routines, const FMMAxes *axes, double factor, const double box[], ptrdiff_t stride, double children[],
-              double work[]);
-void FMMJoin(const FMMRoutines *routines, const FMMAxes *axes, double factor, ptrdiff_t stride, double children[], double box[],
-             double work[]);
+void FMMAxesSplit(const FMMRoutines *routines, const FMMAxes *axes, double factor, const double box[], ptrdiff_t stride, double children[],
+                  double work[]);
+void FMMAxesJoin(const FMMRoutines *routines, const FMMAxes *axes, double factor, ptrdiff_t stride, double children[], double box[],
+                 double work[]);
 
 static inline ptrdiff_t FMMRuleRoom(const FMMRule *rule)
 {

@@ -76,8 +76,8 @@ static double InterpolationError(const FMMRadial *radial, double side, const FMM
 
 /* Collective. Raises the order by twos until the error of interpolation, relative to `scale`, meets tol.wanted. It is an error if the
    highest order does not meet tol.required. */
-static PetscErrorCode ChooseOrder(MPI_Comm comm, const FMMRadial *radial, double side, double scale, FMMTolerance tol,
-                                  FMMExpansion *expansion)
+PetscErrorCode FMMExpansionChooseOrder(MPI_Comm comm, const FMMRadial *radial, double side, double scale, FMMTolerance tol,
+                                       FMMExpansion *expansion)
 {
   const int    most = radial->dim == 2 ? FMM_MAX_ORDER : MAX_ORDER_3D;
   const double unit = INTERPOLATION_FACTOR * scale;
@@ -99,23 +99,18 @@ static PetscErrorCode ChooseOrder(MPI_Comm comm, const FMMRadial *radial, double
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Makes the nodes the slots of the box, and records where each node is stored in mirror form. Slots run over the upper octant with x
-   fastest. */
+/* Makes the nodes the slots of the box, and records where each node is stored in mirror form. */
 static PetscErrorCode NodeCharges(const FMMRadial *radial, FMMExpansion *expansion, FMMCharges *slots)
 {
-  const int half = expansion->order / 2, nodes = radial->dim == 3 ? half * half * half : half * half, classes = 1 << radial->dim;
+  const int half = expansion->order / 2, nodes = radial->dim == 3 ? half * half * half : half * half;
 
   PetscFunctionBegin;
   PetscCall(FMMUnitCharges(radial->dim, nodes, &expansion->level, slots));
   for (PetscInt j = 0; j < slots->points; j++)
     for (PetscInt a = 0, rest = j; a < radial->dim; a++, rest /= half)
       slots->x[j][a] = HalfSteps(expansion->order, half + (int)(rest % half));
-  for (int a = 0, stride = classes; a < radial->dim; a++, stride *= half) {
-    for (int i = 0; i < half; i++) {
-      expansion->place[a][half + i]     = i * stride;
-      expansion->place[a][half - 1 - i] = i * stride + (1 << a);
-    }
-  }
+  FMMMirrorPlaces(radial->dim, (PetscInt[]){2 * half, 2 * half, 2 * half},
+                  (int *[]){expansion->place[0], expansion->place[1], expansion->place[2]});
   expansion->nodes = nodes;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -168,7 +163,7 @@ PetscErrorCode FMMExpansionCreate(MPI_Comm comm, const FMMGreen *green, double s
   PetscCall(PetscNew(&expansion));
   *created = expansion;
   level    = &expansion->level;
-  PetscCall(ChooseOrder(comm, radial, side, 1 / green->factor, tol, expansion));
+  PetscCall(FMMExpansionChooseOrder(comm, radial, side, 1 / green->factor, tol, expansion));
   *level = (FMMLevel){.size = {1, 1, 1}, .count = {1, 1, 1}, .split = (1 << radial->dim) - 1};
   for (PetscInt a = 0; a < radial->dim; a++) {
     level->size[a]  = STEPS;

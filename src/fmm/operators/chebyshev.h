@@ -16,6 +16,8 @@ typedef struct {
 } FMMExpansion;
 
 FMMGreen       FMMExpansionGreen(const FMMRadial *radial, double side, double scale);
+PetscErrorCode FMMExpansionChooseOrder(MPI_Comm comm, const FMMRadial *radial, double side, double scale, FMMTolerance tol,
+                                       FMMExpansion *expansion);
 PetscErrorCode FMMExpansionCreate(MPI_Comm comm, const FMMGreen *green, double side, PetscInt count, FMMTolerance tol,
                                   FMMExpansion **expansion, FMMCharges *functions);
 PetscErrorCode FMMExpansionTransfer(const FMMRadial *radial, const FMMExpansion *child, const FMMExpansion *parent, PetscInt slots,

@@ -94,32 +94,60 @@ static PetscErrorCode Create(MPI_Comm comm, const FMMExpansionNeeds *needs, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Collective. The size of the kernel, to which the errors at a depth are relative. */
+static PetscErrorCode FindScale(MPI_Comm comm, const FMMExpansionNeeds *needs, PetscInt depth, double *scale)
+{
+  const FMMRadial *radial = needs->radial;
+  const double     leaf   = ldexp(needs->side, -(int)(needs->continuous ? FMM_MAX_DEPTH(radial->dim) : needs->deepest));
+
+  *scale = FMMRadialScale(radial, 2 * ldexp(needs->side, -(int)depth), fmax(leaf, 2 * radial->gap));
+  return FMMAgree(comm, sizeof(*scale), scale);
+}
+
+/* Collective. The tolerance at a depth, which is smaller if the kernel fades across a gap. */
+static PetscErrorCode FindTolerance(MPI_Comm comm, const FMMExpansionNeeds *needs, PetscInt depth, FMMTolerance *tol)
+{
+  double fading = FMMRadialFading(needs->radial, ldexp(needs->side, -(int)depth));
+
+  PetscFunctionBegin;
+  PetscCall(FMMAgree(comm, sizeof(fading), &fading));
+  PetscCheck(fading == 1 || fading * needs->tol.required > 1e-15, comm, PETSC_ERR_SUP,
+             "The kernel has all but died out across the gap between the sources and the targets, and their sum is lost in rounding; use a "
+             "larger tolerance, or raise -mat_fmm_acceptance to sum directly");
+  *tol = (FMMTolerance){fmax(fading * needs->tol.wanted, fmin(fading * needs->tol.required, 1e-15)), fading * needs->tol.required};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FMMExpansionsChooseNodes(MPI_Comm comm, const FMMExpansionNeeds *needs, FMMExpansion *expansion)
+{
+  FMMTolerance tol = {0, 0};
+  double       scale;
+
+  PetscFunctionBegin;
+  PetscCall(FindScale(comm, needs, needs->deepest, &scale));
+  PetscCall(FindTolerance(comm, needs, needs->deepest, &tol));
+  PetscCall(FMMExpansionChooseOrder(comm, needs->radial, ldexp(needs->side, -(int)needs->deepest), scale, tol, expansion));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Collective. Makes the expansion of one depth, or reuses that of the next deeper one, and packs its basis for P2M and L2P. */
 static PetscErrorCode FormExpansion(MPI_Comm comm, const FMMExpansionNeeds *needs, PetscInt depth, FMMExpansions *expansions)
 {
-  const FMMRadial   *radial  = needs->radial;
-  const FMMTolerance tol     = needs->tol;
-  const PetscInt     classes = 1 << radial->dim;
-  const double       box     = ldexp(needs->side, -(int)depth),
-               leaf          = ldexp(needs->side, -(int)(needs->continuous ? FMM_MAX_DEPTH(radial->dim) : needs->deepest));
-  double        scale = FMMRadialScale(radial, 2 * box, fmax(leaf, 2 * radial->gap)), fading = FMMRadialFading(radial, box);
-  FMMExpansion *expansion;
+  const PetscInt classes = 1 << needs->radial->dim;
+  FMMTolerance   tol     = {0, 0};
+  double         scale;
+  FMMExpansion  *expansion;
 
   PetscFunctionBegin;
-  PetscCall(FMMAgree(comm, sizeof(scale), &scale));
-  PetscCall(FMMAgree(comm, sizeof(fading), &fading));
+  PetscCall(FindScale(comm, needs, depth, &scale));
   expansions->weight[depth] = sqrt(scale);
   if (expansions->at[depth]) PetscFunctionReturn(PETSC_SUCCESS);
-  if (FMMIsHomogeneous(radial) && depth < needs->deepest) {
+  if (FMMIsHomogeneous(needs->radial) && depth < needs->deepest) {
     expansions->at[depth] = expansions->at[depth + 1];
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  PetscCheck(fading == 1 || fading * tol.required > 1e-15, comm, PETSC_ERR_SUP,
-             "The kernel has all but died out across the gap between the sources and the targets, and their sum is lost in rounding; use a "
-             "larger tolerance, or raise -mat_fmm_acceptance to sum directly");
-  PetscCall(Create(comm, needs, depth, scale,
-                   (FMMTolerance){fmax(fading * tol.wanted, fmin(fading * tol.required, 1e-15)), fading * tol.required},
-                   &expansions->at[depth]));
+  PetscCall(FindTolerance(comm, needs, depth, &tol));
+  PetscCall(Create(comm, needs, depth, scale, tol, &expansions->at[depth]));
   expansion = expansions->at[depth];
   expansion->packed =
       (FMMPackedLevel){.classes = (int)classes, .split = (int)classes - 1, .length = (int)(expansion->level.slots * classes)};

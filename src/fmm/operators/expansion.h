@@ -38,3 +38,6 @@ PetscErrorCode FMMExpansionsSetUp(MPI_Comm comm, const FMMExpansionNeeds *needs,
 PetscBool      FMMExpansionsServe(const FMMExpansions *expansions, const FMMExpansionNeeds *needs);
 size_t         FMMExpansionsMemory(const FMMExpansions *expansions);
 PetscErrorCode FMMExpansionsReset(FMMExpansions *expansions);
+
+/* Collective. Gives a zeroed expansion the nodes that the deepest one would have, and no basis. */
+PetscErrorCode FMMExpansionsChooseNodes(MPI_Comm comm, const FMMExpansionNeeds *needs, FMMExpansion *expansion);

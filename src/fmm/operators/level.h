@@ -48,6 +48,19 @@ static inline PetscInt FMMPadSlots(PetscInt slots, PetscInt classes)
   return (slots + unit - 1) / unit * unit;
 }
 
+/* The position of a node in the mirror form of a box is a sum of one term for each axis. This tabulates term[a][i] for node i of the
+   size[a] along axis a. Slots run over the upper octant with x fastest. */
+static inline void FMMMirrorPlaces(PetscInt dim, const PetscInt size[3], int *const term[3])
+{
+  term[2][0] = 0;
+  for (PetscInt a = 0, stride = 1 << dim; a < dim; stride *= size[a++] / 2) {
+    for (PetscInt i = 0; i < size[a] / 2; i++) {
+      term[a][size[a] / 2 + i]     = (int)(i * stride);
+      term[a][size[a] / 2 - 1 - i] = (int)(i * stride) + (1 << a);
+    }
+  }
+}
+
 /* The index into FMMLevel.m2l for an offset between boxes, whose signs are ignored. */
 static inline PetscInt FMMOffsetIndex(const PetscInt offset[3])
 {

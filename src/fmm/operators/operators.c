@@ -76,7 +76,7 @@ static PetscErrorCode ShapeLevels(MPI_Comm comm, const FMMStencil *stencil, cons
 
   PetscFunctionBegin;
   ShapeLeaves(stencil, extent, operators);
-  for (; (split = FMMStencilShortAxes(stencil, level->size, level->count, 2)); level++) ShapeParent(level, split, level + 1);
+  for (; (split = FMMStencilShortAxes(stencil, level->size, level->count)); level++) ShapeParent(level, split, level + 1);
   operators->levels = (PetscInt)(level - operators->level) + 1;
   FMMShapeGrids(stencil, operators->tol, &operators->levels, operators->level);
   /* The levels hold no pointers yet, so they can be broadcast as bytes. */

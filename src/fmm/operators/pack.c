@@ -309,7 +309,7 @@ void FMMPackedLevelBorrow(const FMMPackedLevel *lender, FMMPackedLevel *packed)
   memcpy(packed->orbit, lender->orbit, sizeof(packed->orbit));
 }
 
-/* Packs the operators between a level and its parent. Call it after FMMPackInteractions(), which resets `packed`. */
+/* Packs the operators between a level and its parent. `packed` must have its `classes`, and no basis yet. */
 PetscErrorCode FMMPackBasis(const FMMLevel *level, const FMMLevel *parent, const FMMRoutines *routines, FMMPackedLevel *packed)
 {
   PetscFunctionBegin;

@@ -189,16 +189,19 @@ static PetscErrorCode AddAll(const FMMRadial *radial, const Rule *rule, FMMImage
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. The kernel is a power law, or is screened with a real kappa. The cells' nodes must outlive the result. */
-PetscErrorCode FMMImagesCreate(MPI_Comm comm, const FMMRadial *radial, const FMMCells *cells, double tol, FMMImages **images)
+/* Collective. The kernel is a power law, or is screened with a real kappa. Earlier images of that kernel and those cells are kept, if they
+ * have the same nodes and are accurate enough. */
+PetscErrorCode FMMImagesSetUp(MPI_Comm comm, const FMMRadial *radial, const FMMCells *cells, double tol, FMMImages **images)
 {
   Rule     rule   = ChooseRule(radial, cells, tol);
   PetscInt length = 0, products;
 
   PetscFunctionBegin;
   PetscCall(FMMAgree(comm, sizeof(rule), &rule));
+  if (*images && (*images)->cells.order == cells->order && (*images)->exponent >= rule.exponent) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FMMImagesDestroy(images));
   PetscCall(PetscNew(images));
-  **images = (FMMImages){.cells = *cells, .vector = (PetscBool)(radial->components > 1)};
+  **images = (FMMImages){.cells = *cells, .vector = (PetscBool)(radial->components > 1), .exponent = rule.exponent};
   products = 2 * (rule.octaves + 1) * rule.nodes + 5;
   for (int a = 0; a < cells->dim; a++) length += (1 + (PetscInt)(*images)->vector) * FactorLength(cells, a);
   PetscCall(PetscMalloc2(4 * products, &(*images)->term, products * length, &(*images)->factors));

@@ -14,12 +14,13 @@
 #pragma once
 
 #include "fmm/green/radial.h"
+#include "fmm/simd/routines.h"
 
 /* The cells along each axis, of which a free one has the period 0. */
 typedef struct {
-  int           dim, order, count[3];
-  double        side[3], period[3];
-  const double *node; /* of a cell, in [-2, 2] */
+  int    dim, order, count[3];
+  double side[3], period[3];
+  double node[FMM_MAX_ORDER], barycentric[FMM_MAX_ORDER]; /* of a cell, in [-2, 2] */
 } FMMCells;
 
 /* One tensor product. It is part of the kernel, or for a `moment` of 0 to dim - 1, of the kernel times that coordinate of the offset. Each
@@ -33,13 +34,14 @@ typedef struct {
 typedef struct {
   FMMCells      cells;
   PetscBool     vector;
+  double        exponent;         /* what is below exp(-exponent) is left out */
   double        background, mean; /* both are left to the caller; the second is the mean under weak screening */
   PetscInt      terms, used;      /* the second counts the numbers in `factors` */
   FMMImageTerm *term;
   double       *factors;
 } FMMImages;
 
-PetscErrorCode FMMImagesCreate(MPI_Comm comm, const FMMRadial *radial, const FMMCells *cells, double tol, FMMImages **images);
+PetscErrorCode FMMImagesSetUp(MPI_Comm comm, const FMMRadial *radial, const FMMCells *cells, double tol, FMMImages **images);
 PetscErrorCode FMMImagesDestroy(FMMImages **images);
 
 /* Collective. The potentials of charges on all nodes, in the planes of a tree, with x fastest. Every rank has all of both. Moments are

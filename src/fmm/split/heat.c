@@ -173,7 +173,7 @@ static PetscInt SampleRow(const FMMHeat *heat, PetscInt n, const PetscInt node[]
 }
 
 /* The rows of `below` follow one another. Half way round a period, the row of each of the two nodes has the entry as one before its
- * diagonal. */
+   diagonal. */
 static void FillSymmetrically(PetscInt n, PetscBool periodic, const double diagonal[], const double below[], const PetscInt last[],
                               FMMBand *band)
 {

@@ -67,7 +67,7 @@ PetscErrorCode FMMProductApply(FMMWindow *window, const FMMProductJob *job, cons
 
   PetscFunctionBegin;
   if (!FMMBrickOwnsNodes(job->to)) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!window->slabs.data || window->slabs.bytes < bytes * (size_t)parts) PetscCall(FMMBufferResize(&window->slabs, bytes * (size_t)parts));
+  PetscCall(FMMBufferEnlarge(&window->slabs, bytes * (size_t)parts));
   FMM_FOR_PARTS (part, parts) {
     const FMMRange range = FMMPart(slabs, part, parts);
 

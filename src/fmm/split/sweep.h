@@ -12,7 +12,7 @@ void FMMWindowLoad(const FMMWindow *window, const PetscReal values[], PetscInt s
 void FMMWindowUnload(const FMMWindow *window, PetscReal values[], PetscInt stride, PetscReal factor, PetscReal offset);
 void FMMWindowAddTo(const FMMWindow *window, PetscReal values[], PetscInt stride, PetscReal factor);
 
-/* Collective. From the charges, which it keeps, to the potentials. */
+/* Collective. From the charges, which it keeps except where the mask is zero, to the potentials. */
 PetscErrorCode FMMWindowSweep(FMMWindow *window);
 
 /* The part of a run of the grid's nodes that lies in the window: how many come before it, and its place on the finest level. */

@@ -11,14 +11,8 @@
 /* A ratio of coefficients is rounded to whole rungs, upward from this fraction of one. What is left of it costs iterations. */
 #define ROUNDED_UP 0.6
 
-typedef struct {
-  FMMRange  used[3];
-  PetscBool endless[3]; /* whether heat outlasts the last rung */
-  double    lead[3][3];
-} Ladders;
-
 /* An exact G uses all rungs, for the sake of its tolerance. */
-static void FindUsedRungs(const FMMSplit *split, PetscBool weighted, Ladders *ladders)
+static void FindUsedRungs(PetscBool weighted, FMMSplit *split)
 {
   for (PetscInt a = 0; a < 3; a++) {
     const FMMAxis *axis    = &split->model.axis[a];
@@ -28,8 +22,8 @@ static void FindUsedRungs(const FMMSplit *split, PetscBool weighted, Ladders *la
 
     while (weighted && first + 1 < end && split->rung[first + 1].time * highest < UNSPREAD) first++;
     while (weighted && first + 1 < end && split->rung[end - 2].time * last > DEAD) end--;
-    ladders->used[a]    = (FMMRange){first, end - first};
-    ladders->endless[a] = (PetscBool)(split->rung[end - 1].time * lowest < 1);
+    split->used[a]    = (FMMRange){first, end - first};
+    split->endless[a] = (PetscBool)(split->rung[end - 1].time * lowest < 1);
   }
 }
 
@@ -51,18 +45,18 @@ static PetscInt LastOf(FMMRange range)
 }
 
 /* Returns whether the term is needed. */
-static PetscBool FormTerm(const FMMSplit *split, const Ladders *ladders, const PetscInt rung[3], FMMTerm *term)
+static PetscBool FormTerm(const FMMSplit *split, const PetscInt rung[3], FMMTerm *term)
 {
   double weight = 0;
 
   *term = (FMMTerm){.rung = {rung[0], rung[1], rung[2]}};
   for (PetscInt a = 0; a < 3; a++) {
-    term->begin[a] = rung[a] > ladders->used[a].first ? FMMRungBegin(split, rung[a]) : 0;
-    term->end[a]   = rung[a] < LastOf(ladders->used[a]) || !ladders->endless[a] ? split->rung[rung[a]].end : HUGE_VAL;
+    term->begin[a] = rung[a] > split->used[a].first ? FMMRungBegin(split, rung[a]) : 0;
+    term->end[a]   = rung[a] < LastOf(split->used[a]) || !split->endless[a] ? split->rung[rung[a]].end : HUGE_VAL;
   }
   for (PetscInt a = 0; a < 3; a++)
     for (PetscInt b = 0; b < 3; b++)
-      if (1.001 * term->begin[a] > ladders->lead[a][b] * term->end[b]) return PETSC_FALSE;
+      if (1.001 * term->begin[a] > split->lead[a][b] * term->end[b]) return PETSC_FALSE;
   for (PetscInt k = 0; k < split->rungs; k++) {
     int shared = 1;
 
@@ -83,7 +77,7 @@ static FMMRange RungsOn(const FMMSplit *split, PetscInt axis, PetscInt set)
   return (FMMRange){first, PetscMin(LastOf(on), LastOf(used)) + 1 - first};
 }
 
-static PetscErrorCode AppendTerms(FMMSplit *split, const Ladders *ladders, FMMSplitLevel *level, PetscSegBuffer list)
+static PetscErrorCode AppendTerms(FMMSplit *split, FMMSplitLevel *level, PetscSegBuffer list)
 {
   const FMMRange rungs[3] = {RungsOn(split, 0, level->set[0]), RungsOn(split, 1, level->set[1]), RungsOn(split, 2, level->set[2])};
   PetscInt       rung[3];
@@ -94,7 +88,7 @@ static PetscErrorCode AppendTerms(FMMSplit *split, const Ladders *ladders, FMMSp
   for (rung[2] = rungs[2].first; rung[2] <= LastOf(rungs[2]); rung[2]++) {
     for (rung[1] = rungs[1].first; rung[1] <= LastOf(rungs[1]); rung[1]++) {
       for (rung[0] = rungs[0].first; rung[0] <= LastOf(rungs[0]); rung[0]++) {
-        if (!FormTerm(split, ladders, rung, &term)) continue;
+        if (!FormTerm(split, rung, &term)) continue;
         PetscCall(PetscSegBufferGet(list, 1, &listed));
         *listed = term;
         level->terms.count++;
@@ -126,7 +120,7 @@ static PetscInt FindFiner(const FMMSplit *split, const FMMSplitLevel *level)
   return finer;
 }
 
-static PetscErrorCode ListLevels(const Ladders *ladders, FMMSplit *split)
+static PetscErrorCode ListLevels(FMMSplit *split)
 {
   PetscInt       first[3], sets[3];
   PetscSegBuffer terms;
@@ -141,7 +135,7 @@ static PetscErrorCode ListLevels(const Ladders *ladders, FMMSplit *split)
   for (PetscInt i = 0; i < sets[0] * sets[1] * sets[2]; i++) {
     FMMSplitLevel level = {.set = {first[0] + i % sets[0], first[1] + i / sets[0] % sets[1], first[2] + i / sets[0] / sets[1]}};
 
-    PetscCall(AppendTerms(split, ladders, &level, terms));
+    PetscCall(AppendTerms(split, &level, terms));
     if (!level.terms.count) continue;
     level.finer                   = FindFiner(split, &level);
     split->level[split->levels++] = level;
@@ -153,15 +147,12 @@ static PetscErrorCode ListLevels(const Ladders *ladders, FMMSplit *split)
 
 PetscErrorCode FMMSplitListTerms(MPI_Comm comm, const FMMShapes *shapes, FMMSplit *split)
 {
-  Ladders ladders = {0};
-
   PetscFunctionBegin;
-  FindUsedRungs(split, shapes->weighted, &ladders);
-  FindLeads(split, shapes, ladders.lead);
-  PetscCall(FMMAgree(comm, sizeof(ladders), &ladders));
-  PetscCall(PetscArraycpy(split->used, ladders.used, 3));
-  PetscCall(PetscArraycpy(split->endless, ladders.endless, 3));
-  PetscCall(PetscArraycpy(split->lead, ladders.lead, 3));
-  PetscCall(ListLevels(&ladders, split));
+  FindUsedRungs(shapes->weighted, split);
+  FindLeads(split, shapes, split->lead);
+  PetscCall(FMMAgreeOnAll(
+      comm, 3,
+      (FMMPiece[]){{split->used, sizeof(split->used)}, {split->endless, sizeof(split->endless)}, {split->lead, sizeof(split->lead)}}));
+  PetscCall(ListLevels(split));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -46,7 +46,7 @@ typedef struct {
   MPI_Datatype *type;    /* of the message for each peer, in the same order */
 } FMMHalos;
 
-typedef struct FMMTree {
+typedef struct {
   const FMMGrid *grid;
   FMMOperators  *operators;
   FMMOrientation orientation; /* of the grid in the operators */

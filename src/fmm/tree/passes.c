@@ -189,7 +189,7 @@ PetscErrorCode FMMLoad(FMMTree *tree, FMMPlanes planes, PetscReal factor, const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. The upward pass, which leaves the sources of every level in parity form. */
+/* Collective. The upward pass, which leaves the sources in parity form, but on levels whose children have grids. */
 PetscErrorCode FMMUpward(FMMTree *tree)
 {
   PetscFunctionBegin;
@@ -222,7 +222,7 @@ PetscErrorCode FMMAddSources(FMMTree *volume, PetscInt first, const FMMTree *wit
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. The first half of FMMDownward(), after which the targets of every level hold the field of their neighbours in parity form. */
+/* Collective. The first half of FMMDownward(), after which the targets hold the field of their neighbours, in that same form. */
 PetscErrorCode FMMConvolve(FMMTree *sources, PetscInt first, FMMTree *targets)
 {
   PetscFunctionBegin;

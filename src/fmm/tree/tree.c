@@ -51,21 +51,6 @@ static PetscInt CrossLeaves(const FMMTree *tree, const FMMRun *run, PetscInt *ke
   return (run->x[0] + run->length - 1 + tree->origin[0]) / leaf->size[0] - box[0] + 1;
 }
 
-/* The position of a node in the mirror form of its leaf is a sum of one term for each axis. This tabulates term[a][coordinate in the
-   leaf], along the axes of the operators. */
-static void TabulatePlaces(const FMMOperators *operators, int *const term[3])
-{
-  const PetscInt dim = operators->green.stencil.dim, *size = operators->level[0].size;
-
-  term[2][0] = 0;
-  for (PetscInt a = 0, stride = 1 << dim; a < dim; stride *= size[a++] / 2) {
-    for (PetscInt i = 0; i < size[a] / 2; i++) {
-      term[a][size[a] / 2 + i]     = (int)(i * stride);
-      term[a][size[a] / 2 - 1 - i] = (int)(i * stride) + (1 << a);
-    }
-  }
-}
-
 /* Finds the position of every point in the storage of the leaves. The leaves that run r crosses are listed in `box`, from firstBox[r]
    on. */
 static PetscErrorCode PlacePoints(FMMTree *tree, PetscInt runs, const FMMRun run[], const PetscInt firstBox[], const PetscInt box[])
@@ -77,7 +62,7 @@ static PetscErrorCode PlacePoints(FMMTree *tree, PetscInt runs, const FMMRun run
   PetscFunctionBegin;
   PetscCall(PetscMalloc3(size[0], &term[0], size[1], &term[1], size[2], &term[2]));
   for (PetscInt a = 0; a < 3; a++) turned[tree->orientation.axis[a]] = term[a];
-  TabulatePlaces(tree->operators, turned);
+  FMMMirrorPlaces(tree->operators->green.stencil.dim, tree->operators->level[0].size, turned);
   PetscCall(FMMMallocMapped(tree->points, &tree->place));
   place = tree->place;
   for (PetscInt r = 0; r < runs; r++) {

@@ -135,7 +135,7 @@ PetscErrorCode FMMGridCreateNatural(MPI_Comm comm, const PetscInt extent[3], Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Shares out the prime factors of the ranks, largest first, each to the axis whose bricks are widest, or the last of those. */
+/* Shares out the prime factors of the ranks, largest first, each to the last axis unless an earlier one has far wider bricks. */
 static void ChooseParts(PetscInt ranks, const PetscInt extent[3], PetscInt parts[3])
 {
   parts[0] = parts[1] = parts[2] = 1;

@@ -1,44 +1,7 @@
-/* Routes, and helpers for PETSc's star forests (PetscSF). A forest pays for each item when it is set up. A route sends one message to each
-   of its ranks, and tells them only how long that is, so it also suits items that travel once. */
+/* A star forest pays for each item when it is set up. A route sends one message to each of its ranks, and tells them only how long that is,
+   so it also suits items that travel once. */
 #include "fmm/util/route.h"
 #include "fmm/util/keyset.h"
-
-PetscErrorCode FMMStarForestCreate(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscMPIInt rank[], const PetscInt index[], PetscSF *sf)
-{
-  PetscSFNode *remote;
-
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(n, &remote));
-  for (PetscInt i = 0; i < n; i++) remote[i] = (PetscSFNode){.rank = rank[i], .index = index ? index[i] : 0};
-  PetscCall(PetscSFCreate(comm, sf));
-  PetscCall(PetscSFSetGraph(*sf, roots, n, NULL, PETSC_OWN_POINTER, remote, PETSC_OWN_POINTER));
-  PetscCall(PetscSFSetUp(*sf));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode FMMStarForestCreateGlobal(MPI_Comm comm, const PetscInt first[], PetscInt block, PetscInt n, const PetscInt global[],
-                                         PetscSF *sf)
-{
-  PetscMPIInt  rank, size;
-  PetscInt     leaves = 0, *local = NULL;
-  PetscSFNode *remote;
-
-  PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_rank(comm, &rank));
-  PetscCallMPI(MPI_Comm_size(comm, &size));
-  PetscCall(PetscMalloc1(n, &remote));
-  for (PetscInt i = 0; i < n && !local; i++)
-    if (global[i] < 0) PetscCall(PetscMalloc1(n, &local));
-  for (PetscInt i = 0, owner = 0; i < n; i++) {
-    if (global[i] < 0) continue;
-    if (local) local[leaves] = i;
-    if (global[i] < block * first[owner] || global[i] >= block * first[owner + 1]) owner = FMMFindInterval(size, first, global[i] / block);
-    remote[leaves++] = (PetscSFNode){.rank = owner, .index = global[i] - block * first[owner]};
-  }
-  PetscCall(PetscSFCreate(comm, sf));
-  PetscCall(PetscSFSetGraph(*sf, block * (first[rank + 1] - first[rank]), leaves, local, PETSC_OWN_POINTER, remote, PETSC_OWN_POINTER));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 PetscErrorCode FMMCheckCount(MPI_Comm comm, double count, double most, const char things[])
 {

@@ -35,16 +35,6 @@ void FMMRouteDrop(FMMRoute *route, int sent[], int received[]);
 /* A copy of a sorted route, from which other items can be dropped. All ranks make theirs in the same order. */
 PetscErrorCode FMMRouteDuplicate(const FMMRoute *route, FMMRoute *copy);
 
-/* Creates a star forest with `roots` roots on this rank, whose leaf i is attached to root index[i] of rank[i]. A NULL index means root
-   0. */
-PetscErrorCode FMMStarForestCreate(MPI_Comm comm, PetscInt roots, PetscInt n, const PetscMPIInt rank[], const PetscInt index[],
-                                   PetscSF *sf);
-
-/* The same, with roots given by their numbers among those of all ranks. Those of rank r begin at `block` times first[r]. A leaf with
-   a negative number has none. It is set up at its first use. */
-PetscErrorCode FMMStarForestCreateGlobal(MPI_Comm comm, const PetscInt first[], PetscInt block, PetscInt n, const PetscInt global[],
-                                         PetscSF *sf);
-
 /* Bisection for the last of n intervals that starts at or before the value. Taking the last one skips intervals that are empty. */
 static inline PetscInt FMMFindInterval(PetscInt n, const PetscInt start[], PetscInt value)
 {

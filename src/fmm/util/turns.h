@@ -56,17 +56,18 @@ static inline PetscErrorCode FMMAgreeOnAll(MPI_Comm comm, int n, const FMMPiece 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Collective. Whether all ranks have the same numbers, none of which is a NaN. */
+/* Collective. Whether all ranks have the same numbers, of which there are at most eight. */
 static inline PetscErrorCode FMMAreSame(MPI_Comm comm, int count, const double number[], PetscBool *same)
 {
-  PetscFunctionBegin;
-  *same = PETSC_TRUE;
-  for (int i = 0; i < count; i++) {
-    double most[2] = {number[i], -number[i]};
+  double first[8];
+  int    differs = 0;
 
-    PetscCall(FMMAllreduce(most, 2, MPI_DOUBLE, MPI_MAX, comm));
-    if (most[0] != -most[1]) *same = PETSC_FALSE;
-  }
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(first, number, count));
+  PetscCall(FMMAgree(comm, (size_t)count * sizeof(double), first));
+  for (int i = 0; i < count; i++) differs |= first[i] != number[i] && !(isnan(first[i]) && isnan(number[i]));
+  PetscCall(FMMAllreduce(&differs, 1, MPI_INT, MPI_MAX, comm));
+  *same = (PetscBool)!differs;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -76,13 +76,16 @@ static PetscErrorCode CreateB(const Mesh *mesh, BEMEquation *equation)
 {
   const Model *model = &mesh->model;
   PetscInt    *place; /* of each node among the layers of all ranks, or -1, which PETSc skips */
-  PetscInt    *length, firstRow, firstColumn;
+  PetscInt    *own, *other, firstRow, firstColumn, columns = equation->points;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc2(model->patch->size + 1, &place, equation->count, &length));
-  for (PetscInt i = 0; i < equation->count; i++) length[i] = MatrixRowLength(model->patch->matrix, equation->node[i]);
-  PetscCall(MatCreateAIJ(model->grid->comm, equation->count, equation->points, PETSC_DETERMINE, PETSC_DETERMINE, 0, length, 0, length,
-                         &equation->B));
+  PetscCall(PetscCalloc3(model->patch->size + 1, &place, equation->count, &own, equation->count, &other));
+  PetscCall(FMMAllreduce(&columns, 1, MPIU_INT, MPI_SUM, model->grid->comm));
+  for (PetscInt i = 0; i < equation->count; i++) {
+    own[i]   = PetscMin(MatrixPartLength(&model->patch->matrix->own, equation->node[i]), equation->points);
+    other[i] = PetscMin(MatrixPartLength(&model->patch->matrix->other, equation->node[i]), columns - equation->points);
+  }
+  PetscCall(MatCreateAIJ(model->grid->comm, equation->count, equation->points, PETSC_DETERMINE, columns, 0, own, 0, other, &equation->B));
   PetscCall(MatGetOwnershipRange(equation->B, &firstRow, NULL));
   PetscCall(MatGetOwnershipRangeColumn(equation->B, &firstColumn, NULL));
   for (PetscInt i = 0; i < model->patch->size; i++) place[i] = -1;
@@ -93,7 +96,7 @@ static PetscErrorCode CreateB(const Mesh *mesh, BEMEquation *equation)
       PetscCall(MatSetValue(equation->B, firstRow + i, place[at.local], model->weight[equation->node[i]] * at.value, INSERT_VALUES));
   PetscCall(MatAssemblyBegin(equation->B, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(equation->B, MAT_FINAL_ASSEMBLY));
-  PetscCall(PetscFree2(place, length));
+  PetscCall(PetscFree3(place, own, other));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

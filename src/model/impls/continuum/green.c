@@ -196,7 +196,7 @@ PetscErrorCode MeshSum(const Mesh *mesh, PetscScalar f[])
 {
   PetscBool missed;
 
-  return BEMSolve(mesh->model.green, 1, &(BEMSource){f, 1, PETSC_FALSE}, &(BEMField){0}, PETSC_FALSE, &missed);
+  return BEMSolve(mesh->model.green, 1, &(BEMSource){f, 1, PETSC_FALSE}, &(BEMField){0}, &missed);
 }
 
 PetscErrorCode MeshCompleteGreen(const Mesh *mesh)

@@ -1,7 +1,5 @@
-/* The comparison of all rows with the commonest stencil, and the offer that follows from it. */
+/* The comparison of all rows with the commonest stencil. */
 #include "model/impls/lattice/lattice.h"
-#include "bem/krylov.h"
-#include "fmm/util/text.h"
 
 /* The share of the interior rows that may be boundary rows. A lens may take most of the grid. */
 #define MOST_IRREGULAR 0.95
@@ -125,118 +123,6 @@ PetscBool LatticeIsExact(const Lattice *lattice)
 {
   return (PetscBool)(lattice->model.patch->embedding->nominal || lattice->absorber.slabs ||
                      (double)lattice->irregular <= MOST_IRREGULAR * (double)lattice->interior);
-}
-
-/* The greater of the ratios of the extents and of the spacings. Once the latter is out of the ordinary it slows the sum too. */
-static double Unevenness(const FMMGrid *grid, const FMMStencil *stencil)
-{
-  double spacings = 1;
-
-  for (PetscInt a = 0; a < grid->dim; a++)
-    for (PetscInt b = 0; b < grid->dim; b++) spacings = fmax(spacings, FMMStencilSpacing(stencil, a) / FMMStencilSpacing(stencil, b));
-  return fmax(RatioOfExtents(grid), spacings * fmax(spacings / ORDINARY_SHAPE, 1));
-}
-
-double LatticeSteepness(const Lattice *lattice, const Row *row)
-{
-  double steepest = 1;
-
-  for (PetscInt o = lattice->model.patch->first; o < lattice->model.patch->end; o++) {
-    const double expected = fmin(PetscAbsScalar(lattice->entry[o] * row->value[CENTRE]), PetscAbsScalar(row->value[OFFSETS - 1 - o]));
-
-    if (expected > steepest * PetscAbsScalar(row->value[o]) && row->value[o] != 0) steepest = expected / PetscAbsScalar(row->value[o]);
-  }
-  return steepest;
-}
-
-double LatticeSizeOfRow(const Model *model, PetscInt node)
-{
-  return PetscAbsScalar(model->survey->diagonal[node]);
-}
-
-/* A constant stencil on a grid of ordinary shape belongs to the lattice. So there it is charged only for the rows that break the stencil,
-   and not for its volume, its walls or its solids. On any other grid the boundary solve slows down as the shape grows worse. */
-Cost LatticeCost(const Model *model, const FMMStencil *stencil, double usual, double irregular, double spread)
-{
-  const double uneven = Unevenness(model->grid, stencil);
-  const Cost   whole  = CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, usual, irregular, spread, 0, uneven});
-
-  return uneven > ORDINARY_SHAPE || spread > 1 || model->survey->agreement < 0.5
-             ? whole
-             : whole - CostOfBoundaryRows(model, &(BoundaryWork){PETSC_TRUE, usual, 0, 1, 0, 0});
-}
-
-PetscErrorCode LatticeForecast(Model *model, Forecast *forecast)
-{
-  Lattice     *lattice = (Lattice *)model;
-  const double walls   = CountWallNodes(model->grid);
-
-  PetscFunctionBegin;
-  PetscCall(LatticeClassify(lattice));
-  const double beside = fmax((double)(model->free - lattice->interior) - walls, 0);
-
-  ForecastBoundaryRows(
-      model, &(BoundaryWork){PETSC_TRUE, walls, beside + (double)lattice->irregular, 1, 0, Unevenness(model->grid, &lattice->stencil)},
-      (double)model->free, (PetscBool)(beside > 0), forecast);
-  /* No boundary solve finishes with mixed derivatives in most rows. */
-  forecast->evenRows = (PetscBool)(2 * lattice->irregular > lattice->interior &&
-                                   lattice->irregular > BEMMostSteps(lattice->irregular, model->free, PETSC_FALSE));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode AppendValue(const char separator[], const char name[], FMMComplex value, Text *line)
-{
-  PetscFunctionBegin;
-  PetscCall(APPEND(*line, "%s%s %.6g", separator, name, creal(value)));
-  if (cimag(value) != 0) PetscCall(APPEND(*line, "%+.6gi", cimag(value)));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ViewStencil(const FMMStencil *stencil, PetscViewer viewer)
-{
-  static const char *const names[FMM_MAX_CLASSES] = {"centre", "x", "y", "xy", "z", "xz", "yz", "xyz"};
-  FMMComplex               weight[FMM_MAX_CLASSES];
-  Text                     line   = {""};
-  int                      points = 0;
-
-  PetscFunctionBegin;
-  FMMStencilGetWeights(stencil, weight);
-  for (int o = 0; o < FMM_MAX_CLASSES; o++) {
-    if (cabs(weight[o]) < 1e-14) continue;
-    points += 1 << FMMCountAxes(o);
-    PetscCall(AppendValue(o ? ", " : "", names[o], weight[o], &line));
-  }
-  PetscCall(AppendValue("; ", "shift", FMMStencilSymbol(stencil, 0), &line));
-  PetscCall(PetscViewerASCIIPrintf(viewer, "stencil: %d points; %s\n", points, line.text));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode LatticeView(const Model *model, PetscViewer viewer)
-{
-  const Lattice    *lattice = (const Lattice *)model;
-  const FMMStencil *stencil = &lattice->stencil;
-
-  PetscFunctionBegin;
-  PetscCall(ViewStencil(stencil, viewer));
-  if (model->waves)
-    PetscCall(PetscViewerASCIIPrintf(viewer, "waves: k h = %.4g along x, %.3g wavelengths across%s\n",
-                                     fabs(creal(FMMStencilWavenumber(stencil))) * FMMStencilSpacing(stencil, 0),
-                                     FMMStencilWavelengths(stencil, model->grid->extent), lattice->cavity ? " a cavity" : ""));
-  if (model->spread > 1)
-    PetscCall(PetscViewerASCIIPrintf(viewer,
-                                     "distance from the model: it is constant in each material, whose links vary by a factor of %.3g\n",
-                                     (double)lattice->variation));
-  else if (!model->approximated)
-    PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: none, every row is the stencil or a boundary row\n"));
-  else
-    PetscCall(PetscViewerASCIIPrintf(viewer, "distance from the model: %" PetscInt_FMT " rows differ by up to %.0f%%\n",
-                                     model->approximated, 100 * lattice->departure));
-  if (model->constants.singular) PetscCall(PetscViewerASCIIPrintf(viewer, "singular: the constants are a null space\n"));
-  if (lattice->absorber.slabs) PetscCall(AbsorberView(&lattice->absorber, viewer));
-  if (model->smoother.sweeps)
-    PetscCall(PetscViewerASCIIPrintf(viewer, "Gauss-Seidel sweeps on either side: %" PetscInt_FMT "\n", model->smoother.sweeps));
-  PetscCall(ModelViewParts(model, viewer));
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Release(Model *model)

@@ -34,22 +34,25 @@ extern const ModelFamily LatticeFamily;
 
 /* The functions that return an error code are collective. */
 
-/* lattice.c. The first compares the rows with the commonest stencil, once. The second is the cost of a definite model that has so many
-   boundary rows at walls and solids, and so many others. */
+/* lattice.c. The first compares the rows with the commonest stencil, once. */
 PetscErrorCode LatticeClassify(Lattice *lattice);
-Cost           LatticeCost(const Model *model, const FMMStencil *stencil, double usual, double irregular, double spread);
+void           LatticeSetStencil(Lattice *lattice, const FMMStencil *stencil);
+/* Whether factor times the row is L, apart from its fixed columns. */
+PetscBool LatticeMatches(const Lattice *lattice, const Row *row, PetscScalar factor);
+/* Counts the interior nodes, and takes the contrast from these sizes of their rows. */
+PetscErrorCode LatticeMeasureInterior(Lattice *lattice, const PetscScalar size[]);
+/* Whether few enough rows are irregular for all of them to be boundary rows. */
+PetscBool LatticeIsExact(const Lattice *lattice);
+
+/* cost.c. The first is that of a definite model that has so many boundary rows at walls and solids, and so many others. */
+Cost LatticeCost(const Model *model, const FMMStencil *stencil, double usual, double irregular, double spread);
 /* That of an exact model. */
 PetscErrorCode LatticeForecast(Model *model, Forecast *forecast);
 /* For the geometry: the most by which a link of a row of the matrix is weaker than that of L; and the size of a row. */
 double LatticeSteepness(const Lattice *lattice, const Row *row);
 double LatticeSizeOfRow(const Model *model, PetscInt node);
-void   LatticeSetStencil(Lattice *lattice, const FMMStencil *stencil);
-/* Whether factor times the row is L, apart from its fixed columns. */
-PetscBool LatticeMatches(const Lattice *lattice, const Row *row, PetscScalar factor);
-/* Counts the interior nodes, and takes the contrast from these sizes of their rows. */
-PetscErrorCode LatticeMeasureInterior(Lattice *lattice, const PetscScalar size[]);
-/* Whether few enough rows are irregular for all of them to be boundary rows of a model of waves. */
-PetscBool      LatticeIsExact(const Lattice *lattice);
+
+/* view.c */
 PetscErrorCode LatticeView(const Model *model, PetscViewer viewer);
 
 /* boundary.c. The first gives the row of B at a free node. The second ends the set-up of any type, with the list of the boundary rows. */

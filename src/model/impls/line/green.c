@@ -1,5 +1,5 @@
 /* What a recurrence carries out of a rank is affine in what it carries in. So all ranks run theirs at once from zero, combine those two
- * coefficients over the ranks before them, and then add the effect of what should have come in. */
+   coefficients over the ranks before them, and then add the effect of what should have come in. */
 #include "model/impls/line/line.h"
 
 typedef struct {

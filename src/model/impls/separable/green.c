@@ -20,8 +20,7 @@ typedef struct {
   FMMWindow         *volume; /* NULL if it is weighted */
   Sums               sums;   /* and those that it then has */
   const FMMRoutines *routines;
-  double             lowest; /* with the next, what the split was made for */
-  PetscBool          weighted;
+  double             lowest;    /* with the next, what the split was made for */
   PetscInt           ground[3]; /* p */
   double             grounding; /* g, or zero if L needs none */
   FMMEntries        *entries;   /* if it is bounded, until the first apply */
@@ -253,7 +252,7 @@ static PetscErrorCode FindLast(const Separable *separable, SplitGreen **found)
   *found = NULL;
   if (!model->givens->again || !before || !before->green || before->green->operations != &operations) PetscFunctionReturn(PETSC_SUCCESS);
   SplitGreen *split = (SplitGreen *)before->green;
-  int         same  = split->weighted == separable->variation.shapes.weighted && !split->split->byAxis &&
+  int         same  = (split->volume == NULL) == separable->variation.shapes.weighted && !split->split->byAxis &&
              !FMMShapesDiffer(&separable->variation.shapes) && ModelToleranceServes(model, split->split->tol, tol) &&
              PetscIsCloseAtTol(split->lowest, separable->lowest, FMM_ROUGHLY, 0) &&
              FMMSeparableEqual(&split->split->model, &separable->fit.model);
@@ -275,7 +274,6 @@ static PetscErrorCode CreateGreen(Separable *separable, SplitGreen *last)
   PetscCall(PetscNew(&split));
   *split = (SplitGreen){.green     = {&operations, model->grid, .width = 1},
                         .lowest    = last ? last->lowest : separable->lowest,
-                        .weighted  = separable->variation.shapes.weighted,
                         .grounding = separable->grounding};
   PetscCall(PetscArraycpy(split->ground, separable->ground, 3));
   model->green = &split->green;
@@ -287,7 +285,7 @@ static PetscErrorCode CreateGreen(Separable *separable, SplitGreen *last)
   } else
     PetscCall(FMMSplitCreate(model->grid->comm, &separable->fit.model, split->lowest, model->accuracy.sum, &separable->variation.shapes,
                              &split->split));
-  if (split->weighted)
+  if (separable->variation.shapes.weighted)
     PetscCall(SumsSetUp(model, split->split, split->split->byAxis ? fmax(separable->fit.summary.shift, 0) : 0, &split->sums));
   else PetscCall(FMMWindowCreate(model->grid, split->split, box, &split->volume));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -105,7 +105,7 @@ static void ReadRow(Reader *reader, const Lines *lines, PetscInt r)
   MeasureCorners(reader, links, row);
 }
 
-/* Most lines must close, and the axis must be whole. */
+/* Most lines must close. */
 static PetscBool IsPeriodic(const Lines *lines, PetscInt axis)
 {
   PetscInt balance = 0;

@@ -126,9 +126,8 @@ static PetscBool IsStratified(PetscInt n, PetscInt steps, const Profile *profile
   return (PetscBool)(balance >= 0);
 }
 
-/* Whether most lines have a jump at step i, and some have it nearby instead. A line that merely lacks it goes
- * through a gap in a stratum.
- */
+/* Whether most lines have a jump at step i, and some have it nearby instead. A line that merely lacks it goes through a gap in a
+   stratum. */
 static PetscBool IsBent(PetscInt n, PetscInt steps, PetscInt i, const Profile *profile)
 {
   const double  *here = StepsAt(profile, i, MASS), jump = HasAnyJump(n, here) ? MedianStep(n, here) : 0;

@@ -77,18 +77,19 @@ static inline void SeparableNoteExtremes(Separable *separable, double coefficien
   separable->extreme[1] = PetscMax(separable->extreme[1], -coefficient);
 }
 
-/* separable.c. The first finds the fit, unless the least that a model may cost exceeds the budget; it offers that least if the fit serves.
- * The next ends their set-ups, once `lowest` is known. */
+/* separable.c. The first finds the fit, unless the least that a model may cost exceeds the budget; it offers that least if the fit
+   serves. The next ends their set-ups, once `lowest` is known. */
 PetscErrorCode SeparableOffer(Separable *separable, Cost least, Cost budget, Offer *offer);
 PetscErrorCode SeparableFinish(Separable *separable);
-/* What wires add to the condition number, as far as the exact model has looked. */
-double SeparableSpreadOfWires(const Separable *separable);
 /* The hold on the constants; see modelimpl.h. */
 double         SeparableHold(const Separable *separable);
-void           SeparableTolerances(Model *model);
 PetscErrorCode SeparableView(const Model *model, const char distance[], PetscViewer viewer);
 
-/* exact/multiples.c. The first walk, if most of the sampled rows are multiples of L's. */
+/* accuracy.c. The first is what wires add to the condition number, as far as the exact model has looked. */
+double SeparableSpreadOfWires(const Separable *separable);
+void   SeparableTolerances(Model *model);
+
+/* exact/multiples.c. The first walk, if most of the sampled rows are multiples of L's. The fit must be exact. */
 PetscErrorCode SeparableFindMultiples(Separable *separable);
 
 /* green.c. G takes over the axes of the fit, and the weights. */

@@ -12,7 +12,7 @@
 #define MOST_INTRUSION 0.25
 
 /* The fade of a wall, and how many times that a row z = 0 needs. They give about the fewest iterations on the guides and periods of
-   `tests/absorbers -print`. A larger imaginary part lets the boundary equation resonate. */
+   `tests/layers -print`. A larger imaginary part lets the boundary equation resonate. */
 #define FADE       CMPLX(0.15, -0.75)
 #define FIXED_FADE 6
 

@@ -94,7 +94,7 @@ PetscErrorCode SeparableFindMultiples(Separable *separable)
   Visit  visit;
 
   PetscFunctionBegin;
-  if (separable->compared || !separable->fit.summary.exact) PetscFunctionReturn(PETSC_SUCCESS);
+  if (separable->compared) PetscFunctionReturn(PETSC_SUCCESS);
   separable->compared = PETSC_TRUE;
   PetscCall(SeparableBeginWalk(separable));
   for (Site site = {.node = -1}; SeparableNextRow(separable, &site, &visit);) Compare(separable, site.node, &visit);
