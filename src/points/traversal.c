@@ -200,7 +200,8 @@ static PetscErrorCode SumExcess(const Traversal *traversal, PetscInt depth, doub
 }
 
 /* Collective. The most products for which a pair at this depth is summed directly. Bases for the children are made only if they save
-   more than they cost. Otherwise the children use plane waves if they can, and if not the descent ends. */
+   more than they cost. Otherwise the children use plane waves if they can, and if not the descent ends. A periodic sum is taken
+   to be repeated, as in dynamics, so the one set of bases of a homogeneous kernel is not counted against it. */
 static PetscErrorCode ChooseAcceptance(const Traversal *traversal, PetscInt depth, double *accepted)
 {
   const Request *request = traversal->request;
@@ -213,7 +214,8 @@ static PetscErrorCode ChooseAcceptance(const Traversal *traversal, PetscInt dept
   PetscCall(FMMAgree(plan->curve.comm, sizeof(cost), cost));
   *accepted = request->acceptance > 0 ? request->acceptance : below < plan->coarsest ? cost[2] : cost[0];
   if (depth == FMM_MAX_DEPTH(request->dim) || (below >= plan->coarsest && PlanExceedsLimit(plan, below))) *accepted = HUGE_VAL;
-  else if (request->acceptance < 0 && depth + 1 >= plan->coarsest && !(traversal->finest && FMMIsHomogeneous(&plan->radial))) {
+  else if (request->acceptance < 0 && depth + 1 >= plan->coarsest &&
+           !((traversal->finest || plan->curve.top) && FMMIsHomogeneous(&plan->radial))) {
     PetscCall(SumExcess(traversal, depth, *accepted, &excess));
     if (excess * (plan->wave[below].shape.order ? LEFT_BY_WAVES : 1) > cost[1]) PetscFunctionReturn(PETSC_SUCCESS);
     *accepted = HUGE_VAL;
