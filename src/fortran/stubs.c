@@ -2,7 +2,8 @@
 #include "compat.h"
 #include <petscfmm.h>
 
-#if defined(PETSC_HAVE_FORTRAN) || defined(PETSC_USE_FORTRAN_BINDINGS)
+/* Since 3.20 the first macro is always defined, as a deprecated name for the second. */
+#if (PETSC_VERSION_LT(3, 20, 0) && defined(PETSC_HAVE_FORTRAN)) || defined(PETSC_USE_FORTRAN_BINDINGS)
   #if PETSC_VERSION_LT(3, 23, 0)
     #include <petsc/private/fortranimpl.h>
   #else

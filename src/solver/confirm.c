@@ -38,14 +38,18 @@ static PetscErrorCode MeasureHiding(Mat P, Vec b, PetscReal *hiding)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The flexible forms of BiCGStab keep the solution itself, and KSPBuildSolution() would precondition it once more. */
+/* The flexible forms of BiCGStab keep the solution itself, and KSPBuildSolution() would precondition it once more. Once a test has passed,
+   newer versions of PETSc take the solution to be built already, so the reason is withheld. */
 static PetscErrorCode BuildSolution(KSP ksp, Vec x)
 {
-  PetscBool kept;
+  const KSPConvergedReason reason = ksp->reason;
+  PetscBool                kept;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &kept, KSPFBCGS, KSPFBCGSR, KSPPIPEBCGS, ""));
+  ksp->reason = KSP_CONVERGED_ITERATING;
   PetscCall(kept ? VecCopy(ksp->vec_sol, x) : KSPBuildSolution(ksp, x, NULL));
+  if (!ksp->reason) ksp->reason = reason;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
