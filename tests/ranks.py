@@ -19,8 +19,9 @@ def metered(build, program, options, ranks):
 
 
 def few_collectives(build, program, options, most):
+    """A PETSc with debugging adds collectives of its own."""
     one, many = (metered(build, program, options, ranks) for ranks in (1, 8))
-    assert 10 < figure(many, "\nearly") <= most, many
+    assert build.has("USE_DEBUG") or 10 < figure(many, "\nearly") <= most, many
     assert figure(many, "\niterations") <= 1.1 * figure(one, "\niterations") + 1, one + many
 
 

@@ -190,7 +190,7 @@ static PetscErrorCode CheckOwnTest(const Composite *composite, PetscInt most, Pe
          (int)ksp->its);
   Expect(verdict || (own.passed == 1 && after - before == ksp->its + 1), "A solve that is vouched for has paid");
   *first = own.first;
-  PetscCall(KSPConvergedDefaultDestroy(own.context));
+  PetscCall(KSPConvergedDefaultDestroy(PETSC_VERSION_LT(3, 24, 0) ? own.context : (void *)&own.context));
   PetscCall(KSPDestroy(&ksp));
   PetscCall(VecDestroy(&x));
   PetscCall(CompositeSystemReset(&system));

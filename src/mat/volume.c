@@ -39,6 +39,7 @@ static PetscErrorCode MatCreateVecs_FMMVolume(Mat mat, Vec *right, Vec *left)
 
 static PetscErrorCode RefuseEntries(Mat mat, PETSC_UNUSED Vec diagonal)
 {
+  PetscFunctionBegin;
   SETERRQ(PetscObjectComm((PetscObject)mat), PETSC_ERR_SUP,
           "A volume potential has no transpose and no diagonal; use a solver that needs neither, such as -ksp_type gmres -pc_type none");
 }

@@ -77,14 +77,12 @@ static PetscErrorCode ListBoundaryRows(Separable *separable)
 }
 
 /* Whether L holds the constants well enough to be inverted as it is. A row's sum may differ from L's by a slack, so L may also hold them
-   far better than the matrix does, if that is hardly at all. A floating matrix with boundary rows has been given a sink, which only
-   the splitting of the constants takes out again. */
+   far better than the matrix does, if that is hardly at all. */
 static PetscBool IsFirm(const Separable *separable, PetscBool bounded)
 {
-  const double lowest = separable->fit.summary.lowest / separable->fit.summary.second, hold = fabs(SeparableHold(separable));
+  const double lowest = separable->fit.summary.lowest / separable->fit.summary.second;
 
-  if (bounded && fmin(lowest, hold) < FLOATING) return PETSC_FALSE;
-  return (PetscBool)(lowest > 1e-9 && (lowest >= 3 * SUM_SLACK || lowest <= 2 * hold));
+  return (PetscBool)(lowest > (bounded ? FLOATING : 1e-9) && (lowest >= 3 * SUM_SLACK || lowest <= 2 * fabs(SeparableHold(separable))));
 }
 
 /* A node that follows others is no part of the rows that a balance sums. */
