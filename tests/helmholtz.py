@@ -70,8 +70,14 @@ def scattering(build):
     build.converges("helmholtz", "-problem scatter -dim 3 -kh 0.5 -obstacle 0.25 -fd", 4, ranks=2)
 
 
+def cut_short(build):
+    """Boundary solves that stop short within a series cast doubt on the convergence."""
+    view = build.converges("helmholtz", f"{OPEN} -kh 0.4 -mu 0.6 -n 129 -pc_fmm_boundary_ksp_max_it 1 -ksp_view", 16)
+    assert "a series of" in view and "doubted because of boundary solves that stopped short" in view, view
+
+
 def tests(build):
     checks = [published, second_order, variable, cavity, resonance] if build.usual else []
-    checks += [published, open_walls, lossy, scattering] if build.complex else []
+    checks += [published, open_walls, lossy, scattering, cut_short] if build.complex else []
     for check in checks:
         yield f"helmholtz {check.__name__}", partial(check, build)

@@ -62,6 +62,39 @@ static PetscErrorCode CheckBadStencil(const Problem *problem, PetscInt offset, c
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A wide stencil in a shuffled order is moved to its grid, and then replaced by a compact one. The error still names the user's row. */
+static PetscErrorCode CheckRowOfChangedMatrix(void)
+{
+  const PetscInt    side = 31, rows = side * side, shuffle = 389;
+  const PetscScalar weight[] = {30, -16, 1};
+  PetscInt          first, end;
+  Mat               A;
+  KSP               ksp;
+  PC                pc;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, rows, rows, 9, NULL, 9, NULL, &A));
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  for (PetscInt node = first; node < end; node++) {
+    for (PetscInt e = 0; e < 10; e++) {
+      const PetscInt step = e % 5 - 2, x = node % side + (e < 5) * step, y = node / side + (e >= 5) * step, row = node * shuffle % rows;
+
+      if (x >= 0 && x < side && y >= 0 && y < side)
+        PetscCall(MatSetValue(A, row, (x + y * side) * shuffle % rows, row == 30 && !step ? 0 : weight[PetscAbsInt(step)], ADD_VALUES));
+    }
+  }
+  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
+  PetscCall(KSPSetOperators(ksp, A, A));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCSetType(pc, PCFMM));
+  ExpectError(SetUpPC(ksp), "Row 30 of Pmat has a zero diagonal");
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(MatDestroy(&A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode CheckBadMatrices(void)
 {
   Mat      A;
@@ -162,6 +195,7 @@ PetscErrorCode RunTest(void)
   PetscCall(PushOptions("-pc_fmm_kernel lattice"));
   PetscCall(CheckBadStencil(&(Problem){.n = {24, 21, 1}, 1, &(Operator){.name = "flat", "D", .spacing = {1, 1e4}}}, 0, "too unequal"));
   PetscCall(PopOptions());
+  PetscCall(CheckRowOfChangedMatrix());
   PetscCall(CheckBadMatrices());
   PetscCall(CheckNoPressure());
   PetscCall(CheckBadOptions());
