@@ -19,6 +19,8 @@ def coverage(_):
     assert FUNCTIONS == set(re.findall(r"subroutine (\w+)\(", module)), "a function has no binding in Fortran"
     assert not FUNCTIONS - set(re.findall(r"(\w+)\(", (ROOT / "tests/bindings/module.F90").read_text())), "Fortran does not test one"
     assert ENUMS == [re.findall(r"[A-Z]\w+", members) for members in re.findall(r"enum, bind(.*?)end enum", module, re.S)]
+    version = ".".join(re.findall(r"define PETSCFMM_VERSION_[MS]\w+ +(\d+)", HEADER))
+    assert f'__version__ = "{version}"' in package, "the package has another version"
     for members in ENUMS:
         names = ", ".join(f'"{member.split("_")[-1].lower()}"' for member in members)
         assert f"({names})" in package or members[0] in ("MAT_FMM_CHARGES", "MAT_FMM_VALUES"), f"Python lacks {names}"

@@ -291,24 +291,25 @@ static PetscErrorCode CheckRefusals(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The images of a dipole cancel at its own place, where each would give about 0.05. */
-static PetscErrorCode CheckLoneDipole(void)
+/* The images of one source, whose field at its own place is zero by symmetry. Each of the nearest would give about 0.1. */
+static PetscErrorCode CheckLoneSource(const Case *c, double bound)
 {
-  PetscReal potential;
-  Mat       A;
-  Vec       x, y;
+  const Kernel *k = &c->kernel;
+  PetscReal     field;
+  Mat           A;
+  Vec           x, y;
 
   PetscFunctionBeginUser;
-  PetscCall(MatCreateFMMWithInput(PETSC_COMM_WORLD, 3, !PetscGlobalRank, (PetscReal[]){0.1, 0.2, 0.3}, PETSC_DECIDE, NULL, MAT_FMM_LAPLACE,
-                                  0, MAT_FMM_DIPOLES, MAT_FMM_VALUES, &A));
-  PetscCall(MatFMMSetPeriodic(A, (PetscReal[]){1, 1.3, 1}));
-  PetscCall(MatFMMSetTolerance(A, 1e-9));
+  PetscCall(MatCreateFMMWithInput(PETSC_COMM_WORLD, k->dim, !PetscGlobalRank, (PetscReal[]){0.1, 0.2, 0.3}, PETSC_DECIDE, NULL, k->kernel,
+                                  0, k->input, k->output, &A));
+  PetscCall(MatFMMSetPeriodic(A, c->period));
+  PetscCall(MatFMMSetTolerance(A, c->tol));
   PetscCall(MatCreateVecs(A, &x, &y));
   PetscCall(VecSet(x, 1));
   PetscCall(MatMult(A, x, y));
-  PetscCall(VecNorm(y, NORM_2, &potential));
+  PetscCall(VecNorm(y, NORM_2, &field));
   PetscCall(ExpectTree(A, PETSC_FALSE));
-  PetscCall(Judge("the zero of a lone dipole", potential / 0.2, 1e-11));
+  PetscCall(Judge("the zero of a lone source", field, bound));
   PetscCall(VecDestroy(&x));
   PetscCall(VecDestroy(&y));
   PetscCall(MatDestroy(&A));
@@ -330,7 +331,10 @@ PetscErrorCode RunTest(void)
   if (!first) PetscCall(CheckMadelung((PetscReal[]){2, 0, 0}, 0, 2 * M_LN2));
   PetscCall(CheckMadelung((PetscReal[]){2, 2, 2}, 1e-9, 1.747564594633182));
   for (int tree = 0; tree < 2; tree++) PetscCall(CheckBalancedForces((PetscBool)tree));
-  PetscCall(CheckLoneDipole());
+  PetscCall(CheckLoneSource(&(Case){{3, MAT_FMM_LAPLACE, 0, MAT_FMM_DIPOLES, MAT_FMM_VALUES}, {1, 1.3, 1}, 1e-9, 1}, 1e-12));
+  for (PetscInt dim = 2; dim <= 3; dim++)
+    PetscCall(
+        CheckLoneSource(&(Case){{dim, MAT_FMM_STOKES, 0, MAT_FMM_CHARGES, MAT_FMM_GRADIENTS}, {1, (double)dim - 2, 0}, 1e-10, 1}, 1e-10));
   PetscCall(CheckDiagonal());
   PetscCall(CheckRefusals());
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -64,14 +64,20 @@ typedef struct {
   PetscBool   symmetric, left; /* whether it needs a symmetric matrix, and whether it measures the preconditioned residual */
 } Krylov;
 
+#if PETSC_VERSION_LT(3, 26, 0)
+  #define REFINED "-ksp_gmres_cgs_refinement_type refine_always"
+#else
+  #define REFINED "-ksp_orthogonalization_cgs_refinement_type refine_always"
+#endif
+
 static const Krylov krylovs[] = {
     {"cg -ksp_norm_type unpreconditioned", PETSC_TRUE, PETSC_FALSE},
     {"cg -ksp_norm_type preconditioned", PETSC_TRUE, PETSC_TRUE},
     {"minres -ksp_norm_type preconditioned", PETSC_TRUE, PETSC_TRUE},
     {"cr -ksp_norm_type preconditioned", PETSC_TRUE, PETSC_TRUE},
     {"gmres -ksp_pc_side left -ksp_norm_type preconditioned", PETSC_FALSE, PETSC_TRUE},
-    {"gmres -ksp_pc_side right -ksp_gmres_restart 200 -ksp_gmres_cgs_refinement_type refine_always", PETSC_FALSE, PETSC_FALSE},
-    {"fgmres -ksp_gmres_restart 100 -ksp_gmres_cgs_refinement_type refine_always", PETSC_FALSE, PETSC_FALSE},
+    {"gmres -ksp_pc_side right -ksp_gmres_restart 200 " REFINED, PETSC_FALSE, PETSC_FALSE},
+    {"fgmres -ksp_gmres_restart 100 " REFINED, PETSC_FALSE, PETSC_FALSE},
     {"gcr -ksp_gcr_restart 100", PETSC_FALSE, PETSC_FALSE},
     {"bcgs -ksp_pc_side left -ksp_norm_type preconditioned", PETSC_FALSE, PETSC_TRUE},
     {"richardson -ksp_norm_type preconditioned", PETSC_FALSE, PETSC_TRUE},

@@ -7,5 +7,6 @@ from ._potentials import GridPotential, VolumePotential, grid_potential, volume_
 from ._solvers import PCFMM, Preconditioner, Report, preconditioner, solve
 from ._sums import KernelSum, kernel_sum
 
+__version__ = "0.2.0"
 __all__ = ["Error", "GridPotential", "KernelSum", "PCFMM", "Preconditioner", "Report", "VolumePotential", "grid_potential", "kernel_sum",
            "preconditioner", "solve", "volume_potential"]

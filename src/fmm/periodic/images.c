@@ -13,8 +13,9 @@
    the background, which leaves out terms of the square of this size. */
 #define WEAK_SCREENING 3e-4
 
-/* The functions of one axis: a Gaussian summed over all images, over the near ones, and the constant of a mean; and the square. */
-typedef enum { ALL, NEAR, MEAN, SQUARE } Kind;
+/* The functions of one axis: a Gaussian summed over all images, and over the near ones; the constant of a mean; a Gaussian less that
+   constant along the free axis; and the square. */
+typedef enum { ALL, NEAR, MEAN, EXCESS, SQUARE } Kind;
 
 /* The sum over all images of exp(-s^2 r^2), or of r times that. A wide Gaussian is summed over its Fourier modes. */
 static double SumAll(double period, double s, int moment, double r)
@@ -43,6 +44,7 @@ static double Factor(const FMMCells *cells, int axis, Kind kind, double s, int m
 
   if (kind == ALL) return SumAll(period, s, moment, r);
   if (kind == MEAN) return !moment ? 1 : period == 0 ? r : 0;
+  if (kind == EXCESS) return period > 0 ? !moment : (moment ? r : 1) * expm1(-PetscSqr(s * r));
   if (kind == SQUARE) return (s != 0 ? r * r : 1) * (moment ? r : 1);
   for (int m = -(period > 0); m <= (period > 0); m++)
     if (abs(apart - m * cells->count[axis]) <= 1) sum += SumAll(0, s, moment, r - m * period);
@@ -170,13 +172,16 @@ static PetscErrorCode AddAll(const FMMRadial *radial, const Rule *rule, FMMImage
     for (int i = 0; i < rule->nodes; i++) {
       const double s      = x[i],
                    weight = w[i] * (radial->dim == 3 ? M_2_SQRTPI : 1 / s) * (power ? 1 : exp(-PetscSqr(creal(radial->decay) / (2 * s))));
+      const double mean   = weight * lattice.density / pow(s, lattice.periodic);
 
       AddGaussian(images, NEAR, s, -weight);
       weights += weight;
-      /* A very wide Gaussian sums to its mean, which would only be taken away again. */
-      if (rule->centred && lattice.periodic == radial->dim && octave >= rule->flat) continue;
-      AddGaussian(images, ALL, s, weight);
-      means += weight * lattice.density / pow(s, lattice.periodic);
+      /* A very wide Gaussian sums to its mean, which is large, and would be taken away again at the cost of digits. With no free axis
+         nothing is left, and with one only its excess along that. */
+      if (!rule->centred || octave < rule->flat || lattice.periodic < radial->dim - 1) {
+        AddGaussian(images, ALL, s, weight);
+        means += mean;
+      } else if (lattice.periodic < radial->dim) AddGaussian(images, EXCESS, s, mean);
     }
   }
   if (rule->centred) AddConstants(radial, rule, weights, means, images);
