@@ -11,7 +11,7 @@ MAY_USE = {
     "fmm/util": [],
     "fmm/green": ["fmm/util"],
     "fmm/simd": ["fmm/util", "fmm/green"],
-    "fmm/periodic": ["fmm/util", "fmm/green"],
+    "fmm/periodic": ["fmm/util", "fmm/green", "fmm/simd"],
     "fmm/waves": ["fmm/util", "fmm/green", "fmm/simd"],
     "fmm/operators": ["fmm/util", "fmm/green", "fmm/simd", "fmm/waves"],
     "fmm/tree": ["fmm/util", "fmm/green", "fmm/simd", "fmm/waves", "fmm/operators"],

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "bem/coupler.h"
-#include "fmm/util/panels.h"
+#include "bem/panels.h"
 
 typedef struct {
   MPI_Comm    comm;

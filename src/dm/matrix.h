@@ -212,3 +212,9 @@ static inline PetscInt SpreadSample(PetscInt i, PetscInt n)
   bits = (bits ^ (bits >> 31)) * 0x9e3779b97f4a7c15ULL;
   return (PetscInt)((bits >> 16) % (uint64_t)n);
 }
+
+/* The i-th of at most so many samples. If there are no more than that, they are all of 0 to n - 1. */
+static inline PetscInt SampleOrAll(PetscInt i, PetscInt samples, PetscInt n)
+{
+  return n > samples ? SpreadSample(i, n) : i;
+}

@@ -52,7 +52,7 @@ PetscErrorCode PressureFind(const Matrix *matrix, PetscInt fields, PetscInt *fie
   if (fields < 3) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscCalloc1(2 * fields, &votes));
   for (PetscInt s = 0; s < samples * fields; s++) {
-    const PetscInt f = s % fields, row = (nodes > SAMPLES ? SpreadSample(s / fields, nodes) : s / fields) * fields + f;
+    const PetscInt f = s % fields, row = SampleOrAll(s / fields, SAMPLES, nodes) * fields + f;
     PetscInt       count[3] = {0, 0, 0};
 
     for (PetscInt other = 0; other < fields; other++) count[other == f ? 0 : OrderOfDerivative(matrix, row, fields, other)]++;

@@ -88,7 +88,7 @@ static PetscErrorCode TakeSamples(const Survey *survey, PetscInt n, Sample sampl
     Site site = {0};
     Row  row;
 
-    FMMUnravel(grid->extent, n < nodes ? SpreadSample(s, nodes) : s, site.x);
+    FMMUnravel(grid->extent, SampleOrAll(s, n, nodes), site.x);
     if (!PatchOwns(survey->patch, &site) || (survey->shape[site.node] & LONE)) continue;
     PatchReadRow(survey->patch, survey->field, &site, &row);
     Describe(survey, &site, &row, &sample[s]);

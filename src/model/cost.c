@@ -144,12 +144,13 @@ Cost CostOfWeights(const Model *model)
   const double hidden     = geometry->steepest / fmax(geometry->contrast, 1);
   const double floating   = jump > 1 && geometry->volume[0] < 0.55 * nodes ? 0.9 * pow(fmax(fabs(geometry->euler), 1), 0.2) : 0;
   const double crowded    = dim == 2 ? 0.85 + 16 * geometry->faces / nodes : 1.2;
-  const double iterations = 8 * (1 + MEAN_OVER_MEDIAN * bodies * crowded * (1 + floating)) * sqrt(fmax(hidden / 10, 1)) +
+  const double iterations = WEIGHTED_ITERATIONS * (1 + MEAN_OVER_MEDIAN * bodies * crowded * (1 + floating)) * sqrt(fmax(hidden / 10, 1)) +
                             IterationsForNegative(model->survey->negative);
   const double several   = PetscSqr(Hardness(fmin(jump, fmax(geometry->steepest, 1)))),
                iteration = 64 + 2e4 / nodes + several * (45 + 5e5 / nodes);
 
-  return prices[0][dim - 2].operators / nodes + 100 + (8 * (Coupling(model) - 1) + iterations * sqrt(Coupling(model))) * iteration;
+  return prices[0][dim - 2].operators / nodes + 100 +
+         (WEIGHTED_ITERATIONS * (Coupling(model) - 1) + iterations * sqrt(Coupling(model))) * iteration;
 }
 
 /* Each swing of the coefficient along a line is a hill that may float, and holds the more energy the higher it is. Steep links add to that

@@ -14,7 +14,7 @@ static PetscErrorCode FindPhase(const Matrix *matrix, const PetscScalar weight[]
   PetscFunctionBegin;
   *phase = 0;
   for (PetscInt s = 0; s < PetscMin(SAMPLES, matrix->rows); s++) {
-    const PetscInt row = matrix->rows > SAMPLES ? SpreadSample(s, matrix->rows) : s;
+    const PetscInt row = SampleOrAll(s, SAMPLES, matrix->rows);
 
     for (MatrixCursor at = MatrixRow(matrix, row); weight[row] != 0 && MatrixNext(&at);)
       if (at.local < matrix->rows && weight[at.local] == 0 && at.value != 0)

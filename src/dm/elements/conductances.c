@@ -96,7 +96,7 @@ static PetscErrorCode FindPositions(const Reader *reader)
 
   PetscFunctionBegin;
   for (PetscInt s = 0, phase[3]; s < PetscMin(SAMPLES, matrix->rows) && p > 2; s++) {
-    const PetscInt row = matrix->rows > SAMPLES ? SpreadSample(s, matrix->rows) : s;
+    const PetscInt row = SampleOrAll(s, SAMPLES, matrix->rows);
 
     if (IsWithin(reader, row, p - 1, phase)) AddEquations(reader, row, phase, equation);
   }

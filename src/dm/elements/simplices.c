@@ -112,7 +112,7 @@ static PetscErrorCode LearnOffsets(Tetrahedra *mesh)
 
   PetscFunctionBegin;
   for (PetscInt s = 0; s < PetscMin(rows, SAMPLES); s++) {
-    const PetscInt row = rows > SAMPLES ? SpreadSample(s, rows) : s;
+    const PetscInt row = SampleOrAll(s, SAMPLES, rows);
 
     if (mesh->placed[row].field != UNPLACED) (void)AddOffsets(mesh, row, &mesh->offsets[ParityOf(mesh->placed[row].x)]);
   }

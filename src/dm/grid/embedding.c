@@ -45,7 +45,7 @@ static uint64_t HashPattern(const Matrix *matrix, PetscInt fields)
   uint64_t hash = BEMHash((uint64_t)fields, matrix->own.start[matrix->rows]);
 
   for (PetscInt s = 0; s < PetscMin(SAMPLED_ROWS, matrix->rows); s++)
-    for (MatrixCursor at = MatrixRow(matrix, matrix->rows > SAMPLED_ROWS ? SpreadSample(s, matrix->rows) : s); MatrixNextInField(&at, 1);)
+    for (MatrixCursor at = MatrixRow(matrix, SampleOrAll(s, SAMPLED_ROWS, matrix->rows)); MatrixNextInField(&at, 1);)
       hash = BEMHash(hash, at.column);
   return hash | 1;
 }

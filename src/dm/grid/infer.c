@@ -54,7 +54,7 @@ static void SampleLinks(const Matrix *matrix, PetscInt fields, PetscMPIInt ranks
 
   links->count = 0;
   for (PetscInt s = 0; s < PetscMin(samples, matrix->rows); s++) {
-    const PetscInt before = links->count, start = matrix->rows > samples ? SpreadSample(s, matrix->rows) : s;
+    const PetscInt before = links->count, start = SampleOrAll(s, samples, matrix->rows);
 
     for (PetscInt i = 0; i <= matrix->rows / samples && links->count == before; i++)
       SampleRow(matrix, fields, (start + i) % matrix->rows, links);

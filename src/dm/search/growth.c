@@ -358,11 +358,3 @@ PetscErrorCode GraphDraw(const Graph *graph, const ShapeSurvey *survey, Drawing 
   PetscCall(PetscFree(growth.listed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
-
-PetscErrorCode DrawingReset(Drawing *drawing)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscFree(drawing->spot));
-  PetscCall(PetscFree(drawing->piece));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}

@@ -5,7 +5,7 @@
    until there are enough. */
 #pragma once
 
-#include "dm/search/growth.h"
+#include "dm/search/drawing.h"
 
 /* The components of a velocity, and one more. */
 #define MOST_SHEETS 4

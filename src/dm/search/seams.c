@@ -46,7 +46,7 @@ static Motion ElectTurn(PetscInt n, const Pair pair[])
   for (int t = 0; t < TURNS && most < voters; t++) {
     const Motion turn = MotionOfTurn(t);
 
-    for (int v = 0; v < voters; v++) FindShift(&turn, &pair[n > VOTERS ? SpreadSample(v, n) : v], shift[v]);
+    for (int v = 0; v < voters; v++) FindShift(&turn, &pair[SampleOrAll(v, VOTERS, n)], shift[v]);
     for (int anchor = 0; anchor < ANCHORS; anchor++) {
       int votes = 0;
 

@@ -166,7 +166,7 @@ PetscBool SeedMatch(const Graph *graph, int least, int node, const Surroundings 
 
 static int SampledNode(const Graph *graph, int s)
 {
-  return graph->nodes <= SAMPLES ? s : (int)SpreadSample(s, graph->nodes);
+  return (int)SampleOrAll(s, SAMPLES, graph->nodes);
 }
 
 /* share[d] is that of the nodes with edges that have d of them; the last stands for all higher degrees. */

@@ -82,8 +82,14 @@ PetscBool      LatticeRings(const Lattice *lattice);
 PetscErrorCode LatticeAbsorbBefore(Model *model, PetscBool transpose, PetscScalar f[]);
 PetscErrorCode LatticeAbsorbAfter(Model *model, PetscBool transpose, PetscScalar z[]);
 
-/* damped/damped.c. `rings` says whether the matrix is a cavity. */
-PetscErrorCode LatticeMeasureMedium(Lattice *lattice, PetscBool rings);
+/* damped/damped.c. Finds whether the medium is strong. */
+PetscErrorCode LatticeMeasureMedium(Lattice *lattice);
+
+/* The `outgoing` of a stencil whose waves the matrix absorbs. */
+static inline int LatticeOutgoing(const Lattice *lattice)
+{
+  return cimag(lattice->sum) > 0 ? -1 : 1;
+}
 
 /* absorber/find.c. The first looks for absorbers in a uniform medium, and sets `poor` if it leaves them for what they reflect. Those that
    the second finds need the damped model. */

@@ -74,7 +74,7 @@ static double Travelling(FMMComplex k)
 }
 
 /* c is the mean over the irregular rows. A wave goes across them all, or until it has decayed. */
-PetscErrorCode LatticeMeasureMedium(Lattice *lattice, PetscBool rings)
+PetscErrorCode LatticeMeasureMedium(Lattice *lattice)
 {
   const Model     *model = &lattice->model;
   const PetscInt   dim   = model->grid->dim;
@@ -91,7 +91,7 @@ PetscErrorCode LatticeMeasureMedium(Lattice *lattice, PetscBool rings)
     cycles += fabs(Travelling(k) - Travelling(own)) * FMMBoundedRatio(DECAYED, fabs(cimag(k)), across) / (2 * M_PI * rows);
   }
   PetscCall(FMMAllreduce(&cycles, 1, MPI_DOUBLE, MPI_SUM, model->grid->comm));
-  const double work = cycles * cycles * rows / (double)model->free / (rings ? CAVITY_WORK : 1);
+  const double work = cycles * cycles * rows / (double)model->free / (LatticeRings(lattice) ? CAVITY_WORK : 1);
 
   lattice->strong = (PetscBool)(LatticeIsExact(lattice) ? cycles > MOST_CYCLES || work > MOST_WORK(dim) : cycles > MOST_MEAN_CYCLES);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -182,7 +182,7 @@ static PetscErrorCode FindRanges(const Model *model, double outgoing, Range *wav
 static PetscErrorCode Damp(Lattice *lattice, FMMStencil *stencil)
 {
   Model       *model = &lattice->model;
-  const double side = M_PI / sqrt(LowestEigenvalue(stencil, model->grid)), outgoing = PetscImaginaryPart(lattice->sum) > 0 ? -1 : 1;
+  const double side = M_PI / sqrt(LowestEigenvalue(stencil, model->grid)), outgoing = LatticeOutgoing(lattice);
   Range        waves = {0}, losses = {0};
 
   PetscFunctionBegin;

@@ -24,7 +24,7 @@ PetscErrorCode LatticeExamineWaves(Lattice *lattice)
   PetscFunctionBegin;
   PetscCall(LatticeFindAbsorbers(lattice, &poor));
   if (!lattice->interior) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(LatticeMeasureMedium(lattice, LatticeRings(lattice)));
+  PetscCall(LatticeMeasureMedium(lattice));
   if (lattice->absorber.slabs || (!lattice->strong && (poor || LatticeRings(lattice)))) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(LatticeFindAbsorbersInMedium(lattice));
   if (lattice->absorber.slabs) lattice->strong = (PetscBool)(lattice->interior > 0);
@@ -43,7 +43,7 @@ PetscErrorCode LatticeOrientWaves(Lattice *lattice)
   PetscCheck(across <= FMM_MAX_WAVELENGTHS(grid->dim), grid->comm, PETSC_ERR_SUP,
              "The grid is %.1f wavelengths across, and the limit of PCFMM in %" PetscInt_FMT "D is %d; use a direct solver", across,
              grid->dim, FMM_MAX_WAVELENGTHS(grid->dim));
-  stencil->outgoing   = PetscImaginaryPart(lattice->sum) > 0 ? -1 : 1;
+  stencil->outgoing   = LatticeOutgoing(lattice);
   model->indefinite   = PETSC_TRUE;
   lattice->cavity     = (PetscBool)(across > LEAST_RESONANT && LatticeRings(lattice));
   model->rows->cavity = (PetscBool)(lattice->cavity && !lattice->strong);

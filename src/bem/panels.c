@@ -1,7 +1,7 @@
 /* The owner of a panel factors it, and broadcasts it for the others to update theirs. Exchanges of rows reach all panels, so that the
    factors are those of one permutation, P A = L U. A solve goes through the panels in turn. The transposed one reads columns, and so
    broadcasts each part of the result; the other sums each part from all ranks' columns. */
-#include "fmm/util/panels.h"
+#include "bem/panels.h"
 #include "fmm/util/log.h"
 
 /* More panels share the work among more ranks, and each costs a wait in the set-up and two in every solve. */
