@@ -224,4 +224,4 @@ SMALL = Suite([headline(case) for case in (
     cylinder(2, 64), coefficient(65), stokes(2, 65, ranks=(1, 2)), helmholtz(2, 65),
     helmholtz(3, 13, "-kh 0.5 -fd"))] + [poisson(2, 33)],
     [(poisson(2, 41), poisson(2, 129)), (poisson(3, 15, fd=True), poisson(3, 33, fd=True))], [poisson(2, 129)], [poisson(2, 129)],
-    ["-dim 2 -n 129"], catalogue(48, 14), ["-mat_fmm_tol 1e-3"], [(2, 32, 1e-4)], ["-n 500"], [("circle", 20, 2000)])
+    ["-dim 2 -n 129"], catalogue(48, 18), ["-mat_fmm_tol 1e-3"], [(2, 32, 1e-4)], ["-n 500"], [("circle", 20, 2000)])

@@ -208,9 +208,8 @@ def publish(build: Path, docs: Path, comparisons: list[Comparison]) -> None:
         peer, default = best_peer(each), each.results[DEFAULT]
         if peer and default and each.ranks == 1:
             systems[each.case.name] = [f"{default.total:.2f}", f"{peer.total:.2f}", brief(peer.total / default.total)]
-            headlines[each.case.name] = [f"{default.total:.2f}", "MUMPS" if each.case.complex else "BoomerAMG",
-                                         *(brief(peer.total / ours.total) if (ours := each.results.get(solver)) else ""
-                                           for solver in (DEFAULT, AVX2, FMM))]
+            gains = [brief(peer.total / ours.total) if ours else "" for ours in map(each.results.get, (DEFAULT, AVX2, FMM))]
+            headlines[each.case.name] = [f"{default.total:.2f}", "MUMPS" if each.case.complex else "BoomerAMG", *gains]
     replace_rows(docs / "performance.md", headlines)
     replace_rows(docs / "problems.md", systems)
     copy(build / "bench", docs, "report.md", "headline.png", "growth.png", "catalogue.png")
