@@ -197,8 +197,8 @@ def brief(value: float) -> str:
 
 def best_peer(comparison: Comparison) -> Optional[Result]:
     """Of those that serve any matrix."""
-    return min((result for solver, result in comparison.results.items() if result and solver.startswith(("BoomerAMG", "MUMPS"))),
-               key=lambda result: result.total, default=None)
+    peers = [result for solver, result in comparison.results.items() if result and solver.startswith(("BoomerAMG", "MUMPS"))]
+    return min(peers, key=lambda result: result.total) if peers else None
 
 
 def publish(build: Path, docs: Path, comparisons: list[Comparison]) -> None:
