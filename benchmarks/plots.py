@@ -76,20 +76,20 @@ def catalogue(comparisons: list[Comparison]) -> Any:
         for solver in series if peers and each["results"][FMM] else ():
             if each["results"][solver]:
                 series[solver][each["case"]["name"]] = min(peers) / each["results"][solver]["total"]
-    ratios = series[FMM]
-    names = sorted(ratios, key=lambda name: ratios[name])
+    ratios = series[DEFAULT]
+    names = sorted(series[FMM], key=lambda name: ratios.get(name, 0))
     figure = Figure(figsize=(8.4, 0.9 + 0.24 * len(names)), layout="constrained")
     axes = figure.add_subplot()
-    bars = axes.barh(names, [ratios[name] - 1 for name in names], left=1,
-                     color=[COLOURS[FMM if ratios[name] >= 1 else "BoomerAMG"] for name in names])
-    axes.bar_label(bars, [f"{ratios[name]:.2g}" for name in names], padding=3)
-    for solver, marker, face, label in ((DEFAULT, "o", "white", "under PETSc's default KSP"),
-                                        (FALLBACK, "D", "black", "with BoomerAMG as the fallback")):
-        axes.plot(list(series[solver].values()), list(series[solver]), marker, color="black", markerfacecolor=face, markersize=3.5,
+    axes.barh(names, [ratios.get(name, 1) - 1 for name in names], left=1,
+              color=[COLOURS[DEFAULT if ratios.get(name, 1) >= 1 else "BoomerAMG"] for name in names])
+    axes.secondary_yaxis("right").set_ticks(range(len(names)), [f"{ratios[name]:.2g}" if name in ratios else "failed" for name in names])
+    for solver, marker, size, face, label in ((FMM, "o", 6, "white", "under its best KSP"),
+                                              (FALLBACK, "D", 2.5, "black", "the same, with BoomerAMG as the fallback")):
+        axes.plot(list(series[solver].values()), list(series[solver]), marker, color="black", markerfacecolor=face, markersize=size,
                   label=label)
-    axes.legend(frameon=False, loc="lower right")
-    axes.set(xscale="log", xlim=(0.2, 45), ylim=(-0.7, len(names) - 0.3), title="Time of the best-tuned BoomerAMG over that of PCFMM")
-    axes.set_xticks([0.25, 0.5, 1, 2, 4, 8, 16, 32], ["1/4", "1/2", "1", "2", "4", "8", "16", "32"])
+    axes.legend(frameon=False, loc="lower right", fontsize="small")
+    axes.set(xscale="log", ylim=(-0.7, len(names) - 0.3), title="Times faster than tuned BoomerAMG, under PETSc's default KSP")
+    axes.set_xticks([0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32], ["1/8", "1/4", "1/2", "1", "2", "4", "8", "16", "32"])
     axes.minorticks_off()
     axes.axvline(1, color="black", linewidth=0.8)
     return figure
