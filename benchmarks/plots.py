@@ -83,7 +83,7 @@ def catalogue(comparisons: list[Comparison]) -> Any:
     axes.barh(names, [ratios.get(name, 1) - 1 for name in names], left=1,
               color=[COLOURS[DEFAULT if ratios.get(name, 1) >= 1 else "BoomerAMG"] for name in names])
     axes.secondary_yaxis("right").set_ticks(range(len(names)), [f"{ratios[name]:.2g}" if name in ratios else "failed" for name in names])
-    for solver, marker, size, face, label in ((FMM, "o", 6, "white", "under its best KSP"),
+    for solver, marker, size, face, label in ((FMM, "o", 6, "white", "under CG or FGMRES"),
                                               (FALLBACK, "D", 2.5, "black", "the same, with BoomerAMG as the fallback")):
         axes.plot(list(series[solver].values()), list(series[solver]), marker, color="black", markerfacecolor=face, markersize=size,
                   label=label)
