@@ -50,19 +50,19 @@ PetscErrorCode PlanPlaceProbes(Plan *plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Adds the field of some sources, moved by so many periods, at some probes, in double precision. */
-static void SumSources(const Plan *plan, FMMRange sources, const int image[3], FMMRange probes, double sum[])
+/* Adds the field of some sources, moved by so many periods, at the n > 0 probes of a list, in double precision. */
+static void SumSources(const Plan *plan, FMMRange sources, const int image[3], PetscInt n, const PetscInt probe[], double sum[])
 {
+  double       x[3][PLAN_PROBES + FMM_OVERHANG];
   FMMNearField job   = PlanNearField(plan);
-  FMMCloud     to    = {0};
   FMMRange     block = {0, 0};
 
   for (PetscInt a = 0; a < (plan->curve.dim == 2 ? 2 : 3); a++) {
-    to.x[a]      = plan->probes.cloud.x[a] + probes.first;
+    for (PetscInt p = 0; p < n + FMM_OVERHANG; p++) x[a][p] = plan->probes.cloud.x[a][probe[p < n ? p : 0]];
     job.shift[a] = image[a] * plan->curve.period[a];
   }
-  job.targets = &to;
-  job.range   = (FMMRange){0, probes.count};
+  job.targets = &(FMMCloud){.x = {x[0], x[1], x[2]}};
+  job.range   = (FMMRange){0, n};
   job.from    = &block;
   job.ranges  = 1;
   job.output  = sum;
@@ -72,27 +72,37 @@ static void SumSources(const Plan *plan, FMMRange sources, const int image[3], F
   }
 }
 
-/* One part of the sum at some probes. A periodic one is of the cells next to theirs, in any image. `work` is as long as the sum. */
-static void SumPart(const Plan *plan, int part, FMMRange probes, double sum[], double work[])
+/* One part of a free sum at some probes. */
+static void SumFreePart(const Plan *plan, int part, FMMRange probes, double sum[])
+{
+  PetscInt all[PLAN_PROBES] = {0};
+
+  for (PetscInt p = 0; p < probes.count; p++) all[p] = probes.first + p;
+  SumSources(plan, FMMPart(plan->sources, part, PARTS), (int[]){0, 0, 0}, probes.count, all, sum);
+}
+
+/* The same of a periodic sum. Each cell, in any image, acts only on the probes in the cells next to it. `work` is as long as the sum. */
+static void SumPeriodicPart(const Plan *plan, int part, FMMRange probes, double sum[], double work[])
 {
   const Curve    *curve   = &plan->curve;
   const ptrdiff_t stride  = PlanStride(plan, TARGETS);
   PetscInt        size[3] = {1, 1, 1}, x[3];
 
-  if (!curve->top) SumSources(plan, FMMPart(plan->sources, part, PARTS), (int[]){0, 0, 0}, probes, sum);
   for (PetscInt a = 0; a < curve->dim; a++) size[a] = curve->cells[a] + 2;
-  for (PetscInt i = part; i < size[0] * size[1] * size[2] && curve->top; i += PARTS) {
-    int      image[3] = {0, 0, 0}, near[PLAN_PROBES], some = 0;
+  for (PetscInt i = part; i < size[0] * size[1] * size[2]; i += PARTS) {
+    PetscInt near[PLAN_PROBES], n = 0;
+    int      image[3] = {0, 0, 0};
     FMMRange sources;
 
     FMMUnravel(size, i, x);
     for (PetscInt a = 0; a < curve->dim; a++) x[a]--;
-    for (PetscInt p = 0; p < probes.count; p++) some |= near[p] = PlanIsNextTo(plan, &plan->probes.cloud, probes.first + p, x);
-    if (!some || !PlanFindCell(plan, x, image, &sources)) continue;
-    memset(work, 0, (size_t)(probes.count * stride) * sizeof(double));
-    SumSources(plan, sources, image, probes, work);
-    for (PetscInt p = 0; p < probes.count; p++)
-      for (ptrdiff_t e = p * stride; e < (p + 1) * stride && near[p]; e++) sum[e] += work[e];
+    for (PetscInt p = probes.first; p < probes.first + probes.count; p++)
+      if (PlanIsNextTo(plan, &plan->probes.cloud, p, x)) near[n++] = p;
+    if (!n || !PlanFindCell(plan, x, image, &sources)) continue;
+    memset(work, 0, (size_t)(n * stride) * sizeof(double));
+    SumSources(plan, sources, image, n, near, work);
+    for (PetscInt p = 0; p < n; p++)
+      for (ptrdiff_t e = 0; e < stride; e++) sum[(near[p] - probes.first) * stride + e] += work[p * stride + e];
   }
 }
 
@@ -118,7 +128,10 @@ static PetscErrorCode MeasureErrors(const Plan *plan, FMMRange probes, double er
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(2 * PARTS * n, &sum));
-  FMM_FOR_TASKS (part, PARTS, plan->team.threads) SumPart(plan, (int)part, probes, sum + part * n, sum + (PARTS + part) * n);
+  FMM_FOR_TASKS (part, PARTS, plan->team.threads) {
+    if (plan->curve.top) SumPeriodicPart(plan, (int)part, probes, sum + part * n, sum + (PARTS + part) * n);
+    else SumFreePart(plan, (int)part, probes, sum + part * n);
+  }
   for (PetscInt i = 0; i < n; i++) {
     const PetscInt target = plan->probes.index[probes.first + i / stride];
 
@@ -143,13 +156,13 @@ static PetscErrorCode AllowForCancellation(const Plan *plan, double norm2[][JET_
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(stride, &term));
-  for (int p = 0; p < FIRST_PROBES; p++) {
+  for (PetscInt p = 0; p < FIRST_PROBES; p++) {
     if (plan->probes.index[p] < 0) continue;
     const PetscInt first = (PetscInt)((double)plan->probes.index[p] / (double)plan->targets * (double)(plan->sources - n));
 
     for (PetscInt s = first; s < first + n; s++) {
       PetscCall(PetscArrayzero(term, stride));
-      SumSources(plan, (FMMRange){s, 1}, (int[]){0, 0, 0}, (FMMRange){p, 1}, term);
+      SumSources(plan, (FMMRange){s, 1}, (int[]){0, 0, 0}, 1, &p, term);
       AddSquares(plan, (const PetscScalar *)term, terms2[p]);
     }
   }
