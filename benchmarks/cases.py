@@ -103,6 +103,17 @@ def helmholtz(dim: int, n: int, options: str = "", ranks: tuple[int, ...] = (1,)
                 {**OURS, "MUMPS": mumps(dim)}, ranks, complex=True)
 
 
+def medium(dim: int, n: int, name: str, kh: float) -> Case:
+    case = helmholtz(dim, n, f"-fd -kh {kh} -medium {name}", layers=True)
+    return replace(case, name=f"Medium {size(dim, n)}, {name}")
+
+
+def continuum(dim: int, n: int) -> Case:
+    """The kernel of unstructured meshes, named on a grid."""
+    return Case(f"Continuum {size(dim, n)}", "tutorials/poisson", f"-dim {dim} -n {n} -pc_fmm_kernel continuum",
+                {**OURS, "BoomerAMG": boomeramg(dim)})
+
+
 def cylinder(dim: int, n: int, ranks: tuple[int, ...] = (1,)) -> Case:
     return Case(f"Stretched {size(dim, n)}, {'a cylinder' if dim == 2 else 'a sphere'}", "tutorials/cylinder", f"-dim {dim} -n {n}",
                 {**OURS, "BoomerAMG": boomeramg(dim)}, ranks)
@@ -206,10 +217,14 @@ CASES = [
     headline(helmholtz(3, 49, "-kh 0.5 -fd")),
     helmholtz(2, 1025, layers=True),
     helmholtz(3, 49, "-kh 0.5 -fd", layers=True),
+    medium(2, 500, "lens", 0.3), medium(2, 500, "disc", 0.3), medium(2, 300, "halves", 0.5), medium(2, 600, "halves", 0.5),
+    medium(2, 300, "beds", 0.5), medium(3, 48, "halves", 0.5), medium(3, 48, "beds", 0.5),
+    continuum(2, 257), continuum(3, 33),
 ]
 
 FULL = Suite(CASES, [(poisson(2, 1025), poisson(2, 3243)), (poisson(3, 60, fd=True), poisson(3, 129, fd=True)),
-                     (system("Stretched", (500, 500), "-ratios 35,35"), system("Stretched", (1581, 1581), "-ratios 35,35"))],
+                     (system("Stretched", (500, 500), "-ratios 35,35"), system("Stretched", (1581, 1581), "-ratios 35,35")),
+                     (helmholtz(3, 60, "-kh 0.5 -fd"), helmholtz(3, 129, "-kh 0.5 -fd"))],
              [*CASES[:2], cylinder(2, 1024)], CASES[:2],
              ["-dim 2 -n 1025 -tol 1.2e-5", "-dim 3 -n 129 -tol 2e-3"], catalogue(512, 64),
              [*(f"-mat_fmm_tol 1e-4 -mat_fmm_min_leaves {leaves}" for leaves in (512, 4096, 32768)),

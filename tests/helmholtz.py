@@ -70,6 +70,11 @@ def scattering(build):
     build.converges("helmholtz", "-problem scatter -dim 3 -kh 0.5 -obstacle 0.25 -fd", 4, ranks=2)
 
 
+def media(build):
+    for medium, count in (("lens", 4), ("disc", 20), ("halves", 8), ("beds", 12)):
+        build.converges("helmholtz", f"-problem source -walls pml -fd -kh 0.5 -n 97 -medium {medium}", count)
+
+
 def cut_short(build):
     """Boundary solves that stop short within a series cast doubt on the convergence."""
     view = build.converges("helmholtz", f"{OPEN} -kh 0.4 -mu 0.6 -n 129 -pc_fmm_boundary_ksp_max_it 1 -ksp_view", 16)
@@ -78,6 +83,6 @@ def cut_short(build):
 
 def tests(build):
     checks = [published, second_order, variable, cavity, resonance] if build.usual else []
-    checks += [published, open_walls, lossy, scattering, cut_short] if build.complex else []
+    checks += [published, open_walls, lossy, scattering, media, cut_short] if build.complex else []
     for check in checks:
         yield f"helmholtz {check.__name__}", partial(check, build)

@@ -7,11 +7,13 @@ obstacle scatters from a plane wave. Impedance walls, a perfectly matched layer 
 
 typedef enum { H1, H2, H3, HV, SOURCE, SCATTER, RANDOM } Kind;
 typedef enum { DIRICHLET, NEUMANN, IMPEDANCE, PML } Walls;
+typedef enum { UNIFORM, LENS, DISC, HALVES, BEDS } Medium;
 
 typedef struct {
   Grid        grid;
   Kind        kind;
   Walls       walls;
+  Medium      medium;
   PetscReal   k, damping, obstacle;
   PetscReal   mu, m, n; /* a = 1 + mu sin(m pi x) sin(n pi y) */
   PetscBool   hard;
@@ -20,11 +22,12 @@ typedef struct {
 
 static PetscErrorCode ReadOptions(Problem *problem, DM *dm)
 {
-  const char *const kinds[] = {"h1", "h2", "h3", "hv", "source", "scatter", "random"}, *const walls[] = {"dirichlet", "neumann",
-                                                                                                         "impedance", "pml"};
-  PetscInt  kind = H1, wall = DIRICHLET;
-  PetscReal kh        = 0.3125;
-  PetscBool conjugate = PETSC_FALSE;
+  const char *const kinds[] = {"h1", "h2", "h3", "hv", "source", "scatter", "random"};
+  const char *const walls[] = {"dirichlet", "neumann", "impedance", "pml"};
+  const char *const media[] = {"uniform", "lens", "disc", "halves", "beds"};
+  PetscInt          kind = H1, wall = DIRICHLET, medium = UNIFORM;
+  PetscReal         kh        = 0.3125;
+  PetscBool         conjugate = PETSC_FALSE;
 
   PetscFunctionBeginUser;
   *problem = (Problem){.m = 4, .n = 4};
@@ -34,6 +37,7 @@ static PetscErrorCode ReadOptions(Problem *problem, DM *dm)
   if (kind == HV) problem->mu = 0.0625;
   if (kind == SCATTER) wall = IMPEDANCE;
   PetscCall(PetscOptionsEList("-walls", "Outer boundary", NULL, walls, 4, walls[wall], &wall, NULL));
+  PetscCall(PetscOptionsEList("-medium", "What multiplies the wavenumber", NULL, media, 5, media[medium], &medium, NULL));
   PetscCall(PetscOptionsReal("-kh", "Wavenumber times spacing", NULL, kh, &kh, NULL));
   PetscCall(PetscOptionsReal("-k", "Wavenumber, in place of -kh", NULL, problem->k, &problem->k, NULL));
   PetscCall(PetscOptionsReal("-damping", "Imaginary part of k, over its real part", NULL, problem->damping, &problem->damping, NULL));
@@ -44,8 +48,9 @@ static PetscErrorCode ReadOptions(Problem *problem, DM *dm)
   PetscCall(PetscOptionsReal("-mu_m", "Its frequency along x", NULL, problem->m, &problem->m, NULL));
   PetscCall(PetscOptionsReal("-mu_n", "Its frequency along y", NULL, problem->n, &problem->n, NULL));
   PetscOptionsEnd();
-  problem->kind  = (Kind)kind;
-  problem->walls = (Walls)wall;
+  problem->kind   = (Kind)kind;
+  problem->walls  = (Walls)wall;
+  problem->medium = (Medium)medium;
 #if defined(PETSC_USE_COMPLEX)
   problem->i = conjugate ? -PETSC_i : PETSC_i;
 #endif
@@ -106,7 +111,7 @@ static PetscScalar Data(const Problem *problem, MatStencil node)
 static PetscBool IsSolutionKnown(const Problem *problem)
 {
   return (PetscBool)((problem->kind == H1 || problem->kind == H3) && problem->walls == DIRICHLET && problem->mu == 0 &&
-                     problem->damping == 0 && !(problem->hard && problem->obstacle > 0));
+                     problem->medium == UNIFORM && problem->damping == 0 && !(problem->hard && problem->obstacle > 0));
 }
 
 static PetscScalar Source(const Problem *problem, MatStencil node)
@@ -135,18 +140,33 @@ static void Stretch(const Problem *problem, const PetscReal x[3], PetscScalar s[
   }
 }
 
+/* The index of refraction. It rises to 1.5 in a smooth lens or a sharp disc, five wavelengths wide. Along the last axis it falls to 0.6 in
+   the upper half, or to 0.35 through four folded beds. */
+static PetscReal Index(const Problem *problem, const PetscReal x[3])
+{
+  const Grid     *grid   = &problem->grid;
+  const PetscReal height = (x[grid->dim - 1] - grid->low) / grid->length[grid->dim - 1];
+
+  if (problem->medium == UNIFORM) return 1;
+  if (problem->medium == HALVES) return height > 0.5 ? 0.6 : 1;
+  if (problem->medium == BEDS) return 1 - 0.65 / 3 * PetscClipInterval(PetscFloorReal(4 * height + 0.3 * PetscSinReal(9 * x[0])), 0, 3);
+  const PetscReal r = problem->k * DistanceFromFractions(problem, x, 0.5, 0.5, 0.5) / (5 * PETSC_PI);
+
+  return r >= 1 ? 1 : problem->medium == DISC ? 1.5 : 1 + 0.5 * PetscSqr(1 - r * r);
+}
+
 /* The two parts of an entry, with the coefficients taken midway between its nodes. */
 static void Entry(const Problem *problem, MatStencil row, MatStencil column, PetscScalar *stiffness, PetscScalar *mass)
 {
-  const Grid       *grid = &problem->grid;
-  const PetscScalar k    = problem->k * (1 + problem->i * problem->damping);
-  PetscReal         x[3], y[3], a;
-  PetscScalar       s[3];
+  const Grid *grid = &problem->grid;
+  PetscReal   x[3], y[3], a;
+  PetscScalar k, s[3];
 
   GridPosition(grid, row, x);
   GridPosition(grid, column, y);
   for (PetscInt axis = 0; axis < 3; axis++) x[axis] = (x[axis] + y[axis]) / 2;
   a = problem->mu != 0 ? 1 + problem->mu * PetscSinReal(problem->m * PETSC_PI * x[0]) * PetscSinReal(problem->n * PETSC_PI * x[1]) : 1;
+  k = problem->k * Index(problem, x) * (1 + problem->i * problem->damping);
   Stretch(problem, x, s);
   *stiffness = 0;
   *mass      = -k * k * s[0] * s[1] * s[2] * Mass(grid, row, column);
