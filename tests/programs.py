@@ -24,7 +24,7 @@ def tests(build):
                   ("fmm", "", 3), ("contract", "", 1), ("refusals", "", 5), ("matrices", "", 1),
                   ("matrices", "-sizes 47,0,0,0 -only stretched", 4), ("matrices", "-sizes 47,0,0,0 -only singular", 4),
                   ("property", "-seed 100 -count 500", 1), ("property", "-seed 600 -count 80", 7),
-                  *(("composites", f"-seed {seed} -count 1", 1) for seed in (3762, 6166, 6922, 7345, 8073, 9870, 12813, 21052)),
+                  *(("composites", f"-seed {seed} -count 1", 1) for seed in (1689, 3762, 6166, 6922, 7345, 8073, 9870, 12813, 21052)),
                   *(("property", f"-seed {seed} -count 1", 1) for seed in (4088, 5694, 7197, 7977, 8008, 31763)),
                   ("composites", "-seed 100 -count 500", 1), ("composites", "-seed 600 -count 30", 4), ("verdicts", "", 4),
                   ("waves", "", 1), ("staggered", "", 1), ("sums", "", 1), ("sums", "-digits 3", 5),

@@ -267,7 +267,8 @@ static PetscErrorCode Cycle(KSP ksp, Recycler *recycler)
     PetscCall(Step(ksp, fromResidual, &useful));
     PetscCall(Test(ksp));
     if (ksp->reason) break;
-    NoteFall(recycler, ksp->rnorm / last);
+    /* A projection gives the norm as 0 if rounding hides what is left of it. */
+    if (last > 0) NoteFall(recycler, ksp->rnorm / last);
     fromResidual = PETSC_FALSE;
     if (ksp->rnorm > RESIDUAL_FALL * projected) continue;
     PetscCall(ProjectResidual(ksp));
