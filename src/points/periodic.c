@@ -187,7 +187,7 @@ static void ExpandCell(const Plan *plan, const int cell[3], const FMMCloud *poin
                            1,
                            (const double(*)[2])parent};
 
-  for (int a = 0; a < cells->dim; a++) {
+  for (int a = 0; a < (cells->dim == 2 ? 2 : 3); a++) {
     nodes.box.scale[a] = 4 / cells->side[a];
     CurveFindCentre(&plan->curve, a, plan->curve.top, cell[a] + 0.5, centre[a]);
     CurveFindCentre(&plan->curve, a, plan->curve.top, cell[a] | 1, parent[a]);

@@ -83,7 +83,7 @@ static PetscErrorCode FindEmbedding(Solver *solver, Scaffold *scaffold)
     embedding->grid = *lastGrid;
     *lastGrid       = NULL;
   }
-  if (embedding->grid != before) PetscCall(SolverReset(&scaffold->last));
+  if (!before || embedding->grid != before) PetscCall(SolverReset(&scaffold->last));
   /* The PC's communicator outlives the matrix's. */
   embedding->grid->comm = PetscObjectComm(givens->owner);
   if (embedding->elements.degree)

@@ -106,7 +106,7 @@ static PetscErrorCode NodeCharges(const FMMRadial *radial, FMMExpansion *expansi
 
   PetscFunctionBegin;
   PetscCall(FMMUnitCharges(radial->dim, nodes, &expansion->level, slots));
-  for (PetscInt j = 0; j < slots->points; j++)
+  for (PetscInt j = 0; j < nodes; j++)
     for (PetscInt a = 0, rest = j; a < radial->dim; a++, rest /= half)
       slots->x[j][a] = HalfSteps(expansion->order, half + (int)(rest % half));
   FMMMirrorPlaces(radial->dim, (PetscInt[]){2 * half, 2 * half, 2 * half},
